@@ -1,0 +1,1 @@
+"""Plots of fitted estimators. Each takes an optional ``ax`` and returns the axes."""
