@@ -1,0 +1,71 @@
+"""Seeded batches of work, with the same results for any number of jobs and any backend."""
+
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
+
+
+def batch_sizes(total: int, size: int) -> list[int]:
+    """Cut `total` into batches of at most `size`."""
+    full, rest = divmod(total, size)
+    return [size] * full + [rest] * bool(rest)
+
+
+def root_entropy(random_state: Any) -> int:
+    """One integer from None, a seed, a RandomState or a Generator; the last two advance."""
+    if random_state is None:
+        return int(np.random.default_rng().integers(2**63))
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_state.bytes(16), "little")
+    if isinstance(random_state, Integral) and int(random_state) >= 0:
+        return int(random_state)
+    raise ValueError(
+        "random_state must be None, a non-negative integer, a RandomState or a Generator; "
+        f"got {random_state!r}."
+    )
+
+
+def make_rng(random_state: Any) -> np.random.Generator:
+    """A Generator from any accepted `random_state`."""
+    return np.random.default_rng(root_entropy(random_state))
+
+
+def run_batches(
+    func: Callable[..., Any],
+    tasks: Sequence[Any],
+    shared: Sequence[Any] = (),
+    *,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: bool = False,
+    description: str = "",
+) -> Iterator[Any]:
+    """Yield ``func(task, rng, *shared)`` for each task, in order.
+
+    Give large arrays as items of `shared`, not inside another object: joblib then maps them
+    into worker processes, and sends them to a cluster once.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+    entropy = root_entropy(random_state)
+    if get_active_backend()[0].nesting_level:
+        # An outer search already has the cores.
+        n_jobs = 1
+    results = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(
+        delayed(_run)(func, task, entropy, i, *shared) for i, task in enumerate(tasks)
+    )
+    if verbose:
+        from tqdm.auto import tqdm
+
+        results = tqdm(results, total=len(tasks), desc=description, unit="batch")
+    return iter(results)
+
+
+def _run(func: Callable[..., Any], task: Any, entropy: int, number: int, *shared: Any) -> Any:
+    # The generator is made in the worker, so a batch that is run again gives the same result.
+    seed = np.random.SeedSequence(entropy, spawn_key=(number,))
+    return func(task, np.random.default_rng(seed), *shared)

@@ -1,0 +1,178 @@
+"""The predictive methods that count and ordinal regressors share."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from .parallel import make_rng
+from .params import check_int, check_real
+from .vectors import check_same_order, read_target, read_vector
+
+
+class Distribution(Protocol):
+    """One discrete distribution per row. Methods map shape (n_rows or 1, m) to (n_rows, m)."""
+
+    @property
+    def n_rows(self) -> int: ...
+    def mean(self) -> np.ndarray: ...
+    def logpmf(self, values: np.ndarray, /) -> np.ndarray: ...
+    def cdf(self, values: np.ndarray, /) -> np.ndarray: ...
+    def ppf(self, q: np.ndarray, /) -> np.ndarray: ...
+
+
+class PredictiveMixin:
+    """Predictions from ``_distribution(X, **kwargs)``, which the estimator provides."""
+
+    def _distribution(self, X: Any, *args: Any, **kwargs: Any) -> Distribution:
+        raise NotImplementedError
+
+    def _read_outcomes(self, values: Any, name: str) -> np.ndarray:
+        """Outcomes as numbers; an estimator with labelled levels overrides this."""
+        return read_target(values, None) if name == "y" else read_vector(values, name, None)
+
+    def predict(self, X: Any, **kwargs: Any) -> np.ndarray:
+        """Predict the mean.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to predict.
+        **kwargs
+            Per-row metadata of the model, such as ``exposure``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._distribution(X, **kwargs).mean()
+
+    def predict_pmf(self, X: Any, values: Any, **kwargs: Any) -> np.ndarray:
+        """Predict the probability of each of `values`.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to predict.
+        values : array-like of shape (n_values,)
+            Outcomes.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_values)
+        """
+        distribution = self._distribution(X, **kwargs)
+        outcomes = self._read_outcomes(np.atleast_1d(values), "values")
+        return np.exp(distribution.logpmf(outcomes[None, :]))
+
+    def predict_cdf(self, X: Any, values: Any, **kwargs: Any) -> np.ndarray:
+        """Predict the probability of an outcome of at most each of `values`.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to predict.
+        values : array-like of shape (n_values,) or (n_samples, n_values)
+            Outcomes: the same for all rows, or each row's own.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_values)
+        """
+        distribution = self._distribution(X, **kwargs)
+        grid = np.atleast_2d(values)
+        if grid.ndim > 2 or len(grid) not in (1, distribution.n_rows):
+            raise ValueError(f"values has shape {grid.shape}; X has {distribution.n_rows} rows.")
+        return distribution.cdf(self._read_outcomes(grid.ravel(), "values").reshape(grid.shape))
+
+    def predict_quantile(self, X: Any, q: Any = 0.5, **kwargs: Any) -> np.ndarray:
+        """Predict the smallest outcome whose cumulative probability reaches `q`.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to predict.
+        q : float or array-like of shape (n_quantiles,), default=0.5
+            Probabilities, strictly between 0 and 1.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_quantiles)
+        """
+        levels = read_vector(np.atleast_1d(q), "q", None)
+        for level in levels:
+            check_real("q", float(level), 0, 1, "neither")
+        quantiles = self._distribution(X, **kwargs).ppf(levels[None, :])
+        return quantiles if np.ndim(q) else quantiles[:, 0]
+
+    def predict_interval(self, X: Any, coverage: float = 0.95, **kwargs: Any) -> np.ndarray:
+        """Predict an equal-tailed interval for a new outcome, both ends included.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to predict.
+        coverage : float, default=0.95
+            Least probability of the interval under the fitted model.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+        """
+        check_real("coverage", coverage, 0, 1, "neither")
+        return self.predict_quantile(X, [(1 - coverage) / 2, (1 + coverage) / 2], **kwargs)
+
+    def log_likelihood(self, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
+        """Compute the log-probability of each row's outcome.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to score.
+        y : array-like of shape (n_samples,)
+            Observed outcomes.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        distribution = self._distribution(X, **kwargs)
+        outcomes = self._read_outcomes(y, "y")
+        if len(outcomes) != distribution.n_rows:
+            raise ValueError(f"y has {len(outcomes)} rows, but X has {distribution.n_rows}.")
+        check_same_order(y, "y", getattr(X, "index", None))
+        return distribution.logpmf(outcomes[:, None])[:, 0]
+
+    def sample(
+        self, X: Any, n_draws: int = 1, random_state: Any = None, **kwargs: Any
+    ) -> np.ndarray:
+        """Draw outcomes from each row's predictive distribution.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to predict.
+        n_draws : int, default=1
+            Draws per row.
+        random_state : int, RandomState, Generator or None, default=None
+            Seed.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_draws)
+        """
+        check_int("n_draws", n_draws, 1)
+        distribution = self._distribution(X, **kwargs)
+        uniform = make_rng(random_state).random((distribution.n_rows, n_draws))
+        return distribution.ppf(np.maximum(uniform, np.finfo(float).tiny))

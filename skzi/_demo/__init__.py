@@ -1,0 +1,1 @@
+"""The sections of ``python -m skzi``, one per family."""
