@@ -48,7 +48,7 @@ def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
     elif not hasattr(values, "shape") or isinstance(values, np.matrix):
         values = np.asarray(values)
     elif isinstance(values, np.ma.MaskedArray):
-        values = np.where(np.ma.getmaskarray(values), None, values.data)
+        values = values.astype(object).filled(np.nan)
     shape = values.shape
     if len(shape) == 2 and shape[1] == 1:
         if name == "y":
