@@ -1,0 +1,243 @@
+"""Factors of (receiver, source) pairs, built from the attributes of hosts."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ._core.columns import Column
+from ._core.params import check_option
+from ._core.table import Table, is_frame, read_fit, read_predict
+
+__all__ = ["PairFeatures"]
+
+
+class PairFeatures(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Append factors that compare each row's receiver with its source.
+
+    All columns of X are kept, so the next step can name the receiver column as its block.
+    A pair factor is missing where either host's attribute is.
+
+    Parameters
+    ----------
+    hosts : frame
+        One row per host and one column per attribute, indexed by the host's label.
+    source_hosts : frame, default=None
+        The same for the sources, where they are another population than the receivers.
+    host_id : str, default=None
+        The column of the host tables that holds the labels, in place of the index.
+        Polars frames need it.
+    receiver, source : str or int, default=0 and 1
+        The columns of X that hold the labels.
+    difference : list of str, default=None
+        Attributes that give ``<name>_diff``, the absolute difference.
+    same : list of str, default=None
+        Attributes that give ``<name>_same``, true or false.
+    transition : list of str, default=None
+        Attributes that give ``<name>_transition``, with levels ``"<source>-><receiver>"``.
+        If none of the three lists is given, numeric attributes give differences, and the others
+        give same or not.
+    handle_unknown : {"error", "missing"}, default="error"
+        What a label that is not in its host table leads to.
+
+    Attributes
+    ----------
+    pair_names_ : ndarray of str
+        Names of the appended columns.
+    n_features_in_ : int
+        Number of columns of X.
+    feature_names_in_ : ndarray of str
+        Their names, if X has text names.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skzi.preprocessing import PairFeatures
+    >>> hosts = pd.DataFrame({"age": [2, 5], "sex": ["F", "M"]}, index=["a", "b"])
+    >>> pairs = pd.DataFrame({"to": ["a", "b"], "from": ["b", "a"]})
+    >>> PairFeatures(hosts, difference=["age"], transition=["sex"]).fit_transform(pairs)
+      to from  age_diff sex_transition
+    0  a    b       3.0           M->F
+    1  b    a       3.0           F->M
+    """
+
+    def __init__(
+        self,
+        hosts: Any,
+        source_hosts: Any = None,
+        *,
+        host_id: Any = None,
+        receiver: Any = 0,
+        source: Any = 1,
+        difference: Any = None,
+        same: Any = None,
+        transition: Any = None,
+        handle_unknown: str = "error",
+    ):
+        self.hosts = hosts
+        self.source_hosts = source_hosts
+        self.host_id = host_id
+        self.receiver = receiver
+        self.source = source
+        self.difference = difference
+        self.same = same
+        self.transition = transition
+        self.handle_unknown = handle_unknown
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Read the host tables and check the labels in X.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_pairs, n_columns)
+            One row per pair.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        check_option("handle_unknown", self.handle_unknown, ("error", "missing"))
+        roles = {"receiver": self.receiver, "source": self.source}
+        table = read_fit(self, X, metadata=roles, use=[])
+        if len(table.metadata) < 2:
+            raise ValueError("receiver and source must each name a column of X.")
+        receivers = self._read_hosts(self.hosts, "hosts")
+        sources = receivers
+        if self.source_hosts is not None:
+            sources = self._read_hosts(self.source_hosts, "source_hosts")
+        self._labels = {"receiver": receivers[0], "source": sources[0]}
+        self._attributes = [
+            (kind, _values(ours, kind), _values(theirs, kind), f"{ours.name}_{kind}")
+            for kind, ours, theirs in self._plan(receivers[1], sources[1])
+        ]
+        self.pair_names_ = np.array([item[-1] for item in self._attributes], dtype=object)
+        for name in set(self.pair_names_) & set(table.schema.names):
+            raise ValueError(f"X already has a column named {name!r}. Rename or drop it.")
+        self._schema = table.schema
+        for role in roles:
+            self._rows(table, role)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Append the pair factors.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_pairs, n_columns)
+            One row per pair.
+
+        Returns
+        -------
+        frame or ndarray
+            A frame of X's kind for a frame, else an array.
+        """
+        check_is_fitted(self)
+        table = read_predict(self, X, self._schema)
+        to, start = self._rows(table, "receiver"), self._rows(table, "source")
+        factors = {
+            name: _compare(kind, ours[to], theirs[start])
+            for kind, ours, theirs, name in self._attributes
+        }
+        if isinstance(X, pd.DataFrame):
+            return X.assign(**factors)
+        if is_frame(X):
+            import polars as pl
+
+            return X.with_columns(
+                pl.Series(name, [None if pd.isna(v) else v for v in values.tolist()])
+                for name, values in factors.items()
+            )
+        array = np.asarray(X)
+        if array.dtype.kind in "US":
+            array = np.asarray(X, dtype=object)
+        added = [f if f.dtype == float else np.asarray(f, dtype=object) for f in factors.values()]
+        return np.column_stack([array, *added])
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of X's columns, then of the pair factors."""
+        return np.concatenate([super().get_feature_names_out(input_features), self.pair_names_])
+
+    def _read_hosts(self, hosts: Any, argument: str) -> tuple[pd.Index, Table]:
+        if not is_frame(hosts):
+            raise TypeError(f"{argument} must be a pandas or polars frame, one row per host.")
+        lists = [self.difference, self.same, self.transition]
+        named = [_as_list(names) for names in lists]
+        table = read_fit(
+            None,
+            hosts,
+            metadata={"host_id": self.host_id},
+            categorical_features=[name for name in named[1] + named[2] if name not in named[0]],
+            allow_missing=True,
+            use=None if all(names is None for names in lists) else sum(named, []),
+        )
+        labels = table.metadata.get("host_id", table.index)
+        if labels is None:
+            raise ValueError(f"{argument} has no index: name its label column in host_id.")
+        labels = pd.Index(labels.tolist(), dtype=object, tupleize_cols=False)
+        if labels.has_duplicates or labels.hasnans:
+            bad = labels[labels.duplicated() | labels.isna()][0]
+            raise ValueError(f"{argument} has the repeated or missing host label {bad!r}.")
+        return labels, table
+
+    def _plan(self, receivers: Table, sources: Table) -> list[tuple[str, Column, Column]]:
+        specs = {"diff": self.difference, "same": self.same, "transition": self.transition}
+        if all(spec is None for spec in specs.values()):
+            chosen = [("same" if c.is_categorical else "diff", c) for c in receivers.columns]
+        else:
+            chosen = [
+                (kind, column)
+                for kind, spec in specs.items()
+                for column in receivers.select(_as_list(spec), kind)
+            ]
+        theirs = {column.name: column for column in sources.columns}
+        for _, column in chosen:
+            if column.name not in theirs:
+                raise ValueError(f"source_hosts lacks the attribute {column.name!r}.")
+        return [(kind, column, theirs[column.name]) for kind, column in chosen]
+
+    def _rows(self, table: Table, role: str) -> np.ndarray:
+        labels = table.metadata[role].astype(object)
+        rows = self._labels[role].get_indexer(labels)
+        if self.handle_unknown == "error" and (rows < 0).any():
+            row = (rows < 0).argmax()
+            raise ValueError(
+                f"The {role} {labels.iloc[row]!r} in row {row} is not in its host table. Add it, "
+                "or set handle_unknown='missing'. Labels are the table's index unless host_id "
+                "names a column."
+            )
+        return rows
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = True
+        return tags
+
+
+def _as_list(names: Any) -> list[Any]:
+    return [] if names is None else [names] if np.isscalar(names) else list(names)
+
+
+def _values(column: Column, kind: str) -> np.ndarray:
+    """An attribute by host, with one more entry, missing, that row -1 finds."""
+    if column.levels is None:
+        return np.append(column.values, np.nan)
+    if kind == "diff":
+        raise ValueError(
+            f"The attribute {column.name!r} is not numeric, so it has no difference. "
+            "List it under same or transition."
+        )
+    return pd.Series([*column.levels, None], dtype=object).to_numpy()[np.append(column.values, -1)]
+
+
+def _compare(kind: str, receiver: np.ndarray, source: np.ndarray) -> Any:
+    if kind == "diff":
+        return np.abs(receiver - source)
+    known = ~(pd.isna(receiver) | pd.isna(source))
+    if kind == "same":
+        return pd.Categorical.from_codes(np.where(known, receiver == source, -1), [False, True])
+    steps = zip(source, receiver, known, strict=True)
+    return pd.Categorical([f"{start}->{to}" if ok else None for start, to, ok in steps])
