@@ -1,12 +1,15 @@
 """Seeded batches of work, with the same results for any number of jobs and any backend."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
+
+_ATTEMPTS = 5
 
 
 def batch_sizes(total: int, size: int) -> list[int]:
@@ -55,14 +58,36 @@ def run_batches(
     if get_active_backend()[0].nesting_level:
         # An outer search already has the cores.
         n_jobs = 1
-    results = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(
-        delayed(_run)(func, task, entropy, i, *shared) for i, task in enumerate(tasks)
-    )
+    results = _run_all(func, tasks, shared, entropy, n_jobs)
     if verbose:
         from tqdm.auto import tqdm
 
         results = tqdm(results, total=len(tasks), desc=description, unit="batch")
     return iter(results)
+
+
+def _run_all(
+    func: Callable[..., Any],
+    tasks: Sequence[Any],
+    shared: Sequence[Any],
+    entropy: int,
+    n_jobs: int | None,
+) -> Iterator[Any]:
+    done = 0
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        calls = (
+            delayed(_run)(func, tasks[i], entropy, i, *shared) for i in range(done, len(tasks))
+        )
+        try:
+            for result in Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(calls):
+                done += 1
+                yield result
+            return
+        except CancelledError:
+            # Dask cancels the batches whose shared arrays were lost with a dead worker.
+            # A new call sends the arrays again.
+            if not attempts_left:
+                raise
 
 
 def _run(func: Callable[..., Any], task: Any, entropy: int, number: int, *shared: Any) -> Any:
