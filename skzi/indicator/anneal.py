@@ -1,0 +1,86 @@
+"""Second stage of the search: simulated annealing along lines, on the exact objective."""
+
+import numpy as np
+
+from .kernels import GRID, concordance, near_pairs, walk_lines
+from .problem import Problem
+
+# Pairs watched during a round, and the fewest neighbours of a row on each side.
+PAIRS = 4000
+MIN_WINDOW = 8
+ROUNDS = 60
+LINES = 40
+# First and last temperature, in units of what one pair gains by changing order.
+HOT, COLD = 3.0, 0.15
+
+
+def exact_concordance(problem: Problem, direction: np.ndarray) -> float:
+    """The concordance of the index along `direction`."""
+    index = problem.rows @ direction
+    return concordance(index, np.argsort(index), problem.totals, problem.counts)
+
+
+def anneal(problem: Problem, direction: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The best unit direction met on a cooling random walk from `direction`.
+
+    Only rows that are close in the current order can swap in a short move, so each round watches
+    those pairs alone. Its result is then checked on all rows, and undone if the pairs misled.
+    """
+    rows, counts, totals, active, axes, _ = problem
+    n_active = int(active.sum())
+    window = min(max(PAIRS // (2 * n_active), MIN_WINDOW), len(rows))
+    capacity = 2 * window * n_active
+    # On large data the rounds cost more and have less to find, so there are fewer.
+    n_rounds = min(ROUNDS, 4 * ROUNDS * PAIRS // (capacity + len(rows)))
+    if n_rounds == 0:
+        return direction
+    first, second = np.empty((2, capacity), dtype=np.uint32)
+    weight, steps = np.empty(capacity), np.empty(LINES)
+
+    index = rows @ direction
+    order = np.argsort(index)
+    value = concordance(index, order, totals, counts)
+    best, best_value = direction, value
+    visited = np.tile(direction, (n_rounds + 1, 1))
+    reach = min(1.0, window / len(rows))
+    for done, heat in enumerate(np.geomspace(COLD, HOT, n_rounds)[::-1]):
+        size = near_pairs(order, totals, counts, active, window, first, second, weight)
+        if size == 0:
+            break
+        temperature = heat * 2 * np.abs(weight[:size]).mean()
+        lines = _draw_lines(axes, visited[done // 2 : done + 1], rng)
+        lines *= reach / GRID * np.exp(rng.uniform(-1.5, 1.5, (LINES, 1)))
+        pairs = first[:size], second[:size], weight[:size]
+        gain = walk_lines(
+            index.copy(), lines @ rows.T, *pairs, temperature, rng.random((LINES, 2)), steps
+        )
+        trial = direction + steps @ lines
+        trial /= np.linalg.norm(trial)
+        trial_index = rows @ trial
+        trial_order = np.argsort(trial_index)
+        trial_value = concordance(trial_index, trial_order, totals, counts)
+        if trial_value >= value + min(gain, 0) - 3 * temperature:
+            direction, index, order, value = trial, trial_index, trial_order, trial_value
+            # Aim at steps of a few grid points: the line then spans the peak and resolves it.
+            reach = min(2.0, reach * np.clip(np.abs(steps).mean() / 5, 0.5, 1.5))
+        else:
+            reach /= 2
+        visited[done + 1] = direction
+        if value > best_value:
+            best, best_value = direction, value
+    return best
+
+
+def _draw_lines(axes: np.ndarray, visited: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Unit directions: random ones, single coefficients, and chords of the path so far.
+
+    Single coefficients keep the order within the levels of a factor; chords follow ridges.
+    """
+    lines = rng.standard_normal((LINES, axes.shape[1]))
+    lines /= np.linalg.norm(lines, axis=1, keepdims=True)
+    lines[::4] = axes[rng.integers(len(axes), size=LINES // 4)]
+    chords = rng.standard_normal((LINES // 2, len(visited))) @ (visited - visited.mean(axis=0))
+    chords += 1e-3 * np.linalg.norm(chords, axis=1, keepdims=True) * lines[1::2]
+    lengths = np.linalg.norm(chords, axis=1, keepdims=True)
+    np.divide(chords, lengths, out=lines[1::2], where=lengths > 1e-12)
+    return lines

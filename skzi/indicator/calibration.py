@@ -1,0 +1,42 @@
+"""A strictly increasing map from the index to the scale of the response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from .problem import centre_and_spread
+
+# Share of the response's range spent on keeping the map strictly increasing.
+TILT = 1e-6
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Straight lines between the centres of an isotonic fit's steps, slightly tilted.
+
+    The tilt is a bounded increasing function, so ranks survive beyond the outer knots while
+    predictions stay within the range of the training response.
+    """
+
+    knots: np.ndarray
+    values: np.ndarray
+    centre: float
+    spread: float
+    low: float
+    high: float
+
+    @classmethod
+    def learn(cls, index: np.ndarray, y: np.ndarray) -> "Calibration":
+        distinct, group, counts = np.unique(index, return_inverse=True, return_counts=True)
+        fit = isotonic_regression(np.bincount(group, y) / counts, weights=counts)
+        starts = fit.blocks[:-1]
+        knots = np.add.reduceat(distinct * counts, starts) / fit.weights
+        # Rounding must not carry a centre out of its step.
+        knots = np.clip(knots, distinct[starts], distinct[fit.blocks[1:] - 1])
+        return cls(knots, fit.x[starts], *centre_and_spread(index), y.min(), y.max())
+
+    def __call__(self, index: np.ndarray) -> np.ndarray:
+        level = np.interp(index, self.knots, self.values)
+        share = 0.5 + np.arctan((index - self.centre) / self.spread) / np.pi
+        return (1 - TILT) * level + TILT * (self.low + share * (self.high - self.low))

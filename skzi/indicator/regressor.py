@@ -1,0 +1,262 @@
+"""The estimator around the index search."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.design import Design
+from .._core.exceptions import warn
+from .._core.params import check_int, check_real
+from .._core.table import Schema, Table, is_frame, read_fit, read_predict
+from .._core.vectors import read_target
+from .calibration import Calibration
+from .metric import correlation_and_indicator, spearman_indicator
+from .problem import linear_index
+
+_KEEP_ONE = "If a selector kept no factor, its min_features=1 keeps the best one."
+
+
+class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
+    """The linear index whose ranks agree best with a response that is mostly zeros.
+
+    The index is a weighted sum of min-max scaled numeric columns and dummies, chosen to maximise
+    Spearman's correlation with the response (Ribaud et al., 2020, section 3.2). A missing value
+    is a level of its own in a categorical column, and the median plus a flag in a numeric one.
+
+    Parameters
+    ----------
+    categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
+        Text, category and boolean columns are always categorical; this adds others.
+    smoothing : float, default=0.0
+        0 maximises the exact correlation. A positive value maximises a smoothed one, in which
+        rows closer than about this many standard deviations of the index count as partly tied.
+        That regularises, and uses no random numbers. Values from 0.03 to 1 are worth tuning over.
+    n_starts : int, default=4
+        Independent annealing runs, of which the best is kept. Unused if `smoothing` is positive.
+    n_jobs : int, optional
+        Runs at a time. The result does not depend on it.
+    random_state : int, RandomState or Generator, optional
+        Seed of the annealing.
+    verbose : bool, default=False
+        Show a progress bar over the runs.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_terms,)
+        Weights of the scaled columns, of largest magnitude 1. A constant column gets 0.
+    coef_names_ : ndarray of shape (n_terms,)
+        Their names. The first level of a categorical column is the reference and has none.
+    data_min_, data_range_ : ndarray of shape (n_terms,)
+        The index is ``((terms - data_min_) / data_range_) @ coef_``.
+    indicator_ : float
+        The indicator on the training rows. It is optimistic: cross-validate `score`.
+    spearman_ : float
+        Spearman's correlation of the index with the response, on the training rows.
+    n_features_in_ : int
+        Number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if they are all strings.
+
+    Notes
+    -----
+    A frame without columns, as from a selector that kept nothing, gives a warning and a constant
+    model that scores 0. An array without columns is an error, as scikit-learn requires.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skzi.indicator import SpearmanIndicatorRegressor
+    >>> X = np.random.default_rng(0).random((200, 2))
+    >>> y = np.maximum(X[:, 0] - 0.5 * X[:, 1] - 0.6, 0) ** 2
+    >>> model = SpearmanIndicatorRegressor(random_state=0).fit(X, y)
+    >>> model.coef_.round(1)
+    array([ 1. , -0.5])
+    >>> round(model.indicator_, 3)
+    1.0
+    """
+
+    def __init__(
+        self,
+        *,
+        categorical_features: Any = "from_dtype",
+        smoothing: float = 0.0,
+        n_starts: int = 4,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.categorical_features = categorical_features
+        self.smoothing = smoothing
+        self.n_starts = n_starts
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Find the index and calibrate it.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            The factors. Missing values are allowed.
+        y : array-like of shape (n_samples,)
+            The response: finite, and not constant.
+
+        Returns
+        -------
+        self
+        """
+        check_real("smoothing", self.smoothing, 0, 1e3)
+        check_int("n_starts", self.n_starts, 1)
+        table = self._read_training(X)
+        target = read_target(y, table)
+        if target.min() == target.max():
+            raise ValueError(
+                f"y is constant (every value is {target[0]:g}), so there are no ranks to fit."
+            )
+        design = Design.learn(table.columns, missing=True)
+        matrix = design.matrix(table)
+        low = matrix.min(axis=0)
+        span = matrix.max(axis=0) - low
+        varies = span > 0
+        span[~varies] = 1
+        matrix -= low
+        matrix /= span
+
+        coef = np.zeros(len(span))
+        if varies.any():
+            # Imported here so that importing the package does not load Numba.
+            from .search import search_index
+
+            if varies.sum() >= max(len(target) - 1, 2):
+                warn(
+                    f"X gives {varies.sum()} terms for {len(target)} rows, enough to rank any y "
+                    "perfectly, so indicator_ says nothing. Select factors first, or drop "
+                    "identifier columns."
+                )
+            coef[varies] = search_index(
+                matrix if varies.all() else matrix[:, varies],
+                target,
+                design.sources[varies],
+                smoothing=self.smoothing,
+                n_starts=self.n_starts,
+                n_jobs=self.n_jobs,
+                random_state=self.random_state,
+                verbose=self.verbose,
+            )
+        else:
+            cause = "Every column of X is constant" if table.columns else "X has no columns"
+            hint = "" if table.columns else f" {_KEEP_ONE}"
+            warn(f"{cause}, so the model predicts the mean of y and scores 0.{hint}")
+
+        index = linear_index(matrix, coef)
+        self._schema, self._design = table.schema, design
+        self._calibration = Calibration.learn(index, target)
+        self.data_min_, self.data_range_ = low, span
+        self.coef_, self.coef_names_ = coef, design.names
+        self.spearman_, self.indicator_ = correlation_and_indicator(target, index)
+        return self
+
+    def predict_index(self, X: Any) -> np.ndarray:
+        """The linear index. Equal rows get exactly equal values.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            The factors. A level unseen in training counts as the reference, with a warning.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._index(self._read_new(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The expected response: a strictly increasing function of the index.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            The factors.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Values within the range of the training response.
+        """
+        index = self.predict_index(X)
+        return self._calibration(index)
+
+    def score(self, X: Any, y: ArrayLike) -> float:
+        """The signed indicator of the index, not R².
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_samples, n_features)
+            The factors.
+        y : array-like of shape (n_samples,)
+            The response.
+
+        Returns
+        -------
+        float
+            1 at best. NaN, with a warning, if `y` is constant.
+        """
+        table = self._read_new(X)
+        return spearman_indicator(read_target(y, table), self._index(table))
+
+    def summary(self) -> pd.DataFrame:
+        """The coefficients.
+
+        Returns
+        -------
+        DataFrame
+            By term: `factor`, the column of X that it comes from, and `coef`.
+        """
+        check_is_fitted(self, "coef_")
+        factors = [self._schema.names[source] for source in self._design.sources]
+        terms = pd.Index(self.coef_names_, name="term")
+        return pd.DataFrame({"factor": factors, "coef": self.coef_}, index=terms)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        return tags
+
+    def _read_training(self, X: Any) -> Table:
+        shape = getattr(X, "shape", ())
+        if len(shape) == 2 and shape[0] > 0 and shape[1] == 0:
+            if not is_frame(X):
+                raise ValueError(
+                    f"Found array with 0 feature(s) (shape={shape}) while a minimum of 1 is "
+                    f"required. {_KEEP_ONE} A pandas frame without columns gives a constant model."
+                )
+            self.n_features_in_ = 0
+            vars(self).pop("feature_names_in_", None)
+            return _without_columns(X)
+        return read_fit(
+            self, X, categorical_features=self.categorical_features, allow_missing=True, min_rows=2
+        )
+
+    def _read_new(self, X: Any) -> Table:
+        check_is_fitted(self, "coef_")
+        if self.n_features_in_ == 0 and np.shape(X)[1:] == (0,):
+            return _without_columns(X)
+        return read_predict(self, X, self._schema, allow_missing=True)
+
+    def _index(self, table: Table) -> np.ndarray:
+        matrix = self._design.matrix(table)
+        matrix -= self.data_min_
+        matrix /= self.data_range_
+        return linear_index(matrix, self.coef_)
+
+
+def _without_columns(X: Any) -> Table:
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    return Table([], {}, len(X), index, Schema((), (), {}, {}))
