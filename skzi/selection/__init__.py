@@ -1,0 +1,7 @@
+"""Permutation tests of factors against a mostly-zero response, and the selector built on them."""
+
+from .permutation_test import block_permutation_test
+from .result import BlockPermutationResult
+from .selector import BlockPermutationSelector
+
+__all__ = ["BlockPermutationResult", "BlockPermutationSelector", "block_permutation_test"]

@@ -1,0 +1,89 @@
+"""The block permutation test as a function."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.table import is_frame, read_fit
+from .inference import Settings, run_tests
+from .result import BlockPermutationResult
+
+
+def block_permutation_test(
+    X: Any,
+    y: Any,
+    groups: Any = None,
+    sources: Any = None,
+    *,
+    block: Any = None,
+    source: Any = None,
+    scheme: str = "auto",
+    categorical_features: Any = "from_dtype",
+    discrete_statistic: str = "mean",
+    alternative: str = "two-sided",
+    n_permutations: int = 9999,
+    alpha: float = 0.05,
+    correction: str | None = None,
+    pairwise: bool = False,
+    keep_null: bool = False,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: bool = False,
+) -> BlockPermutationResult:
+    """Test each factor against a response that is shuffled within blocks, or by source.
+
+    The keyword arguments are those of `BlockPermutationSelector`. Here `alpha` only sets when to
+    warn that there are too few permutations.
+
+    Parameters
+    ----------
+    X : array or frame of shape (n_rows, n_factors), or one factor of shape (n_rows,)
+        Numeric and categorical factors; values may be missing.
+    y : array-like of shape (n_rows,)
+        The response.
+    groups, sources : array-like of shape (n_rows,), optional
+        Each row's block (its receiver) and its source, unless `block` and `source` name columns.
+
+    Returns
+    -------
+    BlockPermutationResult
+        With one `statistic` and `pvalue` per factor, and `summary()`.
+
+    Examples
+    --------
+    Three blocks of three rows have 27 arrangements, so the p-value is exact.
+
+    >>> x = [1, 2, 3, 1, 2, 3, 1, 2, 3]
+    >>> y = [0, 0, 1, 0, 0, 1, 0, 0, 1]
+    >>> result = block_permutation_test(x, y, list("aaabbbccc"), alternative="greater")
+    >>> round(float(result.pvalue[0]) * 27, 9), bool(result.exact[0])
+    (1.0, True)
+    """
+    settings = Settings(
+        scheme=scheme,
+        discrete_statistic=discrete_statistic,
+        alternative=alternative,
+        n_permutations=n_permutations,
+        alpha=alpha,
+        correction=correction,
+        pairwise=pairwise,
+        keep_null=keep_null,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        verbose=verbose,
+    )
+    if hasattr(X, "to_frame"):
+        X = X.to_frame()
+    elif not is_frame(X) and np.ndim(X) == 1:
+        # The index is made up, so it must not be compared with that of y.
+        X = pd.DataFrame({"x0": X}).set_axis(pd.RangeIndex(-len(X), 0))
+    table = read_fit(
+        None,
+        X,
+        categorical_features=categorical_features,
+        metadata={"block": block, "source": source},
+        allow_missing=True,
+        min_rows=2,
+    )
+    return run_tests(table, y, groups, sources, settings)

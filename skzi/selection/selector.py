@@ -1,0 +1,219 @@
+"""Feature selection by block permutation tests."""
+
+from dataclasses import fields
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._core.exceptions import warn
+from .._core.params import check_int
+from .._core.table import is_frame, read_fit
+from .inference import Settings, run_tests
+
+
+class BlockPermutationSelector(SelectorMixin, BaseEstimator):
+    """Keep the factors that a permutation test links to a mostly-zero response.
+
+    Rows are (receiver, source) pairs, and a receiver's rows form a block. Numeric factors are
+    tested by Spearman's correlation, categorical ones by their between-level share of variance,
+    each on the rows where it is known.
+
+    Parameters
+    ----------
+    block, source : str or int, optional
+        The columns of X that hold each row's receiver and source. They are never selected.
+        Without them, pass `groups` and `sources` to `fit`.
+    scheme : {"auto", "within", "sources", "free"}, default="auto"
+        Shuffle the response within blocks, relabel the sources for all receivers at once, or
+        shuffle all rows. "auto" takes "sources" if they are given, else "within" if blocks are,
+        else "free" with a warning.
+    categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
+        Columns to treat as categorical, beside text, category and boolean ones.
+    discrete_statistic : {"mean", "rank"}, default="mean"
+        Compare levels on the response or on its mid-ranks.
+    alternative : {"two-sided", "less", "greater", "equal-tailed"}, default="two-sided"
+        For numeric factors. "two-sided" compares absolute correlations; "equal-tailed" doubles
+        the smaller tail.
+    n_permutations : int, default=9999
+        Random arrangements to draw. If there are no more than this, all are enumerated.
+    alpha : float, default=0.05
+        Select the factors whose adjusted p-value is at most this.
+    correction : {None, "bonferroni", "holm", "bh", "by", "maxt"}, default=None
+        For testing many factors. "maxt" is step-down Westfall-Young.
+    min_features : int, default=0
+        Keep at least this many of the best factors, significant or not.
+    max_features : int, optional
+        Keep at most this many.
+    pairwise : bool, default=False
+        Also compare each pair of levels, two-sided. These tests are corrected within their
+        factor, by `correction` or else by Holm's method.
+    keep_null : bool, default=False
+        Keep the null draws, for `skzi.plots.plot_null_distribution`.
+    n_jobs : int, optional
+        Batches to run at once. The results do not depend on it.
+    random_state : int, Generator or RandomState, optional
+        Seeds the permutations.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    scores_, pvalues_, pvalues_adjusted_ : ndarray of shape (n_features_in_,)
+        The statistic and p-values of each column of X; NaN for the block and source columns.
+    ranking_ : ndarray of shape (n_features_in_,)
+        1 for the best factor: by p-value, then by share of variance above chance. Untested
+        factors come next to last, and the block and source columns last.
+    support_ : ndarray of bool of shape (n_features_in_,)
+        The selected columns.
+    pairwise_ : DataFrame or None
+        The tests of level pairs.
+    scheme_ : str
+        The scheme that was used.
+    result_ : BlockPermutationResult
+        The full result, by factor.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> X = pd.DataFrame({"farm": list("aaabbbcccddd"), "near": [3, 2, 1] * 4,
+    ...                   "noise": [1, 2, 3, 3, 2, 1] * 2})
+    >>> selector = BlockPermutationSelector(block="farm").fit(X, [1, 0, 0] * 4)
+    >>> list(selector.transform(X).columns)
+    ['near']
+    """
+
+    __metadata_request__fit = {"groups": True, "sources": True}
+
+    def __init__(
+        self,
+        *,
+        block: Any = None,
+        source: Any = None,
+        scheme: str = "auto",
+        categorical_features: Any = "from_dtype",
+        discrete_statistic: str = "mean",
+        alternative: str = "two-sided",
+        n_permutations: int = 9999,
+        alpha: float = 0.05,
+        correction: str | None = None,
+        min_features: int = 0,
+        max_features: int | None = None,
+        pairwise: bool = False,
+        keep_null: bool = False,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.block = block
+        self.source = source
+        self.scheme = scheme
+        self.categorical_features = categorical_features
+        self.discrete_statistic = discrete_statistic
+        self.alternative = alternative
+        self.n_permutations = n_permutations
+        self.alpha = alpha
+        self.correction = correction
+        self.min_features = min_features
+        self.max_features = max_features
+        self.pairwise = pairwise
+        self.keep_null = keep_null
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, groups: Any = None, sources: Any = None) -> Self:
+        """Test every factor.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_rows, n_columns)
+            The factors, and the block and source columns if they are named.
+        y : array-like of shape (n_rows,)
+            The response.
+        groups, sources : array-like of shape (n_rows,), optional
+            Each row's block (its receiver) and its source, as labels of any type.
+
+        Returns
+        -------
+        self
+        """
+        settings = Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
+        check_int("min_features", self.min_features)
+        if self.max_features is not None:
+            check_int("max_features", self.max_features)
+            if self.max_features < self.min_features:
+                raise ValueError(
+                    f"max_features={self.max_features} is below min_features={self.min_features}."
+                )
+        table = read_fit(
+            self,
+            X,
+            categorical_features=self.categorical_features,
+            metadata={"block": self.block, "source": self.source},
+            allow_missing=True,
+            min_rows=2,
+        )
+        if self.min_features > len(table.columns):
+            warn(
+                f"min_features={self.min_features}, but X has only {len(table.columns)} "
+                "factor(s). All are kept."
+            )
+        result = run_tests(table, y, groups, sources, settings)
+        self.result_, self.scheme_, self.pairwise_ = result, result.scheme, result.pairwise
+
+        self._labels = table.schema.labels
+        self._positions = positions = np.array([column.position for column in table.columns])
+        by_column = np.full((3, self.n_features_in_), np.nan)
+        by_column[:, positions] = result.statistic, result.pvalue, result.pvalue_adjusted
+        self.scores_, self.pvalues_, self.pvalues_adjusted_ = by_column
+
+        # Strong factors tie at the smallest p-value, and more levels explain more by chance.
+        share = np.where(np.isnan(result.correlation), result.statistic, result.correlation**2)
+        freedom = np.array([len(c.levels) - 1 if c.levels else 1 for c in table.columns])
+        excess = share - freedom / np.maximum(result.n - 1, 1)
+        best = positions[np.lexsort((-excess, result.pvalue, result.pvalue_adjusted))]
+        self.ranking_ = np.full(self.n_features_in_, len(best) + 1)
+        self.ranking_[best] = np.arange(1, len(best) + 1)
+        count = np.count_nonzero((result.pvalue_adjusted <= self.alpha) & (result.n_draws > 0))
+        self.support_ = np.zeros(self.n_features_in_, dtype=bool)
+        self.support_[best[: max(int(count), self.min_features)][: self.max_features]] = True
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected columns. A frame stays a frame, with its dtypes and index."""
+        support = self.get_support()
+        if is_frame(X):
+            validate_data(self, X, reset=False, skip_check_array=True)
+            # scikit-learn compares text names only.
+            if self._labels is not None and tuple(X.columns) != self._labels:
+                if set(X.columns) == set(self._labels):
+                    raise ValueError(f"X must have its columns in the order {list(self._labels)}.")
+        else:
+            if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
+                X = np.array(X, dtype=object)
+            X = validate_data(self, X, reset=False, dtype=None, ensure_all_finite=False)
+        if not support.any():
+            warn("No factor was selected. Set min_features=1 if the next step needs a column.")
+        kept = np.flatnonzero(support).tolist()
+        return X.iloc[:, kept].copy() if isinstance(X, pd.DataFrame) else X[:, kept]
+
+    def summary(self) -> pd.DataFrame:
+        """By factor: kind, n, statistic, correlation, pvalue, pvalue_adjusted and selected."""
+        selected = self.get_support()[self._positions]
+        return self.result_.summary().assign(selected=selected)
+
+    def _get_support_mask(self) -> np.ndarray:
+        check_is_fitted(self, "support_")
+        return self.support_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
