@@ -21,7 +21,7 @@ def load(name: str) -> pd.DataFrame:
     path = DATA / f"{name}.csv"
     if not path.exists():
         raise SystemExit(f"{path.name} not found: set SKZI_DATA to the folder that holds it.")
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path, engine="pyarrow")
 
 
 def best_time(run: Callable[[], object], repeats: int = 3, warm: bool = True) -> float:

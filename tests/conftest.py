@@ -24,7 +24,7 @@ def shared():
 @pytest.fixture(scope="session")
 def load_data(shared):
     # Ranks depend on ties, so the last digit must be read exactly.
-    return lambda name: pd.read_csv(shared / "data" / f"{name}.csv", float_precision="round_trip")
+    return lambda name: pd.read_csv(shared / "data" / f"{name}.csv", engine="pyarrow")
 
 
 @pytest.fixture(scope="session")

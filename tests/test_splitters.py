@@ -5,7 +5,7 @@ from sklearn import config_context
 from sklearn.dummy import DummyRegressor
 from sklearn.model_selection import cross_val_score
 
-from skzi._splitters import (
+from skzi.model_selection import (
     ZeroStratifiedGroupKFold,
     ZeroStratifiedKFold,
     ZeroStratifiedShuffleSplit,

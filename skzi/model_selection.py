@@ -1,0 +1,11 @@
+"""Splitters for mostly-zero responses, and the indicator against the number of factors."""
+
+from ._path import indicator_path
+from ._splitters import ZeroStratifiedGroupKFold, ZeroStratifiedKFold, ZeroStratifiedShuffleSplit
+
+__all__ = [
+    "ZeroStratifiedGroupKFold",
+    "ZeroStratifiedKFold",
+    "ZeroStratifiedShuffleSplit",
+    "indicator_path",
+]
