@@ -3,8 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # Test workers already fill the cores.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
+# The folder of published data; docs/references.md says where to get them.
+DATA ?= ../shared/data
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-oldest test-install lint docs bench reproduce
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -17,14 +20,28 @@ demo: $(VENV)/has-plot
 	$(BIN)/python -m skzi
 
 test: $(VENV)/has-dev
-	$(ONE_THREAD) $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(ONE_THREAD) $(BIN)/python $(PYTEST)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/has-dev
+	$(BIN)/mkdocs build --strict
+
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet -c .ci/oldest.txt --editable ".[test]"
+	$(ONE_THREAD) .venv-oldest/bin/python $(PYTEST)
+
+test-install:
+	PYTHON=$(PYTHON) .ci/check-install
+
 bench: $(VENV)/has-dev
-	for name in $(filter-out common,$(basename $(notdir $(wildcard benchmarks/*.py)))); do \
-		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || exit 1; \
+	@for name in $(filter-out common reproduce,$(basename $(notdir $(wildcard benchmarks/*.py)))); do \
+		echo "== $$name"; SKZI_DATA="$(DATA)" $(BIN)/python -m benchmarks.$$name || exit 1; \
 	done
+
+reproduce: $(VENV)/has-dev
+	SKZI_DATA="$(DATA)" $(BIN)/python -m benchmarks.reproduce
