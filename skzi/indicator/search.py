@@ -55,8 +55,7 @@ def search_index(
 def _run_start(
     number: int, rng: np.random.Generator, smoothed: np.ndarray, *arrays: np.ndarray
 ) -> np.ndarray:
-    problem = Problem(*arrays)
-    return anneal(problem, smoothed, rng)
+    return anneal(Problem(*arrays), smoothed, rng)
 
 
 def _try_ties(
