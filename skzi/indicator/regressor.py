@@ -230,7 +230,7 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def _read_training(self, X: Any) -> Table:
-        shape = getattr(X, "shape", ())
+        shape: tuple[int, ...] = getattr(X, "shape", ())
         if len(shape) == 2 and shape[0] > 0 and shape[1] == 0:
             if not is_frame(X):
                 raise ValueError(
@@ -238,7 +238,7 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
                     f"required. {_KEEP_ONE} A pandas frame without columns gives a constant model."
                 )
             self.n_features_in_ = 0
-            vars(self).pop("feature_names_in_", None)
+            self.feature_names_in_ = np.empty(0, dtype=object)
             return _without_columns(X)
         return read_fit(
             self, X, categorical_features=self.categorical_features, allow_missing=True, min_rows=2

@@ -1,0 +1,127 @@
+"""The index search: what it reaches, against differential evolution, and how it scales.
+
+python -m benchmarks.indicator [quality] [peer] [scaling] [compile]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+import numpy as np
+from scipy.optimize import differential_evolution
+from scipy.stats import rankdata
+from threadpoolctl import threadpool_limits
+
+from skzi.indicator import SpearmanIndicatorRegressor, spearman_indicator
+
+from .common import best_time, load
+
+COVID_10 = (
+    "hospibed smokers lung healthexp gdp_capita fertility urbanpop nurses_per_1K gdp2019 "
+    "pop_female_0_14"
+).split()
+COVID = {
+    "covid_10": COVID_10,
+    "covid_11": [*COVID_10, "pop_tot_0_14"],
+    "covid_14": [*COVID_10, "avghumidity", "obesity", "pop_male_65_up", "physicians_per_1K"],
+}
+EQUINE = {
+    "equine_3": ["SameYard", "SameSex", "DistYard"],
+    "equine_4": ["SameYard", "SameSex", "DistYard", "TransSex"],
+}
+
+
+def published(name):
+    if name in COVID:
+        data = load("covid")
+        return data[[f"{factor}_diff" for factor in COVID[name]]], data["proba"]
+    data = load("equine").dropna(subset=EQUINE[name])
+    data = data.astype({"SameYard": "category", "SameSex": "category"})
+    return data[EQUINE[name]], data["weight"]
+
+
+def simulated(n_rows, n_columns):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, n_columns))
+    latent = X @ rng.normal(size=n_columns) + 2 * rng.normal(size=n_rows)
+    return X, np.maximum(latent - np.quantile(latent, 0.9), 0)
+
+
+def fit(X, y, seed=0):
+    return SpearmanIndicatorRegressor(random_state=seed).fit(X, y)
+
+
+def quality():
+    for name in [*COVID, *EQUINE]:
+        X, y = published(name)
+        found = [fit(X, y, seed).indicator_ for seed in range(10)]
+        seconds = best_time(partial(fit, X, y))
+        print(f"{name}: {min(found):.5f} to {max(found):.5f} over seeds 0-9, {seconds:.3f} s a fit")
+
+
+def peer():
+    X, y = published("covid_11")
+    scaled = ((X - X.min()) / (X.max() - X.min())).to_numpy()
+    ranks = rankdata(y) - (len(y) + 1) / 2
+    ranks /= np.linalg.norm(ranks)
+
+    def loss(population):
+        found = rankdata(population.T @ scaled.T, axis=1) - (len(y) + 1) / 2
+        return -found @ ranks / np.linalg.norm(found, axis=1)
+
+    def reached(intermediate_result):
+        return spearman_indicator(y, scaled @ intermediate_result.x) >= 0.750
+
+    times = []
+    for seed in range(5):
+        start = time.process_time()
+        result = differential_evolution(
+            loss,
+            [(-10, 10)] * X.shape[1],
+            vectorized=True,
+            updating="deferred",
+            polish=False,
+            tol=0,
+            callback=reached,
+            seed=seed,
+        )
+        times.append(time.process_time() - start)
+        value = spearman_indicator(y, scaled @ result.x)
+        print(f"differential evolution, seed {seed}: {value:.4f} in {times[-1]:.2f} s")
+    ours = best_time(partial(fit, X, y))
+    print(
+        f"skzi: {fit(X, y).indicator_:.4f} in {ours:.3f} s, {np.median(times) / ours:.1f}x the "
+        f"median run and {min(times) / ours:.1f}x the fastest"
+    )
+
+
+def scaling():
+    print(f"400 x 10: {best_time(partial(fit, *simulated(400, 10))):.3f} s")
+    previous = None
+    for n_rows in (10_000, 100_000, 1_000_000):
+        seconds = best_time(partial(fit, *simulated(n_rows, 20)), repeats=2, warm=False)
+        growth = f", {seconds / previous:.1f}x" if previous else ""
+        print(f"{n_rows:,} x 20: {seconds:.2f} s{growth}")
+        previous = seconds
+
+
+def compilation():
+    code = (
+        "import time; from benchmarks.indicator import fit, simulated; t = time.process_time(); "
+        "fit(*simulated(400, 10)); print(f'{time.process_time() - t:.2f} s')"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        for state in ("empty", "filled"):
+            print(f"first fit of a process, {state} cache: ", end="", flush=True)
+            env = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", code], env=env, check=True)
+
+
+if __name__ == "__main__":
+    parts = {"quality": quality, "peer": peer, "scaling": scaling, "compile": compilation}
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or parts:
+            parts[part]()
