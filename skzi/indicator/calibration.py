@@ -8,7 +8,7 @@ from scipy.optimize import isotonic_regression
 from .problem import centre_and_spread
 
 # Share of the response's range spent on keeping the map strictly increasing.
-TILT = 1e-6
+TILT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -38,5 +38,6 @@ class Calibration:
 
     def __call__(self, index: np.ndarray) -> np.ndarray:
         level = np.interp(index, self.knots, self.values)
-        share = 0.5 + np.arctan((index - self.centre) / self.spread) / np.pi
+        # arcsinh slows the approach to the bounds, so that far-out rows are not rounded to ties.
+        share = 0.5 + np.arctan(np.arcsinh((index - self.centre) / self.spread)) / np.pi
         return (1 - TILT) * level + TILT * (self.low + share * (self.high - self.low))
