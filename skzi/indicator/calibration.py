@@ -34,7 +34,9 @@ class Calibration:
         knots = np.add.reduceat(distinct * counts, starts) / fit.weights
         # Rounding must not carry a centre out of its step.
         knots = np.clip(knots, distinct[starts], distinct[fit.blocks[1:] - 1])
-        return cls(knots, fit.x[starts], *centre_and_spread(index), y.min(), y.max())
+        # A constant index has no ranks to keep, and predicts the mean untilted.
+        low, high = (y.min(), y.max()) if len(distinct) > 1 else (y.mean(), y.mean())
+        return cls(knots, fit.x[starts], *centre_and_spread(index), low, high)
 
     def __call__(self, index: np.ndarray) -> np.ndarray:
         level = np.interp(index, self.knots, self.values)
