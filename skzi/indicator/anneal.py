@@ -6,12 +6,12 @@ from .kernels import GRID, concordance, near_pairs, walk_lines
 from .problem import Problem
 
 # Pairs watched during a round, and the fewest neighbours of a row on each side.
-PAIRS = 3000
+PAIRS = 4000
 MIN_WINDOW = 8
-ROUNDS = 120
+ROUNDS = 60
 LINES = 40
 # First and last temperature, in units of what one pair gains by changing order.
-HOT, COLD = 10.0, 0.15
+HOT, COLD = 3.0, 0.15
 
 
 def exact_concordance(problem: Problem, direction: np.ndarray) -> float:
