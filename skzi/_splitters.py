@@ -184,7 +184,7 @@ class ZeroStratifiedGroupKFold(_ZeroStratifiedFolds):
             raise ValueError("ZeroStratifiedGroupKFold needs groups: one label per row.")
         codes, _ = read_labels(groups, "groups", None)
         sizes, hits = np.bincount(codes), np.bincount(codes, weights=nonzero)
-        self._check_enough(np.count_nonzero(hits), "group(s) with a non-zero")
+        self._check_enough(int(np.count_nonzero(hits)), "group(s) with a non-zero")
         order = self._order(len(sizes))
         fold = np.empty(len(sizes), dtype=np.intp)
         fold_sizes, fold_hits = np.zeros((2, self.n_splits))

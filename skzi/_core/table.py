@@ -184,7 +184,7 @@ def _check_container(
             # NumPy would turn the numbers beside a text column into text.
             X = np.array(X, dtype=object)
         if isinstance(X, np.ma.MaskedArray):
-            X = X.astype(object).filled(np.nan)
+            X = np.ma.filled(X.astype(object), np.nan)
         X = check_array(
             X,
             accept_sparse="csr" if accept_sparse else False,

@@ -48,7 +48,7 @@ def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
     elif not hasattr(values, "shape") or isinstance(values, np.matrix):
         values = np.asarray(values)
     elif isinstance(values, np.ma.MaskedArray):
-        values = values.astype(object).filled(np.nan)
+        values = np.ma.filled(values.astype(object), np.nan)
     shape = values.shape
     if len(shape) == 2 and shape[1] == 1:
         if name == "y":
