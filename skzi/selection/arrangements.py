@@ -20,7 +20,7 @@ class Arrangements(NamedTuple):
     lookup: np.ndarray  # for sources: each cell's row, or the number of rows if it is absent
 
     @property
-    def count(self) -> int:
+    def n_exact(self) -> int:
         """The number of distinct arrangements, or 0 if there are too many to enumerate."""
         return int(self.ways.prod()) if len(self.ways) else 0
 

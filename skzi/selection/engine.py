@@ -36,7 +36,7 @@ class Plan:
     batch: int
     keep_null: bool
     families: Sequence[np.ndarray] = ()
-    scale: Any = None  # the null's mean, and its distance to the lower and the upper tail
+    scale: Any = None  # for max-T: where the nulls lie, before and after folding
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def run_units(
         correlations=kinds == 0,
         shares=kinds == 1,
         alternative=alternative,
-        n_draws=units[0][1].count if exact else n_permutations,
+        n_draws=units[0][1].n_exact if exact else n_permutations,
         exact=exact,
         chunk=chunk,
         batch=chunk * max(_BATCH_WORK // (work * chunk), 1),
@@ -170,16 +170,28 @@ def _pilot_scale(units: Sequence[Unit], plan: Plan, seed: int) -> np.ndarray:
     rng = np.random.default_rng([0 if plan.exact else seed, 1])
     size = min(_PILOT_DRAWS, max(2**22 // len(plan.observed), 200))
     pilot = _orient(np.vstack(list(_chunks(units, replace(plan, exact=False), 0, size, rng))), plan)
-    pilot.sort(axis=0)
-    mean, tail = pilot.mean(axis=0), int(size * _PILOT_TAIL)
-    reach = np.array([mean - pilot[:tail].mean(axis=0), pilot[-tail:].mean(axis=0) - mean])
+    tails = _locate(pilot)
+    return np.array([tails, _locate(_fold(pilot, tails, plan))])
+
+
+def _locate(draws: np.ndarray) -> np.ndarray:
+    """Each column's mean, and its distances to the means of the lower and the upper tail."""
+    draws = np.sort(draws, axis=0)
+    mean, tail = draws.mean(axis=0), int(len(draws) * _PILOT_TAIL)
+    reach = np.array([mean - draws[:tail].mean(axis=0), draws[-tail:].mean(axis=0) - mean])
     # The floor keeps rounding in a constant statistic below the tolerance for ties.
     return np.vstack([mean, np.maximum(reach, 1e-4)])
 
 
+def _fold(values: np.ndarray, tails: np.ndarray, plan: Plan) -> np.ndarray:
+    """Under "equal-tailed", lay each correlation's lower tail over its upper one."""
+    if plan.alternative != "equal-tailed":
+        return values
+    mean, lower, upper = tails
+    below = plan.correlations & (values < mean)
+    return np.where(below, mean + (mean - values) * (upper / lower), values)
+
+
 def _standardise(values: np.ndarray, plan: Plan) -> np.ndarray:
-    mean, lower, upper = plan.scale
-    excess = _orient(values, plan) - mean
-    if plan.alternative == "equal-tailed":
-        return np.where(plan.correlations & (excess < 0), -excess / lower, excess / upper)
-    return excess / upper
+    tails, (mean, _, upper) = plan.scale
+    return (_fold(_orient(values, plan), tails, plan) - mean) / upper

@@ -114,8 +114,8 @@ def _test_columns(
         for i, column in enumerate(group.columns):
             j = place[column.position]
             statistic[j], pvalue[j], adjusted[j] = observed[i], outcome.pvalues[i], outcome.maxt[i]
-            exact[j] = group.moves.count > 0
-            n_draws[j] = group.moves.count or settings.n_permutations
+            exact[j] = group.moves.n_exact > 0
+            n_draws[j] = group.moves.n_exact or settings.n_permutations
             if outcome.null is not None:
                 draws = outcome.null[:, i]
                 null[column.name] = np.square(draws, out=draws) if squared[j] else draws
@@ -148,10 +148,10 @@ def _run_groups(groups: list[Group], settings: Settings, seed: int) -> list[Outc
     run = partial(_run_together, settings=settings, seed=seed)
     # Max-T needs joint draws, and groups on different rows have no joint enumeration.
     joint = settings.correction == "maxt" and len(groups) > 1
-    sampled = [i for i, group in enumerate(groups) if joint or not group.moves.count]
+    sampled = [i for i, group in enumerate(groups) if joint or not group.moves.n_exact]
     outcomes = dict(zip(sampled, run([groups[i] for i in sampled], exact=False), strict=True))
     for i, group in enumerate(groups):
-        if group.moves.count:
+        if group.moves.n_exact:
             (outcome,) = run([group], exact=True)
             outcomes[i] = replace(outcome, maxt=outcomes[i].maxt) if joint else outcome
     return [outcomes[i] for i in range(len(groups))]

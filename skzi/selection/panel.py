@@ -61,7 +61,7 @@ def build_panel(
 
     codes = np.empty((n + 1, len(categorical)), dtype=np.uint32)
     starts, pairs = [0], [np.empty((2, 0), dtype=np.intp)]
-    counts = [np.empty(0)]
+    counts: list[np.ndarray] = [np.empty(0)]
     for j, column in enumerate(categorical):
         codes[:n, j] = column.values[rows] + starts[-1]
         counts.append(np.bincount(column.values[rows]))
