@@ -18,7 +18,7 @@ _CHUNK_CELLS = 2**16
 _CHUNK_SLOTS = 2**22
 # Multiplications in a batch: some tens of milliseconds, far above joblib's overhead.
 _BATCH_WORK = 10**8
-_PILOT_DRAWS = 2000
+_PILOT_DRAWS = (2000, 10_000)
 _PILOT_TAIL = 0.025
 
 
@@ -168,7 +168,7 @@ def _pilot_scale(units: Sequence[Unit], plan: Plan, seed: int) -> np.ndarray:
     rather than variances, because the nulls differ in skewness.
     """
     rng = np.random.default_rng([0 if plan.exact else seed, 1])
-    size = min(_PILOT_DRAWS, max(2**22 // len(plan.observed), 200))
+    size = min(int(np.clip(plan.n_draws, *_PILOT_DRAWS)), max(2**21 // len(plan.observed), 200))
     pilot = _orient(np.vstack(list(_chunks(units, replace(plan, exact=False), 0, size, rng))), plan)
     tails = _locate(pilot)
     return np.array([tails, _locate(_fold(pilot, tails, plan))])
