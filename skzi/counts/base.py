@@ -17,7 +17,7 @@ from .._core.params import check_int, check_option, check_real
 from .._core.predictive import PredictiveMixin
 from .._core.table import Table, read_fit, read_predict
 from .._core.vectors import per_row, read_labels, read_weights
-from .blocks import Data, prepare
+from .blocks import Data, merge_repeats, prepare
 from .densities import MAX_ETA
 from .distribution import CountDistribution
 from .effects import Part, average_effects
@@ -119,6 +119,7 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         if self._zero == "hurdle":
             # Below 1, a truncated likelihood grows without bound as the rate falls.
             sample = replace(sample, y=np.where(sample.y > 0, np.maximum(sample.y, 1), 0))
+        sample, clusters = merge_repeats(sample, clusters)
         return prepare(sample, self.alpha > 0), clusters
 
     def _store(self, estimates: Estimates, total_weight: float) -> None:
@@ -314,7 +315,8 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
 
     def covariance(self, cov_type: str = "model") -> pd.DataFrame:
         """Return the covariance of the estimates; `cov_type` and labels are as for `summary`."""
-        factor = np.where(self._estimates.known[:, None], self._factor(cov_type), np.nan)
+        factor = self._factor(cov_type)
+        factor = np.where(self._estimates.known[:, None], factor, np.nan)
         return pd.DataFrame(factor @ factor.T, index=self._index(), columns=self._index())
 
     def summary(self, cov_type: str = "model", coverage: float = 0.95) -> pd.DataFrame:

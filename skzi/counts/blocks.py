@@ -13,6 +13,7 @@ BLOCK_ROWS = 4096
 SPARSE_BLOCK_ROWS = 65536
 # A sparse design this small is faster, and better conditioned, as a centred dense one.
 DENSIFY_CELLS = 100_000
+MERGE_ROWS = 500
 # A column is redundant if the earlier ones leave less than this share of its variance.
 RANK_TOL = 1e-12
 
@@ -78,6 +79,32 @@ class Data:
     zero_weight: float
     n_rows: int
 
+    @property
+    def unit(self) -> float:
+        """The weight that tolerances take for one observation: 1, unless weights are extreme."""
+        mean = self.total_weight / self.n_rows
+        return max(min(mean, 1.0), 1e-3 * mean)
+
+
+def merge_repeats(sample: Sample, clusters: np.ndarray | None) -> tuple[Sample, np.ndarray | None]:
+    """Merge the equal rows of a small sample, and sort them.
+
+    Under separation rounding decides the estimates. In this one form, weighted, repeated and
+    shuffled rows round alike.
+    """
+    n_rows, split = sample.X.shape
+    if n_rows > MERGE_ROWS or n_rows * (split + sample.Z.shape[1]) > DENSIFY_CELLS:
+        return sample, clusters
+    designs = [m.toarray() if sparse.issparse(m) else m for m in (sample.X, sample.Z)]
+    extras = [np.ones(n_rows) if v is None else v for v in (sample.exposure, clusters)]
+    used = sample.weights > 0
+    table = np.column_stack([*designs, sample.y, *extras])[used]
+    rows, codes = np.unique(table, axis=0, return_inverse=True)
+    X, weights = rows[:, :split], np.bincount(codes.ravel(), sample.weights[used])
+    Z = X if sample.Z is sample.X else rows[:, split:-3]
+    merged = Sample(X, Z, rows[:, -3], weights, None if sample.exposure is None else rows[:, -2])
+    return merged, None if clusters is None else rows[:, -1].astype(np.intp)
+
 
 def gram(A: Any, weights: np.ndarray, B: Any) -> np.ndarray:
     """A diag(weights) B', for transposed designs."""
@@ -98,7 +125,9 @@ def prepare(sample: Sample, penalised: bool = False) -> Data:
     total = float(weights[used].sum())
     shares = [weights[rows] / total for rows in cuts]
     count, X = _standardise(sample.X, cuts, shares, penalised)
-    zero, Z = (count, X) if sample.Z is sample.X else _standardise(sample.Z, cuts, shares, penalised)
+    zero, Z = (
+        (count, X) if sample.Z is sample.X else _standardise(sample.Z, cuts, shares, penalised)
+    )
     blocks = []
     for rows, x, z in zip(cuts, X, Z, strict=True):
         w, positive = weights[rows], bool(y[rows[0]] > 0)

@@ -87,8 +87,7 @@ def _invert(model: Likelihood, information: np.ndarray) -> tuple[np.ndarray, np.
     Along a flat direction some row's linear predictor can move by hundreds at no cost in
     likelihood. That covers every kind of separation, in either part or across both.
     """
-    data = model.data
-    unit = data.total_weight / data.n_rows
+    data, unit = model.data, model.data.unit
     # Huge counts give information whose rounding error would hide a flat direction.
     rounding = max(unit, 1e-8 * information[model.beta, model.beta].diagonal().max())
     parts = [data.count.gram * rounding] + [data.zero.gram * unit] * bool(model.zero)

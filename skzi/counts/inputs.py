@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.design import Design
 from .._core.exceptions import warn
-from .._core.table import Table
+from .._core.table import Schema, Table
 from .._core.vectors import per_row, read_target, read_vector, read_weights
 from .blocks import Sample
 
@@ -70,3 +71,12 @@ def read_sample(
             "or choose columns with count_features and zero_features."
         )
     return Sample(*matrices(table, count, zero), counts, weights, exposure), count, zero
+
+
+def table_without_features(y: Any) -> Table:
+    """A stand-in for X, against which per-row arguments are checked when there is only y."""
+    n_rows = len(read_target(y, None))
+    if not n_rows:
+        raise ValueError("y is empty.")
+    index = y.index if isinstance(y, pd.Series) else None
+    return Table([], {}, n_rows, index, Schema((), None, {}, {}))

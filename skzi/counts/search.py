@@ -47,10 +47,12 @@ def search(
     solver: str = "auto",
     max_iter: int = MAX_ITER,
     tol: float = TOL,
+    restarts: bool = True,
 ) -> Fit:
     """Fit a model to data that hold at least one positive count."""
-    unit = data.total_weight / data.n_rows
-    tol = tol * unit * min(data.n_rows, 10_000)
+    unit = data.unit
+    # The cap makes a separated fit go far enough to be recognised, however many rows there are.
+    tol = tol * min(data.total_weight, 10_000 * unit)
     if not data.zero_weight and zero == "inflated":
         zero = None
     start = _start(data, positives_only=zero is not None)
@@ -78,7 +80,7 @@ def search(
         if gain < clear and _zero_excess(plain) < -2:
             # With plainly too few zeros, a small gain comes from fencing off single rows.
             return plain
-        small = data.n_rows * full.model.size**2 <= RESTART_WORK
+        small = restarts and data.n_rows * full.model.size**2 <= RESTART_WORK
         if solver == "auto" and full.ascent.converged and small and gain < 3 * clear:
             fits += [climb(zero, negbin, params) for params in _restarts(full.model, plain, fits)]
             best = simplest(fits)
@@ -100,7 +102,9 @@ def _start(data: Data, positives_only: bool) -> tuple[np.ndarray, np.ndarray, fl
     beta = np.linalg.solve(products + ridge, np.sum(moments, axis=0) / total)
     means = [np.exp(np.clip(beta @ b.X + b.offset, -100, 100)) for b in blocks]
     pairs = list(zip(blocks, means, strict=True))
-    ratio = sum(b.weights @ b.y for b in blocks if b.positive) / sum(b.weights @ m for b, m in pairs)
+    ratio = sum(b.weights @ b.y for b in blocks if b.positive) / sum(
+        b.weights @ m for b, m in pairs
+    )
     beta[0] += np.log(ratio)
     excess = squares = 0.0
     for block, mean in pairs:
@@ -160,7 +164,9 @@ def _restarts(model: Likelihood, plain: Fit, fits: list[Fit]) -> Iterator[np.nda
             if any(np.corrcoef(index[i], index[j])[0, 1] > 0.9 for j in chosen):
                 continue
             gamma = slope * directions[i] / spread[i]
-            gamma[0] = special.logit(phi) - slope * index[i, order[i, totals[i].argmax()]] / spread[i]
+            gamma[0] = (
+                special.logit(phi) - slope * index[i, order[i, totals[i].argmax()]] / spread[i]
+            )
             yield model.join(beta, gamma, log_theta)
             chosen.append(i)
             if len(chosen) == 2:
