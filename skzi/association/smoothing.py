@@ -1,0 +1,40 @@
+"""Estimates under a symmetric Dirichlet prior on the cells."""
+
+import numpy as np
+
+from .._core.limits import MAX_STORED_BYTES
+from .._core.parallel import batch_sizes
+from .measures import Margins, local_values
+from .tables import Contingency, margins_of, totals
+
+
+def estimate(
+    table: Contingency, counts: np.ndarray, measure: str
+) -> tuple[np.ndarray, Margins, np.ndarray]:
+    """Probabilities, margins and local values from smoothed or drawn counts."""
+    margins = margins_of(table, counts)
+    observed = counts / margins.size
+    # Pseudo-counts are not observations, so they do not enlarge chi-squared residuals.
+    margins = margins._replace(size=totals(table.ids(), table.counts))
+    return observed, margins, local_values(measure, observed, margins)
+
+
+def credible_bounds(
+    table: Contingency, prior: float, measure: str, level: float, n_draws: int, seed: int
+) -> np.ndarray:
+    """Equal-tailed posterior intervals of the local values, as 2 x cells."""
+    n_cells = len(table.cells)
+    if 8 * n_draws * n_cells > MAX_STORED_BYTES:
+        raise ValueError(
+            f"{n_draws:,} draws of {n_cells:,} cells do not fit in memory. Lower n_draws to "
+            f"{MAX_STORED_BYTES // (8 * n_cells):,}."
+        )
+    rng = np.random.default_rng(seed)
+    draws, start = np.empty((n_draws, n_cells)), 0
+    for size in batch_sizes(n_draws, max(1_000_000 // n_cells, 1)):
+        # Gamma variates are Dirichlet once normalised; tiny shapes can underflow to zero.
+        counts = np.maximum(rng.standard_gamma(table.counts + prior, (size, n_cells)), 1e-100)
+        draws[start : start + size] = estimate(table, counts, measure)[2]
+        start += size
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    return np.quantile(draws, tails, axis=0, method="inverted_cdf", overwrite_input=True)
