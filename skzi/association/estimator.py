@@ -97,7 +97,7 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
     arm     cured
     drug    True       7  1.000   0.014
     placebo False     54  1.000   0.003
-    drug    False     39 -0.088   0.704
+    drug    False     39 -0.088   0.293
     placebo True       0 -1.000   0.014
     """
 

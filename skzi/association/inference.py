@@ -11,7 +11,7 @@ from .._core import pvalues as pv
 from .._core.exceptions import warn
 from .._core.parallel import batch_sizes, run_batches
 from .measures import Margins, global_value, local_values, rounding_scale
-from .null import Moments, NullModel, RowSampler, TableSampler, null_model, residuals
+from .null import Moments, NullModel, RowSampler, TableSampler, inverse_sd, null_model
 from .tables import Contingency, blame, margins_of
 
 # Steps (see NullModel.costs) over all permutations: about half a minute on one core.
@@ -58,7 +58,7 @@ def significance(
     """Test that the groups of variables are independent within strata."""
     model, margins = null_model(table, groups), margins_of(table, table.counts)
     moments = model.describe(model.levels)[1]
-    residual = residuals(table.counts, margins.size, moments)
+    residual = (table.counts - moments.mean) * inverse_sd(margins.size, moments)
     if method == "chi2":
         p, overall_p = _chi2_test(table, model, moments, residual, alternative)
         return Significance(p, _adjust(p, correction, table.n_possible), overall_p, residual)
@@ -66,8 +66,9 @@ def significance(
     sampler = _choose_sampler(table, model, n_permutations)
     total = table.counts.sum()
     shares = table.counts / margins.size
+    strength = _strength(table.counts, margins.size, moments, alternative, table.is_complete)
     # The last entry stands for all unlisted cells, so that every null maximum includes them.
-    strength = np.r_[_strength(residual, table.counts, alternative, table.is_complete), -np.inf]
+    strength = np.r_[strength, -np.inf]
     observed = _Observed(
         measure,
         alternative,
@@ -95,8 +96,8 @@ def significance(
         elif _adjust(np.full(len(p), floor), correction, table.n_possible)[0] > 0.05:
             warn(
                 f"Only {len(p):,} of {table.n_possible:.3g} cells are occupied, and the correction "
-                "counts them all, so no adjusted p-value can reach 0.05. Use correction='maxt'. "
-                + blame(table)
+                "counts them all, so no adjusted p-value can reach 0.05. Use correction='maxt' "
+                f"with alternative='greater'. {blame(table)}"
             )
     if correction == "maxt":
         adjusted = np.maximum(pv.maxt_pvalues(sums[2], strength, n_permutations)[:-1], p)
@@ -127,14 +128,20 @@ def _choose_sampler(
 
 
 def _strength(
-    residual: np.ndarray, counts: np.ndarray, alternative: str, complete: bool
+    counts: np.ndarray, size: np.ndarray, moments: Moments, alternative: str, complete: bool
 ) -> np.ndarray:
-    """Evidence on one scale for all cells. Empty cells compete only if they are all listed."""
-    if alternative == "less":
-        residual = -residual
-    elif alternative != "greater":
-        residual = np.abs(residual)
-    return residual if complete else np.where(counts > 0, residual, -np.inf)
+    """Evidence on one scale for all cells. Empty cells compete only if they are all listed.
+
+    These are adjusted residuals with the Poisson deviance in place of (n - m)^2 / m, under
+    which one row in the rarest cell would outweigh any real excess elsewhere.
+    """
+    mean = moments.mean
+    deviance = 2 * special.kl_div(counts, np.where(mean > 0, mean, 1))
+    root = np.sign(counts - mean) * np.sqrt(np.maximum(deviance, 0) * mean)
+    root *= inverse_sd(size, moments)
+    if alternative != "greater":
+        root = -root if alternative == "less" else np.abs(root)
+    return root if complete else np.where(counts > 0, root, -np.inf)
 
 
 def _count_batch(
@@ -155,12 +162,9 @@ def _count_batch(
         scale = rounding_scale(seen.measure, seen.margins)
         counts[1] = pv.count_extreme(local, seen.local, seen.alternative, scale)
     if seen.strength is not None:
-        listed, others = (
-            _strength(
-                residuals(n, source.margins.size, source.moments), n, seen.alternative, complete
-            )
-            for n, source in ((draws.listed, seen), (draws.others, draws))
-        )
+        rule = seen.alternative, complete
+        listed = _strength(draws.listed, seen.margins.size, seen.moments, *rule)
+        others = _strength(draws.others, draws.margins.size, draws.moments, *rule)
         null = np.column_stack([listed, others.max(axis=1, initial=-np.inf)])
         counts[2] = pv.count_maxt(null, seen.strength)
     return counts
@@ -225,7 +229,7 @@ def _chi2_test(
     widths = model.widths.astype(np.float64)
     df = (widths.prod(axis=0) - (widths - 1).sum(axis=0) - 1).sum()
     p = _from_tails(special.ndtr(residual), special.ndtr(-residual), alternative)
-    fixed = residuals(mean + 1, model.traits[model.levels[0], 4], moments) == 0
+    fixed = inverse_sd(model.traits[model.levels[0], 4], moments) == 0
     return np.where(fixed, 1.0, p), float(special.chdtrc(df, statistic)) if df else 1.0
 
 

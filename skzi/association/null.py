@@ -82,12 +82,12 @@ def null_model(table: Contingency, groups: list[list[int]]) -> NullModel:
     return NullModel(np.array(levels), group, stratum, count, stacked, np.array(widths))
 
 
-def residuals(counts: np.ndarray, size: np.ndarray, moments: Moments) -> np.ndarray:
-    """Haberman's adjusted residuals, for any number of groups; 0 where the count cannot vary."""
+def inverse_sd(size: np.ndarray, moments: Moments) -> np.ndarray:
+    """The factor of Haberman's adjusted residuals, for any number of groups; 0 if fixed."""
     mean, spread = moments
     free = 1 - mean / size * spread
     varies = (mean > 0) & (free > 1e-13)
-    return (counts - mean) * (varies / np.sqrt(np.where(varies, mean * free, 1)))
+    return varies / np.sqrt(np.where(varies, mean * free, 1))
 
 
 class TableSampler:

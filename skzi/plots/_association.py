@@ -90,7 +90,7 @@ def _p_text(p: float) -> str:
 
 def _panels(ax: Any, n_panels: int, n_rows: int, n_columns: int) -> np.ndarray:
     if np.iterable(ax):
-        axes = np.ravel(ax)
+        axes = np.array(list(ax), dtype=object).ravel()
         if len(axes) != n_panels:
             raise ValueError(f"ax holds {len(axes)} axes, but the plot has {n_panels} panel(s).")
         return axes

@@ -99,6 +99,8 @@ def test_chi2_matches_scipy_and_statsmodels():
 @pytest.mark.parametrize("params", [{}, {"given": 2}, {"permute_together": [1, 2]}])
 def test_chi2_is_the_large_sample_limit(params):
     X = np.random.default_rng(0).choice(3, (30_000, 3), p=[0.5, 0.3, 0.2])
+    # One-sided, because under permute_together the measure's null is not centred on zero.
+    params = {"alternative": "greater", **params}
     large = fit(X, method="chi2", measure="chisq", **params)
     drawn = fit(X, method="permutation", measure="chisq", **params)
     assert_allclose(large.pvalues_, drawn.pvalues_, atol=0.05)
@@ -146,8 +148,10 @@ def test_wide_noise_gives_no_discovery_but_a_planted_cell_does():
         model = fit(X, n_permutations=199)
     assert len(model.local_) == 300 and model.n_cells_ == 1e12
     assert model.pvalues_adjusted_.min() > 0.05
+    advised = {"n_permutations": 199, "correction": "maxt", "alternative": "greater"}
+    assert fit(X, **advised).pvalues_adjusted_.min() > 0.05
     X[:10] = 3
-    adjusted = fit(X, n_permutations=199, correction="maxt").pvalues_adjusted_
+    adjusted = fit(X, **advised).pvalues_adjusted_
     assert adjusted.index[adjusted <= 0.05].tolist() == [(3,) * 12]
 
 

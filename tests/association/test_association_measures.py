@@ -14,14 +14,11 @@ BINS = {"postbiom": [0, 0.7, 1]}
 
 def random_frame(seed, n=60, widths=(3, 4, 2)):
     rng = np.random.default_rng(seed)
-    return pd.DataFrame(
-        {
-            name: rng.permutation(
-                np.r_[np.arange(k), rng.choice(k, n - k, p=rng.dirichlet(np.ones(k)))]
-            ).astype(str)
-            for name, k in zip("abc", widths, strict=False)
-        }
-    )
+    frame = {}
+    for name, k in zip("abc", widths, strict=False):
+        codes = np.r_[np.arange(k), rng.choice(k, n - k, p=rng.dirichlet(np.ones(k)))]
+        frame[name] = np.array(list("klmnop"))[rng.permutation(codes)]
+    return pd.DataFrame(frame)
 
 
 def test_every_reference_case(load_data, load_reference):
@@ -64,7 +61,7 @@ def test_normalised_measures_are_bounded(seed):
 @pytest.mark.parametrize("measure", MEASURES)
 def test_order_and_names_change_nothing(measure):
     X = random_frame(1, widths=(3, 4))
-    rename = dict(zip("0123", "zxyw", strict=True))
+    rename = dict(zip("klmn", "zxyw", strict=True))
     other = X.sample(frac=1, random_state=0)[["b", "a"]].replace(rename)
     model = LocalAssociation(measure=measure, n_permutations=9)
     first, overall = model.fit(X).summary(), model.global_association_
