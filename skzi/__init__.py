@@ -2,6 +2,8 @@
 
 from . import datasets, metrics, model_selection, plots, preprocessing, stats
 from ._core.exceptions import SkziWarning
+from .association import LocalAssociation
+from .counts import HurdleRegressor, NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
 from .indicator import SpearmanIndicatorRegressor
 from .selection import BlockPermutationSelector
 
@@ -9,8 +11,13 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BlockPermutationSelector",
+    "HurdleRegressor",
+    "LocalAssociation",
+    "NegativeBinomialRegressor",
     "SkziWarning",
     "SpearmanIndicatorRegressor",
+    "ZINegativeBinomialEM",
+    "ZIPoissonEM",
     "datasets",
     "metrics",
     "model_selection",
