@@ -77,7 +77,7 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         -------
         self
         """
-        vars(self).pop("_estimates", None)
+        self.__dict__.pop("_estimates", None)
         zero, negbin = self._structure()
         solver = getattr(self, "solver", "auto")
         check_option("solver", solver, ("auto", "em"))
@@ -133,7 +133,7 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         if self._negbin:
             self.theta_ = float(np.exp(params[-1]))
         else:
-            vars(self).pop("theta_", None)
+            self.__dict__.pop("theta_", None)
         self.loglik_, self.n_params_ = estimates.loglik, estimates.n_params
         self.aic_ = 2 * self.n_params_ - 2 * self.loglik_
         self.bic_ = float(np.log(total_weight)) * self.n_params_ - 2 * self.loglik_

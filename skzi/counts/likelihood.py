@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     """Each row's log-likelihood, with derivatives in the count part and the zero logit (z)."""
 
     value: Any
-    count: Terms | None
+    terms: Terms | None
     z: Any = None
     zz: Any = None
     ze: Any = None
@@ -92,7 +92,7 @@ class Likelihood:
         hessian = np.zeros((self.size, self.size))
         for i, block in enumerate(self.data.blocks):
             rows = self._rows(block, params, posteriors[i] if posteriors else None)
-            X, Z, w, count = block.X, block.Z, block.weights, rows.count
+            X, Z, w, count = block.X, block.Z, block.weights, rows.terms
             value += w @ rows.value + block.constant
             if count is not None:
                 gradient[beta] += X @ (w * count.e)
@@ -117,11 +117,11 @@ class Likelihood:
         for block in self.data.blocks:
             rows = self._rows(block, params, None)
             nothing = np.zeros(len(block.rows))
-            parts = [block.X * (rows.count.e if rows.count else nothing)]
+            parts = [block.X * (rows.terms.e if rows.terms else nothing)]
             if self.zero:
                 parts.append(block.Z * rows.z)
             if self.negbin:
-                parts.append((rows.count.t if rows.count else nothing)[None, :])
+                parts.append((rows.terms.t if rows.terms else nothing)[None, :])
             yield block, parts
 
     def _rows(self, block: Block, params: np.ndarray, posterior: Any) -> Rows:

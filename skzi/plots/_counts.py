@@ -55,11 +55,11 @@ def plot_rootogram(
     observed = np.diff(np.searchsorted(np.sort(y), tops, "right"), prepend=0)
     curve, bars, at = np.sqrt(np.maximum(expected, 0)), np.sqrt(observed), np.arange(len(ends))
     ax = get_axes(ax)
+    ax.use_sticky_edges = False
     ax.bar(at, bars, bottom=curve - bars, color=COLORS[5], label="observed")
     ax.plot(at, curve, "o-", color=COLORS[1], markersize=4, label="expected")
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.use_sticky_edges = False
-    ticks = at[:: -(-len(at) // (8 if tops[-1] > 999 else 14))]
+    ticks = at[:: -(-len(at) // (6 if tops[-1] > 999 else 14))]
     names = [f"{v:g}" if isinstance(v, float) else plain(v) for v in shown[ticks].tolist()]
     ax.set_xticks(ticks, names)
     pooled = ends[-1] >= len(ends)
