@@ -5,6 +5,7 @@ from ._core.exceptions import SkziWarning
 from .association import LocalAssociation
 from .counts import HurdleRegressor, NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
 from .indicator import SpearmanIndicatorRegressor
+from .ordinal import OrdinalProbit, OrdinalProbitGibbs
 from .selection import BlockPermutationSelector
 
 __version__ = "0.1.0"
@@ -14,6 +15,8 @@ __all__ = [
     "HurdleRegressor",
     "LocalAssociation",
     "NegativeBinomialRegressor",
+    "OrdinalProbit",
+    "OrdinalProbitGibbs",
     "SkziWarning",
     "SpearmanIndicatorRegressor",
     "ZINegativeBinomialEM",

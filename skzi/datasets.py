@@ -2,6 +2,14 @@
 
 from .association import make_trial
 from .counts import make_zero_inflated_counts
+from .ordinal import make_ordinal_negbin, make_ordinal_poisson
 from .selection.simulate import make_gradient, make_proportions
 
-__all__ = ["make_gradient", "make_proportions", "make_trial", "make_zero_inflated_counts"]
+__all__ = [
+    "make_gradient",
+    "make_ordinal_negbin",
+    "make_ordinal_poisson",
+    "make_proportions",
+    "make_trial",
+    "make_zero_inflated_counts",
+]

@@ -8,6 +8,7 @@ from .counts import (
     vuong_test,
     zero_inflation_test,
 )
+from .ordinal import ess_bulk, r_hat
 from .selection import BlockPermutationResult, block_permutation_test
 
 __all__ = [
@@ -16,7 +17,9 @@ __all__ = [
     "ZIPResult",
     "ZeroInflationResult",
     "block_permutation_test",
+    "ess_bulk",
     "fit_zip",
+    "r_hat",
     "vuong_test",
     "zero_inflation_test",
 ]

@@ -1,0 +1,143 @@
+"""Starting, tuning and running the chains."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from tqdm.auto import tqdm
+
+from .._core.parallel import make_rng, run_batches
+from .likelihood import Objective, pad
+from .newton import Mode, maximize
+from .sweep import MAX_STEPS, sweep
+
+# Rough arithmetic operations per chain between returns to Python, where Ctrl-C is heard.
+_ROUND_WORK = 2e8
+
+
+@dataclass(frozen=True)
+class State:
+    """One chain between rounds; see `sweep` for the fields."""
+
+    log_step: float
+    order: np.ndarray
+    size: int
+    active: np.ndarray
+    m: int
+    edges: np.ndarray
+    coef: np.ndarray
+
+
+def sample_posterior(
+    Z: np.ndarray,
+    codes: np.ndarray,
+    groups: np.ndarray,
+    size_prior: np.ndarray,
+    prior_variance: float,
+    *,
+    fast: bool,
+    n_draws: int,
+    n_warmup: int,
+    n_chains: int,
+    n_jobs: int | None,
+    random_state: Any,
+    verbose: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw cutpoints and coefficients (chain x draw x entry) for the standardised design Z.
+
+    `groups` numbers the columns that enter together, with -1 for those always in. `size_prior`
+    is the log prior probability of each number of groups. An excluded coefficient is exactly 0.
+    """
+    n, p = Z.shape
+    rng, precision, n_groups = make_rng(random_state), 1 / prior_variance, len(size_prior) - 1
+    objective = Objective(Z, codes, np.ones(n), np.full(p, precision), barrier=1.0)
+    mode = maximize(objective, tol=1e-8)
+    # The median cutpoint is the best known, so a rare end level does not swing all the others.
+    anchor = int(np.abs(np.cumsum(np.bincount(codes))[:-1] - n / 2).argmin())
+    states = [_start(rng, mode, groups, n_groups, anchor) for _ in range(n_chains)]
+    gram = Z.T @ Z + precision * np.eye(p)
+    data = (np.ascontiguousarray(Z.T), codes.astype(np.int64), gram, groups, size_prior, precision)
+    cut_draws = np.empty((n_chains, n_draws, len(mode.cuts)))
+    coef_draws = np.empty((n_chains, n_draws, p))
+
+    cuts, curvature = mode.cuts, mode.curvature
+    early = n_warmup // 4
+    stages = [(early, True), (early, True), (n_warmup - 2 * early, True), (n_draws, False)]
+    with tqdm(total=n_warmup + n_draws, desc="Sampling", disable=not verbose) as progress:
+        for stage, (length, warming) in enumerate(stages):
+            blocks = curvature.root, curvature.coupling.T, curvature.schur
+            shared = (*data, np.diff(cuts), anchor, *map(np.ascontiguousarray, blocks), fast)
+            n_moves = _count_moves(states, n_groups) if fast else min(n_groups, 1)
+            done, cut_sum, coef_sum = 0, np.zeros(len(cuts)), np.zeros(p)
+            while done < length:
+                count = min(length - done, _round_length(states, n, len(cuts), n_moves, fast))
+                tasks = [(state, count, n_moves, done if warming else -1) for state in states]
+                results = run_batches(_advance, tasks, shared, n_jobs=n_jobs, random_state=rng)
+                for chain, (state, new_cuts, new_coef) in enumerate(results):
+                    states[chain] = state
+                    if warming:
+                        cut_sum += new_cuts.sum(axis=0)
+                        coef_sum += new_coef.sum(axis=0)
+                    else:
+                        cut_draws[chain, done : done + count] = new_cuts
+                        coef_draws[chain, done : done + count] = new_coef
+                done += count
+                progress.update(count)
+            if fast and stage < 2 and length >= 10:
+                # The full model's mode can be far from the models that the chains visit.
+                cuts = cut_sum / (length * n_chains)
+                curvature = objective.derivatives(cuts, coef_sum / (length * n_chains))[2]
+    return cut_draws, coef_draws
+
+
+def _start(
+    rng: np.random.Generator, mode: Mode, groups: np.ndarray, n_groups: int, anchor: int
+) -> State:
+    """A random model, and a draw from its normal approximation at twice the spread."""
+    curvature, p = mode.curvature, len(groups)
+    order, size = rng.permutation(n_groups), int(rng.integers(min(n_groups, 50) + 1))
+    chosen = np.flatnonzero((groups < 0) | np.isin(groups, order[:size]))
+    values, vectors = np.linalg.eigh(curvature.schur[np.ix_(chosen, chosen)])
+    values = np.maximum(values, 1e-10 * values.max(initial=1.0))
+    centre = vectors.T @ (curvature.schur @ mode.coef)[chosen] / values
+    beta = np.zeros(p)
+    beta[chosen] = vectors @ (centre + 2 * rng.standard_normal(len(chosen)) / np.sqrt(values))
+    shift = linalg.solve_banded((0, 1), curvature.root, 2 * rng.standard_normal(len(mode.cuts)))
+    shift -= curvature.coupling @ (beta - mode.coef)
+    gaps = np.diff(mode.cuts)
+    cuts = np.r_[0.0, np.cumsum(gaps * np.exp(np.clip(np.diff(shift) / gaps, -1.5, 1.0)))]
+    cuts += mode.cuts[anchor] + shift[anchor] - cuts[anchor]
+    active, coef = np.zeros(p, dtype=np.int64), np.zeros(p)
+    active[: len(chosen)], coef[: len(chosen)] = chosen, beta[chosen]
+    return State(np.log(0.3), order, size, active, len(chosen), pad(cuts), coef)
+
+
+def _count_moves(states: list[State], n_groups: int) -> int:
+    """Enough moves to try each group about once, unless the models are large and moves dear."""
+    m = np.mean([state.m for state in states])
+    return int(min(3 * n_groups, 600, max(20, 2e5 / (m * m + 1))))
+
+
+def _round_length(states: list[State], n: int, n_cuts: int, n_moves: int, fast: bool) -> int:
+    # From sizes and not from a clock, so that a seed always gives the same draws.
+    p = len(states[0].coef)
+    m = min(max(state.m for state in states) + 20, p)
+    steps = min(2 / np.exp(min(state.log_step for state in states)), MAX_STEPS) + 2 if fast else 0
+    work = (steps + 1) * (n + n_cuts) * (60 + m) + n * p + n_moves * (m * m + p) + m**3 / 3
+    return max(1, int(_ROUND_WORK / (work + 2000)))
+
+
+def _advance(
+    task: tuple[State, int, int, int], rng: np.random.Generator, *shared: Any
+) -> tuple[State, np.ndarray, np.ndarray]:
+    state, count, n_moves, adapted = task
+    # Copies, so that a task that is run again starts from the same place.
+    order, active = state.order.copy(), state.active.copy()
+    edges, coef = state.edges.copy(), state.coef.copy()
+    cut_draws, coef_draws = np.zeros((count, len(edges) - 2)), np.zeros((count, len(coef)))
+    size, m, log_step = sweep(
+        rng, *shared, n_moves, adapted, state.log_step,
+        order, state.size, active, state.m, edges, coef, cut_draws, coef_draws,
+    )  # fmt: skip
+    return State(log_step, order, size, active, m, edges, coef), cut_draws, coef_draws

@@ -1,0 +1,377 @@
+"""The Bayesian estimator, with variable selection."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.exceptions import warn
+from .._core.limits import MAX_STORED_BYTES
+from .._core.params import check_int, check_option, check_real
+from .._core.vectors import check_same_order
+from .base import BaseOrdinal
+from .diagnostics import ess_bulk, r_hat
+from .likelihood import log_interval, pad
+from .newton import standardize
+
+_MAX_R_HAT = 1.05
+_MIN_ESS_PER_CHAIN = 100
+
+
+class OrdinalProbitGibbs(BaseOrdinal):
+    """Bayesian ordinal probit regression on the distinct values of y, averaged over models.
+
+    Parameters
+    ----------
+    select : bool, default=True
+        Whether columns enter and leave the model. The dummies of a column move together.
+    force_in : names, positions or mask, default=None
+        Columns of X that are in every model.
+    prior_variance : float, default=1.0
+        Variance of the normal prior on coefficients of standardised columns. Cutpoints are flat.
+    inclusion_prior : "uniform-size" or float, default="uniform-size"
+        Every model size is equally likely, or each column is in with this probability.
+    sampler : {"fast", "classic"}, default="fast"
+        Both have the same posterior. "classic" makes the updates of Valle et al.; "fast" adds a
+        Hamiltonian update of cutpoints and coefficients, and makes many model moves per draw.
+    n_draws : int, default=1000
+        Draws kept per chain. All draws together may take at most 2 GiB.
+    n_warmup : int, default=500
+        Draws per chain that tune the sampler and are dropped.
+    n_chains : int, default=4
+        Chains, from dispersed starts.
+    categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
+        Columns to encode as dummies, besides text, category and boolean columns.
+    store_data : bool, default=True
+        Keep the encoded training rows, so that `to_arviz` needs no arguments.
+    n_jobs : int, default=None
+        Chains run at once. The draws do not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    levels_ : ndarray of shape (n_levels,)
+        The values or labels of y seen in training, in order. All others have probability zero.
+    level_values_ : ndarray of shape (n_levels,)
+        The numbers that `predict` averages: the values, or the labels' declared positions.
+    coef_, coef_names_, inclusion_probabilities_ : ndarray of shape (n_terms,)
+        Posterior means in the units of X, their names, and the share of draws that include each.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        Inclusion probabilities by column of X, for ``SelectFromModel``.
+    cutpoints_ : ndarray of shape (n_levels - 1,)
+        Posterior means.
+    coef_draws_, cutpoint_draws_ : ndarray of shape (n_chains, n_draws, n_entries)
+        The draws, in the units of X. An excluded coefficient is exactly zero.
+    ess_bulk_, r_hat_ : ndarray of shape (n_terms + n_levels - 1,)
+        Diagnostics of the coefficients, then the cutpoints; NaN for a term never included.
+    converged_ : bool
+        Whether every R-hat is at most 1.05, and every bulk ESS at least 100 per chain.
+
+    Examples
+    --------
+    >>> from skzi.ordinal import OrdinalProbitGibbs, make_ordinal_negbin
+    >>> X, y = make_ordinal_negbin(random_state=0)
+    >>> model = OrdinalProbitGibbs(n_draws=500, n_chains=2, random_state=0).fit(X, y)
+    >>> model.top_models(1)["features"].tolist()
+    [('x1', 'x1sq')]
+    """
+
+    def __init__(
+        self,
+        *,
+        select: bool = True,
+        force_in: Any = None,
+        prior_variance: float = 1.0,
+        inclusion_prior: str | float = "uniform-size",
+        sampler: str = "fast",
+        n_draws: int = 1000,
+        n_warmup: int = 500,
+        n_chains: int = 4,
+        categorical_features: Any = "from_dtype",
+        store_data: bool = True,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.select = select
+        self.force_in = force_in
+        self.prior_variance = prior_variance
+        self.inclusion_prior = inclusion_prior
+        self.sampler = sampler
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.categorical_features = categorical_features
+        self.store_data = store_data
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Covariates, without a column of ones.
+        y : array-like of shape (n_samples,)
+            Numbers, or an ordered pandas categorical.
+
+        Returns
+        -------
+        self
+        """
+        self._check_parameters()
+        table, matrix = self._read_features(X)
+        codes = self._read_levels(y, table)
+        self._check_memory(matrix.shape[1])
+        forced = [] if self.force_in is None else table.select(self.force_in, "force_in")
+        Z, mean, scale = standardize(matrix, np.ones(len(matrix)))
+        varies = Z.any(axis=0)
+        if not varies.all():
+            warn(
+                f"The constant column(s) {self.coef_names_[~varies].tolist()[:10]} are left out: "
+                "the cutpoints take the place of an intercept."
+            )
+        sources = self._design.sources[varies]
+        free = ~np.isin(sources, [column.position for column in forced]) & bool(self.select)
+        groups = np.full(len(sources), -1, dtype=np.int64)
+        candidates, groups[free] = np.unique(sources[free], return_inverse=True)
+        sizes = np.arange(len(candidates) + 1)
+        size_prior = np.zeros(len(sizes))
+        if not isinstance(self.inclusion_prior, str):
+            size_prior = stats.binom.logpmf(sizes, len(candidates), self.inclusion_prior)
+
+        from .chains import sample_posterior
+
+        cuts, coef = sample_posterior(
+            Z[:, varies],
+            codes,
+            groups,
+            size_prior,
+            float(self.prior_variance),
+            fast=self.sampler == "fast",
+            n_draws=int(self.n_draws),
+            n_warmup=int(self.n_warmup),
+            n_chains=int(self.n_chains),
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            verbose=self.verbose,
+        )
+        coef /= scale[varies]
+        cuts += (coef @ mean[varies])[..., None]
+        if not varies.all():
+            coef, known = np.zeros((*coef.shape[:2], len(varies))), coef
+            coef[..., varies] = known
+        self.coef_draws_, self.cutpoint_draws_ = coef, cuts
+        self.coef_, self.cutpoints_ = coef.mean(axis=(0, 1)), cuts.mean(axis=(0, 1))
+        self.inclusion_probabilities_ = (coef != 0).mean(axis=(0, 1))
+        self.feature_importances_ = np.zeros(self.n_features_in_)
+        self.feature_importances_[self._design.sources] = self.inclusion_probabilities_
+        self._training = (matrix, codes) if self.store_data else None
+        self._diagnose()
+        return self
+
+    def _check_parameters(self) -> None:
+        for name in ("select", "store_data"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False; got {value!r}.")
+        check_real("prior_variance", self.prior_variance, 1e-8, 1e8)
+        if not isinstance(self.inclusion_prior, str):
+            check_real("inclusion_prior", self.inclusion_prior, 0, 1, "neither")
+        elif self.inclusion_prior != "uniform-size":
+            raise ValueError(
+                "inclusion_prior must be 'uniform-size' or a probability; "
+                f"got {self.inclusion_prior!r}."
+            )
+        check_option("sampler", self.sampler, ("fast", "classic"))
+        check_int("n_draws", self.n_draws, 4)
+        check_int("n_warmup", self.n_warmup, 0)
+        check_int("n_chains", self.n_chains, 1)
+
+    def _check_memory(self, n_terms: int) -> None:
+        n_cuts = len(self.levels_) - 1
+        _check_bytes(
+            8 * int(self.n_chains) * int(self.n_draws) * (n_terms + n_cuts),
+            f"The draws of {n_terms} coefficients and {n_cuts} cutpoints",
+            "Lower n_draws or n_chains, or round y to fewer distinct values.",
+        )
+        _check_bytes(
+            5 * 8 * n_terms**2,
+            f"The sampler's matrices for {n_terms} coefficients",
+            "Screen the columns first, or merge rare categories.",
+        )
+
+    def _diagnose(self) -> None:
+        self.ess_bulk_ = np.r_[ess_bulk(self.coef_draws_), ess_bulk(self.cutpoint_draws_)]
+        self.r_hat_ = np.r_[r_hat(self.coef_draws_), r_hat(self.cutpoint_draws_)]
+        worst, least = np.nanargmax(self.r_hat_), np.nanargmin(self.ess_bulk_)
+        wanted = _MIN_ESS_PER_CHAIN * self.n_chains
+        self.converged_ = bool(self.r_hat_[worst] <= _MAX_R_HAT and self.ess_bulk_[least] >= wanted)
+        if not self.converged_:
+            names = [" ".join(entry) for entry in self._summary_index()]
+            advice = "Use sampler='fast', or raise" if self.sampler == "classic" else "Raise"
+            warn(
+                f"The chains have not mixed well: the largest R-hat is {self.r_hat_[worst]:.3f} "
+                f"({names[worst]}; at most {_MAX_R_HAT} is wanted) and the least bulk ESS is "
+                f"{self.ess_bulk_[least]:.0f} ({names[least]}; at least {wanted} is wanted). "
+                f"{advice} n_draws and n_warmup.",
+                ConvergenceWarning,
+            )
+
+    def _draws(self) -> tuple[np.ndarray, np.ndarray]:
+        total = self.coef_draws_.shape[0] * self.coef_draws_.shape[1]
+        return self.coef_draws_.reshape(total, -1), self.cutpoint_draws_.reshape(total, -1)
+
+    def summary(self, coverage: float = 0.95) -> pd.DataFrame:
+        """Tabulate the posterior, averaged over models.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            Probability of the equal-tailed credible intervals.
+
+        Returns
+        -------
+        DataFrame
+            By part ("coef" or "cutpoint") and term: mean, sd, ci_low, ci_high, inclusion,
+            ess_bulk, r_hat.
+        """
+        check_is_fitted(self, "coef_")
+        draws = np.hstack(self._draws())
+        low, high = np.quantile(draws, _tails(coverage), axis=0)
+        columns = {
+            "mean": draws.mean(axis=0),
+            "sd": draws.std(axis=0, ddof=1),
+            "ci_low": low,
+            "ci_high": high,
+            "inclusion": np.r_[
+                self.inclusion_probabilities_, np.full_like(self.cutpoints_, np.nan)
+            ],
+            "ess_bulk": self.ess_bulk_,
+            "r_hat": self.r_hat_,
+        }
+        return pd.DataFrame(columns, index=self._summary_index())
+
+    def top_models(self, n_models: int = 10) -> pd.DataFrame:
+        """List the most visited models.
+
+        Parameters
+        ----------
+        n_models : int, default=10
+            Most models to list.
+
+        Returns
+        -------
+        DataFrame
+            features (a tuple of columns of X), size and probability, most probable first.
+        """
+        check_is_fitted(self, "coef_")
+        check_int("n_models", n_models, 1)
+        sources, first = np.unique(self._design.sources, return_index=True)
+        models, visits = np.unique((self._draws()[0] != 0)[:, first], axis=0, return_counts=True)
+        best = np.argsort(-visits, kind="stable")[:n_models]
+        columns = {
+            "features": [tuple(self._schema.names[j] for j in sources[m]) for m in models[best]],
+            "size": models[best].sum(axis=1),
+            "probability": visits[best] / visits.sum(),
+        }
+        return pd.DataFrame(columns)
+
+    def predict_mean_interval(self, X: Any, coverage: float = 0.95) -> np.ndarray:
+        """Compute a credible interval for each row's mean.
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to predict.
+        coverage : float, default=0.95
+            Probability of the equal-tailed interval.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+        """
+        tails, blocks = _tails(coverage), self._distribution(X).mean_draws()
+        return np.vstack([np.quantile(means, tails, axis=1).T for _, means in blocks])
+
+    def to_arviz(self, X: Any = None, y: Any = None, *, log_likelihood: bool = True) -> Any:
+        """Export the draws, with the pointwise log-likelihood that ``arviz.loo`` needs.
+
+        Parameters
+        ----------
+        X, y : array-like, default=None
+            Rows for the log-likelihood; the training rows by default.
+        log_likelihood : bool, default=True
+            Whether to include it. It takes 8 bytes per draw and row, up to 2 GiB.
+
+        Returns
+        -------
+        arviz.InferenceData
+        """
+        check_is_fitted(self, "coef_")
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install 'arviz<1'") from error
+        groups = {"posterior": {"coef": self.coef_draws_, "cutpoints": self.cutpoint_draws_}}
+        if log_likelihood:
+            matrix, codes = self._rows_to_score(X, y)
+            groups["log_likelihood"] = {"y": self._pointwise(matrix, codes)}
+            groups["observed_data"] = {"y": self.level_values_[codes]}
+        return arviz.from_dict(
+            **groups,
+            coords={"term": self.coef_names_.tolist(), "cutpoint": self._cutpoint_names()},
+            dims={"coef": ["term"], "cutpoints": ["cutpoint"], "y": ["row"]},
+        )
+
+    def _rows_to_score(self, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        if X is None and y is None and self._training is not None:
+            return self._training
+        if X is None or y is None:
+            raise ValueError(
+                "Pass both X and y. They can be left out only after a fit with store_data=True, "
+                "or with log_likelihood=False."
+            )
+        matrix, values = self._distribution(X).X, self._read_outcomes(y, "y")
+        if len(values) != len(matrix):
+            raise ValueError(f"y has {len(values)} rows, but X has {len(matrix)}.")
+        check_same_order(y, "y", getattr(X, "index", None))
+        if (unseen := ~np.isin(values, self.level_values_)).any():
+            raise ValueError(
+                f"Row {unseen.argmax()} of y holds a value unseen in training, whose "
+                "log-likelihood is -inf."
+            )
+        return matrix, np.searchsorted(self.level_values_, values)
+
+    def _pointwise(self, matrix: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        coef, cuts = self._draws()
+        _check_bytes(
+            8 * len(coef) * len(codes),
+            "The pointwise log-likelihood",
+            "Pass fewer rows as X and y, or log_likelihood=False.",
+        )
+        out = np.empty((len(coef), len(codes)))
+        for draw, edges in enumerate(pad(cuts)):
+            eta = matrix @ coef[draw]
+            out[draw] = log_interval(edges[codes] - eta, edges[codes + 1] - eta)
+        return out.reshape(*self.coef_draws_.shape[:2], -1)
+
+
+def _tails(coverage: float) -> list[float]:
+    check_real("coverage", coverage, 0, 1, "neither")
+    return [(1 - coverage) / 2, (1 + coverage) / 2]
+
+
+def _check_bytes(n_bytes: int, what: str, advice: str) -> None:
+    if n_bytes > MAX_STORED_BYTES:
+        raise ValueError(
+            f"{what} would take {n_bytes / 2**30:.1f} GiB, over the limit of "
+            f"{MAX_STORED_BYTES / 2**30:g} GiB. {advice}"
+        )

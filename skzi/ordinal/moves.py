@@ -1,0 +1,118 @@
+"""Updates given the latent values: cutpoints, and birth, death and swap moves between models."""
+
+import math
+
+import numpy as np
+
+from .._core.jit import kernel
+from .normal import truncated
+from .triangular import extend, remove, solve_lower
+
+
+@kernel(error_model="numpy")
+def draw_latent_and_cutpoints(
+    rng: np.random.Generator, codes: np.ndarray, edges: np.ndarray, z: np.ndarray
+) -> None:
+    """Turn the linear predictor `z` into latent values; redraw each cutpoint between them."""
+    n_levels = len(edges) - 1
+    least, most = np.empty(n_levels), np.empty(n_levels)
+    for k in range(n_levels):
+        least[k], most[k] = np.inf, -np.inf
+    for i in range(len(codes)):
+        k = codes[i]
+        z[i] += truncated(rng, edges[k] - z[i], edges[k + 1] - z[i])
+        least[k], most[k] = min(least[k], z[i]), max(most[k], z[i])
+    for k in range(1, n_levels):
+        edges[k] = most[k - 1] + (least[k] - most[k - 1]) * rng.random()
+
+
+@kernel(error_model="numpy")
+def log_evidence(
+    lower: np.ndarray,
+    active: np.ndarray,
+    m: int,
+    scores: np.ndarray,
+    precision: float,
+    out: np.ndarray,
+) -> float:
+    """log p(z | model) up to a constant, from the scores X'z. Leaves inv(L) X'z in `out`."""
+    for j in range(m):
+        out[j] = scores[active[j]]
+    solve_lower(lower, out, m)
+    total, product, unit = 0.0, 1.0, 1 / math.sqrt(precision)
+    for j in range(m):
+        total += 0.5 * out[j] * out[j]
+        product *= lower[j, j] * unit
+        if product > 1e100:
+            total -= math.log(product)
+            product = 1.0
+    return total - math.log(product)
+
+
+@kernel
+def _copy(
+    lower: np.ndarray, active: np.ndarray, m: int, to_lower: np.ndarray, to_active: np.ndarray
+) -> None:
+    for i in range(m):
+        to_active[i] = active[i]
+        for j in range(i + 1):
+            to_lower[i, j] = lower[i, j]
+
+
+@kernel(error_model="numpy")
+def move_models(
+    rng: np.random.Generator,
+    gram: np.ndarray,
+    scores: np.ndarray,
+    precision: float,
+    groups: np.ndarray,
+    size_prior: np.ndarray,
+    n_moves: int,
+    order: np.ndarray,
+    size: int,
+    lower: np.ndarray,
+    active: np.ndarray,
+    m: int,
+    trial_lower: np.ndarray,
+) -> tuple[int, int, bool]:
+    """Make Metropolis moves with the coefficients integrated out; return size, m, and if any took.
+
+    The model is the groups order[:size]; `groups` gives each column's group, or -1 if forced.
+    Each kind of move has probability 1/3, and an impossible one stays put. The counts of
+    candidates then cancel against the number of models of each size, which leaves `size_prior`,
+    the log prior probability of each model size.
+    """
+    n_groups, changed = len(order), False
+    trial, work = np.empty(len(active), np.int64), np.empty(len(active))
+    current = log_evidence(lower, active, m, scores, precision, work)
+    for _ in range(n_moves):
+        kind = rng.random()
+        adds, drops = kind < 2 / 3, kind >= 1 / 3
+        if (adds and size == n_groups) or (drops and size == 0):
+            continue
+        entering = size + int(rng.random() * (n_groups - size))
+        leaving = int(rng.random() * size)
+        _copy(lower, active, m, trial_lower, trial)
+        new_m, new_size = m, size
+        if drops:
+            new_size -= 1
+            for place in range(m - 1, -1, -1):
+                if groups[trial[place]] == order[leaving]:
+                    remove(trial_lower, trial, new_m, place)
+                    new_m -= 1
+        if adds:
+            new_size += 1
+            group = order[entering]
+            for column in range(len(groups)):
+                if groups[column] == group:
+                    trial[new_m] = column
+                    extend(trial_lower, gram, trial, new_m)
+                    new_m += 1
+        proposed = log_evidence(trial_lower, trial, new_m, scores, precision, work)
+        if rng.random() < math.exp(proposed - current + size_prior[new_size] - size_prior[size]):
+            i = leaving if drops else size
+            j = entering if adds else size - 1
+            order[i], order[j] = order[j], order[i]
+            _copy(trial_lower, trial, new_m, lower, active)
+            m, size, current, changed = new_m, new_size, proposed, True
+    return size, m, changed

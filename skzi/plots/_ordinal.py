@@ -1,0 +1,125 @@
+"""Plots of ordinal probit posteriors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.params import check_int
+from ._style import COLORS, get_axes, plain
+
+
+def plot_trace(fitted: Any, term: str | None = None, ax: Any = None) -> Any:
+    """Plot each chain's draws of one coefficient or cutpoint.
+
+    Parameters
+    ----------
+    fitted : OrdinalProbitGibbs
+        A fitted sampler.
+    term : str, default=None
+        A term of ``fitted.summary()``; by default the one with the least effective sample size.
+    ax : matplotlib Axes, default=None
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    table = _posterior(fitted)
+    terms = list(table.index.get_level_values(-1))
+    if term is not None and term not in terms:
+        raise ValueError(f"Unknown term {term!r}. The terms are in fitted.summary().")
+    j = int(np.nanargmin(table["ess_bulk"])) if term is None else terms.index(term)
+    n_coef = len(fitted.coef_)
+    draws = fitted.coef_draws_[..., j] if j < n_coef else fitted.cutpoint_draws_[..., j - n_coef]
+    ax = get_axes(ax)
+    for k, chain in enumerate(draws):
+        ax.plot(chain, lw=0.6, alpha=0.8, color=COLORS[k % len(COLORS)], label=f"chain {k + 1}")
+    ax.legend(ncols=4, fontsize="small")
+    ax.set(
+        xlabel="Draw",
+        ylabel=plain(" ".join(table.index[j])),
+        title=f"R-hat {table['r_hat'].iloc[j]:.3f}, bulk ESS {table['ess_bulk'].iloc[j]:.0f}",
+    )
+    return ax
+
+
+def plot_inclusion(fitted: Any, ax: Any = None, *, max_terms: int = 30) -> Any:
+    """Plot coefficients with 95% credible intervals, beside their inclusion probabilities.
+
+    Parameters
+    ----------
+    fitted : OrdinalProbitGibbs
+        A fitted sampler.
+    ax : matplotlib Axes, default=None
+        Where to draw; a new figure by default.
+    max_terms : int, default=30
+        Show this many of the most often included terms.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    check_int("max_terms", max_terms, 1)
+    table = _posterior(fitted).loc["coef"]
+    table = table.sort_values("inclusion", ascending=False, kind="stable")[:max_terms][::-1]
+    ax = get_axes(ax, figsize=(7.0, max(3.0, 1.0 + 0.25 * len(table))))
+    rows = np.arange(len(table))
+    colors = np.where(table["inclusion"] >= 0.5, COLORS[0], COLORS[-1]).tolist()
+    ax.axvline(0, color=COLORS[-1], lw=0.8)
+    ax.hlines(rows, table["ci_low"], table["ci_high"], colors=colors)
+    ax.scatter(table["mean"], rows, c=colors, s=16, zorder=3)
+    ax.set_yticks(rows, [plain(name) for name in table.index])
+    ax.set(xlabel="Coefficient: posterior mean and 95% interval", ylabel="Term")
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(rows, [f"{p:.2f}" for p in table["inclusion"]])
+    right.set_ylabel("Inclusion probability")
+    return ax
+
+
+def plot_mean_curve(fitted: Any, X: Any, x: Any, ax: Any = None, *, coverage: float = 0.95) -> Any:
+    """Plot the predicted mean, with an interval, along rows that trace a curve.
+
+    Parameters
+    ----------
+    fitted : estimator
+        `OrdinalProbitGibbs` or a count regressor, fitted.
+    X : array-like or frame of shape (n_points, n_features)
+        Rows in which one covariate, and whatever is derived from it, varies.
+    x : str or array-like of shape (n_points,)
+        That covariate: a column of X, or its values.
+    ax : matplotlib Axes, default=None
+        Where to draw; a new figure by default.
+    coverage : float, default=0.95
+        Probability of the band.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    if not hasattr(fitted, "predict_mean_interval"):
+        raise TypeError("fitted must have predict_mean_interval, as OrdinalProbitGibbs has.")
+    if isinstance(x, str):
+        if x not in getattr(X, "columns", ()):
+            raise ValueError(f"x names the unknown column {x!r}.")
+        x = X[x]
+    mean, values = fitted.predict(X), np.asarray(x, dtype=float)
+    if values.shape != mean.shape:
+        raise ValueError(f"x has shape {values.shape}, but X has {len(mean)} rows.")
+    order = np.argsort(values)
+    low, high = fitted.predict_mean_interval(X, coverage=coverage)[order].T
+    ax = get_axes(ax)
+    ax.plot(values[order], mean[order], color=COLORS[0], label="mean")
+    band = f"{100 * coverage:g}% interval"
+    ax.fill_between(values[order], low, high, color=COLORS[0], alpha=0.25, lw=0, label=band)
+    ax.legend()
+    ax.set(xlabel=plain(getattr(x, "name", None) or "x"), ylabel="Expected response")
+    return ax
+
+
+def _posterior(fitted: Any) -> pd.DataFrame:
+    check_is_fitted(fitted)
+    if not hasattr(fitted, "coef_draws_"):
+        raise TypeError("fitted must be an OrdinalProbitGibbs.")
+    return fitted.summary()
