@@ -236,12 +236,12 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
         order = np.argsort(-self.local_.to_numpy().round(12), kind="stable")
         return pd.concat(parts, axis=1).iloc[order]
 
-    def credible_intervals(self, level: float = 0.95, n_draws: int = 4000) -> pd.DataFrame:
+    def credible_intervals(self, coverage: float = 0.95, n_draws: int = 4000) -> pd.DataFrame:
         """Equal-tailed posterior intervals of the local values; needs a positive `prior`.
 
         Parameters
         ----------
-        level : float, default=0.95
+        coverage : float, default=0.95
             Posterior probability of each interval.
         n_draws : int, default=4000
             Draws from the Dirichlet posterior.
@@ -252,11 +252,13 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
             ci_low and ci_high by cell.
         """
         check_is_fitted(self, "local_")
-        check_real("level", level, 0, 1, "neither")
+        check_real("coverage", coverage, 0, 1, "neither")
         check_int("n_draws", n_draws, 2)
         if not self.prior or not self._table.is_complete:
             raise ValueError("Credible intervals need a fit with a positive prior, such as 0.5.")
-        bounds = credible_bounds(self._table, self.prior, self.measure, level, n_draws, self._seed)
+        bounds = credible_bounds(
+            self._table, self.prior, self.measure, coverage, n_draws, self._seed
+        )
         return pd.DataFrame(bounds.T, self.local_.index, ["ci_low", "ci_high"])
 
     def transform(self, X: Any) -> np.ndarray:
