@@ -89,7 +89,7 @@ def power(repeats=1000):
     return pd.DataFrame(table, index=[f"{scheme}, {n} pairs" for scheme, n in cases]).T
 
 
-def corrections(repeats=1000):
+def corrections(repeats=400):
     """One real factor among four null distances and three null categories, one with gaps."""
     table = {}
     for scheme, source_effect in (("within", 0), ("sources", 2)):
@@ -101,7 +101,7 @@ def corrections(repeats=1000):
                 X = np.column_stack([X, rng.integers([2, 4, 8], size=(len(y), 3))])
                 X[s < 25, 5] = np.nan
                 options = {"correction": correction, "categorical_features": [5, 6, 7]}
-                hit = pvalues(X, y, r, s, scheme, rng, n_permutations=999, **options) <= 0.05
+                hit = pvalues(X, y, r, s, scheme, rng, n_permutations=499, **options) <= 0.05
                 found.append([hit[1:].any(), hit[1:].sum() / max(hit.sum(), 1), hit[0]])
             table[scheme, str(correction)] = [rate(v) for v in np.transpose(found)]
     return pd.DataFrame(table, index=["family-wise error", "false discovery rate", "power"]).T

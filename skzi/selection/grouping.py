@@ -10,7 +10,7 @@ from .._core.columns import Column
 from .._core.exceptions import warn
 from .arrangements import Arrangements, relabelled_hosts, within_blocks
 from .layout import Layout
-from .panel import Panel, above_baseline, build_panel
+from .panel import Panel, above_baseline, build_panel, calibrate_overlap
 
 _SPARSE_PAIRS = 0.3
 
@@ -73,6 +73,8 @@ def group_factors(
         panel, unit = build_panel(
             numeric, categorical, rows, response, moves.home, discrete_statistic, pairwise
         )
+        if moves.has_gaps:
+            panel = calibrate_overlap(panel, moves)
         groups.append(Group(numeric + categorical, panel, moves, unit))
 
     for reason, names in skipped.items():

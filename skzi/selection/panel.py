@@ -8,6 +8,8 @@ import numpy as np
 from .._core.columns import Column
 from .arrangements import Arrangements
 
+_PILOT_DRAWS = 500
+
 
 class Panel(NamedTuple):
     """Arrays for the statistics: correlations, then between-level shares, then level differences.
@@ -23,6 +25,7 @@ class Panel(NamedTuple):
     pairs: np.ndarray  # 2 x the level pairs to compare
     ranks: np.ndarray  # the response's mid-ranks above its baseline, on the rows that leave it
     values: np.ndarray  # the same for what levels are compared on, in standard deviations
+    overlap: np.ndarray = np.empty((2, 0))  # with absent pairs: each null's centre and inflation
 
     @property
     def width(self) -> int:
@@ -94,14 +97,15 @@ def statistics(panel: Panel, slots: np.ndarray) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
-def overlap_statistics(panel: Panel, slots: np.ndarray, every: np.ndarray) -> np.ndarray:
+def overlap_statistics(
+    panel: Panel, slots: np.ndarray, every: np.ndarray, n: np.ndarray
+) -> np.ndarray:
     """The same on the pairs present before and after a relabelling; NaN where undefined.
 
-    `every` is where all rows land. Means and variances are those of the overlap.
+    `every` is where all rows land, and `n` counts the overlap, whose means and variances are used.
     """
     absent = len(panel.design) - 1
     ones = np.ones(absent)
-    n = np.count_nonzero(every != absent, axis=0)[:, None]
     kept = (slots != absent).T
 
     def moments(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -133,9 +137,56 @@ def null_statistics(
     slots = moves.draw(size, origin)
     if not moves.has_gaps:
         return statistics(panel, slots)
-    null = overlap_statistics(panel, slots[: len(moves.home)], slots[len(moves.home) :])
+    null, excess = _on_overlap(panel, moves, slots)
+    centre, inflation = panel.overlap
+    shrink = inflation / (inflation + excess)
+    # Shares are squares already.
+    null = centre + (null - centre) * np.where(_shares(panel), shrink, np.sqrt(shrink))
     # A draw that says nothing counts as a tie, which can only raise a p-value.
     return np.where(np.isnan(null), observed_statistics(panel, moves), null)
+
+
+def calibrate_overlap(panel: Panel, moves: Arrangements) -> Panel:
+    """Learn how to standardise draws on an overlap for its number of pairs.
+
+    In units of the variance that independent rows would give, a null has variance v on all
+    pairs, and v + 1/f - 1 on a share f of them: host effects do not average out over pairs.
+    Taking v = 1 would shrink the draws too far, so v is estimated, with 1 as its floor.
+    """
+    # A fixed seed keeps enumerated p-values free of `random_state`.
+    rng = np.random.default_rng([0, 2])
+    size = max(min(_PILOT_DRAWS, 2**20 // len(moves.cells)), 2)
+    parts = [_on_overlap(panel, moves, moves.draw(size, rng)) for _ in range(_PILOT_DRAWS // size)]
+    null, excess = (np.vstack(part) for part in zip(*parts, strict=True))
+    known = ~np.isnan(null)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.where(known, values, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+
+    n, shares = len(panel.design) - 1, _shares(panel)
+    independent = np.r_[
+        np.full(len(panel.norms), 1 / (n - 1)),
+        (np.diff(panel.level_starts) - 1) / (n - 1),
+        (1 / panel.level_counts[panel.pairs]).sum(axis=0),
+    ]
+    centre = np.where(shares, 0, mean(null))
+    variance = mean(np.where(shares, null, (null - centre) ** 2))
+    inflation = np.maximum(variance / independent - mean(excess), 1)
+    return panel._replace(overlap=np.array([centre, inflation]))
+
+
+def _on_overlap(
+    panel: Panel, moves: Arrangements, slots: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Raw statistics of each draw's overlap, and 1/f - 1 for its share f of the rows."""
+    slots, every = slots[: len(moves.home)], slots[len(moves.home) :]
+    n = np.count_nonzero(every != len(every), axis=0)[:, None]
+    return overlap_statistics(panel, slots, every, n), len(every) / np.maximum(n, 1) - 1
+
+
+def _shares(panel: Panel) -> np.ndarray:
+    sizes = len(panel.norms), panel.codes.shape[1], panel.pairs.shape[1]
+    return np.repeat([False, True, False], sizes)
 
 
 def observed_statistics(panel: Panel, moves: Arrangements) -> np.ndarray:

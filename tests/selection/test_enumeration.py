@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chisquare, rankdata
 
-from skzi.selection import block_permutation_test
+from skzi.selection import block_permutation_test, grouping
 from skzi.selection.arrangements import within_blocks
 
 ALTERNATIVES = ["two-sided", "less", "greater", "equal-tailed"]
@@ -134,7 +134,10 @@ def test_sources(receivers, sources, statistic):
 
 
 @pytest.mark.parametrize("receivers", ["vwxyz", "abcde", "abcyz"])
-def test_absent_pairs_use_the_overlap(receivers):
+def test_absent_pairs_use_the_overlap(receivers, monkeypatch):
+    # With no inflation, standardising multiplies r squared by the overlap's share of the rows.
+    plain = np.array([[0, 0], [1, 1]])
+    monkeypatch.setattr(grouping, "calibrate_overlap", lambda p, _: p._replace(overlap=plain))
     rng = np.random.default_rng(3)
     r, s = rng.permutation([(i, j) for i in receivers for j in "abcde" if i != j])[3:].T
     y = rng.random(len(r)) * (rng.random(len(r)) < 0.7)
@@ -143,9 +146,26 @@ def test_absent_pairs_use_the_overlap(receivers):
     x, levels, ranks, expected = rankdata(X["x"]), X["level"].to_numpy(), rankdata(y), []
     for moved, values in zip(relabellings(ranks, r, s), relabellings(y, r, s), strict=True):
         on = ~np.isnan(moved)
-        expected.append([np.corrcoef(x[on], moved[on])[0, 1], share(levels[on], values[on])])
+        r_on, t_on = np.corrcoef(x[on], moved[on])[0, 1], share(levels[on], values[on])
+        expected.append([r_on * np.sqrt(on.mean()), t_on * on.mean()])
     found = [np.sort(result.null_distribution[name]) for name in X]
     assert_allclose(found, np.sort(expected, axis=0).T, atol=1e-12)
+
+
+def test_absent_pairs_keep_the_null_spread_without_host_effects():
+    rng = np.random.default_rng(4)
+    r, s = np.divmod(rng.permutation(900)[:450], 30)
+    result = block_permutation_test(
+        rng.random((450, 20)),
+        rng.random(450),
+        r,
+        s + 30,
+        n_permutations=999,
+        keep_null=True,
+        random_state=0,
+    )
+    mean_square = np.mean(list(result.null_distribution.values()))
+    assert mean_square == pytest.approx(1 / 449, rel=0.1)
 
 
 def test_relabelling_that_loses_every_nonzero_is_a_tie():
