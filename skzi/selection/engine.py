@@ -13,8 +13,9 @@ from .panel import Panel, null_statistics, observed_statistics
 
 Unit = tuple[Panel, Arrangements]
 
-# Draws handled at once: few enough to stay in cache, and to bound the memory of large data.
-_CHUNK_CELLS = 2**16
+# Draws handled at once: enough that threads seldom wait for the GIL, and few enough to stay in
+# cache and to bound the memory of large data.
+_CHUNK_CELLS = 2**17
 _CHUNK_SLOTS = 2**22
 # Multiplications in a batch: some tens of milliseconds, far above joblib's overhead.
 _BATCH_WORK = 10**8
@@ -70,7 +71,7 @@ def run_units(
     items = [max(len(m.cells), int(m.firsts[-1])) for _, m in units]
     cells = sum(p.width + len(p.level_counts) for p, _ in units)
     work = cells + sum(k * (p.width + 16) for k, (p, _) in zip(items, units, strict=True))
-    chunk = max(min(1024, max(_CHUNK_CELLS // cells, 8), _CHUNK_SLOTS // max(items)), 2)
+    chunk = max(min(4096, max(_CHUNK_CELLS // cells, 8), _CHUNK_SLOTS // max(items)), 2)
     plan = Plan(
         observed=np.concatenate([observed_statistics(*unit) for unit in units]),
         correlations=kinds == 0,
