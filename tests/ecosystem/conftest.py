@@ -1,0 +1,9 @@
+import pytest
+
+
+def pytest_collection_modifyitems(items):
+    # These tests feed odd data on purpose; each family tests its own warnings.
+    for item in items:
+        if item.path.parent.name == "ecosystem":
+            for category in "skzi.SkziWarning", "sklearn.exceptions.ConvergenceWarning":
+                item.add_marker(pytest.mark.filterwarnings(f"ignore::{category}"))

@@ -1,0 +1,112 @@
+import copy
+import io
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from cases import NAMES, REGRESSORS, make, make_data, result
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from skzi import SkziWarning
+
+X, y = make_data()
+
+
+def read_only(frame):
+    array = frame.to_numpy()
+    array.flags.writeable = False
+    return array
+
+
+FORMS = {
+    "read-only array": read_only,
+    "list": lambda X: X.to_numpy().tolist(),
+    "nullable": lambda X: X.convert_dtypes(),
+    "arrow": lambda X: X.convert_dtypes(dtype_backend="pyarrow"),
+    "object": lambda X: X.astype(object),
+    "float32": lambda X: X.astype({"dose": "float32", "noise": "float32"}),
+    "unused level": lambda X: X.assign(site=pd.Categorical(X.site, ["a", "east", "north", "west"])),
+    "duplicate index": lambda X: X.set_axis(np.arange(len(X)) % 7),
+    "integer names": lambda X: X.set_axis([2, 0, 1], axis=1),
+    "odd names": lambda X: X.set_axis(["dosé $a$", "<b>", "地点"], axis=1),
+    "polars": lambda X: pl.DataFrame(X.to_dict("list")),
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_form_gives_the_same_result_and_is_left_unchanged(name):
+    expected = result(make(name).fit(X, y), X)
+    for form, convert in FORMS.items():
+        data = convert(X)
+        before = copy.deepcopy(data)
+        assert_allclose(result(make(name).fit(data, y), data), expected, rtol=1e-9, err_msg=form)
+        assert data.equals(before) if hasattr(data, "equals") else np.array_equal(data, before)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_file_with_decimal_commas_is_not_misread_in_silence(name):
+    text = X[:40].to_csv(sep=";", decimal=",", index=False)
+    with pytest.warns(SkziWarning) as caught:
+        make(name).fit(pd.read_csv(io.StringIO(text), sep=";"), y[:40])
+    assert any("'dose' holds numbers as text" in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
+def test_misaligned_response_is_refused(name):
+    with pytest.raises(ValueError, match="index of X in another order"):
+        make(name).fit(X, y[::-1])
+
+
+@pytest.mark.parametrize("name", [n for n in NAMES if "Gibbs" not in n and "Spearman" not in n])
+def test_row_order_and_units_change_no_deterministic_result(name):
+    order = np.random.default_rng(1).permutation(len(X))
+    other = X.assign(dose=X.dose * 2.0**20, noise=X.noise / 2.0**20)
+    first, second = make(name).fit(X, y), make(name).fit(other.iloc[order], y.iloc[order])
+    if hasattr(first, "scores_"):
+        assert_allclose(second.scores_, first.scores_)
+    else:
+        assert_allclose(result(second, other), result(first, X), rtol=1e-5)
+
+
+CELLS = [
+    st.floats(-1e6, 1e6),
+    st.integers(0, 2),
+    st.booleans(),
+    st.sampled_from(["a", "b", "A ", "0,4"]),
+    st.none() | st.floats(-1, 1),
+    st.none() | st.sampled_from(["a", "b", 1]),
+]
+
+
+@st.composite
+def small_frames(draw):
+    n = draw(st.integers(1, 12))
+    kinds = draw(st.lists(st.sampled_from(CELLS), min_size=1, max_size=3))
+    columns = {f"c{j}": draw(st.lists(k, min_size=n, max_size=n)) for j, k in enumerate(kinds)}
+    counts = draw(st.lists(st.sampled_from([0, 0, 1, 2, 7, 500]), min_size=n, max_size=n))
+    return pd.DataFrame(columns), np.array(counts)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@settings(max_examples=100, deadline=None, derandomize=True, database=None)
+@given(data=small_frames())
+def test_any_small_frame_gives_finite_results_or_a_clear_error(name, data):
+    frame, counts = data
+    try:
+        model = make(name).fit(frame, counts)
+    except (ValueError, TypeError) as error:
+        # A clear error comes from one of our own raise statements.
+        last = pytest.ExceptionInfo.from_exception(error).traceback[-1]
+        assert "skzi" in last.frame.f_globals["__name__"], error
+        assert str(last.statement).lstrip().startswith("raise"), error
+        return
+    if hasattr(model, "get_support"):
+        values = model.pvalues_
+    elif name == "LocalAssociation":
+        values = result(model, frame.dropna())
+    else:
+        values = result(model, frame)
+    assert np.isfinite(values).all()
