@@ -1,10 +1,9 @@
 """Error rates and power of the block and source permutation tests, at a level of 5%.
 
-``python -m benchmarks.selection_errors [real] [power] [corrections]``; all three by default.
+These are parts of ``python -m benchmarks.error_rates``.
 Each part returns a table of percentages with their simulation standard errors.
 """
 
-import sys
 import warnings
 
 import numpy as np
@@ -105,9 +104,3 @@ def corrections(repeats=400):
                 found.append([hit[1:].any(), hit[1:].sum() / max(hit.sum(), 1), hit[0]])
             table[scheme, str(correction)] = [rate(v) for v in np.transpose(found)]
     return pd.DataFrame(table, index=["family-wise error", "false discovery rate", "power"]).T
-
-
-if __name__ == "__main__":
-    parts = {"real": real, "power": power, "corrections": corrections}
-    for part in sys.argv[1:] or parts:
-        print(parts[part]().to_string(), end="\n\n")
