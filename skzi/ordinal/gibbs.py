@@ -133,7 +133,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self._check_memory(matrix.shape[1])
         forced = [] if self.force_in is None else table.select(self.force_in, "force_in")
         Z, mean, scale = standardize(matrix, np.ones(len(matrix)))
-        varies = Z.any(axis=0)
+        varies = np.count_nonzero(Z, axis=0) > 0
         if not varies.all():
             warn(
                 f"The constant column(s) {self.coef_names_[~varies].tolist()[:10]} are left out: "
@@ -320,7 +320,9 @@ class OrdinalProbitGibbs(BaseOrdinal):
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: pip install 'arviz<1'") from error
-        groups = {"posterior": {"coef": self.coef_draws_, "cutpoints": self.cutpoint_draws_}}
+        groups: dict[str, Any] = {
+            "posterior": {"coef": self.coef_draws_, "cutpoints": self.cutpoint_draws_}
+        }
         if log_likelihood:
             matrix, codes = self._rows_to_score(X, y)
             groups["log_likelihood"] = {"y": self._pointwise(matrix, codes)}
