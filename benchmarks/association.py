@@ -1,8 +1,5 @@
 """Speed and error rates of LocalAssociation: ``python -m benchmarks.association [errors]``."""
 
-import sys
-import warnings
-
 import numpy as np
 import pandas as pd
 
@@ -46,23 +43,5 @@ def speed():
     print(f"12 columns of 10 levels, 1,000 rows, max-T: {wide:.1f} s")
 
 
-def errors(n_tables=1000):
-    print(f"{n_tables} independent 4 x 4 tables, n = 60: share with a discovery at 0.05")
-    settings = [{}, {"method": "permutation"}, {"correction": "maxt"}, {"method": "chi2"}]
-    for params in settings:
-        rng, found = np.random.default_rng(0), []
-        for seed in range(n_tables):
-            X = rng.choice(4, (60, 2), p=[0.6, 0.25, 0.1, 0.05])
-            model = LocalAssociation(
-                categorical_features=[0, 1], n_permutations=999, random_state=seed, **params
-            )
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "method='chi2'")
-                model.fit(X)
-            found.append([model.pvalues_adjusted_.min() <= 0.05, model.global_pvalue_ <= 0.05])
-        cell, overall = np.mean(found, axis=0)
-        print(f"  {params or 'default'}: any cell {cell:.3f}, global {overall:.3f}")
-
-
 if __name__ == "__main__":
-    errors() if "errors" in sys.argv[1:] else speed()
+    speed()

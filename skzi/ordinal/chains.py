@@ -115,7 +115,7 @@ def _start(
 
 def _count_moves(states: list[State], n_groups: int) -> int:
     """Enough moves to try each group about once, unless the models are large and moves dear."""
-    m = np.mean([state.m for state in states])
+    m = float(np.mean([state.m for state in states]))
     return int(min(3 * n_groups, 600, max(20, 2e5 / (m * m + 1))))
 
 
