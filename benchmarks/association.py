@@ -1,4 +1,4 @@
-"""Speed and error rates of LocalAssociation: ``python -m benchmarks.association [errors]``."""
+"""Speed of LocalAssociation: ``python -m benchmarks.association``."""
 
 import numpy as np
 import pandas as pd
