@@ -46,7 +46,9 @@ class Curvature:
     def solve(self, by_cut: np.ndarray, by_coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         reduced = by_coef - self.coupling.T @ by_cut
         try:
-            coef = linalg.cho_solve((np.linalg.cholesky(self.schur), True), reduced)
+            root = np.linalg.cholesky(self.schur)
+            # Older SciPy cannot solve an empty system.
+            coef = linalg.cho_solve((root, True), reduced) if reduced.size else reduced
         except (np.linalg.LinAlgError, ValueError):
             coef = self.coef_covariance() @ reduced
         return linalg.cho_solve_banded((self.root, False), by_cut) - self.coupling @ coef, coef
