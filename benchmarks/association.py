@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import best_time
-from skzi.association import LocalAssociation
+from skzi import LocalAssociation
 
 N_PERMUTATIONS = 9999
 

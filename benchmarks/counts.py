@@ -14,7 +14,8 @@ import numpy as np
 import statsmodels.api as sm
 
 from benchmarks.common import best_time, run_r
-from skzi.counts import ZINegativeBinomialEM, ZIPoissonEM, make_zero_inflated_counts
+from skzi import ZINegativeBinomialEM, ZIPoissonEM
+from skzi.datasets import make_zero_inflated_counts
 
 
 def make(n_rows=100_000, theta=None):

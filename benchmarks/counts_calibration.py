@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import special
 
-from skzi.counts import ZIPoissonEM, fit_zip, make_zero_inflated_counts, zero_inflation_test
+from skzi import ZIPoissonEM
+from skzi.datasets import make_zero_inflated_counts
+from skzi.stats import fit_zip, zero_inflation_test
 
 
 def main():

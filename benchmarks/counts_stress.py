@@ -12,7 +12,7 @@ import statsmodels.api as sm
 from scipy import special
 from threadpoolctl import threadpool_limits
 
-from skzi.counts import NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
+from skzi import NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
 from skzi.counts.distribution import CountDistribution
 from skzi.counts.simulate import draw_counts
 

@@ -15,7 +15,8 @@ from scipy.optimize import differential_evolution
 from scipy.stats import rankdata
 from threadpoolctl import threadpool_limits
 
-from skzi.indicator import SpearmanIndicatorRegressor, spearman_indicator
+from skzi import SpearmanIndicatorRegressor
+from skzi.metrics import spearman_indicator
 
 from .common import best_time, load
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from skzi.selection import BlockPermutationSelector
+from skzi import BlockPermutationSelector
 
 from .common import DATA, best_time, load, run_r
 

@@ -9,8 +9,8 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from skzi._core.exceptions import SkziWarning
-from skzi.selection import block_permutation_test
+from skzi import SkziWarning
+from skzi.stats import block_permutation_test
 
 from .common import load
 

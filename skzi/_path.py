@@ -8,9 +8,11 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
+from ._core.containers import as_container, take
+from ._core.display import plain_table
 from ._core.parallel import root_entropy, run_batches
 from ._core.params import check_int
-from ._core.table import is_frame, read_fit
+from ._core.table import read_fit
 from ._core.vectors import per_row, read_series, read_target
 from ._splitters import ZeroStratifiedKFold
 from .indicator import SpearmanIndicatorRegressor, spearman_indicator
@@ -81,8 +83,7 @@ def indicator_path(
     estimator = _seeded(SpearmanIndicatorRegressor() if estimator is None else estimator, seed)
     table = read_fit(None, X, metadata={"block": selector.block}, use=[])
     y = read_target(y, table)
-    if not is_frame(X):
-        X = np.asarray(X, dtype=object if isinstance(X, list | tuple) else None)
+    X = as_container(X)[0]
     labels = {
         name: read_series(values, name, table).to_numpy()
         for name, values in (("groups", groups), ("sources", sources))
@@ -91,7 +92,7 @@ def indicator_path(
 
     def trace(train: np.ndarray, test: np.ndarray) -> pd.DataFrame:
         fitted = clone(selector).fit(
-            _take(X, train), y[train], **{name: values[train] for name, values in labels.items()}
+            take(X, train), y[train], **{name: values[train] for name, values in labels.items()}
         )
         tested = np.flatnonzero(~np.isnan(fitted.pvalues_))
         order = np.argsort(fitted.ranking_[tested])[:max_features]
@@ -121,18 +122,12 @@ def indicator_path(
         blocks = per_row(table, "block", groups, "groups")[0] if by_group else None
         scores = np.array([trace(*rows)["indicator"] for rows in cv.split(X, y, blocks)])
         path["test_mean"], path["test_std"] = scores.mean(axis=0), scores.std(axis=0)
-    return path
+    return plain_table(path)
 
 
 def _seeded(estimator: Any, seed: int) -> Any:
     copy = clone(estimator)
     return copy if copy.random_state is not None else copy.set_params(random_state=seed)
-
-
-def _take(X: Any, rows: np.ndarray, columns: np.ndarray | None = None) -> Any:
-    if isinstance(X, pd.DataFrame):
-        return X.iloc[rows] if columns is None else X.iloc[rows, columns]
-    return X[rows] if columns is None else X[rows][:, columns.tolist()]
 
 
 def _score_step(
@@ -146,5 +141,5 @@ def _score_step(
 ) -> float:
     columns, categorical = step
     model = clone(estimator).set_params(categorical_features=categorical)
-    model.fit(_take(X, train, columns), y[train])
-    return spearman_indicator(y[test], model.predict_index(_take(X, test, columns)))
+    model.fit(take(X, train, columns), y[train])
+    return spearman_indicator(y[test], model.predict_index(take(X, test, columns)))

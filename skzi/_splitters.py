@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
-from sklearn.utils import check_consistent_length
 
 from ._core.exceptions import warn
 from ._core.parallel import make_rng
 from ._core.params import check_int, check_real
-from ._core.vectors import read_labels, read_target
+from ._core.table import Table
+from ._core.vectors import read_labels, read_series, read_target
 
 
 class _ZeroStratified(BaseCrossValidator):
@@ -28,7 +28,7 @@ class _ZeroStratified(BaseCrossValidator):
         Parameters
         ----------
         X : array-like or frame of shape (n_samples, n_features)
-            The data; only its length is used.
+            The data; only its length and index are used.
         y : array-like of shape (n_samples,)
             The response.
         groups : array-like of shape (n_samples,), default=None
@@ -41,8 +41,11 @@ class _ZeroStratified(BaseCrossValidator):
         """
         if y is None:
             raise ValueError(f"{type(self).__name__} needs y, to tell zeros from non-zeros.")
-        check_consistent_length(X, y, groups)
-        for test in self._test_masks(read_target(y, None) != 0, groups):
+        # Once rows are split, a fit can no longer see that y or groups were in another order.
+        rows = Table.without_columns(X)
+        if groups is not None:
+            groups = read_series(groups, "groups", rows)
+        for test in self._test_masks(read_target(y, rows) != 0, groups):
             yield np.flatnonzero(~test), np.flatnonzero(test)
 
     def _test_masks(self, nonzero: np.ndarray, groups: Any) -> Iterator[np.ndarray]:

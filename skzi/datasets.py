@@ -3,7 +3,7 @@
 from .association import make_trial
 from .counts import make_zero_inflated_counts
 from .ordinal import make_ordinal_negbin, make_ordinal_poisson
-from .selection.simulate import make_gradient, make_proportions
+from .selection import make_gradient, make_proportions
 
 __all__ = [
     "make_gradient",

@@ -1,11 +1,16 @@
-"""Scores for mostly-zero responses, and scorers for searches."""
+"""Scores and residuals for mostly-zero responses, and scorers for searches."""
 
-from .counts import (
-    log_likelihood_scorer,
-    quantile_residuals,
-    ranked_probability_score,
-    ranked_probability_scorer,
-)
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from ._core.outcomes import read_outcomes, unwrap
+from ._core.parallel import make_rng
+from ._core.table import Table
+from ._core.vectors import check_aligned, read_series, read_weights
 from .indicator import spearman_indicator, spearman_indicator_scorer
 
 __all__ = [
@@ -16,3 +21,170 @@ __all__ = [
     "spearman_indicator",
     "spearman_indicator_scorer",
 ]
+
+# The ranked probability score of a count model leaves out this much of each tail, ...
+_TAIL = 1e-7
+# ... and takes a wider range than this many counts in as many steps.
+_STEPS = 1000
+
+
+def ranked_probability_score(
+    y_true: Any, pmf: Any, values: Any = None, *, sample_weight: Any = None
+) -> float:
+    """Compute the mean ranked probability score; lower is better.
+
+    It is the integral over t of (F(t) - [y <= t])², which for counts is the sum over all
+    whole t. It is in the units of y, and is the absolute error for a forecast of one value.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n_samples,)
+        Outcomes. Numbers need not be among `values`.
+    pmf : array-like of shape (n_samples, n_values)
+        Probabilities, as from ``predict_pmf``. Each row must sum to 1, within 0.001.
+    values : array-like of shape (n_values,), default=None
+        Increasing numbers, or labels in order, which count as one apart. None is 0, 1, 2, ...
+    sample_weight : array-like of shape (n_samples,), default=None
+        Weights of the mean.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skzi.metrics import ranked_probability_score
+    >>> ranked_probability_score([0, 2], [[0.5, 0.5, 0], [0, 0, 1]])
+    0.125
+    """
+    pmf = np.asarray(pmf, dtype=float)
+    if pmf.ndim != 2 or not pmf.size:
+        raise ValueError(f"pmf must have shape (n_samples, n_values); got {pmf.shape}.")
+    values = np.arange(pmf.shape[1]) if values is None else np.asarray(values)
+    if values.shape != pmf.shape[1:]:
+        raise ValueError(f"pmf has {pmf.shape[1]} columns, but values has shape {values.shape}.")
+    if values.dtype.kind in "iuf" and not (values[1:] > values[:-1]).all():
+        raise ValueError("values must be strictly increasing.")
+    bad = ~((np.abs(pmf.sum(axis=1) - 1) <= 1e-3) & (pmf >= 0).all(axis=1))
+    if bad.any():
+        raise ValueError(
+            f"Row {bad.argmax()} of pmf is not a distribution: it must be non-negative and sum to "
+            f"1, and sums to {pmf[bad.argmax()].sum():g}. Extend values to cover the tail."
+        )
+    rows = Table.without_columns(read_series(y_true, "y_true", None))
+    check_aligned(pmf, "pmf", rows, "y_true")
+    return _average(_score_pmf(pmf, *read_outcomes(y_true, values, rows)), sample_weight, rows)
+
+
+def _score_steps(cdf: np.ndarray, edges: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The score's integral between the first and last edge, for a cdf constant between edges."""
+    widths = np.diff(edges)
+    below = np.clip(y[:, None] - edges[..., :-1], 0, widths)
+    return (below * cdf**2 + (widths - below) * (1 - cdf) ** 2).sum(axis=1)
+
+
+def _score_pmf(pmf: np.ndarray, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    outside = np.abs(y - np.clip(y, scale[0], scale[-1]))
+    return outside + _score_steps(pmf.cumsum(axis=1)[:, :-1], scale, y)
+
+
+def _ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
+    rows = Table.without_columns(X)
+    if hasattr(model, "levels_"):
+        pmf = model.predict_pmf(X, model.levels_, **kwargs)
+        return _score_pmf(pmf, *read_outcomes(y, model.levels_, rows))
+    low, high = model.predict_quantile(X, [_TAIL, 1 - _TAIL], **kwargs).T
+    y = read_outcomes(y, None, rows)[0]
+    scores, width = np.abs(y - np.clip(y, low, high)), (high - low)[:, None]
+    n_steps, chunk = int(min(width.max(), _STEPS)), max(1, 2_000_000 // len(y))
+    for first in range(0, n_steps, chunk):
+        j = np.arange(first, min(first + chunk, n_steps) + 1)
+        # Single counts at first, then widening steps: long tails are on the right.
+        edges = low[:, None] + np.minimum(np.maximum(j, np.rint(width * (j / _STEPS) ** 2)), width)
+        middles = np.floor((edges[:, :-1] + edges[:, 1:]) / 2)
+        scores += _score_steps(model.predict_cdf(X, middles, **kwargs), edges, y)
+    return scores
+
+
+def _average(scores: np.ndarray, sample_weight: Any, rows: Table) -> float:
+    weights = read_weights(sample_weight, rows)
+    # A row without weight may score -inf.
+    return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+
+
+class _Scorer:
+    """A mean of per-row scores, callable as ``scorer(estimator, X, y)``; higher is better."""
+
+    def __init__(self, name: str, rows: Callable[..., np.ndarray]) -> None:
+        self.__name__, self._rows = name, rows
+
+    def __repr__(self) -> str:
+        return self.__name__
+
+    def __call__(
+        self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **kwargs: Any
+    ) -> float:
+        # A Pipeline may drop the index, so y is checked against X as it was given.
+        rows = Table.without_columns(X)
+        y = read_series(y, "y", rows)
+        return _average(self._rows(*unwrap(estimator, X), y, **kwargs), sample_weight, rows)
+
+    def _accept_sample_weight(self) -> bool:
+        # A search with several scorers asks each this before it passes weights on.
+        return True
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask for the exposure and the weights, when metadata routing is on."""
+        request = MetadataRequest(owner=self.__name__)
+        for name in ("exposure", "sample_weight"):
+            request.score.add_request(param=name, alias=True)
+        return request
+
+
+def _log_likelihoods(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
+    return model.log_likelihood(X, y, **kwargs)
+
+
+def _negated_ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
+    return -_ranked_scores(model, X, y, **kwargs)
+
+
+log_likelihood_scorer = _Scorer("log_likelihood_scorer", _log_likelihoods)
+"""For ``scoring=``: the mean log-likelihood of a row."""
+
+ranked_probability_scorer = _Scorer("ranked_probability_scorer", _negated_ranked_scores)
+"""For ``scoring=``: minus the mean ranked probability score."""
+
+
+def quantile_residuals(
+    estimator: Any, X: Any, y: Any, *, random_state: Any = None, **kwargs: Any
+) -> np.ndarray:
+    """Compute randomised quantile residuals, which are standard normal under a true model.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        A count or ordinal regressor, or a pipeline or search that ends in one.
+    X, y
+        Rows and their outcomes.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed of the draw within each outcome's step of the distribution function.
+    **kwargs
+        Passed to the predictive methods, such as ``exposure``.
+
+    Returns
+    -------
+    ndarray of shape (n_samples,)
+        Limited to about ±8, where probabilities run out of digits.
+    """
+    rows = Table.without_columns(X)
+    model, X = unwrap(estimator, X)
+    if hasattr(model, "levels_"):
+        pmf = model.predict_pmf(X, model.levels_, **kwargs)
+        y, scale = read_outcomes(y, model.levels_, rows)
+        low, high = (pmf * (scale < y[:, None])).sum(1), (pmf * (scale <= y[:, None])).sum(1)
+    else:
+        y = read_outcomes(y, None, rows)[0]
+        low, high = model.predict_cdf(X, np.c_[np.ceil(y) - 1, y], **kwargs).T
+    uniform = low + make_rng(random_state).random(len(y)) * (high - low)
+    return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))

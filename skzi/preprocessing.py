@@ -8,8 +8,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.columns import Column
+from ._core.containers import as_container, is_frame
 from ._core.params import check_option
-from ._core.table import Table, is_frame, read_fit, read_predict
+from ._core.table import Table, read_fit, read_predict
 
 __all__ = ["PairFeatures"]
 
@@ -151,9 +152,9 @@ class PairFeatures(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 pl.Series(name, [None if pd.isna(v) else v for v in values.tolist()])
                 for name, values in factors.items()
             )
-        array = np.asarray(X)
+        array = as_container(X)[0]
         if array.dtype.kind in "US":
-            array = np.asarray(X, dtype=object)
+            array = array.astype(object)
         added = [f if f.dtype == float else np.asarray(f, dtype=object) for f in factors.values()]
         return np.column_stack([array, *added])
 

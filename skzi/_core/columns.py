@@ -29,6 +29,7 @@ class Column:
     position: int
     values: np.ndarray
     levels: tuple[Any, ...] | None = None
+    unseen: tuple[Any, ...] = ()  # the values that UNSEEN stands for
 
     @property
     def is_categorical(self) -> bool:
@@ -150,4 +151,5 @@ def apply_column(
     codes, found = factorize(series)
     known = {level: code for code, level in enumerate(levels)}
     recode = np.array([*(known.get(level, UNSEEN) for level in found), MISSING], dtype=np.intp)
-    return Column(name, position, recode[codes], levels)
+    unseen = tuple(level for level in found if level not in known)
+    return Column(name, position, recode[codes], levels, unseen)

@@ -1,13 +1,13 @@
 """Design matrices: numeric columns as they are, categorical ones as dummies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .columns import MISSING, UNSEEN, Column
-from .exceptions import warn
+from .exceptions import listed, warn
 from .limits import MAX_DUMMY_BYTES, MAX_LEVELS
 from .table import Table
 
@@ -46,7 +46,7 @@ class Design:
                     terms.append(Term(f"{name}_{level}", source, "level", code))
             if gaps:
                 terms.append(Term(f"{name}_missing", source, "missing"))
-        return cls(tuple(terms))
+        return cls(_with_distinct_names(terms))
 
     @property
     def names(self) -> np.ndarray:
@@ -75,6 +75,19 @@ class Design:
         return out
 
 
+def _with_distinct_names(terms: list[Term]) -> tuple[Term, ...]:
+    """A dummy gives way, by trailing underscores, to a column or an earlier dummy of its name."""
+    taken = {term.name for term in terms if term.kind == "value"}
+    for j, term in enumerate(terms):
+        if term.kind != "value":
+            name = term.name
+            while name in taken:
+                name += "_"
+            taken.add(name)
+            terms[j] = replace(term, name=name)
+    return tuple(terms)
+
+
 def _check_size(columns: Sequence[Column]) -> None:
     sizes = [(len(column.levels), column) for column in columns if column.levels]
     if not sizes:
@@ -97,6 +110,7 @@ def _warn_if_unseen(column: Column, missing_was_seen: bool) -> None:
         if unseen.any():
             warn(
                 f"Column {column.name!r} has a level unseen in training in {unseen.sum()} row(s), "
-                f"first row {unseen.argmax()}. It is treated as the reference level "
-                f"{column.levels[0]!r}."
+                f"first row {unseen.argmax()}: {listed(column.unseen, 3) or 'a missing value'}. "
+                f"It is treated as the reference level {column.levels[0]!r}. Check its spelling "
+                f"against {listed(column.levels, 10)}, or merge rare levels."
             )

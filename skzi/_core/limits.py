@@ -1,10 +1,46 @@
-"""Size limits. Each lies above real use, and is checked before the work starts."""
+"""Every size limit. Each lies above real use, and is checked before the work starts.
 
-# Levels of one categorical feature that is encoded as dummies.
+docs/input.md lists them for users.
+"""
+
+# Levels of one feature that is encoded as dummies, and bins of one column.
 MAX_LEVELS = 10_000
+# Levels of one factor that are compared two by two.
+MAX_PAIRWISE_LEVELS = 200
+# Coefficients of one model. The solvers hold several dense square matrices of this order.
+MAX_COEFFICIENTS = 5_000
 # Cells of a table that is held in full.
 MAX_CELLS = 10_000_000
+# Cells of a mostly empty contingency table, up to which the empty ones are listed too.
+MAX_LISTED_GRID = 20_000
+# Steps over all draws of a contingency table: about half a minute on one core.
+MAX_TABLE_STEPS = 3e9
+# Rows of a contingency table that is drawn: NumPy's limit for hypergeometric draws.
+MAX_TABLE_TOTAL = 10**9 - 1
+# Products of a table's margins must stay far from underflow.
+MIN_LOG10_EXPECTED = -200
+# Rows of a bootstrap sample, with weighted rows written out.
+MAX_BOOTSTRAP_ROWS = 10_000_000
+# The squares and ratios in a count likelihood stay in range up to this count.
+MAX_COUNT = 1e30
 # Bytes of stored draws, posterior or null.
 MAX_STORED_BYTES = 2 * 1024**3
 # Bytes that the dummies of all categorical features may take in a dense design.
 MAX_DUMMY_BYTES = 8 * 1024**3
+
+
+def check_stored(n_values: int, what: str, advice: str) -> None:
+    """Raise if this many float64 values are too many to keep."""
+    if 8 * n_values > MAX_STORED_BYTES:
+        raise ValueError(
+            f"{what} would take {8 * n_values / 2**30:.1f} GiB, over the limit of "
+            f"{MAX_STORED_BYTES / 2**30:g} GiB. {advice}"
+        )
+
+
+def check_coefficients(n: int, advice: str = "Merge rare levels, or use fewer columns.") -> None:
+    """Raise if a model has too many coefficients."""
+    if n > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"The model has {n} coefficients; the limit is {MAX_COEFFICIENTS}. {advice}"
+        )

@@ -5,11 +5,19 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 
 def check_option(name: str, value: Any, options: Collection[Any]) -> None:
     """Raise unless `value` is one of `options`."""
     if not (value is None or isinstance(value, str | Integral)) or value not in options:
         raise ValueError(f"{name} must be one of {list(options)}; got {value!r}.")
+
+
+def check_bool(name: str, value: Any) -> None:
+    """Raise unless `value` is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 
 def check_int(name: str, value: Any, low: int = 0) -> None:

@@ -3,10 +3,13 @@
 from typing import Any, Protocol
 
 import numpy as np
+from sklearn.metrics import r2_score
 
+from .intervals import tails
 from .parallel import make_rng
 from .params import check_int, check_real
-from .vectors import check_same_order, read_target, read_vector
+from .table import Table
+from .vectors import read_target, read_vector, read_weights
 
 
 class Distribution(Protocol):
@@ -26,9 +29,14 @@ class PredictiveMixin:
     def _distribution(self, X: Any, *args: Any, **kwargs: Any) -> Distribution:
         raise NotImplementedError
 
-    def _read_outcomes(self, values: Any, name: str) -> np.ndarray:
+    def _read_outcomes(self, values: Any, name: str, rows: Table | None = None) -> np.ndarray:
         """Outcomes as numbers; an estimator with labelled levels overrides this."""
-        return read_target(values, None) if name == "y" else read_vector(values, name, None)
+        return read_target(values, rows) if name == "y" else read_vector(values, name, rows)
+
+    def _r2(self, X: Any, y: Any, sample_weight: Any, **kwargs: Any) -> float:
+        predicted, rows = self.predict(X, **kwargs), Table.without_columns(X)
+        outcomes, weights = self._read_outcomes(y, "y", rows), read_weights(sample_weight, rows)
+        return float(r2_score(outcomes, predicted, sample_weight=weights))
 
     def predict(self, X: Any, **kwargs: Any) -> np.ndarray:
         """Predict the mean.
@@ -126,8 +134,7 @@ class PredictiveMixin:
         -------
         ndarray of shape (n_samples, 2)
         """
-        check_real("coverage", coverage, 0, 1, "neither")
-        return self.predict_quantile(X, [(1 - coverage) / 2, (1 + coverage) / 2], **kwargs)
+        return self.predict_quantile(X, tails(coverage), **kwargs)
 
     def log_likelihood(self, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
         """Compute the log-probability of each row's outcome.
@@ -146,10 +153,7 @@ class PredictiveMixin:
         ndarray of shape (n_samples,)
         """
         distribution = self._distribution(X, **kwargs)
-        outcomes = self._read_outcomes(y, "y")
-        if len(outcomes) != distribution.n_rows:
-            raise ValueError(f"y has {len(outcomes)} rows, but X has {distribution.n_rows}.")
-        check_same_order(y, "y", getattr(X, "index", None))
+        outcomes = self._read_outcomes(y, "y", Table.without_columns(X))
         return distribution.logpmf(outcomes[:, None])[:, 0]
 
     def sample(

@@ -4,6 +4,7 @@ Counts add up over batches, so null draws need never be kept.
 """
 
 import numpy as np
+from scipy.special import digamma
 from scipy.stats import false_discovery_control
 
 from .exceptions import warn
@@ -48,9 +49,14 @@ def pvalues_from_counts(
 ) -> np.ndarray:
     """P-values from the summed results of `count_extreme`."""
     lower, upper = tail_probability(counts, n_draws, exact)
-    if alternative == "equal-tailed":
-        return np.minimum(2 * np.minimum(lower, upper), 1.0)
-    return lower if alternative == "less" else upper
+    return upper if alternative == "two-sided" else from_tails(lower, upper, alternative)
+
+
+def from_tails(lower: np.ndarray, upper: np.ndarray, alternative: str) -> np.ndarray:
+    """One tail's probability for "less" and "greater"; otherwise twice the smaller."""
+    if alternative in ("less", "greater"):
+        return lower if alternative == "less" else upper
+    return np.minimum(2 * np.minimum(lower, upper), 1.0)
 
 
 def count_maxt(null: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -73,20 +79,23 @@ def maxt_pvalues(
     return adjusted
 
 
-def adjust(pvalues: np.ndarray, correction: str | None) -> np.ndarray:
-    """Apply any correction that needs the p-values alone."""
+def adjust(pvalues: np.ndarray, correction: str | None, n_tests: float | None = None) -> np.ndarray:
+    """Apply any correction that needs the p-values alone. Further tests count as p = 1."""
     p = np.array(pvalues, dtype=np.float64)
     if correction is None or p.size == 0:
         return p
+    n = p.size if n_tests is None else n_tests
     if correction == "bonferroni":
-        return np.minimum(p * p.size, 1.0)
-    if correction == "holm":
+        p *= n
+    elif correction == "holm":
         order = np.argsort(p, kind="stable")
-        p[order] = np.maximum.accumulate(p[order] * np.arange(p.size, 0, -1))
-        return np.minimum(p, 1.0)
-    if correction in ("bh", "by"):
-        return np.atleast_1d(false_discovery_control(p, method=correction))
-    raise ValueError(f"correction={correction!r} cannot be computed from p-values alone.")
+        p[order] = np.maximum.accumulate(p[order] * (n - np.arange(p.size)))
+    elif correction in ("bh", "by"):
+        harmonic = digamma(n + 1) + np.euler_gamma if correction == "by" and n > 1 else 1
+        p = np.atleast_1d(false_discovery_control(p)) * (n / p.size * harmonic)
+    else:
+        raise ValueError(f"correction={correction!r} cannot be computed from p-values alone.")
+    return np.minimum(p, 1.0)
 
 
 def warn_if_unreachable(

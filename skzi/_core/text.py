@@ -1,5 +1,6 @@
 """Warnings about text that was probably meant as something else."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -14,24 +15,47 @@ _NUMBER = re.compile(
 )
 _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)"
-    r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})([T\s].*)?"
+    r"|\d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+    r"|\d\d?:\d\d(:\d\d)?)([T\s].*)?"
 )
+_WITH_UNIT = re.compile(r"\s*[-+−]?\d[\d.,]*\s*([^\W\d]|[°/²³]){1,6}\s*")
+# What people type, and spreadsheets print, in place of a number.
+_PLACEHOLDER = re.compile(r"\s*([-–—.?*/]*|n[./]?[ad]\.?|nan|null|none|missing|#.*)\s*", re.I)
 _DECLARE = "If these really are categories, name the column in categorical_features."
 
 
 def warn_if_near_duplicates(name: str, levels: Sequence[Any]) -> None:
-    """Warn about levels that differ only in case, spaces or the encoding of accents."""
-    seen: dict[str, str] = {}
+    """Warn about levels that differ only in case, spaces, encoding, or in being text."""
+    if not any(isinstance(level, str) for level in levels):
+        return
+    seen: dict[str, Any] = {}
     for level in levels:
-        if isinstance(level, str):
-            key = "".join(unicodedata.normalize("NFKC", level).casefold().split())
-            if seen.setdefault(key, level) != level:
-                warn(
-                    f"{name} has values that differ only in case or spaces, such as "
-                    f"{seen[key]!r} and {level!r}. They are kept apart. If they mean the same, "
-                    "clean them first, for example with .str.strip().str.lower()."
-                )
-                return
+        other = seen.setdefault(_folded(str(level)), level)
+        if other is level:
+            continue
+        if isinstance(level, str) and isinstance(other, str):
+            how, remedy = "case or spaces", ".str.strip().str.lower()"
+            if (
+                other.casefold().split() != level.casefold().split()
+                and not (other + level).isascii()
+            ):
+                how, remedy = "spaces or encoding", "encoding= and .str.normalize('NFKC')"
+        else:
+            how, remedy = "type", ".astype(str)"
+        warn(
+            f"{name} has values that differ only in {how}, such as {other!r} and {level!r}. They "
+            f"are kept apart. If they mean the same, clean them first, for example with {remedy}."
+        )
+        return
+
+
+def _folded(text: str) -> str:
+    if not text.isascii():
+        # UTF-8 that was read as Windows' code page.
+        with contextlib.suppress(UnicodeError):
+            text = text.encode("cp1252").decode("utf-8")
+        text = "".join(c for c in text if unicodedata.category(c) != "Cf")
+    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) -> None:
@@ -41,14 +65,20 @@ def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) 
     if n == 0:
         return
     texts = [str(level) for level in levels]
-    dates = np.array([_DATE.fullmatch(text) is not None for text in texts])
-    numbers = np.array([_NUMBER.fullmatch(text) is not None for text in texts])
+    dates, numbers, units, placeholders = (
+        np.array([pattern.fullmatch(text) is not None for text in texts])
+        for pattern in (_DATE, _NUMBER, _WITH_UNIT, _PLACEHOLDER)
+    )
+    # A few values with units are doses or classes; many are measurements.
+    if units.sum() > 10:
+        numbers |= units
     if counts[dates].sum() > n / 2:
         warn(
-            f"{name} holds dates as text, such as {texts[dates.argmax()]!r}, and is read as "
-            f"categories. Convert it to a number, such as days since a start. {_DECLARE}"
+            f"{name} holds dates or times as text, such as {texts[dates.argmax()]!r}, and is "
+            f"read as categories. Convert it to a number, such as days since a start. "
+            f"{_DECLARE}"
         )
-    elif counts[numbers].sum() > n / 2 or numbers.mean() > 0.75:
+    elif counts[numbers].sum() > n / 2 or (numbers.any() and numbers[~placeholders].mean() > 0.75):
         stray = "" if numbers.all() else f" beside {texts[numbers.argmin()]!r}"
         warn(
             f"{name} holds numbers as text, such as {texts[numbers.argmax()]!r}{stray}, and is "

@@ -7,33 +7,29 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from .columns import MISSING, as_series, factorize, to_floats
+from .containers import is_frame
 from .exceptions import warn
-from .table import Table, is_frame
+from .table import Table
 from .text import warn_if_near_duplicates
 
 
-def check_aligned(values: Any, name: str, table: Table) -> None:
+def check_aligned(values: Any, name: str, table: Table, other: str = "X") -> None:
     """Raise if `values` has another length than X, or X's pandas index in another order."""
     if len(values) != table.n_rows:
         raise ValueError(
-            f"{name} has {len(values)} rows, but X has {table.n_rows}: "
+            f"{name} has {len(values)} rows, but {other} has {table.n_rows}: "
             "inconsistent numbers of samples."
         )
-    check_same_order(values, name, table.index)
-
-
-def check_same_order(values: Any, name: str, ours: Any) -> None:
-    """Raise if `values` has X's pandas index, `ours`, in another order."""
-    if not isinstance(ours, pd.Index) or not isinstance(values, pd.Series | pd.DataFrame):
+    if table.index is None or not isinstance(values, pd.Series | pd.DataFrame):
         return
-    theirs = values.index
+    ours, theirs = table.index, values.index
     if not ours.equals(theirs) and ours.nlevels == theirs.nlevels and set(ours) == set(theirs):
         differing = (i for i, (a, b) in enumerate(zip(ours, theirs, strict=True)) if a != b)
         if (row := next(differing, None)) is not None:
             raise ValueError(
-                f"{name} has the index of X in another order: row {row} is '{theirs[row]}' there "
-                f"and '{ours[row]}' in X. Rows are matched by position, so align it with "
-                ".loc[X.index], or pass .to_numpy() if the order is right."
+                f"{name} has the index of {other} in another order: row {row} is '{theirs[row]}' "
+                f"there and '{ours[row]}' in {other}. Rows are matched by position, so align it "
+                f"with .loc[{other}.index], or pass .to_numpy() if the order is right."
             )
 
 
@@ -63,9 +59,15 @@ def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
             values = values.to_series(0) if is_frame(values) else values[:, 0]
     elif len(shape) != 1:
         raise ValueError(f"{name} should be a 1d array with one value per row; got shape {shape}.")
+    series = as_series(values)
     if table is not None:
-        check_aligned(values, name, table)
-    return as_series(values)
+        check_aligned(values, _with_column(name, series), table)
+    return series
+
+
+def _with_column(name: str, series: pd.Series) -> str:
+    named = isinstance(series.name, str) and series.name != name and repr(series.name) not in name
+    return f"{name} (column {series.name!r})" if named else name
 
 
 def read_vector(
@@ -73,8 +75,7 @@ def read_vector(
 ) -> np.ndarray:
     """Read finite numbers as a new float64 vector."""
     series = read_series(values, name, table)
-    if isinstance(series.name, str) and series.name not in name:
-        name = f"{name} (column {series.name!r})"
+    name = _with_column(name, series)
     out = np.array(to_floats(series, name))
     bad = ~np.isfinite(out)
     if bad.any():
@@ -108,7 +109,9 @@ def read_weights(sample_weight: Any, table: Table) -> np.ndarray:
 
 def read_labels(values: Any, name: str, table: Table | None) -> tuple[np.ndarray, tuple[Any, ...]]:
     """Read labels of any hashable type, none missing, as codes and levels."""
-    codes, levels = factorize(read_series(values, name, table))
+    series = read_series(values, name, table)
+    name = _with_column(name, series)
+    codes, levels = factorize(series)
     if (codes == MISSING).any():
         raise ValueError(
             f"{name} has missing labels, first in row {(codes == MISSING).argmax()}. "
@@ -126,3 +129,17 @@ def per_row(table: Table, role: str, value: Any, argument: str) -> tuple[Any, st
     if value is not None:
         raise ValueError(f"Give either {role}={name!r} or the {argument} argument, not both.")
     return table.metadata[role], f"{role} column {name!r}"
+
+
+def read_row_labels(
+    table: Table, role: str, value: Any, argument: str
+) -> tuple[np.ndarray, tuple[Any, ...]] | None:
+    """`read_labels` of the role's column or its fit argument; None if there is neither."""
+    # Routing hands the splitter's groups to every step; a copy of the column does no harm.
+    if role in table.metadata and value is not None:
+        column = read_labels(*per_row(table, role, None, argument), table)
+        given = read_labels(value, argument, table)
+        if len(np.unique(column[0] * len(given[1]) + given[0])) == len(given[1]) == len(column[1]):
+            return column
+    raw, name = per_row(table, role, value, argument)
+    return None if raw is None else read_labels(raw, name, table)

@@ -9,19 +9,21 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.columns import MISSING, Column
-from .._core.exceptions import warn
+from .._core.display import plain_table
+from .._core.intervals import tails
+from .._core.limits import MAX_LISTED_GRID
 from .._core.parallel import root_entropy
 from .._core.params import check_int, check_option, check_real
 from .._core.pvalues import ALTERNATIVES, CORRECTIONS
 from .._core.table import Table, read_fit, read_predict
 from .._core.vectors import read_weights
 from . import variables as var
-from .inference import significance
-from .measures import MEASURES, global_value, local_values
+from .inference import choose_method, significance
+from .lookup import look_up
+from .measures import MEASURES, global_value
 from .smoothing import credible_bounds, estimate
 from .subgroups import LABELS, label_codes, subgroup_frame
-from .tables import MAX_LISTED_GRID, blame, find, margins_of_empty, tabulate
+from .tables import blame, tabulate
 
 
 class LocalAssociation(TransformerMixin, BaseEstimator):
@@ -89,7 +91,7 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
     Examples
     --------
     >>> import pandas as pd
-    >>> from skzi.association import LocalAssociation
+    >>> from skzi import LocalAssociation
     >>> table = pd.DataFrame({"arm": ["drug", "drug", "placebo"], "cured": [True, False, False]})
     >>> model = LocalAssociation(random_state=0).fit(table, sample_weight=[7, 39, 54])
     >>> model.summary()[["count", "local", "pvalue"]].round(3)  # doctest: +NORMALIZE_WHITESPACE
@@ -155,10 +157,12 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
         self._check_params()
         data, chosen, given = self._read(X)
         groups = var.permutation_groups(self.permute_together, chosen, data.schema)
-        method = self._choose_method(len(groups))
+        method = choose_method(self.method, self.correction, len(groups))
         by_position = {column.position: column for column in data.columns}
         columns = [by_position[j] for j in chosen + given]
-        weights, n_dropped = _complete_weights(columns, read_weights(sample_weight, data), method)
+        weights, n_dropped = var.complete_weights(
+            columns, read_weights(sample_weight, data), method
+        )
         variables = var.learn_variables(columns, weights, self.bins, self.binning, data.schema)
         used = weights > 0
         codes = np.array([v.encode(c)[used] for v, c in zip(variables, columns, strict=True)]).T
@@ -234,7 +238,7 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
         if self.method_ is not None:
             parts += [self.pvalues_, self.pvalues_adjusted_]
         order = np.argsort(-self.local_.to_numpy().round(12), kind="stable")
-        return pd.concat(parts, axis=1).iloc[order]
+        return plain_table(pd.concat(parts, axis=1).iloc[order])
 
     def credible_intervals(self, coverage: float = 0.95, n_draws: int = 4000) -> pd.DataFrame:
         """Equal-tailed posterior intervals of the local values; needs a positive `prior`.
@@ -252,25 +256,41 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
             ci_low and ci_high by cell.
         """
         check_is_fitted(self, "local_")
-        check_real("coverage", coverage, 0, 1, "neither")
         check_int("n_draws", n_draws, 2)
         if not self.prior or not self._table.is_complete:
             raise ValueError("Credible intervals need a fit with a positive prior, such as 0.5.")
         bounds = credible_bounds(
-            self._table, self.prior, self.measure, coverage, n_draws, self._seed
+            self._table, self.prior, self.measure, tails(coverage), n_draws, self._seed
         )
-        return pd.DataFrame(bounds.T, self.local_.index, ["ci_low", "ci_high"])
+        return plain_table(pd.DataFrame(bounds.T, self.local_.index, ["ci_low", "ci_high"]))
 
     def transform(self, X: Any) -> np.ndarray:
-        """The local value of each row's cell, as an array of shape (n_samples, 1).
+        """Look up the local value of each row's cell.
 
-        Numbers beyond the fitted range go to the end bins. Unseen levels give 0, with a
-        warning, and missing values give NaN.
+        Parameters
+        ----------
+        X : frame or array
+            With the columns seen in fit. Numbers beyond the fitted range go to the end bins.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 1)
+            0, with a warning, for an unseen level; NaN for a row with missing values.
         """
         return self._look_up(X)[0][:, None]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The mean local value of the complete rows of X; `y` is ignored."""
+        """Average the local values of the complete rows.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+        """
         local, _, data = self._look_up(X)
         weights = read_weights(sample_weight, data)
         used = ~np.isnan(local) & (weights > 0)
@@ -410,46 +430,12 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
         )
         return data, chosen, given
 
-    def _choose_method(self, n_groups: int) -> str | None:
-        if self.method == "auto":
-            return "exact" if n_groups == 2 and self.correction != "maxt" else "permutation"
-        if self.method == "exact" and n_groups > 2:
-            raise ValueError(
-                f"method='exact' needs two columns, or two groups from permute_together; got "
-                f"{n_groups}. Use method='permutation'."
-            )
-        if self.correction == "maxt" and self.method in ("exact", "chi2"):
-            raise ValueError(f"correction='maxt' needs method='permutation', not {self.method!r}.")
-        return self.method
-
     def _look_up(self, X: Any) -> tuple[np.ndarray, np.ndarray, Table]:
         """Each row's local value and listed cell (or -1), and X as it was read."""
         check_is_fitted(self, "local_")
         data = read_predict(self, X, self._schema, allow_missing=True)
-        read = {column.position: column for column in data.columns}
-        codes = np.array([v.encode(read[v.position]) for v in self._variables]).T
-        complete, known = (codes != MISSING).all(axis=1), (codes >= 0).all(axis=1)
-        cell = np.full(len(codes), -1)
-        cell[known] = find(self._table.cells, codes[known])
-        local = np.where(cell >= 0, self.local_.to_numpy()[cell], np.where(complete, 0.0, np.nan))
-        unseen = complete & (cell < 0)
-        if not self._table.is_complete and (unseen & known).any():
-            rows = np.flatnonzero(unseen & known)
-            margins = margins_of_empty(self._table, codes[rows])
-            possible = margins.expected > 0
-            local[rows[possible]] = local_values(self.measure, np.zeros(1), margins)[possible]
-            unseen[rows[possible]] = False
-        if unseen.any():
-            pairs = zip(self._table.names, codes[unseen].T, self._table.cells.T, strict=True)
-            names = [name for name, new, old in pairs if not np.isin(new, old).all()]
-            where = f"in column(s) {names}" if names else "in their stratum"
-            warn(f"{unseen.sum()} row(s) have a level or bin unseen in fit {where}, and get 0.")
-        if np.isinf(local).any():
-            warn(
-                f"{np.isinf(local).sum()} row(s) fall in cells that were empty in fit, where pmi "
-                "is -inf. Set prior, or use measure='npmi'."
-            )
-        return local, cell, data
+        values = self.local_.to_numpy()
+        return *look_up(data.columns, self._variables, self._table, values, self.measure), data
 
     def _label(self, X: Any, thresholds: Any, alpha: float | None) -> np.ndarray:
         local, cell, _ = self._look_up(X)
@@ -460,33 +446,3 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
             raise ValueError("alpha needs p-values, but the model was fitted with method=None.")
         significant = (cell >= 0) & (self.pvalues_adjusted_.to_numpy()[cell] <= alpha)
         return label_codes(local, significant, thresholds)
-
-
-def _complete_weights(
-    columns: list[Column], weights: np.ndarray, method: str | None
-) -> tuple[np.ndarray, int]:
-    """Weights that are zero on rows with missing values, and the number of such rows."""
-    incomplete, gaps = np.zeros(len(weights), dtype=bool), []
-    for column in columns:
-        if (missing := column.missing).any():
-            incomplete |= missing
-            gaps.append(f"{missing.sum()} in {column.name!r}")
-    if gaps:
-        weights = np.where(incomplete, 0.0, weights)
-        if not weights.any():
-            raise ValueError(f"No row is left without missing values: {', '.join(gaps)}.")
-        warn(
-            f"Dropped {incomplete.sum()} of {len(weights)} rows with missing values: "
-            f"{', '.join(gaps)}."
-        )
-    if method in ("exact", "permutation"):
-        whole = np.rint(weights)
-        fractional = np.abs(weights - whole) > 1e-12 * weights
-        if fractional.any():
-            row = fractional.argmax()
-            raise ValueError(
-                f"Permutation and exact tests need integer counts, but sample_weight is "
-                f"{weights[row]} in row {row}. Use method='chi2' or method=None."
-            )
-        weights = whole
-    return weights, int(incomplete.sum())

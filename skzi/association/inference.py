@@ -9,15 +9,12 @@ from scipy import special
 
 from .._core import pvalues as pv
 from .._core.exceptions import warn
+from .._core.limits import MAX_TABLE_STEPS, MAX_TABLE_TOTAL
 from .._core.parallel import batch_sizes, run_batches
 from .measures import Margins, global_value, local_values, rounding_scale
 from .null import Moments, NullModel, RowSampler, TableSampler, inverse_sd, null_model
 from .tables import Contingency, blame, margins_of
 
-# Steps (see NullModel.costs) over all permutations: about half a minute on one core.
-MAX_STEPS = 3e9
-# NumPy's limit for hypergeometric draws.
-MAX_TOTAL = 10**9 - 1
 _BATCH_CELLS = 100_000
 
 
@@ -44,6 +41,20 @@ class _Observed:
     strength: np.ndarray | None
 
 
+def choose_method(method: str | None, correction: str | None, n_groups: int) -> str | None:
+    """Settle "auto", and refuse a method that does not apply."""
+    if method == "auto":
+        return "exact" if n_groups == 2 and correction != "maxt" else "permutation"
+    if method == "exact" and n_groups > 2:
+        raise ValueError(
+            f"method='exact' needs two columns, or two groups from permute_together; got "
+            f"{n_groups}. Use method='permutation'."
+        )
+    if correction == "maxt" and method in ("exact", "chi2"):
+        raise ValueError(f"correction='maxt' needs method='permutation', not {method!r}.")
+    return method
+
+
 def significance(
     table: Contingency,
     groups: list[list[int]],
@@ -55,13 +66,17 @@ def significance(
     n_permutations: int,
     **parallel: Any,
 ) -> Significance:
-    """Test that the groups of variables are independent within strata."""
+    """Test that the groups of variables are independent within strata.
+
+    Corrections count the unlisted cells too. Cells are listed because they are occupied, and in
+    a wide table that alone is rare enough to look significant.
+    """
     model, margins = null_model(table, groups), margins_of(table, table.counts)
     moments = model.describe(model.levels)[1]
     residual = (table.counts - moments.mean) * inverse_sd(margins.size, moments)
     if method == "chi2":
         p, overall_p = _chi2_test(table, model, moments, residual, alternative)
-        return Significance(p, _adjust(p, correction, table.n_possible), overall_p, residual)
+        return Significance(p, pv.adjust(p, correction, table.n_possible), overall_p, residual)
 
     sampler = _choose_sampler(table, model, n_permutations)
     total = table.counts.sum()
@@ -93,7 +108,7 @@ def significance(
         floor = (1 + (alternative == "equal-tailed")) / (n_permutations + 1)
         if table.is_complete or correction in (None, "maxt"):
             pv.warn_if_unreachable(floor, len(p), correction, 0.05)
-        elif _adjust(np.full(len(p), floor), correction, table.n_possible)[0] > 0.05:
+        elif pv.adjust(np.full(len(p), floor), correction, table.n_possible)[0] > 0.05:
             warn(
                 f"Only {len(p):,} of {table.n_possible:.3g} cells are occupied, and the correction "
                 "counts them all, so no adjusted p-value can reach 0.05. Use correction='maxt' "
@@ -102,26 +117,26 @@ def significance(
     if correction == "maxt":
         adjusted = np.maximum(pv.maxt_pvalues(sums[2], strength, n_permutations)[:-1], p)
     else:
-        adjusted = _adjust(p, correction, table.n_possible)
+        adjusted = pv.adjust(p, correction, table.n_possible)
     return Significance(p, adjusted, overall_p, residual)
 
 
 def _choose_sampler(
     table: Contingency, model: NullModel, n_permutations: int
 ) -> TableSampler | RowSampler:
-    if table.counts.sum() > MAX_TOTAL:
+    if table.counts.sum() > MAX_TABLE_TOTAL:
         raise ValueError(
             f"sample_weight sums to {table.counts.sum():.3g}, but tables of at most "
-            f"{MAX_TOTAL:,} rows can be drawn. Use method='chi2'."
+            f"{MAX_TABLE_TOTAL:,} rows can be drawn. Use method='chi2'."
         )
     by_table, by_rows = model.costs()
     steps = min(by_table, by_rows) + 2 * len(table.cells)
-    if steps * n_permutations > MAX_STEPS:
-        fewer = MAX_STEPS // steps if np.isfinite(steps) else 0
+    if steps * n_permutations > MAX_TABLE_STEPS:
+        fewer = MAX_TABLE_STEPS // steps if np.isfinite(steps) else 0
         raise ValueError(
             f"The table is too large to permute {n_permutations:,} times: it has "
             f"{table.n_possible:.3g} cells and {table.counts.sum():,.0f} rows, beyond the limit of "
-            f"{MAX_STEPS:.0e} steps. {blame(table)} Or set method=None"
+            f"{MAX_TABLE_STEPS:.0e} steps. {blame(table)} Or set method=None"
             + (f", or n_permutations to at most {fewer:.0f}." if fewer else ".")
         )
     return TableSampler(model) if by_table <= by_rows else RowSampler(model)
@@ -192,7 +207,7 @@ def _exact_pvalues(
     lower, upper = hypergeometric_tails(
         np.ascontiguousarray(margins.size), first, second, low, high
     )
-    p = lower + upper if alternative == "two-sided" else _from_tails(lower, upper, alternative)
+    p = lower + upper if alternative == "two-sided" else pv.from_tails(lower, upper, alternative)
     return np.clip(p, 1e-300, 1.0)
 
 
@@ -206,12 +221,6 @@ def _first_count(
         yes = holds(middle)
         low, high = np.where(active & ~yes, middle + 1, low), np.where(active & yes, middle, high)
     return low
-
-
-def _from_tails(lower: np.ndarray, upper: np.ndarray, alternative: str) -> np.ndarray:
-    if alternative in ("less", "greater"):
-        return lower if alternative == "less" else upper
-    return np.minimum(2 * np.minimum(lower, upper), 1.0)
 
 
 def _chi2_test(
@@ -228,24 +237,6 @@ def _chi2_test(
     statistic = max(float(counts @ (counts / mean[possible] - 1)), 0.0)
     widths = model.widths.astype(np.float64)
     df = (widths.prod(axis=0) - (widths - 1).sum(axis=0) - 1).sum()
-    p = _from_tails(special.ndtr(residual), special.ndtr(-residual), alternative)
+    p = pv.from_tails(special.ndtr(residual), special.ndtr(-residual), alternative)
     fixed = inverse_sd(model.traits[model.levels[0], 4], moments) == 0
     return np.where(fixed, 1.0, p), float(special.chdtrc(df, statistic)) if df else 1.0
-
-
-def _adjust(p: np.ndarray, correction: str | None, n_tests: float) -> np.ndarray:
-    """Correct for `n_tests` cells, of which the unlisted count as p = 1.
-
-    Cells are listed because they are occupied, and in a wide table that alone is rare enough
-    to look significant. Correcting for the listed cells only would report them all.
-    """
-    if correction is None or n_tests == len(p):
-        return pv.adjust(p, correction)
-    if correction == "holm":
-        order, adjusted = np.argsort(p), np.empty(len(p))
-        adjusted[order] = np.maximum.accumulate(p[order] * (n_tests - np.arange(len(p))))
-        return np.minimum(adjusted, 1.0)
-    factor = n_tests / len(p)
-    if correction == "by":
-        factor *= special.digamma(n_tests + 1) + np.euler_gamma
-    return np.minimum(pv.adjust(p, "bh" if correction == "by" else correction) * factor, 1.0)

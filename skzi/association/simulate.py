@@ -34,7 +34,7 @@ def make_trial(
 
     Examples
     --------
-    >>> from skzi.association import make_trial
+    >>> from skzi.datasets import make_trial
     >>> make_trial(random_state=0).columns.tolist()
     ['drug', 'resistance', 'prebiom', 'postbiom']
     """

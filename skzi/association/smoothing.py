@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.limits import MAX_STORED_BYTES
+from .._core.limits import check_stored
 from .._core.parallel import batch_sizes
 from .measures import Margins, local_values
 from .tables import Contingency, margins_of, totals
@@ -20,15 +20,11 @@ def estimate(
 
 
 def credible_bounds(
-    table: Contingency, prior: float, measure: str, level: float, n_draws: int, seed: int
+    table: Contingency, prior: float, measure: str, ends: list[float], n_draws: int, seed: int
 ) -> np.ndarray:
-    """Equal-tailed posterior intervals of the local values, as 2 x cells."""
+    """The posterior quantiles `ends` of the local values, as quantiles x cells."""
     n_cells = len(table.cells)
-    if 8 * n_draws * n_cells > MAX_STORED_BYTES:
-        raise ValueError(
-            f"{n_draws:,} draws of {n_cells:,} cells do not fit in memory. Lower n_draws to "
-            f"{MAX_STORED_BYTES // (8 * n_cells):,}."
-        )
+    check_stored(n_draws * n_cells, f"{n_draws:,} draws of {n_cells:,} cells", "Lower n_draws.")
     rng = np.random.default_rng(seed)
     draws, start = np.empty((n_draws, n_cells)), 0
     for size in batch_sizes(n_draws, max(1_000_000 // n_cells, 1)):
@@ -36,5 +32,4 @@ def credible_bounds(
         counts = np.maximum(rng.standard_gamma(table.counts + prior, (size, n_cells)), 1e-100)
         draws[start : start + size] = estimate(table, counts, measure)[2]
         start += size
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    return np.quantile(draws, tails, axis=0, method="inverted_cdf", overwrite_input=True)
+    return np.quantile(draws, ends, axis=0, method="inverted_cdf", overwrite_input=True)

@@ -6,12 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._core.exceptions import joined
+from .._core.limits import MAX_LISTED_GRID, MIN_LOG10_EXPECTED
 from .measures import Margins
-
-# Empty cells are listed in a grid up to this size, or one that is at least a quarter occupied.
-MAX_LISTED_GRID = 20_000
-# Products of margins must stay far from underflow.
-MIN_LOG10_EXPECTED = -200
 
 
 @dataclass(frozen=True)
@@ -100,9 +97,8 @@ def blame(table: Contingency) -> str:
     widths = [len(np.unique(column)) for column in table.cells.T]
     order = sorted(range(len(widths)), key=lambda j: -widths[j])
     worst = [j for j in order if 10 * widths[j] > widths[order[0]]]
-    shown = ", ".join(f"{table.names[j]!r} ({widths[j]:,} levels)" for j in worst[:12])
-    more = f" and {len(worst) - 12} more" if len(worst) > 12 else ""
-    return f"Most cells come from {shown}{more}: choose fewer with columns=, or merge levels."
+    shown = joined(f"{table.names[j]!r} ({widths[j]:,} levels)" for j in worst)
+    return f"Most cells come from {shown}: choose fewer with columns=, or merge levels."
 
 
 def totals(ids: np.ndarray, counts: np.ndarray) -> np.ndarray:

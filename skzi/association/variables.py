@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.columns import MISSING, Column
+from .._core.exceptions import warn
 from .._core.table import Schema, locate, read_fit
 from .binning import assign, bin_labels, learn_edges
 
@@ -92,3 +93,33 @@ def permutation_groups(spec: Any, chosen: list[int], schema: Schema) -> list[lis
             "permute_together puts all columns in one group, so shuffling would change nothing."
         )
     return sorted(groups)
+
+
+def complete_weights(
+    columns: list[Column], weights: np.ndarray, method: str | None
+) -> tuple[np.ndarray, int]:
+    """Weights that are zero on rows with missing values, and the number of such rows."""
+    incomplete, gaps = np.zeros(len(weights), dtype=bool), []
+    for column in columns:
+        if (missing := column.missing).any():
+            incomplete |= missing
+            gaps.append(f"{missing.sum()} in {column.name!r}")
+    if gaps:
+        weights = np.where(incomplete, 0.0, weights)
+        if not weights.any():
+            raise ValueError(f"No row is left without missing values: {', '.join(gaps)}.")
+        warn(
+            f"Dropped {incomplete.sum()} of {len(weights)} rows with missing values: "
+            f"{', '.join(gaps)}."
+        )
+    if method in ("exact", "permutation"):
+        whole = np.rint(weights)
+        fractional = np.abs(weights - whole) > 1e-12 * weights
+        if fractional.any():
+            row = fractional.argmax()
+            raise ValueError(
+                f"Permutation and exact tests need integer counts, but sample_weight is "
+                f"{weights[row]} in row {row}. Use method='chi2' or method=None."
+            )
+        weights = whole
+    return weights, int(incomplete.sum())

@@ -1,6 +1,5 @@
-"""Zero-inflated, hurdle and negative binomial models of counts, with their tests and scores."""
+"""Zero-inflated, hurdle and negative binomial models of counts, with their tests."""
 
-from .comparison import VuongResult, ZeroInflationResult, vuong_test, zero_inflation_test
 from .constant import ZIPResult, fit_zip
 from .estimators import (
     HurdleRegressor,
@@ -8,13 +7,9 @@ from .estimators import (
     ZINegativeBinomialEM,
     ZIPoissonEM,
 )
-from .metrics import (
-    log_likelihood_scorer,
-    quantile_residuals,
-    ranked_probability_score,
-    ranked_probability_scorer,
-)
+from .inflation import ZeroInflationResult, zero_inflation_test
 from .simulate import make_zero_inflated_counts
+from .vuong import VuongResult, vuong_test
 
 __all__ = [
     "HurdleRegressor",
@@ -25,11 +20,7 @@ __all__ = [
     "ZIPoissonEM",
     "ZeroInflationResult",
     "fit_zip",
-    "log_likelihood_scorer",
     "make_zero_inflated_counts",
-    "quantile_residuals",
-    "ranked_probability_score",
-    "ranked_probability_scorer",
     "vuong_test",
     "zero_inflation_test",
 ]

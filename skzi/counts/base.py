@@ -5,25 +5,26 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.design import Design
+from .._core.display import plain_table
 from .._core.exceptions import warn
+from .._core.intervals import critical_value, wald_table
 from .._core.params import check_int, check_option, check_real
 from .._core.predictive import PredictiveMixin
 from .._core.table import Table, read_fit, read_predict
-from .._core.vectors import per_row, read_labels, read_weights
+from .._core.vectors import read_row_labels, read_weights
 from .blocks import Data, merge_repeats, prepare
 from .densities import MAX_ETA
 from .distribution import CountDistribution
-from .effects import Part, average_effects
+from .effects import Part, average_effects, log_mean_stderr
 from .inference import Estimates, estimate, estimate_all_zero
 from .inputs import matrices, read_counts, read_exposure, read_sample
 from .likelihood import Likelihood
+from .report import warn_of_no_inflation, warn_of_redundancy, warn_of_separation
 from .search import search
 
 
@@ -53,7 +54,7 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_estimates")
+        return hasattr(self, "coef_")
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None, groups: Any = None
@@ -77,7 +78,6 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         -------
         self
         """
-        self.__dict__.pop("_estimates", None)
         zero, negbin = self._structure()
         solver = getattr(self, "solver", "auto")
         check_option("solver", solver, ("auto", "em"))
@@ -111,8 +111,8 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         sample, self._count_design, self._zero_design = read_sample(
             table, y, sample_weight, exposure, self.count_features, zero_features
         )
-        labels, name = per_row(table, "cluster", groups, "groups")
-        clusters = None if labels is None else read_labels(labels, name, table)[0]
+        labels = read_row_labels(table, "cluster", groups, "groups")
+        clusters = None if labels is None else labels[0]
         self._schema, self._has_exposure = table.schema, sample.exposure is not None
         self._zero, self._negbin = self._structure()
         del table  # it may hold a copy of X
@@ -132,15 +132,12 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
             self.zero_coef_names_ = self._zero_design.names
         if self._negbin:
             self.theta_ = float(np.exp(params[-1]))
-        else:
-            self.__dict__.pop("theta_", None)
         self.loglik_, self.n_params_ = estimates.loglik, estimates.n_params
         self.aic_ = 2 * self.n_params_ - 2 * self.loglik_
         self.bic_ = float(np.log(total_weight)) * self.n_params_ - 2 * self.loglik_
         self._estimates = estimates
 
     def _report(self, data: Data) -> None:
-        """Warn of everything that makes an estimate other than an ordinary maximum."""
         if self.intercept_ == -np.inf:
             warn("y is all zero: the model predicts zero, and has no standard errors.")
             return
@@ -150,30 +147,14 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
                 "max_iter, or set alpha > 0.",
                 ConvergenceWarning,
             )
-        parts = [("count", data.count, self.coef_names_)]
-        if self._zero:
-            parts.append(("zero", data.zero, self.zero_coef_names_))
-        notes = []
-        for part, basis, names in parts:
-            for j, others in basis.redundant.items():
-                cause = f"is collinear with {_listed(names[np.array(others, int) - 1])}"
-                notes.append(f"{names[j - 1]!r} {cause if others else 'is constant'} ({part} part)")
-        if notes:
-            warn(f"Redundant columns get coefficient 0 and no standard error: {_joined(notes)}.")
+        zero = [("zero", data.zero, self.zero_coef_names_)] if self._zero else []
+        warn_of_redundancy([("count", data.count, self.coef_names_), *zero])
         if self._zero and self.zero_intercept_ == -np.inf:
-            cause = "no more zeros than the count part expects" if data.zero_weight else "no zeros"
-            result = "" if self._zero == "hurdle" else ", and this is the plain count fit"
-            warn(f"y has {cause}: the zero probability phi is at its boundary, 0{result}.")
+            warn_of_no_inflation(self._zero == "hurdle", data.zero_weight > 0)
         if self._negbin and self.theta_ == np.inf:
             warn("y is not overdispersed: theta is at its boundary, infinity (Poisson counts).")
         if self._estimates.diverging.any() and self.converged_:
-            terms = [f"{t!r} ({p} part)" for p, t in self._index()[self._estimates.diverging]]
-            warn(
-                f"Separation: the data do not bound the estimates of {_joined(terms)}, as when a "
-                "level has only zeros, or has no excess zeros. Their values are arbitrary and "
-                "have no standard errors; the other estimates hold. Set alpha > 0, merge levels "
-                "or use fewer columns."
-            )
+            warn_of_separation(self._index()[self._estimates.diverging])
 
     def _index(self) -> pd.MultiIndex:
         terms = [("count", name) for name in ("intercept", *self.coef_names_)]
@@ -243,7 +224,14 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
     def predict_rate(self, X: Any, exposure: Any = None) -> np.ndarray:
         """Predict the mean of the count part, exposure included, before inflation or truncation.
 
-        Parameters and result are as for `predict`.
+        Parameters
+        ----------
+        X, exposure
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
         """
         return self._distribution(X, exposure).mu
 
@@ -267,8 +255,18 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         return self._combine(*parts).log_density(read_counts(y, table)[:, None])[:, 0]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
-        """Return the R² of `predict`. Parameters are as for `fit`."""
-        return float(r2_score(y, self.predict(X, exposure), sample_weight=sample_weight))
+        """Compute R² of the predicted mean.
+
+        Parameters
+        ----------
+        X, y, sample_weight, exposure
+            As for `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return self._r2(X, y, sample_weight, exposure=exposure)
 
     def predict_mean_interval(
         self, X: Any, coverage: float = 0.95, *, cov_type: str = "model", exposure: Any = None
@@ -293,14 +291,8 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         factor, critical = self._factor(cov_type), critical_value(coverage)
         _, count, zero, exposure = self._parts(X, exposure)
         distribution = self._combine(count, zero, exposure)
-        e, z, t = (slope[:, None] for slope in distribution.log_mean_slopes()[:3])
-        split = len(count.coef) + 1
-        spread = e * (count.matrix @ factor[1:split] + factor[0])
-        if self._zero:
-            spread += z * (zero.matrix @ factor[split + 1 :][: len(zero.coef)] + factor[split])
-        if self._negbin:
-            spread += t * factor[-1]
-        margin = np.minimum(critical * np.linalg.norm(spread, axis=1), MAX_ETA)
+        stderr = log_mean_stderr(distribution, count, zero, self._in_full(factor))
+        margin = np.minimum(critical * stderr, MAX_ETA)
         return distribution.mean()[:, None] * np.exp(np.outer(margin, [-1, 1]))
 
     def _factor(self, cov_type: str) -> np.ndarray:
@@ -313,11 +305,28 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
             )
         return self._estimates.factors[cov_type]
 
+    def _in_full(self, factor: np.ndarray) -> np.ndarray:
+        """A covariance factor with rows of zeros for a zero part or a theta that is absent."""
+        if not self._zero:
+            factor = np.insert(factor, len(self.coef_) + 1, 0, axis=0)
+        return factor if self._negbin else np.insert(factor, len(factor), 0, axis=0)
+
     def covariance(self, cov_type: str = "model") -> pd.DataFrame:
-        """Return the covariance of the estimates; `cov_type` and labels are as for `summary`."""
+        """Return the covariance of the estimates.
+
+        Parameters
+        ----------
+        cov_type : {"model", "sandwich", "cluster"}, default="model"
+            As for `summary`.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term) in both directions.
+        """
         factor = self._factor(cov_type)
         factor = np.where(self._estimates.known[:, None], factor, np.nan)
-        return pd.DataFrame(factor @ factor.T, index=self._index(), columns=self._index())
+        return plain_table(pd.DataFrame(factor @ factor.T, self._index(), self._index()))
 
     def summary(self, cov_type: str = "model", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates with Wald tests and intervals.
@@ -338,12 +347,20 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         """
         factor = self._factor(cov_type)
         stderr = np.where(self._estimates.known, np.hypot.reduce(np.abs(factor), axis=1), np.nan)
-        return _wald("coef", self._estimates.params, stderr, coverage, self._index())
+        return wald_table("coef", self._estimates.params, stderr, coverage, self._index())
 
     def ratios(self, cov_type: str = "model", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate rate ratios (count part) and odds ratios (zero part) for one unit of each term.
 
-        Parameters are as for `summary`. The columns are ratio, pvalue, ci_low and ci_high.
+        Parameters
+        ----------
+        cov_type, coverage
+            As for `summary`.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): ratio, pvalue, ci_low, ci_high.
         """
         table = self.summary(cov_type, coverage).rename(columns={"coef": "ratio"})
         table = table.iloc[: len(table) - self._negbin][["ratio", "pvalue", "ci_low", "ci_high"]]
@@ -385,32 +402,6 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
             lambda a, b: self._combine(count, zero, exposure, a, b),
             weights / weights.sum(),
         )
-        present = np.ones(gradients.shape[1], dtype=bool)
-        present[len(count.coef) + 1], present[-1] = bool(self._zero), self._negbin
-        stderr = np.linalg.norm(gradients[:, present] @ factor, axis=1)
+        stderr = np.linalg.norm(gradients @ self._in_full(factor), axis=1)
         stderr[stderr == 0] = np.nan
-        return _wald("effect", effects, stderr, coverage, pd.Index(names, name="term"))
-
-
-def critical_value(coverage: float) -> float:
-    """The normal quantile of a two-sided interval."""
-    check_real("coverage", coverage, 0, 1, "neither")
-    return float(special.ndtri((1 + coverage) / 2))
-
-
-def _wald(
-    name: str, values: np.ndarray, stderr: np.ndarray, coverage: float, index: pd.Index
-) -> pd.DataFrame:
-    margin = critical_value(coverage) * stderr
-    with np.errstate(divide="ignore", invalid="ignore"):
-        z = values / stderr
-    columns = {name: values, "stderr": stderr, "z": z, "pvalue": 2 * special.ndtr(-np.abs(z))}
-    return pd.DataFrame({**columns, "ci_low": values - margin, "ci_high": values + margin}, index)
-
-
-def _listed(names: np.ndarray) -> str:
-    return _joined([repr(name) for name in names])
-
-
-def _joined(items: list[str], most: int = 20) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+        return wald_table("effect", effects, stderr, coverage, pd.Index(names, name="term"))

@@ -10,9 +10,9 @@ from scipy import optimize, special
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.exceptions import warn
+from .._core.intervals import critical_value
 from .._core.params import check_int, check_option, check_real
 from .._core.vectors import read_weights
-from .base import critical_value
 from .densities import saturated_poisson
 from .inputs import read_counts, table_without_features
 
@@ -81,7 +81,7 @@ def fit_zip(
 
     Examples
     --------
-    >>> from skzi.counts import fit_zip
+    >>> from skzi.stats import fit_zip
     >>> result = fit_zip([0, 1, 2, 3, 4], sample_weight=[168, 32, 16, 6, 1])
     >>> round(result.rate, 3), round(result.zero_inflation, 3)
     (0.972, 0.603)

@@ -1,4 +1,4 @@
-"""Average marginal effects on the mean, and their gradients for the delta method."""
+"""The delta method for the mean: its error in each row, and average marginal effects."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +24,18 @@ class Part:
 
     def indicator(self, source: int, code: int) -> np.ndarray:
         return np.array([(t.source, t.code) == (source, code) for t in self.design.terms], float)
+
+
+def log_mean_stderr(
+    distribution: CountDistribution, count: Part, zero: Part, factor: np.ndarray
+) -> np.ndarray:
+    """By row, from a covariance factor of (count part, zero part, log theta)."""
+    e, z, t = (slope[:, None] for slope in distribution.log_mean_slopes()[:3])
+    split = len(count.coef) + 1
+    spread = e * (count.matrix @ factor[1:split] + factor[0])
+    spread += z * (zero.matrix @ factor[split + 1 : -1] + factor[split])
+    spread += t * factor[-1]
+    return np.linalg.norm(spread, axis=1)
 
 
 def average_effects(

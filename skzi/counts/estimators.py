@@ -31,10 +31,40 @@ class TwoPartRegressor(CountRegressor):
 class ZeroInflatedRegressor(TwoPartRegressor):
     """A count regressor whose zeros have two origins."""
 
+    def __init__(
+        self,
+        *,
+        count_features: Any = None,
+        zero_features: Any = None,
+        exposure: Any = None,
+        cluster: Any = None,
+        categorical_features: Any = "from_dtype",
+        alpha: float = 0.0,
+        solver: str = "auto",
+        max_iter: int = MAX_ITER,
+        tol: float = TOL,
+    ) -> None:
+        self.count_features = count_features
+        self.zero_features = zero_features
+        self.exposure = exposure
+        self.cluster = cluster
+        self.categorical_features = categorical_features
+        self.alpha = alpha
+        self.solver = solver
+        self.max_iter = max_iter
+        self.tol = tol
+
     def predict_structural_zero(self, X: Any, exposure: Any = None) -> np.ndarray:
         """Predict the probability that a zero, if one is observed in a row, is structural.
 
-        Parameters and result are as for `predict`.
+        Parameters
+        ----------
+        X, exposure
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
         """
         distribution = self._distribution(X, exposure)
         return special.expit(distribution.logit - distribution.log_count_zero())
@@ -81,34 +111,12 @@ class ZIPoissonEM(ZeroInflatedRegressor):
 
     Examples
     --------
-    >>> from skzi.counts import ZIPoissonEM, make_zero_inflated_counts
+    >>> from skzi import ZIPoissonEM
+    >>> from skzi.datasets import make_zero_inflated_counts
     >>> X, y = make_zero_inflated_counts(5000, coef=[0.5, -0.3], random_state=0)
     >>> ZIPoissonEM().fit(X, y).coef_.round(1)
     array([ 0.5, -0.3])
     """
-
-    def __init__(
-        self,
-        *,
-        count_features: Any = None,
-        zero_features: Any = None,
-        exposure: Any = None,
-        cluster: Any = None,
-        categorical_features: Any = "from_dtype",
-        alpha: float = 0.0,
-        solver: str = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-    ) -> None:
-        self.count_features = count_features
-        self.zero_features = zero_features
-        self.exposure = exposure
-        self.cluster = cluster
-        self.categorical_features = categorical_features
-        self.alpha = alpha
-        self.solver = solver
-        self.max_iter = max_iter
-        self.tol = tol
 
     def _structure(self) -> tuple[str | None, bool]:
         return "inflated", False
@@ -156,34 +164,12 @@ class ZINegativeBinomialEM(ZeroInflatedRegressor):
 
     Examples
     --------
-    >>> from skzi.counts import ZINegativeBinomialEM, make_zero_inflated_counts
+    >>> from skzi import ZINegativeBinomialEM
+    >>> from skzi.datasets import make_zero_inflated_counts
     >>> X, y = make_zero_inflated_counts(5000, theta=2.0, random_state=0)
     >>> round(ZINegativeBinomialEM().fit(X, y).theta_)
     2
     """
-
-    def __init__(
-        self,
-        *,
-        count_features: Any = None,
-        zero_features: Any = None,
-        exposure: Any = None,
-        cluster: Any = None,
-        categorical_features: Any = "from_dtype",
-        alpha: float = 0.0,
-        solver: str = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-    ) -> None:
-        self.count_features = count_features
-        self.zero_features = zero_features
-        self.exposure = exposure
-        self.cluster = cluster
-        self.categorical_features = categorical_features
-        self.alpha = alpha
-        self.solver = solver
-        self.max_iter = max_iter
-        self.tol = tol
 
     def _structure(self) -> tuple[str | None, bool]:
         return "inflated", True
@@ -231,7 +217,8 @@ class HurdleRegressor(TwoPartRegressor):
 
     Examples
     --------
-    >>> from skzi.counts import HurdleRegressor, make_zero_inflated_counts
+    >>> from skzi import HurdleRegressor
+    >>> from skzi.datasets import make_zero_inflated_counts
     >>> X, y = make_zero_inflated_counts(500, random_state=0)
     >>> zeros = HurdleRegressor().fit(X, y).predict_pmf(X, [0])
     >>> bool(abs(zeros.mean() - (y == 0).mean()) < 1e-8)
@@ -300,7 +287,8 @@ class NegativeBinomialRegressor(CountRegressor):
 
     Examples
     --------
-    >>> from skzi.counts import NegativeBinomialRegressor, make_zero_inflated_counts
+    >>> from skzi import NegativeBinomialRegressor
+    >>> from skzi.datasets import make_zero_inflated_counts
     >>> X, y = make_zero_inflated_counts(5000, zero_inflation=0, theta=2.0, random_state=0)
     >>> round(NegativeBinomialRegressor().fit(X, y).theta_)
     2

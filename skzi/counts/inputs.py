@@ -3,18 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._core.design import Design
 from .._core.exceptions import warn
-from .._core.table import Schema, Table
+from .._core.limits import MAX_COUNT, check_coefficients
+from .._core.table import Table
 from .._core.vectors import per_row, read_target, read_vector, read_weights
 from .blocks import Sample
-
-# The solvers hold several dense square matrices of this order.
-MAX_PARAMETERS = 5000
-# The squares and ratios that the likelihood forms stay in range up to here.
-MAX_COUNT = 1e30
 
 
 def read_counts(y: Any, table: Table | None) -> np.ndarray:
@@ -64,19 +59,15 @@ def read_sample(
     exposure = read_exposure(table, exposure, counts * (weights > 0))
     count = Design.learn(table.select(count_features, "count_features"))
     zero = Design.learn(table.select(zero_features, "zero_features"))
-    size = len(count.terms) + len(zero.terms)
-    if size > MAX_PARAMETERS:
-        raise ValueError(
-            f"The model has {size} coefficients; the limit is {MAX_PARAMETERS}. Merge rare levels, "
-            "or choose columns with count_features and zero_features."
-        )
+    check_coefficients(
+        len(count.terms) + len(zero.terms),
+        "Merge rare levels, or choose columns with count_features and zero_features.",
+    )
     return Sample(*matrices(table, count, zero), counts, weights, exposure), count, zero
 
 
 def table_without_features(y: Any) -> Table:
     """A stand-in for X, against which per-row arguments are checked when there is only y."""
-    n_rows = len(read_target(y, None))
-    if not n_rows:
+    if not len(read_target(y, None)):
         raise ValueError("y is empty.")
-    index = y.index if isinstance(y, pd.Series) else None
-    return Table([], {}, n_rows, index, Schema((), None, {}, {}))
+    return Table.without_columns(y)

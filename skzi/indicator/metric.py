@@ -7,7 +7,9 @@ from scipy.stats import rankdata
 from sklearn.metrics import make_scorer
 
 from .._core.exceptions import warn
-from .._core.vectors import read_vector
+from .._core.params import check_bool
+from .._core.table import Table
+from .._core.vectors import check_aligned, read_vector
 
 
 def centred_ranks(values: np.ndarray) -> np.ndarray:
@@ -55,30 +57,19 @@ def spearman_indicator(y_true: ArrayLike, y_score: ArrayLike, *, signed: bool = 
 
     Examples
     --------
-    >>> from skzi.indicator import spearman_indicator
+    >>> from skzi.metrics import spearman_indicator
     >>> round(spearman_indicator([0, 0, 0, 0.2, 0.8], [3, 1, 2, 4, 5]), 6)
     1.0
     >>> round(spearman_indicator([0, 0, 0, 0.2, 0.8], [3, 5, 4, 2, 1]), 6)
     -1.0
     """
-    if not isinstance(signed, bool | np.bool_):
-        raise ValueError(f"signed must be True or False; got {signed!r}.")
+    check_bool("signed", signed)
     y = read_vector(y_true, "y_true", None)
     index = read_vector(y_score, "y_score", None)
-    if len(y) != len(index):
-        raise ValueError(
-            f"y_true has {len(y)} rows, but y_score has {len(index)}: "
-            "inconsistent numbers of samples."
-        )
+    aligned = y_score if isinstance(y_score, pd.Series) else index
+    check_aligned(aligned, "y_score", Table.without_columns(y_true), "y_true")
     if len(y) == 0:
         raise ValueError("y_true and y_score are empty.")
-    if isinstance(y_true, pd.Series) and isinstance(y_score, pd.Series):
-        ours, theirs = y_true.index, y_score.index
-        if not ours.equals(theirs) and set(ours) == set(theirs):
-            warn(
-                "y_score has the index of y_true in another order, but rows are matched by "
-                "position. Align them, or pass .to_numpy() if the order is right."
-            )
     if y.min() == y.max():
         what = "all zero" if y[0] == 0 else "constant"
         warn(
@@ -91,5 +82,5 @@ def spearman_indicator(y_true: ArrayLike, y_score: ArrayLike, *, signed: bool = 
     return value if signed else abs(value)
 
 
-# For `scoring=`: the signed indicator of any regressor's predictions.
 spearman_indicator_scorer = make_scorer(spearman_indicator)
+"""For ``scoring=``: the signed indicator of any regressor's predictions."""

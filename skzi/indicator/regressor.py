@@ -9,10 +9,13 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.containers import is_frame
 from .._core.design import Design
+from .._core.display import plain_table
 from .._core.exceptions import warn
+from .._core.limits import check_coefficients
 from .._core.params import check_int, check_real
-from .._core.table import Schema, Table, is_frame, read_fit, read_predict
+from .._core.table import Table, read_fit, read_predict
 from .._core.vectors import read_target
 from .calibration import Calibration
 from .metric import correlation_and_indicator, spearman_indicator
@@ -70,7 +73,7 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
     Examples
     --------
     >>> import numpy as np
-    >>> from skzi.indicator import SpearmanIndicatorRegressor
+    >>> from skzi import SpearmanIndicatorRegressor
     >>> X = np.random.default_rng(0).random((200, 2))
     >>> y = np.maximum(X[:, 0] - 0.5 * X[:, 1] - 0.6, 0) ** 2
     >>> model = SpearmanIndicatorRegressor(random_state=0).fit(X, y)
@@ -120,6 +123,7 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
                 f"y is constant (every value is {target[0]:g}), so there are no ranks to fit."
             )
         design = Design.learn(table.columns, missing=True)
+        check_coefficients(len(design.terms))
         matrix = design.matrix(table)
         low = matrix.min(axis=0)
         span = matrix.max(axis=0) - low
@@ -221,7 +225,7 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "coef_")
         factors = [self._schema.names[source] for source in self._design.sources]
         terms = pd.Index(self.coef_names_, name="term")
-        return pd.DataFrame({"factor": factors, "coef": self.coef_}, index=terms)
+        return plain_table(pd.DataFrame({"factor": factors, "coef": self.coef_}, index=terms))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -239,7 +243,7 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
                 )
             self.n_features_in_ = 0
             self.feature_names_in_ = np.empty(0, dtype=object)
-            return _without_columns(X)
+            return Table.without_columns(X)
         return read_fit(
             self, X, categorical_features=self.categorical_features, allow_missing=True, min_rows=2
         )
@@ -247,7 +251,7 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
     def _read_new(self, X: Any) -> Table:
         check_is_fitted(self, "coef_")
         if self.n_features_in_ == 0 and np.shape(X)[1:] == (0,):
-            return _without_columns(X)
+            return Table.without_columns(X)
         return read_predict(self, X, self._schema, allow_missing=True)
 
     def _index(self, table: Table) -> np.ndarray:
@@ -255,8 +259,3 @@ class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
         matrix -= self.data_min_
         matrix /= self.data_range_
         return linear_index(matrix, self.coef_)
-
-
-def _without_columns(X: Any) -> Table:
-    index = X.index if isinstance(X, pd.DataFrame) else None
-    return Table([], {}, len(X), index, Schema((), (), {}, {}))

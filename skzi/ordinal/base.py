@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.columns import kind_of
 from .._core.design import Design
+from .._core.limits import check_coefficients
+from .._core.outcomes import label_positions
 from .._core.predictive import PredictiveMixin
 from .._core.table import Table, read_fit, read_predict
-from .._core.vectors import check_same_order, read_series, read_target
+from .._core.vectors import read_series, read_target
 from .distribution import OrdinalDistribution
 
 
@@ -28,6 +29,7 @@ class BaseOrdinal(PredictiveMixin, RegressorMixin, BaseEstimator):
     def _read_features(self, X: Any) -> tuple[Table, np.ndarray]:
         table = read_fit(self, X, categorical_features=self.categorical_features, min_rows=2)
         self._schema, self._design = table.schema, Design.learn(table.columns)
+        check_coefficients(len(self._design.terms))
         self.coef_names_ = self._design.names
         return table, self._design.matrix(table)
 
@@ -59,17 +61,10 @@ class BaseOrdinal(PredictiveMixin, RegressorMixin, BaseEstimator):
     def _as_labels(self, values: np.ndarray) -> np.ndarray:
         return values if self._labels is None else self._labels[values.astype(np.intp)]
 
-    def _read_outcomes(self, values: Any, name: str) -> np.ndarray:
+    def _read_outcomes(self, values: Any, name: str, rows: Table | None = None) -> np.ndarray:
         if self._labels is None:
-            return super()._read_outcomes(values, name)
-        labels = read_series(values, name, None).astype(object)
-        positions = pd.Index(self._labels, dtype=object).get_indexer(labels)
-        if (positions < 0).any():
-            raise ValueError(
-                f"{name} holds {labels.iloc[positions.argmin()]!r}, which is not one of the "
-                f"categories {self._labels.tolist()}."
-            )
-        return positions.astype(float)
+            return super()._read_outcomes(values, name, rows)
+        return label_positions(values, self._labels, name, rows)
 
     def _distribution(self, X: Any) -> OrdinalDistribution:
         check_is_fitted(self, "coef_")
@@ -114,6 +109,4 @@ class BaseOrdinal(PredictiveMixin, RegressorMixin, BaseEstimator):
         -------
         float
         """
-        predicted = self.predict(X)
-        check_same_order(y, "y", getattr(X, "index", None))
-        return float(r2_score(self._read_outcomes(y, "y"), predicted, sample_weight=sample_weight))
+        return self._r2(X, y, sample_weight)

@@ -53,6 +53,14 @@ class OrdinalDistribution:
         codes = np.minimum(np.searchsorted(self.values, values), len(self.values) - 1)
         return np.where(self.values[codes] == values, self._reduce(average, codes), -np.inf)
 
+    def logpmf_draws(self, codes: np.ndarray) -> np.ndarray:
+        """Draws x rows: the log-probability of each row's own level."""
+        out = np.empty((len(self.coef), len(codes)))
+        for draw, edges in enumerate(pad(self.cuts)):
+            eta = self.X @ self.coef[draw]
+            out[draw] = log_interval(edges[codes] - eta, edges[codes + 1] - eta)
+        return out
+
     def cdf(self, values: np.ndarray) -> np.ndarray:
         return self._below(np.searchsorted(self.values, values, side="right"))
 

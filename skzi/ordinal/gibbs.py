@@ -8,13 +8,15 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.exceptions import warn
-from .._core.limits import MAX_STORED_BYTES
-from .._core.params import check_int, check_option, check_real
-from .._core.vectors import check_same_order
+from .._core.display import plain_table
+from .._core.exceptions import listed, warn
+from .._core.intervals import tails
+from .._core.limits import check_stored
+from .._core.params import check_bool, check_int, check_option, check_real
+from .._core.table import Table
 from .base import BaseOrdinal
 from .diagnostics import ess_bulk, r_hat
-from .likelihood import log_interval, pad
+from .distribution import OrdinalDistribution
 from .newton import standardize
 
 _MAX_R_HAT = 1.05
@@ -75,7 +77,8 @@ class OrdinalProbitGibbs(BaseOrdinal):
 
     Examples
     --------
-    >>> from skzi.ordinal import OrdinalProbitGibbs, make_ordinal_negbin
+    >>> from skzi import OrdinalProbitGibbs
+    >>> from skzi.datasets import make_ordinal_negbin
     >>> X, y = make_ordinal_negbin(random_state=0)
     >>> model = OrdinalProbitGibbs(n_draws=500, n_chains=2, random_state=0).fit(X, y)
     >>> model.top_models(1)["features"].tolist()
@@ -130,13 +133,18 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self._check_parameters()
         table, matrix = self._read_features(X)
         codes = self._read_levels(y, table)
-        self._check_memory(matrix.shape[1])
+        n_terms, n_cuts = matrix.shape[1], len(self.levels_) - 1
+        check_stored(
+            int(self.n_chains) * int(self.n_draws) * (n_terms + n_cuts),
+            f"The draws of {n_terms} coefficients and {n_cuts} cutpoints",
+            "Lower n_draws or n_chains, or round y to fewer distinct values.",
+        )
         forced = [] if self.force_in is None else table.select(self.force_in, "force_in")
         Z, mean, scale = standardize(matrix, np.ones(len(matrix)))
         varies = np.count_nonzero(Z, axis=0) > 0
         if not varies.all():
             warn(
-                f"The constant column(s) {self.coef_names_[~varies].tolist()[:10]} are left out: "
+                f"The constant column(s) {listed(self.coef_names_[~varies])} are left out: "
                 "the cutpoints take the place of an intercept."
             )
         sources = self._design.sources[varies]
@@ -179,9 +187,8 @@ class OrdinalProbitGibbs(BaseOrdinal):
         return self
 
     def _check_parameters(self) -> None:
-        for name in ("select", "store_data"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise ValueError(f"{name} must be True or False; got {value!r}.")
+        check_bool("select", self.select)
+        check_bool("store_data", self.store_data)
         check_real("prior_variance", self.prior_variance, 1e-8, 1e8)
         if not isinstance(self.inclusion_prior, str):
             check_real("inclusion_prior", self.inclusion_prior, 0, 1, "neither")
@@ -194,19 +201,6 @@ class OrdinalProbitGibbs(BaseOrdinal):
         check_int("n_draws", self.n_draws, 4)
         check_int("n_warmup", self.n_warmup, 0)
         check_int("n_chains", self.n_chains, 1)
-
-    def _check_memory(self, n_terms: int) -> None:
-        n_cuts = len(self.levels_) - 1
-        _check_bytes(
-            8 * int(self.n_chains) * int(self.n_draws) * (n_terms + n_cuts),
-            f"The draws of {n_terms} coefficients and {n_cuts} cutpoints",
-            "Lower n_draws or n_chains, or round y to fewer distinct values.",
-        )
-        _check_bytes(
-            5 * 8 * n_terms**2,
-            f"The sampler's matrices for {n_terms} coefficients",
-            "Screen the columns first, or merge rare categories.",
-        )
 
     def _diagnose(self) -> None:
         self.ess_bulk_ = np.r_[ess_bulk(self.coef_draws_), ess_bulk(self.cutpoint_draws_)]
@@ -245,7 +239,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         """
         check_is_fitted(self, "coef_")
         draws = np.hstack(self._draws())
-        low, high = np.quantile(draws, _tails(coverage), axis=0)
+        low, high = np.quantile(draws, tails(coverage), axis=0)
         columns = {
             "mean": draws.mean(axis=0),
             "sd": draws.std(axis=0, ddof=1),
@@ -257,7 +251,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
             "ess_bulk": self.ess_bulk_,
             "r_hat": self.r_hat_,
         }
-        return pd.DataFrame(columns, index=self._summary_index())
+        return plain_table(pd.DataFrame(columns, index=self._summary_index()))
 
     def top_models(self, n_models: int = 10) -> pd.DataFrame:
         """List the most visited models.
@@ -282,7 +276,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
             "size": models[best].sum(axis=1),
             "probability": visits[best] / visits.sum(),
         }
-        return pd.DataFrame(columns)
+        return plain_table(pd.DataFrame(columns))
 
     def predict_mean_interval(self, X: Any, coverage: float = 0.95) -> np.ndarray:
         """Compute a credible interval for each row's mean.
@@ -298,8 +292,8 @@ class OrdinalProbitGibbs(BaseOrdinal):
         -------
         ndarray of shape (n_samples, 2)
         """
-        tails, blocks = _tails(coverage), self._distribution(X).mean_draws()
-        return np.vstack([np.quantile(means, tails, axis=1).T for _, means in blocks])
+        ends, blocks = tails(coverage), self._distribution(X).mean_draws()
+        return np.vstack([np.quantile(means, ends, axis=1).T for _, means in blocks])
 
     def to_arviz(self, X: Any = None, y: Any = None, *, log_likelihood: bool = True) -> Any:
         """Export the draws, with the pointwise log-likelihood that ``arviz.loo`` needs.
@@ -325,7 +319,14 @@ class OrdinalProbitGibbs(BaseOrdinal):
         }
         if log_likelihood:
             matrix, codes = self._rows_to_score(X, y)
-            groups["log_likelihood"] = {"y": self._pointwise(matrix, codes)}
+            coef, cuts = self._draws()
+            check_stored(
+                len(coef) * len(codes),
+                "The pointwise log-likelihood",
+                "Pass fewer rows as X and y, or log_likelihood=False.",
+            )
+            logs = OrdinalDistribution(matrix, coef, cuts, self.level_values_).logpmf_draws(codes)
+            groups["log_likelihood"] = {"y": logs.reshape(*self.coef_draws_.shape[:2], -1)}
             groups["observed_data"] = {"y": self.level_values_[codes]}
         return arviz.from_dict(
             **groups,
@@ -341,39 +342,11 @@ class OrdinalProbitGibbs(BaseOrdinal):
                 "Pass both X and y. They can be left out only after a fit with store_data=True, "
                 "or with log_likelihood=False."
             )
-        matrix, values = self._distribution(X).X, self._read_outcomes(y, "y")
-        if len(values) != len(matrix):
-            raise ValueError(f"y has {len(values)} rows, but X has {len(matrix)}.")
-        check_same_order(y, "y", getattr(X, "index", None))
+        matrix = self._distribution(X).X
+        values = self._read_outcomes(y, "y", Table.without_columns(X))
         if (unseen := ~np.isin(values, self.level_values_)).any():
             raise ValueError(
                 f"Row {unseen.argmax()} of y holds a value unseen in training, whose "
                 "log-likelihood is -inf."
             )
         return matrix, np.searchsorted(self.level_values_, values)
-
-    def _pointwise(self, matrix: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        coef, cuts = self._draws()
-        _check_bytes(
-            8 * len(coef) * len(codes),
-            "The pointwise log-likelihood",
-            "Pass fewer rows as X and y, or log_likelihood=False.",
-        )
-        out = np.empty((len(coef), len(codes)))
-        for draw, edges in enumerate(pad(cuts)):
-            eta = matrix @ coef[draw]
-            out[draw] = log_interval(edges[codes] - eta, edges[codes + 1] - eta)
-        return out.reshape(*self.coef_draws_.shape[:2], -1)
-
-
-def _tails(coverage: float) -> list[float]:
-    check_real("coverage", coverage, 0, 1, "neither")
-    return [(1 - coverage) / 2, (1 + coverage) / 2]
-
-
-def _check_bytes(n_bytes: int, what: str, advice: str) -> None:
-    if n_bytes > MAX_STORED_BYTES:
-        raise ValueError(
-            f"{what} would take {n_bytes / 2**30:.1f} GiB, over the limit of "
-            f"{MAX_STORED_BYTES / 2**30:g} GiB. {advice}"
-        )

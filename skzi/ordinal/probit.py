@@ -4,11 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.exceptions import warn
+from .._core.exceptions import listed, warn
+from .._core.intervals import wald_table
 from .._core.params import check_int, check_real
 from .._core.vectors import read_weights
 from .base import BaseOrdinal
@@ -52,7 +52,8 @@ class OrdinalProbit(BaseOrdinal):
 
     Examples
     --------
-    >>> from skzi.ordinal import OrdinalProbit, make_ordinal_negbin
+    >>> from skzi import OrdinalProbit
+    >>> from skzi.datasets import make_ordinal_negbin
     >>> X, y = make_ordinal_negbin(random_state=0)
     >>> model = OrdinalProbit().fit(X, y)
     >>> (model.coef_ > 0).tolist()
@@ -109,7 +110,7 @@ class OrdinalProbit(BaseOrdinal):
         if fit.aliased.any():
             names = self.coef_names_[fit.aliased].tolist()
             warn(
-                f"{len(names)} column(s) are constant, duplicated or collinear: {names[:10]}. "
+                f"{len(names)} column(s) are constant, duplicated or collinear: {listed(names)}. "
                 "Their coefficients are not identified and have no standard errors. "
                 "Drop the redundant ones, or set alpha > 0."
             )
@@ -144,17 +145,6 @@ class OrdinalProbit(BaseOrdinal):
             By part ("coef" or "cutpoint") and term: coef, stderr, z, pvalue, ci_low, ci_high.
         """
         check_is_fitted(self, "coef_")
-        check_real("coverage", coverage, 0, 1, "neither")
         estimate = np.r_[self.coef_, self.cutpoints_]
         stderr = np.r_[self.coef_stderr_, self.cutpoint_stderr_]
-        z = estimate / np.where(stderr > 0, stderr, np.nan)
-        margin = special.ndtri((1 + coverage) / 2) * stderr
-        columns = {
-            "coef": estimate,
-            "stderr": stderr,
-            "z": z,
-            "pvalue": 2 * special.ndtr(-np.abs(z)),
-            "ci_low": estimate - margin,
-            "ci_high": estimate + margin,
-        }
-        return pd.DataFrame(columns, index=self._summary_index())
+        return wald_table("coef", estimate, stderr, coverage, self._summary_index())

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from .._core.outcomes import read_outcomes, unwrap
 from .._core.params import check_int
+from .._core.table import Table
 from ..counts.base import CountRegressor
-from ..counts.metrics import quantile_residuals, read_outcomes, unwrap
+from ..metrics import quantile_residuals
 from ._style import COLORS, get_axes, plain
 
 MAX_BARS = 60
@@ -40,9 +42,10 @@ def plot_rootogram(
     """
     if max_count is not None:
         check_int("max_count", max_count, 0)
+    rows = Table.without_columns(X)
     model, X = unwrap(fitted, X)
     levels = getattr(model, "levels_", None)
-    y, scale = read_outcomes(y, levels, X, len(model.predict(X, **kwargs)))
+    y, scale = read_outcomes(y, levels, rows)
     if levels is not None:
         last = len(scale) if max_count is None else np.searchsorted(scale, max_count, "right")
         ends = _bar_ends(max(int(last) - 1, 0))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.columns import Column
-from .._core.exceptions import warn
+from .._core.exceptions import listed, warn
 from .arrangements import Arrangements, relabelled_hosts, within_blocks
 from .layout import Layout
 from .panel import Panel, above_baseline, build_panel, calibrate_overlap
@@ -78,11 +78,11 @@ def group_factors(
         groups.append(Group(numeric + categorical, panel, moves, unit))
 
     for reason, names in skipped.items():
-        warn(f"Cannot test {_listed(names)}: {reason}. The p-value is set to 1.")
+        warn(f"Cannot test {listed(names)}: {reason}. The p-value is set to 1.")
     if sparse:
         warn(
             f"Under {_SPARSE_PAIRS:.0%} of the (receiver, source) pairs have data for "
-            f"{_listed(sparse)}, so scheme='sources' has little power. If receivers do not share "
+            f"{listed(sparse)}, so scheme='sources' has little power. If receivers do not share "
             "their sources, use scheme='within'."
         )
     return groups
@@ -107,8 +107,3 @@ def _why_untestable(x: np.ndarray, blocks: np.ndarray, live: np.ndarray, scheme:
     if scheme == "within" and not (varies & live).any():
         return "the factor is constant inside every block where y varies"
     return ""
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - 10} more" if len(names) > 10 else ""
-    return ", ".join(map(repr, names[:10])) + more

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.columns import Column
+from .._core.display import plain_table
 from .._core.exceptions import warn
-from .._core.limits import MAX_STORED_BYTES
+from .._core.limits import MAX_PAIRWISE_LEVELS, check_stored
 from .._core.parallel import root_entropy
-from .._core.params import check_int, check_option, check_real
+from .._core.params import check_bool, check_int, check_option, check_real
 from .._core.pvalues import ALTERNATIVES, CORRECTIONS, adjust, warn_if_unreachable
 from .._core.table import Table
 from .._core.vectors import read_target
@@ -24,7 +25,6 @@ from .layout import SCHEMES, Layout, read_layout
 from .panel import observed_statistics
 from .result import BlockPermutationResult
 
-MAX_PAIRWISE_LEVELS = 200
 _SOURCE_EFFECT_LEVEL = 0.05
 
 
@@ -51,9 +51,8 @@ class Settings:
         check_option("correction", self.correction, CORRECTIONS)
         check_int("n_permutations", self.n_permutations, 1)
         check_real("alpha", self.alpha, 0, 1, closed="right")
-        for name in ("pairwise", "keep_null"):
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise ValueError(f"{name} must be True or False; got {value!r}.")
+        check_bool("pairwise", self.pairwise)
+        check_bool("keep_null", self.keep_null)
 
 
 def run_tests(
@@ -77,10 +76,11 @@ def run_tests(
 
 
 def _check_sizes(columns: Sequence[Column], settings: Settings) -> None:
-    if settings.keep_null and 8 * int(settings.n_permutations) * len(columns) > MAX_STORED_BYTES:
-        raise ValueError(
-            f"keep_null=True would store over {MAX_STORED_BYTES / 2**30:g} GiB. "
-            "Lower n_permutations, or test fewer factors."
+    if settings.keep_null:
+        check_stored(
+            int(settings.n_permutations) * len(columns),
+            "The draws of keep_null=True",
+            "Lower n_permutations, or test fewer factors.",
         )
     for column in columns:
         if settings.pairwise and len(column.levels or ()) > MAX_PAIRWISE_LEVELS:
@@ -208,7 +208,8 @@ def _pairwise_table(columns: Sequence[Column], pairs: dict[int, np.ndarray]) -> 
     ]
     labels = pd.DataFrame(keys, columns=["factor", "level_a", "level_b"], dtype=object)
     values = np.vstack([np.empty((0, 3)), *(pairs[j] for j in sorted(pairs))])
-    return labels.join(pd.DataFrame(values, columns=["difference", "pvalue", "pvalue_adjusted"]))
+    tests = pd.DataFrame(values, columns=["difference", "pvalue", "pvalue_adjusted"])
+    return plain_table(labels.join(tests))
 
 
 def _warn_if_out_of_reach(result: BlockPermutationResult, settings: Settings) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.exceptions import warn
 from .._core.table import Table
-from .._core.vectors import per_row, read_labels
+from .._core.vectors import read_row_labels
 
 SCHEMES = ("auto", "within", "sources", "free")
 
@@ -29,8 +29,8 @@ class Layout:
 
 def read_layout(table: Table, scheme: str, groups: Any, sources: Any) -> Layout:
     """Read the labels and settle `scheme="auto"`."""
-    receivers = _read(table, "block", groups, "groups")
-    senders = _read(table, "source", sources, "sources")
+    receivers = read_row_labels(table, "block", groups, "groups")
+    senders = read_row_labels(table, "source", sources, "sources")
     if scheme == "free" or (scheme == "auto" and receivers is None and senders is None):
         if scheme == "auto":
             warn(
@@ -56,19 +56,6 @@ def read_layout(table: Table, scheme: str, groups: Any, sources: Any) -> Layout:
     if scheme == "sources":
         _check_pairs(blocks, codes, list(hosts), labels, senders[1])
     return Layout(scheme, blocks, codes)
-
-
-def _read(
-    table: Table, role: str, value: Any, argument: str
-) -> tuple[np.ndarray, tuple[Any, ...]] | None:
-    # Routing hands the splitter's groups to this step too; a copy of the column does no harm.
-    if role in table.metadata and value is not None:
-        column = read_labels(*per_row(table, role, None, argument), table)
-        given = read_labels(value, argument, table)
-        if len(np.unique(column[0] * len(given[1]) + given[0])) == len(given[1]) == len(column[1]):
-            return column
-    raw, name = per_row(table, role, value, argument)
-    return None if raw is None else read_labels(raw, name, table)
 
 
 def _check_pairs(

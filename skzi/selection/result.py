@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._core.display import plain_table
+
 
 @dataclass(frozen=True, eq=False)
 class BlockPermutationResult:
@@ -56,9 +58,13 @@ class BlockPermutationResult:
     source_effect_pvalue: float | None = None
 
     def summary(self) -> pd.DataFrame:
-        """By factor: kind, n, statistic, correlation, pvalue and pvalue_adjusted."""
+        """Tabulate the tests.
+
+        Returns
+        -------
+        DataFrame
+            By factor: kind, n, statistic, correlation, pvalue and pvalue_adjusted.
+        """
         names = ("n", "statistic", "correlation", "pvalue", "pvalue_adjusted")
-        return pd.DataFrame(
-            {"kind": self.kinds, **{name: getattr(self, name) for name in names}},
-            index=pd.Index(self.factors, name="factor"),
-        )
+        columns = {"kind": self.kinds, **{name: getattr(self, name) for name in names}}
+        return plain_table(pd.DataFrame(columns, index=pd.Index(self.factors, name="factor")))

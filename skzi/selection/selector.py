@@ -8,11 +8,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
+from .._core.containers import open_new, take
 from .._core.exceptions import warn
 from .._core.params import check_int
-from .._core.table import is_frame, read_fit
+from .._core.table import read_fit
 from .inference import Settings, run_tests
 
 
@@ -185,25 +186,32 @@ class BlockPermutationSelector(SelectorMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """Keep the selected columns. A frame stays a frame, with its dtypes and index."""
+        """Keep the selected columns.
+
+        Parameters
+        ----------
+        X : array or frame of shape (n_rows, n_columns)
+            With the columns seen in `fit`.
+
+        Returns
+        -------
+        array or frame of shape (n_rows, n_selected)
+            A frame stays a frame, with its dtypes and index.
+        """
         support = self.get_support()
-        if is_frame(X):
-            validate_data(self, X, reset=False, skip_check_array=True)
-            # scikit-learn compares text names only.
-            if self._labels is not None and tuple(X.columns) != self._labels:
-                if set(X.columns) == set(self._labels):
-                    raise ValueError(f"X must have its columns in the order {list(self._labels)}.")
-        else:
-            if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
-                X = np.array(X, dtype=object)
-            X = validate_data(self, X, reset=False, dtype=None, ensure_all_finite=False)
+        X = open_new(self, X, self._labels)
         if not support.any():
             warn("No factor was selected. Set min_features=1 if the next step needs a column.")
-        kept = np.flatnonzero(support).tolist()
-        return X.iloc[:, kept].copy() if isinstance(X, pd.DataFrame) else X[:, kept]
+        return take(X, columns=np.flatnonzero(support))
 
     def summary(self) -> pd.DataFrame:
-        """By factor: kind, n, statistic, correlation, pvalue, pvalue_adjusted and selected."""
+        """Tabulate the tests.
+
+        Returns
+        -------
+        DataFrame
+            By factor: kind, n, statistic, correlation, pvalue, pvalue_adjusted and selected.
+        """
         selected = self.get_support()[self._positions]
         return self.result_.summary().assign(selected=selected)
 

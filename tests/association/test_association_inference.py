@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.stats.contingency_tables import Table
 
-from skzi._core.exceptions import SkziWarning
-from skzi._core.pvalues import ALTERNATIVES, adjust
-from skzi.association import LocalAssociation, inference, tables
+from skzi import LocalAssociation, SkziWarning
+from skzi._core.pvalues import ALTERNATIVES
+from skzi.association import tables
 from skzi.association.measures import MEASURES
 from skzi.association.null import NullModel
 
@@ -133,13 +133,6 @@ def test_samplers_agree_on_unlisted_cells(measure, monkeypatch):
     assert len(table.local_) < table.n_cells_
     assert_same_share(table.global_pvalue_, rows.global_pvalue_, 1500)
     assert_same_share(table.pvalues_adjusted_, rows.pvalues_adjusted_, 1500)
-
-
-@pytest.mark.parametrize("correction", ["bonferroni", "holm", "bh", "by"])
-def test_unlisted_cells_count_as_ones(correction):
-    p = np.random.default_rng(0).random(20) ** 8
-    padded = adjust(np.r_[p, np.ones(180)], correction)[:20]
-    assert_allclose(inference._adjust(p, correction, 200.0), padded)
 
 
 def test_wide_noise_gives_no_discovery_but_a_planted_cell_does():

@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skzi.association import LocalAssociation, make_trial, tables
+from skzi import LocalAssociation
+from skzi.association import tables
 from skzi.association.measures import MEASURES
+from skzi.datasets import make_trial
 
 BINS = {"postbiom": [0, 0.7, 1]}
 

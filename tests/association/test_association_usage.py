@@ -8,11 +8,11 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from skzi._core.exceptions import SkziWarning
+from skzi import LocalAssociation, SkziWarning
 from skzi._demo.association import run
-from skzi.association import LocalAssociation, make_trial
 from skzi.association.binning import assign, bin_labels, learn_edges
-from skzi.plots._association import plot_local_association
+from skzi.datasets import make_trial
+from skzi.plots import plot_local_association
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
+from skzi import SkziWarning
 from skzi._core import pvalues as pv
-from skzi._core.exceptions import SkziWarning
 
 
 @pytest.mark.parametrize(
@@ -40,3 +40,10 @@ def test_unreachable_alpha_warns_only_below_the_limit():
     pv.warn_if_unreachable(1 / 200, 10, "holm", 0.05)
     with pytest.warns(SkziWarning, match="n_permutations is too small"):
         pv.warn_if_unreachable(1 / 199, 10, "holm", 0.05)
+
+
+@pytest.mark.parametrize("correction", ["bonferroni", "holm", "bh", "by"])
+def test_further_tests_count_as_ones(correction):
+    p = np.random.default_rng(0).random(20) ** 8
+    padded = pv.adjust(np.r_[p, np.ones(180)], correction)[:20]
+    np.testing.assert_allclose(pv.adjust(p, correction, 200.0), padded)

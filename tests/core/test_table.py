@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
+from skzi import SkziWarning
 from skzi._core.design import Design
-from skzi._core.exceptions import SkziWarning
 from skzi._core.table import read_fit, read_predict
 from skzi._core.vectors import per_row, read_labels, read_target, read_weights
 
@@ -50,7 +50,14 @@ def test_every_container_gives_the_same_design(form):
         (["12 %", "3 %", "4 %"], "numbers as text, such as '12 %'"),
         (["1,200", "900", "12"], "numbers as text, such as '1,200'"),
         ([1.5, "n/a", 2.5], "numbers as text.*beside 'n/a'"),
-        (["2020-01-02", "2020-01-03"], "dates as text"),
+        (["2020-01-02", "2020-01-03"], "dates or times as text"),
+        (["3. März 2020", "4. März 2020"], "dates or times as text, such as '3. März 2020'"),
+        (["12:30", "08:15"], "dates or times as text"),
+        (["-"] * 20 + ["1", "2"], "numbers as text, such as '1' beside '-'"),
+        ([f"{i % 12}.5 kg" for i in range(40)], "numbers as text, such as '0.5 kg'"),
+        (["Genève", "GenÃ¨ve"], "differ only in spaces or encoding"),
+        (["\ufeffeast", "east"], "differ only in spaces or encoding"),
+        (["Évora", "évora"], "differ only in case or spaces"),
         (["Male", "male ", "female"], "differ only in case or spaces"),
         ([f"id{i}" for i in range(30)], "identifier"),
     ],
@@ -58,6 +65,36 @@ def test_every_container_gives_the_same_design(form):
 def test_doubtful_text_is_named(values, message):
     with pytest.warns(SkziWarning, match=f"'dose'.*{message}"):
         read_fit(None, pd.DataFrame({"dose": values}))
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["5 mg", "10 mg", "placebo"] * 10,
+        ["18-29", "30-44", "45+"] * 10,
+        ["yes", "no", "n/a"] * 10,
+        ["Total", "Shell", "Esso", "Total"] * 10,
+        [0, 0, 1, 0, 0, 0, 0, 1],
+        [1, -1, 1, -1, 1, -1, 1, 1],
+        [0.0] * 10,
+    ],
+)
+def test_ordinary_columns_get_no_warning(values):
+    (column,) = read_fit(None, pd.DataFrame({"cost, net": values})).columns
+    assert column.is_categorical == isinstance(values[0], str)
+
+
+def test_dummies_never_share_a_name():
+    X = pd.DataFrame({"a": ["b", "missing", None], "a_missing": [1.0, 2, 3]})
+    table = read_fit(None, X, allow_missing=True)
+    names = Design.learn(table.columns, missing=True).names
+    assert names.tolist() == ["a_missing_", "a_missing__", "a_missing"]
+
+
+def test_other_names_that_are_not_text_are_refused():
+    schema = read_fit(None, pd.DataFrame({2019: [1], 2020: [2]})).schema
+    with pytest.raises(ValueError, match="columns 2020, 2021, but fit saw 2019, 2020"):
+        read_predict(None, pd.DataFrame({2020: [1], 2021: [2]}), schema)
 
 
 def test_declaring_a_column_categorical_silences_the_guess():
@@ -74,6 +111,8 @@ def test_declaring_a_column_categorical_silences_the_guess():
         (pd.DataFrame({"a": [1, np.inf]}), "'a' contains infinity, first in row 1"),
         (pd.DataFrame({"a": [1, np.nan]}), "'a' contains missing.*row 1"),
         (np.ma.masked_array([[1.0], [2.0]], [[0], [1]]), "'x0' contains missing.*row 1"),
+        (pl.LazyFrame({"a": [1]}), "lazy frame.*collect"),
+        ([[1, 2], [3]], "rows of X differ in length"),
         (sparse.csr_array([[1, 0], [0, np.nan]]), "'x1' contains NaN.*row 1"),
     ],
 )
@@ -103,7 +142,7 @@ def test_new_data_is_read_like_the_training_data():
     table = read_fit(None, BASE.dropna())
     design = Design.learn(table.columns)
     new = read_predict(None, pd.DataFrame({"a": [1, 2], "g": ["w", "v"]}), table.schema)
-    with pytest.warns(SkziWarning, match="'g' has a level unseen"):
+    with pytest.warns(SkziWarning, match="'g' has a level unseen.*: 'w'.*against 'u', 'v'"):
         assert_array_equal(design.matrix(new), [[1, 0], [2, 1]])
     with pytest.raises(ValueError, match="'a' must be numeric.*'n/a'"):
         read_predict(None, pd.DataFrame({"a": ["1", "n/a"], "g": "u"}), table.schema)
@@ -121,5 +160,7 @@ def test_vectors():
         read_target(y[:3], table)
     with pytest.raises(ValueError, match="sample_weight must not be negative.*row 2"):
         read_weights([1, 1, -1, 1], table)
-    for labels in [(1, "a"), (0, "b"), (1, "a"), (0, "b")], ["1", 1, "1", 1]:
-        assert_array_equal(read_labels(labels, "groups", table)[0], [1, 0, 1, 0])
+    assert_array_equal(read_labels([(1, "a"), (0, "b")] * 2, "groups", table)[0], [1, 0, 1, 0])
+    with pytest.warns(SkziWarning, match="groups .column 'farm'. .* only in type.* 1 and '1'"):
+        codes, _ = read_labels(pd.Series(["1", 1, "1", 1], name="farm"), "groups", table)
+    assert_array_equal(codes, [1, 0, 1, 0])

@@ -3,16 +3,9 @@ import pytest
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from skzi._core.exceptions import SkziWarning
-from skzi.counts import (
-    HurdleRegressor,
-    NegativeBinomialRegressor,
-    ZIPoissonEM,
-    fit_zip,
-    make_zero_inflated_counts,
-    vuong_test,
-    zero_inflation_test,
-)
+from skzi import HurdleRegressor, NegativeBinomialRegressor, SkziWarning, ZIPoissonEM
+from skzi.datasets import make_zero_inflated_counts
+from skzi.stats import fit_zip, vuong_test, zero_inflation_test
 
 
 @pytest.mark.parametrize("rate", [0.5, 3, 2e9])

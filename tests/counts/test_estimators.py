@@ -7,14 +7,14 @@ from sklearn import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import PoissonRegressor
 
-from skzi._core.exceptions import SkziWarning
-from skzi.counts import (
+from skzi import (
     HurdleRegressor,
     NegativeBinomialRegressor,
+    SkziWarning,
     ZINegativeBinomialEM,
     ZIPoissonEM,
-    make_zero_inflated_counts,
 )
+from skzi.datasets import make_zero_inflated_counts
 
 MODELS = [
     ZIPoissonEM(),

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skzi.counts import make_zero_inflated_counts
 from skzi.counts.blocks import Sample, prepare
 from skzi.counts.distribution import CountDistribution
 from skzi.counts.likelihood import Likelihood
+from skzi.datasets import make_zero_inflated_counts
 
 
 @pytest.mark.parametrize("negbin", [False, True])

@@ -4,15 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skzi.counts import (
-    HurdleRegressor,
-    NegativeBinomialRegressor,
-    ZINegativeBinomialEM,
-    ZIPoissonEM,
-    fit_zip,
-    vuong_test,
-    zero_inflation_test,
-)
+from skzi import HurdleRegressor, NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
+from skzi.stats import fit_zip, vuong_test, zero_inflation_test
 
 
 @pytest.fixture(scope="module")

@@ -8,16 +8,15 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skzi.counts import (
-    ZINegativeBinomialEM,
-    ZIPoissonEM,
+from skzi import ZINegativeBinomialEM, ZIPoissonEM
+from skzi.datasets import make_zero_inflated_counts
+from skzi.metrics import (
     log_likelihood_scorer,
-    make_zero_inflated_counts,
     quantile_residuals,
     ranked_probability_score,
     ranked_probability_scorer,
 )
-from skzi.plots._counts import plot_coefficients, plot_quantile_residuals, plot_rootogram
+from skzi.plots import plot_coefficients, plot_quantile_residuals, plot_rootogram
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,4 @@
 import copy
-import io
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,12 @@ from cases import NAMES, REGRESSORS, make, make_data, result
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from skzi import SkziWarning
+from skzi import SkziWarning, metrics, plots, stats
+from skzi.model_selection import ZeroStratifiedKFold
 
 X, y = make_data()
 
@@ -31,8 +34,14 @@ FORMS = {
     "unused level": lambda X: X.assign(site=pd.Categorical(X.site, ["a", "east", "north", "west"])),
     "duplicate index": lambda X: X.set_axis(np.arange(len(X)) % 7),
     "integer names": lambda X: X.set_axis([2, 0, 1], axis=1),
+    "mixed names": lambda X: X.set_axis(["dose", 2020, (1, "b")], axis=1),
+    "two header rows": lambda X: pd.concat({"top": X}, axis=1),
+    "NumPy names": lambda X: X.set_axis(pd.Index([np.str_("d"), "n", "s"], dtype=object), axis=1),
+    "odd index": lambda X: X.set_axis(pd.MultiIndex.from_product([["b", "a"], range(75)])),
+    "string": lambda X: X.astype({"site": "string[python]"}),
     "odd names": lambda X: X.set_axis(["dosé $a$", "<b>", "地点"], axis=1),
     "polars": lambda X: pl.DataFrame(X.to_dict("list")),
+    "polars category": lambda X: pl.DataFrame(X.to_dict("list")).cast({"site": pl.Categorical}),
 }
 
 
@@ -47,17 +56,67 @@ def test_every_form_gives_the_same_result_and_is_left_unchanged(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_file_with_decimal_commas_is_not_misread_in_silence(name):
-    text = X[:40].to_csv(sep=";", decimal=",", index=False)
-    with pytest.warns(SkziWarning) as caught:
-        make(name).fit(pd.read_csv(io.StringIO(text), sep=";"), y[:40])
-    assert any("'dose' holds numbers as text" in str(w.message) for w in caught)
+def test_a_boolean_column_is_the_same_in_a_list_of_rows(name):
+    frame = X.assign(site=X.site == "west")
+    rows = [list(row) for row in frame.itertuples(index=False)]
+    assert_allclose(result(make(name).fit(rows, y), rows), result(make(name).fit(frame, y), frame))
+
+
+@pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
+def test_every_form_of_y_gives_the_same_result(name):
+    expected = result(make(name).fit(X, y), X)
+    for form in (
+        y.tolist(),
+        read_only(y),
+        pl.Series(y.tolist()),
+        *(y.astype(dtype) for dtype in ("Int64", "int64[pyarrow]", object, "float32", "category")),
+    ):
+        assert_allclose(result(make(name).fit(X, form), X), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
 def test_misaligned_response_is_refused(name):
     with pytest.raises(ValueError, match="index of X in another order"):
         make(name).fit(X, y[::-1])
+
+
+@pytest.mark.parametrize("name", REGRESSORS)
+def test_misaligned_rows_are_refused_when_scoring(name):
+    model = make(name).fit(X, y)
+    calls = [lambda y: model.score(X, y), lambda y: list(ZeroStratifiedKFold().split(X, y))]
+    if hasattr(model, "predict_pmf"):
+        # This step drops the index.
+        piped = make_pipeline(FunctionTransformer(np.asarray), make(name)).fit(X, y)
+        calls += [
+            lambda weights: model.score(X, y, sample_weight=weights),
+            lambda weights: metrics.log_likelihood_scorer(piped, X, y, sample_weight=weights),
+            lambda y: model.log_likelihood(X, y),
+            lambda y: metrics.log_likelihood_scorer(piped, X, y),
+            lambda y: metrics.ranked_probability_scorer(piped, X, y),
+            lambda y: metrics.quantile_residuals(piped, X, y),
+            lambda y: plots.plot_rootogram(piped, X, y),
+            lambda y: stats.vuong_test(piped, piped, X, y),
+        ]
+    for call in calls:
+        with pytest.raises(ValueError, match="index of X in another order"):
+            call(y[::-1])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_failed_refit_leaves_no_stale_result(name):
+    model = make(name).fit(X, y)
+    other = X.assign(dose=0.0, site=X.site.str.upper())
+    with pytest.raises(ValueError):
+        model.fit(other, y[1:])
+    with pytest.raises(NotFittedError):
+        getattr(model, "predict" if name in REGRESSORS else "transform")(other)
+
+
+@pytest.mark.parametrize("name", [*REGRESSORS, "LocalAssociation"])
+def test_an_unseen_level_is_quoted(name):
+    model = make(name).fit(X, y)
+    with pytest.warns(SkziWarning, match="unseen.*'West '"):
+        result(model, X.replace({"west": "West "}))
 
 
 @pytest.mark.parametrize("name", [n for n in NAMES if "Gibbs" not in n and "Spearman" not in n])

@@ -55,6 +55,17 @@ def test_this_version_is_stored():
     assert (STORED / f"{skzi.__version__}.joblib").exists()
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_fitted_state_does_not_grow_with_the_rows(name):
+    # The sampler keeps its rows for to_arviz() unless told otherwise.
+    options = {"store_data": False} if name == "OrdinalProbitGibbs" else {}
+    sizes = []
+    for n_rows in 500, 5000:
+        X, y = make_data(n_rows)
+        sizes.append(len(pickle.dumps(make(name, **options).fit(X, y.clip(upper=5)))))
+    assert sizes[1] - sizes[0] < 4500, "a byte or more per row"
+
+
 def test_pickles_work_in_a_new_process(tmp_path):
     X, models = fitted()
     (tmp_path / "in").write_bytes(pickle.dumps((X, models)))

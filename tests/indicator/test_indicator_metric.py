@@ -5,8 +5,8 @@ from scipy.stats import rankdata, spearmanr
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, cross_val_score
 
-from skzi._core.exceptions import SkziWarning
-from skzi.indicator import spearman_indicator, spearman_indicator_scorer
+from skzi import SkziWarning
+from skzi.metrics import spearman_indicator, spearman_indicator_scorer
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -67,7 +67,7 @@ def test_all_zero_fold_scores_nan_and_names_the_splitters():
     [
         ([0, np.nan, 1], [1, 2, 3], "y_true contains NaN"),
         ([0, 0, 1], [1, np.inf, 3], "y_score contains infinity"),
-        ([0, 0, 1], [1, 2], "y_true has 3 rows, but y_score has 2"),
+        ([0, 0, 1], [1, 2], "y_score has 2 rows, but y_true has 3"),
         ([0, 1], [[1, 2], [3, 4]], "y_score should be a 1d array"),
         ([], [], "empty"),
     ],
@@ -77,7 +77,7 @@ def test_bad_input(y, score, message):
         spearman_indicator(y, score)
 
 
-def test_warns_of_series_in_different_orders():
+def test_refuses_series_in_different_orders():
     y = pd.Series([0, 0, 1, 2])
-    with pytest.warns(SkziWarning, match="another order"):
+    with pytest.raises(ValueError, match="another order"):
         spearman_indicator(y, y[::-1])

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 from scipy.stats import rankdata, spearmanr
 
-from skzi._core.exceptions import SkziWarning
-from skzi.indicator import SpearmanIndicatorRegressor, spearman_indicator, spearman_indicator_scorer
+from skzi import SkziWarning, SpearmanIndicatorRegressor
+from skzi.metrics import spearman_indicator, spearman_indicator_scorer
 
 
 def fit(X, y, **params):

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import approx_fprime
 from scipy.stats import rankdata, spearmanr
 
-from skzi.indicator import SpearmanIndicatorRegressor
+from skzi import SpearmanIndicatorRegressor
 from skzi.indicator.anneal import exact_concordance
 from skzi.indicator.kernels import GRID, concordance, near_pairs, smoothed_concordance, walk_lines
 from skzi.indicator.problem import make_problem

@@ -9,7 +9,8 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.stats.multitest import multipletests
 
-from skzi.selection import block_permutation_test, engine
+from skzi.selection import engine
+from skzi.stats import block_permutation_test
 
 
 def pairs(seed=0, width=4):

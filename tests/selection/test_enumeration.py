@@ -8,8 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import chisquare, rankdata
 
-from skzi.selection import block_permutation_test, grouping
+from skzi.selection import grouping
 from skzi.selection.arrangements import within_blocks
+from skzi.stats import block_permutation_test
 
 ALTERNATIVES = ["two-sided", "less", "greater", "equal-tailed"]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skzi._core.exceptions import SkziWarning
-from skzi.selection import BlockPermutationSelector, block_permutation_test
+from skzi import BlockPermutationSelector, SkziWarning
+from skzi.stats import block_permutation_test
 
 DISCRETE = ["SameYard", "SameSex", "DiffAge", "TransSex"]
 

@@ -12,9 +12,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import Pipeline
 
-from skzi._core.exceptions import SkziWarning
-from skzi.plots._selection import plot_null_distribution, plot_pvalues
-from skzi.selection import BlockPermutationSelector, block_permutation_test
+from skzi import BlockPermutationSelector, SkziWarning
+from skzi.plots import plot_null_distribution, plot_pvalues
+from skzi.stats import block_permutation_test
 
 N = 120
 BLOCKS, SOURCES = np.arange(N) // 10, np.arange(N) % 10 + 100

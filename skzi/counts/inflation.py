@@ -1,4 +1,4 @@
-"""Tests between count models: for zero inflation, and Vuong's for non-nested models."""
+"""The likelihood-ratio test for zero inflation."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,20 +7,17 @@ import numpy as np
 from scipy import special
 
 from .._core.exceptions import warn
+from .._core.limits import MAX_BOOTSTRAP_ROWS
 from .._core.parallel import batch_sizes, run_batches
 from .._core.params import check_int, check_option
 from .._core.pvalues import count_extreme, pvalues_from_counts
 from .._core.table import read_fit
-from .._core.vectors import read_vector
 from .blocks import Sample, prepare
-from .estimators import NegativeBinomialRegressor, ZeroInflatedRegressor
 from .inputs import read_sample, table_without_features
-from .metrics import unwrap
 from .search import Fit, search
 from .simulate import draw_counts
 
 LEVELS = (0.1, 0.05, 0.025, 0.01, 0.005, 0.001)
-MAX_BOOTSTRAP_ROWS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -42,23 +39,6 @@ class ZeroInflationResult:
     pvalue: float
     method: str
     critical_values: dict[float, float]
-
-
-@dataclass(frozen=True)
-class VuongResult:
-    """The outcome of `vuong_test`.
-
-    Attributes
-    ----------
-    statistic, pvalue : float
-        A standard normal score, positive in favour of the first model, and its p-value.
-    correction : {None, "aic", "bic"}
-        The allowance made for the numbers of parameters.
-    """
-
-    statistic: float
-    pvalue: float
-    correction: str | None
 
 
 def zero_inflation_test(
@@ -108,7 +88,7 @@ def zero_inflation_test(
 
     Examples
     --------
-    >>> from skzi.counts import zero_inflation_test
+    >>> from skzi.stats import zero_inflation_test
     >>> result = zero_inflation_test([0, 1, 2, 3, 4], sample_weight=[168, 32, 16, 6, 1])
     >>> result.pvalue < 0.001, round(result.critical_values[0.05], 3)
     (True, 2.706)
@@ -201,94 +181,3 @@ def _bootstrap(
     rows = Sample(X, Z, mu, np.ones(len(mu)), exposure)
     draws = (draw_counts(rng, mu, theta).astype(float) for _ in range(size))
     return [_likelihood_ratio(replace(rows, y=y), negbin)[0] for y in draws]
-
-
-def vuong_test(
-    first: Any,
-    second: Any,
-    X: Any,
-    y: Any,
-    *,
-    correction: str | None = None,
-    alternative: str = "two-sided",
-    sample_weight: Any = None,
-    **kwargs: Any,
-) -> VuongResult:
-    """Test whether two fitted, non-nested models are equally close to the truth.
-
-    Parameters
-    ----------
-    first, second : fitted estimators
-        Models with a ``log_likelihood`` method, or pipelines or searches that end in one.
-    X, y
-        The data that both were fitted to.
-    correction : {None, "aic", "bic"}, default=None
-        Charge each model for its parameters, as that criterion does.
-    alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        "greater" is that the first model is the closer.
-    sample_weight : array-like of shape (n_samples,), default=None
-        How often each row occurred.
-    **kwargs
-        Passed to ``log_likelihood``, such as ``exposure``.
-
-    Returns
-    -------
-    VuongResult
-    """
-    check_option("correction", correction, (None, "aic", "bic"))
-    check_option("alternative", alternative, ("two-sided", "greater", "less"))
-    (first, X_first), (second, X_second) = unwrap(first, X), unwrap(second, X)
-    logliks = (
-        first.log_likelihood(X_first, y, **kwargs),
-        second.log_likelihood(X_second, y, **kwargs),
-    )
-    weights = np.ones(len(logliks[0]))
-    if sample_weight is not None:
-        weights = read_vector(sample_weight, "sample_weight", table_without_features(y), True)
-    used, n = weights > 0, weights.sum()
-    if n <= 1:
-        raise ValueError("Vuong's test needs more than one observation.")
-    if (impossible := used & ~np.isfinite(logliks).all(axis=0)).any():
-        raise ValueError(f"A model gives probability zero to row {impossible.argmax()}.")
-    _warn_if_nested(first, second)
-    gaps, weights = logliks[0][used] - logliks[1][used], weights[used]
-    total = weights @ gaps
-    spread = np.sqrt(weights @ (gaps - total / n) ** 2 / (n - 1))
-    if correction:
-        total -= (_n_params(first) - _n_params(second)) * (
-            1 if correction == "aic" else np.log(n) / 2
-        )
-    if spread < 1e-6:
-        warn("The models give every row the same likelihood, so the test cannot tell them apart.")
-        return VuongResult(0.0, 1.0, correction)
-    z = float(total / (spread * np.sqrt(n)))
-    tails = {"greater": special.ndtr(-z), "less": special.ndtr(z)}
-    return VuongResult(z, float(tails.get(alternative, 2 * min(tails.values()))), correction)
-
-
-def _n_params(model: Any) -> float:
-    if hasattr(model, "n_params_"):
-        return model.n_params_
-    if hasattr(model, "cutpoints_"):
-        return len(model.coef_) + len(model.cutpoints_)
-    raise ValueError(f"{type(model).__name__} has no n_params_, so use correction=None.")
-
-
-def _warn_if_nested(*models: Any) -> None:
-    inflated = [model for model in models if isinstance(model, ZeroInflatedRegressor)]
-    plain = any(
-        isinstance(model, NegativeBinomialRegressor)
-        or getattr(model, "zero_intercept_", 0) == -np.inf
-        for model in models
-    )
-    if inflated and plain:
-        warn(
-            "Vuong's test is not valid as a test of zero inflation: the plain model lies on the "
-            "boundary of the inflated one. Use zero_inflation_test, or compare aic_."
-        )
-    elif len(inflated) == 2 or type(models[0]) is type(models[1]):
-        for names in ("coef_names_", "zero_coef_names_"):
-            a, b = (set(getattr(model, names, ())) for model in models)
-            if not (a <= b or b <= a):
-                return
-        warn("The models look nested, and Vuong's test is valid for non-nested models only.")

@@ -1,0 +1,126 @@
+"""The containers that X comes in: frames, arrays, lists and sparse matrices."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils.validation import check_array, validate_data
+
+from .columns import as_series
+from .exceptions import listed
+
+Labels = tuple[Any, ...] | None  # column names as a frame has them; None for an array
+
+
+def is_frame(X: Any) -> bool:
+    """Whether X is a pandas or polars frame."""
+    return isinstance(X, pd.DataFrame) or hasattr(X, "get_columns")
+
+
+def as_container(
+    X: Any, estimator: Any = None, accept_sparse: bool = False, min_rows: int = 1
+) -> tuple[Any, Labels]:
+    """X as a frame, a 2-D array or a CSR matrix, with its values untouched; and its labels."""
+    if hasattr(X, "collect_schema") and not is_frame(X):
+        raise TypeError("X is a lazy frame. Call .collect() on it first.")
+    if is_frame(X):
+        labels = tuple(X.columns)
+        for name, count in Counter(map(str, labels)).items():
+            if count > 1:
+                raise ValueError(
+                    f"X has {count} columns named {name!r}. Rename or drop the duplicates."
+                )
+        if X.shape[0] < min_rows or X.shape[1] == 0:
+            raise ValueError(
+                f"X has {X.shape[0]} sample(s) and {X.shape[1]} feature(s), while a minimum of "
+                f"{min_rows} sample(s) and 1 feature is required."
+            )
+        return X, labels
+    if isinstance(X, list | tuple):
+        X = _from_rows(X)
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(object), np.nan)
+    X = check_array(
+        X,
+        accept_sparse="csr" if accept_sparse else False,
+        dtype=np.float64 if sparse.issparse(X) else None,
+        ensure_all_finite=False,
+        ensure_min_samples=min_rows,
+        estimator=estimator,
+        input_name="X",
+    )
+    return X, None
+
+
+def open_training(estimator: Any, X: Any, accept_sparse: bool, min_rows: int) -> tuple[Any, Labels]:
+    """`as_container`, and start the estimator's fitted attributes anew with X's width and names."""
+    if estimator is not None:
+        # If this fit fails, the results of the last one must not answer for the new columns.
+        for name in [n for n in vars(estimator) if n.endswith("_") and not n.startswith("_")]:
+            delattr(estimator, name)
+    X, labels = as_container(X, estimator, accept_sparse, min_rows)
+    _validate(estimator, X, labels, reset=True)
+    return X, labels
+
+
+def open_new(estimator: Any, X: Any, fitted: Labels, accept_sparse: bool = False) -> Any:
+    """`as_container`, checked against the training X, whose labels were `fitted`."""
+    X, labels = as_container(X, estimator, accept_sparse)
+    _validate(estimator, X, labels, reset=False)
+    # scikit-learn compares names only if all are text.
+    if labels is not None and fitted is not None and labels != fitted:
+        if set(labels) == set(fitted):
+            raise ValueError(
+                f"X has the columns {listed(labels)}, but their order in fit was "
+                f"{listed(fitted)}. Put them in that order."
+            )
+        if not (_all_text(labels) or _all_text(fitted)):
+            raise ValueError(
+                f"X has the columns {listed(labels)}, but fit saw {listed(fitted)}. Rename them, "
+                "or pass .to_numpy() to match them by position."
+            )
+    return X
+
+
+def series_at(X: Any, position: int) -> pd.Series:
+    """One column of a container."""
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[:, position]
+    if sparse.issparse(X):
+        return as_series(X[:, [position]].toarray().ravel())
+    return as_series(X.to_series(position) if is_frame(X) else X[:, position])
+
+
+def take(X: Any, rows: Any = slice(None), columns: Any = None) -> Any:
+    """Rows and columns by position, in the container's own kind."""
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[rows] if columns is None else X.iloc[rows, columns].copy()
+    return X[rows] if columns is None else X[rows][:, np.asarray(columns).tolist()]
+
+
+def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
+    try:
+        array = np.asarray(rows)
+    except ValueError:
+        raise ValueError("The rows of X differ in length, or hold sequences.") from None
+    # NumPy turns numbers beside text into text, and booleans beside numbers into numbers.
+    mixed = array.dtype.kind in "US" or (
+        array.ndim == 2 and len(array) > 0 and any(isinstance(v, bool | np.bool_) for v in rows[0])
+    )
+    return np.array(rows, dtype=object) if mixed else array
+
+
+def _all_text(labels: tuple[Any, ...]) -> bool:
+    return all(isinstance(label, str) for label in labels)
+
+
+def _validate(estimator: Any, X: Any, labels: Labels, reset: bool) -> None:
+    if estimator is None:
+        return
+    if labels is not None and {type(label) for label in labels} != {str}:
+        # scikit-learn refuses text names beside others, and does not take NumPy's for text.
+        names = [str(label) for label in labels] if _all_text(labels) else None
+        X = pd.DataFrame(np.zeros((1, len(labels))), columns=names)
+    validate_data(estimator, X, reset=reset, skip_check_array=True)

@@ -1,0 +1,49 @@
+"""Observed outcomes beside any model that has the shared predictive methods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+
+from .exceptions import listed
+from .table import Table
+from .vectors import read_series, read_target
+
+
+def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """The model at the end of any pipelines and searches, and X as it reaches that model."""
+    while not hasattr(estimator, "predict_pmf"):
+        if isinstance(estimator, Pipeline):
+            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                f"{type(estimator).__name__} has no predictive distribution (predict_pmf). "
+                "Pass a fitted count or ordinal regressor."
+            )
+    return estimator, X
+
+
+def label_positions(values: Any, labels: np.ndarray, name: str, rows: Table | None) -> np.ndarray:
+    """The position of each value among ordered labels, as a float."""
+    series = read_series(values, name, rows).astype(object)
+    positions = pd.Index(labels, dtype=object).get_indexer(series)
+    if (positions < 0).any():
+        raise ValueError(
+            f"{name} holds {series.iloc[positions.argmin()]!r}, which is not one of the "
+            f"categories {listed(labels.tolist())}."
+        )
+    return positions.astype(float)
+
+
+def read_outcomes(y: Any, levels: Any, rows: Table) -> tuple[np.ndarray, Any]:
+    """y and any `levels` on a numeric scale: their own values, or positions for labels."""
+    if levels is None:
+        return read_target(y, rows, nonnegative=True), None
+    levels = np.asarray(levels)
+    if levels.dtype.kind in "iuf" and (levels[1:] > levels[:-1]).all():
+        return read_target(y, rows), levels.astype(float)
+    return label_positions(y, levels, "y", rows), np.arange(len(levels), dtype=float)
