@@ -1,7 +1,9 @@
 """Seeded batches of work, with the same results for any number of jobs and any backend."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
@@ -58,12 +60,30 @@ def run_batches(
     if get_active_backend()[0].nesting_level:
         # An outer search already has the cores.
         n_jobs = 1
-    results = _run_all(func, tasks, shared, entropy, n_jobs)
-    if verbose:
-        from tqdm.auto import tqdm
 
-        results = tqdm(results, total=len(tasks), desc=description, unit="batch")
-    return iter(results)
+    def results() -> Iterator[Any]:
+        with progress(len(tasks), description, "batch", verbose) as advance:
+            for result in _run_all(func, tasks, shared, entropy, n_jobs):
+                advance(1)
+                yield result
+
+    return results()
+
+
+@contextmanager
+def progress(
+    total: int, description: str, unit: str, verbose: bool
+) -> Iterator[Callable[[int], object]]:
+    """Yield a function that advances a progress bar, or does nothing unless `verbose`."""
+    if not verbose:
+        yield lambda steps: None
+        return
+    with warnings.catch_warnings():
+        # In a notebook without widgets tqdm warns, and then draws a text bar that serves as well.
+        warnings.filterwarnings("ignore", "IProgress not found")
+        from tqdm.auto import tqdm
+    with tqdm(total=total, desc=description, unit=unit) as bar:
+        yield bar.update
 
 
 def _run_all(

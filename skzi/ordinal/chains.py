@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg
-from tqdm.auto import tqdm
 
-from .._core.parallel import make_rng, run_batches
+from .._core.parallel import make_rng, progress, run_batches
 from .likelihood import Objective, pad
 from .newton import Mode, maximize
 from .sweep import MAX_STEPS, sweep
@@ -64,7 +63,7 @@ def sample_posterior(
     cuts, curvature = mode.cuts, mode.curvature
     early = n_warmup // 4
     stages = [(early, True), (early, True), (n_warmup - 2 * early, True), (n_draws, False)]
-    with tqdm(total=n_warmup + n_draws, desc="Sampling", disable=not verbose) as progress:
+    with progress(n_warmup + n_draws, "Sampling", "draw", verbose) as advance:
         for stage, (length, warming) in enumerate(stages):
             blocks = curvature.root, curvature.coupling.T, curvature.schur
             shared = (*data, np.diff(cuts), anchor, *map(np.ascontiguousarray, blocks), fast)
@@ -83,7 +82,7 @@ def sample_posterior(
                         cut_draws[chain, done : done + count] = new_cuts
                         coef_draws[chain, done : done + count] = new_coef
                 done += count
-                progress.update(count)
+                advance(count)
             if fast and stage < 2 and length >= 10:
                 # The full model's mode can be far from the models that the chains visit.
                 cuts = cut_sum / (length * n_chains)

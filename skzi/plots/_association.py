@@ -3,15 +3,17 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..association.measures import NORMALISED
-from ._style import get_axes, plain
+from ..association.variables import Variable
+from ._style import drawing, set_x_labels
+from ._text import plain, tick_labels
 
 _MAX_PANELS = 24
 _MAX_SIDE = 200
 _MAX_ANNOTATED = 150
+_MAX_TICKS = 50
 
 
 def plot_local_association(fitted: Any, ax: Any = None, *, annotate: bool | None = None) -> Any:
@@ -47,57 +49,70 @@ def plot_local_association(fitted: Any, ax: Any = None, *, annotate: bool | None
         )
     if annotate is None:
         annotate = len(rows) * len(columns) <= _MAX_ANNOTATED
-    axes = _panels(ax, len(facets), len(rows), len(columns))
+    across = min(len(facets), 3) if len(facets) != 4 else 2
+    down = -(-len(facets) // across)
+    cell = np.array([0.85, 0.42] if annotate else [0.24, 0.24])
+    size = np.clip(cell * (len(columns), len(rows)), 2.2, 13) * (across, down)
+    several = np.iterable(ax)
+    axes = np.array(list(ax) if several else [ax], dtype=object).ravel()
+    if several and len(axes) != len(facets):
+        raise ValueError(f"ax holds {len(axes)} axes, but the plot has {len(facets)} panel(s).")
+    # The colour bar takes its share of the width.
+    with drawing(axes[0], (size[0] * 1.12, size[1])) as first:
+        if not several:
+            axes = _divide(first, len(facets), down, across)
+        limit = np.abs(local[np.isfinite(local)]).max(initial=0) or 1.0
+        if fitted.measure in NORMALISED:
+            limit = max(limit, 1.0)
+        overall = f"global {fitted.measure} = {fitted.global_association_:.3g}"
+        if fitted.method_ is not None:
+            overall += f", {_p_text(fitted.global_pvalue_)}"
+        width = int(11 * size[0] / across)
+        for number, (panel, levels) in enumerate(zip(axes, facets, strict=True)):
+            own = np.flatnonzero(facet.ravel() == number)
+            grid = np.full((len(rows), len(columns)), np.nan)
+            grid[row[own], column[own]] = np.clip(local[own], -limit, limit)
+            image = panel.imshow(grid, cmap=_colors(), vmin=-limit, vmax=limit, aspect="auto")
+            for i in own if annotate else ():
+                text = _cell_text(fitted.measure, local[i], fitted.pvalues_adjusted_.iloc[i])
+                color = "white" if abs(local[i]) > 0.6 * limit else "black"
+                panel.text(column[i], row[i], text, ha="center", va="center", color=color, size=8)
+            set_x_labels(panel, *_ticks(variables[1], columns), room=width)
+            panel.set_xlabel(plain(variables[1].name, width))
+            panel.set_yticks(*_ticks(variables[0], rows))
+            if several or number % across == 0:
+                panel.set_ylabel(plain(variables[0].name, int(11 * size[1] / down)))
+            else:
+                panel.tick_params(labelleft=False)
+            named = zip(variables[2:], levels, strict=True)
+            title = "\n".join(plain(f"{v.name} = {v.levels[c]}", width) for v, c in named)
+            panel.set_title(title or overall, size=10)
+        label = f"local {fitted.measure}" + (f"\n{overall}" if len(variables) > 2 else "")
+        axes[0].figure.colorbar(image, ax=list(axes), label=label, fraction=0.08, pad=0.03)
+    return axes[0] if len(axes) == 1 else axes
+
+
+def _colors() -> Any:
     from matplotlib import colormaps
 
-    limit = np.abs(local[np.isfinite(local)]).max(initial=0) or 1.0
-    if fitted.measure in NORMALISED:
-        limit = max(limit, 1.0)
-    colors = colormaps["RdBu_r"].with_extremes(bad="0.8")
-    pvalues = fitted.pvalues_adjusted_.to_numpy()
-    overall = f"Global {fitted.measure} = {fitted.global_association_:.3g}"
-    if fitted.method_ is not None:
-        overall += f", {_p_text(fitted.global_pvalue_)}"
-    for number, (panel, levels) in enumerate(zip(axes, facets, strict=True)):
-        own = np.flatnonzero(facet.ravel() == number)
-        grid = np.full((len(rows), len(columns)), np.nan)
-        grid[row[own], column[own]] = np.clip(local[own], -limit, limit)
-        image = panel.imshow(grid, cmap=colors, vmin=-limit, vmax=limit, aspect="auto")
-        for i in own if annotate else ():
-            text = f"{local[i]:.2g}" if fitted.measure == "d" else f"{local[i]:.2f}"
-            text += "" if pd.isna(pvalues[i]) else f"\n{_p_text(pvalues[i])}"
-            color = "white" if abs(local[i]) > 0.6 * limit else "black"
-            panel.text(column[i], row[i], text, ha="center", va="center", color=color, size=8)
-        for axis, codes, variable in zip(
-            (panel.yaxis, panel.xaxis), (rows, columns), variables, strict=False
-        ):
-            ticks = range(0, len(codes), 1 + len(codes) // 30)
-            axis.set_ticks(ticks, [plain(variable.levels[codes[t]]) for t in ticks])
-            axis.set_label_text(plain(variable.name))
-        if sum(len(label.get_text()) for label in panel.get_xticklabels()) > 30:
-            for label in panel.get_xticklabels():
-                label.set(rotation=35, ha="right", rotation_mode="anchor")
-        title = [f"{v.name} = {v.levels[c]}" for v, c in zip(variables[2:], levels, strict=True)]
-        panel.set_title(plain("\n".join(title)) or overall, size=10)
-    label = f"Local {fitted.measure}" + (f"\n{overall}" if len(variables) > 2 else "")
-    axes[0].figure.colorbar(image, ax=list(axes), label=label)
-    return axes[0] if len(axes) == 1 else axes
+    return colormaps["RdBu_r"].with_extremes(bad="0.8")
+
+
+def _ticks(variable: Variable, codes: np.ndarray) -> tuple[range, list[str]]:
+    ticks = range(0, len(codes), -(-len(codes) // _MAX_TICKS))
+    return ticks, tick_labels(variable.levels[codes[t]] for t in ticks)
+
+
+def _cell_text(measure: str, value: float, pvalue: float) -> str:
+    text = f"{value:.2g}" if measure == "d" else f"{value:.2f}"
+    return text if np.isnan(pvalue) else f"{text}\n{_p_text(pvalue)}"
 
 
 def _p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def _panels(ax: Any, n_panels: int, n_rows: int, n_columns: int) -> np.ndarray:
-    if np.iterable(ax):
-        axes = np.array(list(ax), dtype=object).ravel()
-        if len(axes) != n_panels:
-            raise ValueError(f"ax holds {len(axes)} axes, but the plot has {n_panels} panel(s).")
-        return axes
-    across = min(n_panels, 3) if n_panels != 4 else 2
-    down = -(-n_panels // across)
-    width, height = np.clip(0.8 * n_columns + 1.4, 3.4, 11), np.clip(0.5 * n_rows + 1.4, 3, 9)
-    ax = get_axes(ax, figsize=(across * width + 1, down * height))
+def _divide(ax: Any, n_panels: int, down: int, across: int) -> np.ndarray:
     if n_panels == 1:
         return np.array([ax])
     figure, grid = ax.figure, ax.get_subplotspec().subgridspec(down, across)

@@ -10,9 +10,11 @@ from .._core.params import check_int
 from .._core.table import Table
 from ..counts.base import CountRegressor
 from ..metrics import quantile_residuals
-from ._style import COLORS, get_axes, plain
+from ._style import COLORS, drawing, rows_size, set_x_labels
+from ._text import tick_labels
 
-MAX_BARS = 60
+_MAX_BARS = 60
+_PARTS = {"count": ("log rate", COLORS[0], "o"), "zero": ("log odds of zero", COLORS[1], "s")}
 
 
 def plot_rootogram(
@@ -57,22 +59,22 @@ def plot_rootogram(
     expected = np.diff(model.predict_cdf(X, shown, **kwargs).sum(axis=0), prepend=0)
     observed = np.diff(np.searchsorted(np.sort(y), tops, "right"), prepend=0)
     curve, bars, at = np.sqrt(np.maximum(expected, 0)), np.sqrt(observed), np.arange(len(ends))
-    ax = get_axes(ax)
-    ax.use_sticky_edges = False
-    ax.bar(at, bars, bottom=curve - bars, color=COLORS[5], label="observed")
-    ax.plot(at, curve, "o-", color=COLORS[1], markersize=4, label="expected")
-    ax.axhline(0, color="black", linewidth=0.8)
-    ticks = at[:: -(-len(at) // (6 if tops[-1] > 999 else 14))]
-    names = [f"{v:g}" if isinstance(v, float) else plain(v) for v in shown[ticks].tolist()]
-    ax.set_xticks(ticks, names)
-    pooled = ends[-1] >= len(ends)
-    ax.set(xlabel="outcome (upper end of range)" if pooled else "outcome", ylabel="√frequency")
-    ax.legend(frameon=False)
+    with drawing(ax) as ax:
+        ax.use_sticky_edges = False
+        ax.bar(at, bars, bottom=curve - bars, color=COLORS[5], label="observed")
+        ax.plot(at, curve, "o-", color=COLORS[1], markersize=4, label="expected")
+        ax.axhline(0, color="black", linewidth=0.8)
+        ticks = at[:: -(-len(at) // (6 if tops[-1] > 999 else 14))]
+        names = [f"{v:g}" if isinstance(v, float) else v for v in shown[ticks].tolist()]
+        set_x_labels(ax, ticks, tick_labels(names), room=60)
+        pooled = ends[-1] >= len(ends)
+        ax.set(xlabel="outcome (upper end of range)" if pooled else "outcome", ylabel="√frequency")
+        ax.legend(frameon=False)
     return ax
 
 
 def _bar_ends(last: int) -> np.ndarray:
-    width = max(1, -(-last // MAX_BARS))
+    width = max(1, -(-last // _MAX_BARS))
     return np.minimum(np.arange(0, last + width, width), last)
 
 
@@ -104,12 +106,12 @@ def plot_quantile_residuals(
     # The band is smooth, so a few hundred ranks, dense in the tails, draw it.
     some = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 300))) + 1
     low, high = (special.ndtri(special.betaincinv(some, n + 1 - some, q)) for q in (0.025, 0.975))
-    ax = get_axes(ax)
-    ax.fill_between(normal[some - 1], low, high, color="0.88", label="95% band")
-    ax.plot(normal[[0, -1]], normal[[0, -1]], color="black", linewidth=0.8)
-    ax.plot(normal, residuals, ".", color=COLORS[0], markersize=4, label="residuals")
-    ax.set(xlabel="normal quantile", ylabel="quantile residual")
-    ax.legend(frameon=False, loc="upper left")
+    with drawing(ax) as ax:
+        ax.fill_between(normal[some - 1], low, high, color="0.88", label="95% band")
+        ax.plot(normal[[0, -1]], normal[[0, -1]], color="black", linewidth=0.8)
+        ax.plot(normal, residuals, ".", color=COLORS[0], markersize=4, label="residuals")
+        ax.set(xlabel="normal quantile", ylabel="quantile residual")
+        ax.legend(frameon=False, loc="upper left")
     return ax
 
 
@@ -144,20 +146,19 @@ def plot_coefficients(
     slopes = table[table["part"].duplicated()]
     table = table if intercept or slopes.empty else slopes
     terms = {term: i for i, term in enumerate(dict.fromkeys(table["term"]))}
-    ax = get_axes(ax, figsize=(6.4, min(1.8 + 0.35 * len(terms), 20)))
-    parts = table.groupby("part", sort=False)
-    for i, (part, rows) in enumerate(parts):
-        at = rows["term"].map(terms) + 0.25 * (i - (len(parts) - 1) / 2)
-        known = rows["stderr"].notna()
-        label, color = (
-            ("log rate", COLORS[0]) if part == "count" else ("log odds of zero", COLORS[1])
-        )
-        ax.hlines(at[known], rows["ci_low"][known], rows["ci_high"][known], color=color)
-        ax.plot(rows["coef"][known], at[known], "o", color=color, markersize=5, label=label)
-        for height in at[~known]:
-            ax.text(0, height, " not estimable", color=color, va="center", fontsize="small")
-    ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
-    ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=f"coefficient, with {100 * coverage:g}% interval")
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    with drawing(ax, rows_size(len(terms), 0.3)) as ax:
+        parts = table.groupby("part", sort=False)
+        for i, (part, rows) in enumerate(parts):
+            at = rows["term"].map(terms) + 0.25 * (i - (len(parts) - 1) / 2)
+            known = rows["stderr"].notna()
+            label, color, marker = _PARTS[part]
+            ax.hlines(at[known], rows["ci_low"][known], rows["ci_high"][known], color=color)
+            ax.plot(rows["coef"][known], at[known], marker, color=color, markersize=5, label=label)
+            for height in at[~known]:
+                ax.text(0, height, " not estimable", color=color, va="center", fontsize="small")
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.set_yticks(range(len(terms)), tick_labels(terms))
+        ax.set(ylim=(len(terms) - 0.5, -0.5), ylabel="term")
+        ax.set_xlabel(f"coefficient, with {100 * coverage:g}% interval")
+        ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

@@ -7,7 +7,8 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.params import check_int
-from ._style import COLORS, get_axes, plain
+from ._style import COLORS, drawing, rows_size
+from ._text import plain, tick_labels
 
 
 def plot_trace(fitted: Any, term: str | None = None, ax: Any = None) -> Any:
@@ -33,15 +34,16 @@ def plot_trace(fitted: Any, term: str | None = None, ax: Any = None) -> Any:
     j = int(np.nanargmin(table["ess_bulk"])) if term is None else terms.index(term)
     n_coef = len(fitted.coef_)
     draws = fitted.coef_draws_[..., j] if j < n_coef else fitted.cutpoint_draws_[..., j - n_coef]
-    ax = get_axes(ax)
-    for k, chain in enumerate(draws):
-        ax.plot(chain, lw=0.6, alpha=0.8, color=COLORS[k % len(COLORS)], label=f"chain {k + 1}")
-    ax.legend(ncols=4, fontsize="small")
-    ax.set(
-        xlabel="Draw",
-        ylabel=plain(" ".join(table.index[j])),
-        title=f"R-hat {table['r_hat'].iloc[j]:.3f}, bulk ESS {table['ess_bulk'].iloc[j]:.0f}",
-    )
+    with drawing(ax) as ax:
+        for k, chain in enumerate(draws):
+            ax.plot(chain, lw=0.6, alpha=0.8, color=COLORS[k % len(COLORS)], label=f"chain {k + 1}")
+        ax.margins(y=0.15)
+        ax.legend(ncols=4, fontsize="small", loc="upper center", frameon=False)
+        ax.set(
+            xlabel="draw",
+            ylabel=plain(" ".join(table.index[j]), 40),
+            title=f"R-hat {table['r_hat'].iloc[j]:.3f}, bulk ESS {table['ess_bulk'].iloc[j]:.0f}",
+        )
     return ax
 
 
@@ -64,17 +66,18 @@ def plot_inclusion(fitted: Any, ax: Any = None, *, max_terms: int = 30) -> Any:
     check_int("max_terms", max_terms, 1)
     table = _posterior(fitted).loc["coef"]
     table = table.sort_values("inclusion", ascending=False, kind="stable")[:max_terms][::-1]
-    ax = get_axes(ax, figsize=(7.0, max(3.0, 1.0 + 0.25 * len(table))))
-    rows = np.arange(len(table))
-    colors = np.where(table["inclusion"] >= 0.5, COLORS[0], COLORS[-1]).tolist()
-    ax.axvline(0, color=COLORS[-1], lw=0.8)
-    ax.hlines(rows, table["ci_low"], table["ci_high"], colors=colors)
-    ax.scatter(table["mean"], rows, c=colors, s=16, zorder=3)
-    ax.set_yticks(rows, [plain(name) for name in table.index])
-    ax.set(xlabel="Coefficient: posterior mean and 95% interval", ylabel="Term")
-    right = ax.secondary_yaxis("right")
-    right.set_yticks(rows, [f"{p:.2f}" for p in table["inclusion"]])
-    right.set_ylabel("Inclusion probability")
+    with drawing(ax, rows_size(len(table))) as ax:
+        rows = np.arange(len(table))
+        colors = np.where(table["inclusion"] >= 0.5, COLORS[0], COLORS[-1]).tolist()
+        ax.axvline(0, color=COLORS[-1], lw=0.8)
+        ax.hlines(rows, table["ci_low"], table["ci_high"], colors=colors)
+        ax.scatter(table["mean"], rows, c=colors, s=16, zorder=3)
+        ax.set_yticks(rows, tick_labels(table.index))
+        ax.set(xlabel="coefficient: posterior mean and 95% interval", ylabel="term")
+        ax.set_ylim(-0.6, len(table) - 0.4)
+        right = ax.secondary_yaxis("right")
+        right.set_yticks(rows, [f"{p:.2f}" for p in table["inclusion"]])
+        right.set_ylabel("inclusion probability")
     return ax
 
 
@@ -109,12 +112,12 @@ def plot_mean_curve(fitted: Any, X: Any, x: Any, ax: Any = None, *, coverage: fl
         raise ValueError(f"x has shape {values.shape}, but X has {len(mean)} rows.")
     order = np.argsort(values)
     low, high = fitted.predict_mean_interval(X, coverage=coverage)[order].T
-    ax = get_axes(ax)
-    ax.plot(values[order], mean[order], color=COLORS[0], label="mean")
-    band = f"{100 * coverage:g}% interval"
-    ax.fill_between(values[order], low, high, color=COLORS[0], alpha=0.25, lw=0, label=band)
-    ax.legend()
-    ax.set(xlabel=plain(getattr(x, "name", None) or "x"), ylabel="Expected response")
+    with drawing(ax) as ax:
+        ax.plot(values[order], mean[order], color=COLORS[0], label="mean")
+        band = f"{100 * coverage:g}% interval"
+        ax.fill_between(values[order], low, high, color=COLORS[0], alpha=0.25, lw=0, label=band)
+        ax.legend()
+        ax.set(xlabel=plain(getattr(x, "name", None) or "x"), ylabel="expected response")
     return ax
 
 

@@ -7,7 +7,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.params import check_int
 from ..selection import BlockPermutationResult, BlockPermutationSelector
-from ._style import COLORS, get_axes, plain
+from ._style import COLORS, drawing, rows_size
+from ._text import plain, tick_labels
 
 
 def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
@@ -34,25 +35,26 @@ def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
     chosen = np.asarray(table.get("selected", adjusted <= result.alpha))
     rows = np.arange(len(table))
 
-    ax = get_axes(ax, figsize=(6.4, max(2.8, 1.2 + 0.22 * len(table))))
-    ax.hlines(rows, raw, 1, color="0.88", zorder=1)
-    for mask, color, marker, label in (
-        (chosen, COLORS[0], "o", word),
-        (~chosen, COLORS[-1], "s", f"not {word}"),
-    ):
-        if mask.any():
-            ax.scatter(adjusted[mask], rows[mask], s=28, c=color, marker=marker, label=label)
-    corrected = bool((raw != adjusted).any())
-    if corrected:
-        ax.scatter(raw, rows, c="black", marker="|", linewidths=1, label="before correction")
-    ax.axvline(result.alpha, color=COLORS[1], linestyle="--", label=f"alpha = {result.alpha:g}")
-    ax.set_yticks(rows, [plain(name) for name in table.index])
-    ax.set(xscale="log", ylim=(len(table) - 0.4, -0.6))
-    ax.set_xlim(min(raw.min(), result.alpha) / 2, 1.3)
-    ax.set_xlabel("adjusted p-value" if corrected else "p-value")
-    if len(table) < len(result.factors):
-        ax.set_title(f"Best {len(table)} of {len(result.factors)} factors")
-    ax.legend(loc="best", fontsize="small")
+    with drawing(ax, rows_size(len(table))) as ax:
+        ax.hlines(rows, raw, 1, color="0.88", zorder=1)
+        for mask, color, marker, label in (
+            (chosen, COLORS[0], "o", word),
+            (~chosen, COLORS[-1], "s", f"not {word}"),
+        ):
+            if mask.any():
+                ax.scatter(adjusted[mask], rows[mask], s=28, c=color, marker=marker, label=label)
+        corrected = bool((raw != adjusted).any())
+        if corrected:
+            ax.scatter(raw, rows, c="black", marker="|", linewidths=1, label="before correction")
+        ax.axvline(result.alpha, color=COLORS[1], linestyle="--", label=f"alpha = {result.alpha:g}")
+        ax.set_yticks(rows, tick_labels(table.index))
+        ax.set(xscale="log", ylabel="factor", ylim=(len(table) - 0.4, -0.6))
+        ax.set_xlim(min(raw.min(), result.alpha) / 2, 1.3)
+        ax.set_xlabel("adjusted p-value" if corrected else "p-value")
+        if len(table) < len(result.factors):
+            ax.set_ylabel(f"best {len(table)} of {len(result.factors)} factors")
+        # Outside the axes, where it hides no factor.
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
 
@@ -83,19 +85,19 @@ def plot_null_distribution(fitted: Any, factor: Any = None, ax: Any = None) -> A
         raise ValueError(f"The factor {name!r} could not be tested, so it has no null draws.")
     j, draws = result.factors.index(name), result.null_distribution[name]
 
-    ax = get_axes(ax)
-    count = f"all {len(draws):,} arrangements" if result.exact[j] else f"{len(draws):,} draws"
-    # Draws that differ only by rounding cannot be cut into bins.
-    span = None if np.ptp(draws) > 1e-12 else (draws[0] - 0.01, draws[0] + 0.01)
-    ax.hist(draws, bins=50, range=span, color=COLORS[5], label=f"null, {count}")
-    observed = result.statistic[j]
-    ax.axvline(observed, color=COLORS[1], linewidth=2, label=f"observed, {observed:.3g}")
-    if result.kinds[j] == "categorical":
-        ax.set_xlabel("between-level share of variance")
-    else:
-        ax.set_xlabel("Spearman's r²" if result.alternative == "two-sided" else "Spearman's r")
-    ax.set(ylabel="arrangements", title=f"{plain(name)}: p = {result.pvalue[j]:.3g}")
-    ax.legend(loc="best", fontsize="small")
+    with drawing(ax) as ax:
+        count = f"all {len(draws):,} arrangements" if result.exact[j] else f"{len(draws):,} draws"
+        # Draws that differ only by rounding cannot be cut into bins.
+        span = None if np.ptp(draws) > 1e-12 else (draws[0] - 0.01, draws[0] + 0.01)
+        ax.hist(draws, bins=50, range=span, color=COLORS[5], label=f"null, {count}")
+        observed = result.statistic[j]
+        ax.axvline(observed, color=COLORS[1], linewidth=2, label=f"observed, {observed:.3g}")
+        if result.kinds[j] == "categorical":
+            ax.set_xlabel("between-level share of variance")
+        else:
+            ax.set_xlabel("Spearman's r²" if result.alternative == "two-sided" else "Spearman's r")
+        ax.set(ylabel="arrangements", title=f"{plain(name)}\np = {result.pvalue[j]:.3g}")
+        ax.legend(loc="best", fontsize="small")
     return ax
 
 
