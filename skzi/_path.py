@@ -81,7 +81,7 @@ def indicator_path(
     seed = root_entropy(random_state)
     selector = _seeded(BlockPermutationSelector() if selector is None else selector, seed)
     estimator = _seeded(SpearmanIndicatorRegressor() if estimator is None else estimator, seed)
-    table = read_fit(None, X, metadata={"block": selector.block}, use=[])
+    table = read_fit(None, X, metadata={"block": selector.block}, use={})
     y = read_target(y, table)
     X = as_container(X)[0]
     labels = {

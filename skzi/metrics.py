@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._core.outcomes import read_outcomes, unwrap
+from ._core.outcomes import model_outcomes, read_outcomes, unwrap
 from ._core.parallel import make_rng
 from ._core.table import Table
 from ._core.vectors import check_aligned, read_series, read_weights
@@ -92,9 +92,9 @@ def _ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
     rows = Table.without_columns(X)
     if hasattr(model, "levels_"):
         pmf = model.predict_pmf(X, model.levels_, **kwargs)
-        return _score_pmf(pmf, *read_outcomes(y, model.levels_, rows))
+        return _score_pmf(pmf, *model_outcomes(model, y, rows))
     low, high = model.predict_quantile(X, [_TAIL, 1 - _TAIL], **kwargs).T
-    y = read_outcomes(y, None, rows)[0]
+    y = model_outcomes(model, y, rows)[0]
     scores, width = np.abs(y - np.clip(y, low, high)), (high - low)[:, None]
     n_steps, chunk = int(min(width.max(), _STEPS)), max(1, 2_000_000 // len(y))
     for first in range(0, n_steps, chunk):
@@ -181,10 +181,10 @@ def quantile_residuals(
     model, X = unwrap(estimator, X)
     if hasattr(model, "levels_"):
         pmf = model.predict_pmf(X, model.levels_, **kwargs)
-        y, scale = read_outcomes(y, model.levels_, rows)
+        y, scale = model_outcomes(model, y, rows)
         low, high = (pmf * (scale < y[:, None])).sum(1), (pmf * (scale <= y[:, None])).sum(1)
     else:
-        y = read_outcomes(y, None, rows)[0]
+        y = model_outcomes(model, y, rows)[0]
         low, high = model.predict_cdf(X, np.c_[np.ceil(y) - 1, y], **kwargs).T
     uniform = low + make_rng(random_state).random(len(y)) * (high - low)
     return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))

@@ -103,7 +103,7 @@ class PairFeatures(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """
         check_option("handle_unknown", self.handle_unknown, ("error", "missing"))
         roles = {"receiver": self.receiver, "source": self.source}
-        table = read_fit(self, X, metadata=roles, use=[])
+        table = read_fit(self, X, metadata=roles, use={})
         if len(table.metadata) < 2:
             raise ValueError("receiver and source must each name a column of X.")
         receivers = self._read_hosts(self.hosts, "hosts")
@@ -165,15 +165,16 @@ class PairFeatures(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _read_hosts(self, hosts: Any, argument: str) -> tuple[pd.Index, Table]:
         if not is_frame(hosts):
             raise TypeError(f"{argument} must be a pandas or polars frame, one row per host.")
-        lists = [self.difference, self.same, self.transition]
-        named = [_as_list(names) for names in lists]
+        lists = {"difference": self.difference, "same": self.same, "transition": self.transition}
+        named = {kind: _as_list(names) for kind, names in lists.items()}
+        compared = named["same"] + named["transition"]
         table = read_fit(
             None,
             hosts,
             metadata={"host_id": self.host_id},
-            categorical_features=[name for name in named[1] + named[2] if name not in named[0]],
+            categorical_features=[name for name in compared if name not in named["difference"]],
             allow_missing=True,
-            use=None if all(names is None for names in lists) else sum(named, []),
+            use=None if all(names is None for names in lists.values()) else named,
         )
         labels = table.metadata.get("host_id", table.index)
         if labels is None:

@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
 
 import skzi
 from skzi import plots
@@ -84,3 +86,15 @@ def test_a_given_figure_keeps_its_size():
 def test_long_names_are_cut_only_while_they_stay_distinct():
     twins = [f"{'a' * 40} {word} {'b' * 40}" for word in ("men", "women")]
     assert tick_labels([*twins, "c" * 99]) == [*twins, "c" * 32 + "…" + "c" * 31]
+
+
+def test_plots_find_their_step_in_a_search_over_a_pipeline():
+    pipeline = make_pipeline(selector(), skzi.ZIPoissonEM())
+    search = GridSearchCV(pipeline, {"zipoissonem__alpha": [0.1]}, cv=2).fit(X, y)
+    assert len(plots.plot_pvalues(search).get_yticks()) == 30
+    drawn = plots.plot_coefficients(search).lines[0].get_xdata()
+    np.testing.assert_allclose(drawn, search.best_estimator_[-1].coef_)
+    plt.close("all")
+    for plot in plots.plot_local_association, plots.plot_trace:
+        with pytest.raises(TypeError, match="search that holds one; got GridSearchCV"):
+            plot(search)

@@ -1,6 +1,7 @@
 """The containers that X comes in: frames, arrays, lists and sparse matrices."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,6 @@ def as_container(
     X: Any, estimator: Any = None, accept_sparse: bool = False, min_rows: int = 1
 ) -> tuple[Any, Labels]:
     """X as a frame, a 2-D array or a CSR matrix, with its values untouched; and its labels."""
-    if hasattr(X, "collect_schema") and not is_frame(X):
-        raise TypeError("X is a lazy frame. Call .collect() on it first.")
     if is_frame(X):
         labels = tuple(X.columns)
         for name, count in Counter(map(str, labels)).items():
@@ -38,6 +37,7 @@ def as_container(
                 f"{min_rows} sample(s) and 1 feature is required."
             )
         return X, labels
+    _refuse_other_tables(X)
     if isinstance(X, list | tuple):
         X = _from_rows(X)
     if isinstance(X, np.ma.MaskedArray):
@@ -98,6 +98,18 @@ def take(X: Any, rows: Any = slice(None), columns: Any = None) -> Any:
     if isinstance(X, pd.DataFrame):
         return X.iloc[rows] if columns is None else X.iloc[rows, columns].copy()
     return X[rows] if columns is None else X[rows][:, np.asarray(columns).tolist()]
+
+
+def _refuse_other_tables(X: Any) -> None:
+    if hasattr(X, "collect_schema"):
+        raise TypeError("X is a lazy frame. Call .collect() on it first.")
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    records = isinstance(X, np.ndarray) and X.dtype.names
+    if (isinstance(first, Mapping) and not sparse.issparse(X)) or records or hasattr(X, "schema"):
+        raise TypeError(
+            f"X is a {type(X).__name__} with named fields, whose names and types would be lost. "
+            "Convert it to a pandas or polars frame."
+        )
 
 
 def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:

@@ -47,3 +47,10 @@ def read_outcomes(y: Any, levels: Any, rows: Table) -> tuple[np.ndarray, Any]:
     if levels.dtype.kind in "iuf" and (levels[1:] > levels[:-1]).all():
         return read_target(y, rows), levels.astype(float)
     return label_positions(y, levels, "y", rows), np.arange(len(levels), dtype=float)
+
+
+def model_outcomes(model: Any, y: Any, rows: Table) -> tuple[np.ndarray, Any]:
+    """`read_outcomes` on a model's scale, which may know labels that training never saw."""
+    if hasattr(model, "level_values_"):
+        return model._read_outcomes(y, "y", rows), model.level_values_
+    return read_outcomes(y, getattr(model, "levels_", None), rows)

@@ -98,12 +98,12 @@ def read_fit(
     allow_missing: bool = False,
     accept_sparse: bool = False,
     min_rows: int = 1,
-    use: Any = None,
+    use: Mapping[str, Any] | None = None,
 ) -> Table:
     """Read a training X, and set the estimator's `n_features_in_` and `feature_names_in_`.
 
-    `metadata` maps a role to the column that holds it, or None. `use` limits the features to
-    some columns; the others are never looked at.
+    `metadata` maps a role to the column that holds it, or None. `use` maps arguments to the
+    columns that they choose, with None for all; a column that none chooses is never looked at.
     """
     X, labels = open_training(estimator, X, accept_sparse, min_rows)
     width = X.shape[1]
@@ -121,8 +121,10 @@ def read_fit(
     from_dtype = isinstance(categorical_features, str) and categorical_features == "from_dtype"
     if categorical_features is not None and not from_dtype:
         declared = set(locate(categorical_features, names, labels, "categorical_features"))
-    wanted = range(width) if use is None else locate(use, names, labels, "columns")
-    positions = [j for j in wanted if j not in roles.values()]
+    wanted: set[int] = set()
+    for argument, spec in ({"X": None} if use is None else use).items():
+        wanted.update(range(width) if spec is None else locate(spec, names, labels, argument))
+    positions = sorted(wanted - set(roles.values()))
     if labels is not None:
         warn_if_misread_header(X, names, positions)
     if sparse.issparse(X):
@@ -162,6 +164,7 @@ def read_predict(
 def _assemble(X: Any, columns: list[Column], schema: Schema, allow_missing: bool) -> Table:
     if sparse.issparse(X):
         bad = np.flatnonzero(~np.isfinite(X.data))
+        bad = bad[np.isin(X.indices[bad], list(schema.levels))]
         if bad.size:
             row = np.searchsorted(X.indptr, bad[0], side="right") - 1
             name = schema.names[X.indices[bad[0]]]

@@ -59,7 +59,7 @@ def _folded(text: str) -> str:
 
 
 def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) -> None:
-    """Warn when a text column looks like dates, numbers or row identifiers."""
+    """Warn when a text column looks like dates, numbers or row identifiers, or has blanks."""
     counts = np.bincount(codes[codes >= 0], minlength=len(levels))
     n = int(counts.sum())
     if n == 0:
@@ -84,6 +84,11 @@ def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) 
             f"{name} holds numbers as text, such as {texts[numbers.argmax()]!r}{stray}, and is "
             "read as categories. Convert it with pandas.to_numeric, or read the file with "
             f"decimal=, thousands= or na_values=. {_DECLARE}"
+        )
+    elif blank := [text for text in texts if not text.strip()]:
+        warn(
+            f"{name} holds blank text, {blank[0]!r}, which is read as a category of its own. If it "
+            f"means missing, replace it with None. {_DECLARE}"
         )
     elif n >= 20 and len(levels) > 0.9 * n:
         warn(

@@ -23,18 +23,33 @@ def check_aligned(values: Any, name: str, table: Table, other: str = "X") -> Non
     if table.index is None or not isinstance(values, pd.Series | pd.DataFrame):
         return
     ours, theirs = table.index, values.index
-    if not ours.equals(theirs) and ours.nlevels == theirs.nlevels and set(ours) == set(theirs):
-        differing = (i for i, (a, b) in enumerate(zip(ours, theirs, strict=True)) if a != b)
-        if (row := next(differing, None)) is not None:
-            raise ValueError(
-                f"{name} has the index of {other} in another order: row {row} is '{theirs[row]}' "
-                f"there and '{ours[row]}' in {other}. Rows are matched by position, so align it "
-                f"with .loc[{other}.index], or pass .to_numpy() if the order is right."
-            )
+    if ours.equals(theirs) or ours.nlevels != theirs.nlevels:
+        return
+    advice = (
+        f"Rows are matched by position, so align it with .loc[{other}.index], or pass "
+        ".to_numpy() if the order is right."
+    )
+    differing = (i for i, (a, b) in enumerate(zip(ours, theirs, strict=True)) if a != b)
+    if (row := next(differing, None)) is None:
+        return
+    example = f"row {row} is '{theirs[row]}' there and '{ours[row]}' in {other}"
+    if set(ours) == set(theirs):
+        raise ValueError(f"{name} has the index of {other} in another order: {example}. {advice}")
+    # All that a cross-validation fold sees of the same mistake. Dropping rows and then resetting
+    # one index is harmless, and leaves the shared labels in order.
+    if ours.is_unique and theirs.is_unique:
+        places = ours.get_indexer(theirs)
+        shared = places[places >= 0]
+        if 2 * len(shared) >= len(ours) and (np.diff(shared) < 0).any():
+            warn(f"{name} has much of the index of {other} in another order: {example}. {advice}")
 
 
 def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
     """Read one value per row, of any type. Without a table, the length is not checked."""
+    if isinstance(values, str):
+        raise ValueError(
+            f"{name} takes one value per row, not the name {values!r}. Pass the column itself."
+        )
     if isinstance(values, list | tuple) and all(isinstance(v, tuple) for v in values):
         values = pd.Series(values, dtype=object)
     elif isinstance(values, pd.MultiIndex):
@@ -92,7 +107,11 @@ def read_target(y: Any, table: Table | None, nonnegative: bool = False) -> np.nd
     """Read a numeric response."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    return read_vector(y, "y", table, nonnegative)
+    target = read_vector(y, "y", table, nonnegative)
+    for column in table.columns if table is not None and hasattr(y, "name") else ():
+        if column.name == str(y.name) and np.array_equal(column.values, target):
+            warn(f"Column {column.name!r} of X is y itself, and is used as a feature. Drop it.")
+    return target
 
 
 def read_weights(sample_weight: Any, table: Table) -> np.ndarray:

@@ -361,7 +361,7 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
             X,
             categorical_features=params.pop("categorical_features", self.categorical_features),
             allow_missing=True,
-            use=var.mask(chosen + given, schema),
+            use={"columns": var.mask(chosen + given, schema)},
         )
         read = {column.position: column for column in data.columns}
         frame = subgroup_frame(codes, [read[j] for j in chosen + given])
@@ -426,7 +426,7 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
             X,
             categorical_features=self.categorical_features,
             allow_missing=True,
-            use=var.mask(chosen + given, schema),
+            use={"columns": var.mask(chosen + given, schema)},
         )
         return data, chosen, given
 

@@ -31,7 +31,7 @@ class Variable:
 
 def header(X: Any) -> Schema:
     """The column names of X, without reading any column."""
-    return read_fit(None, X, use=[]).schema
+    return read_fit(None, X, use={}).schema
 
 
 def positions(spec: Any, schema: Schema, argument: str) -> list[int]:

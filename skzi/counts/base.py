@@ -101,12 +101,14 @@ class CountRegressor(PredictiveMixin, RegressorMixin, BaseEstimator):
         self, X: Any, y: Any, sample_weight: Any, exposure: Any, groups: Any
     ) -> tuple[Data, np.ndarray | None]:
         zero_features = getattr(self, "zero_features", [])
+        use = {"count_features": self.count_features, "zero_features": zero_features}
         table = read_fit(
             self,
             X,
             categorical_features=self.categorical_features,
             metadata={"exposure": self.exposure, "cluster": self.cluster},
             accept_sparse=True,
+            use=use,
         )
         sample, self._count_design, self._zero_design = read_sample(
             table, y, sample_weight, exposure, self.count_features, zero_features

@@ -109,6 +109,7 @@ def zero_inflation_test(
             categorical_features=categorical_features,
             metadata={"exposure": column},
             accept_sparse=True,
+            use={"count_features": count_features, "zero_features": zero_features},
         )
     sample, _, zero = read_sample(table, y, sample_weight, exposure, count_features, zero_features)
     if method == "mixture" and zero.terms:

@@ -65,7 +65,8 @@ class OrdinalProbitGibbs(BaseOrdinal):
     coef_, coef_names_, inclusion_probabilities_ : ndarray of shape (n_terms,)
         Posterior means in the units of X, their names, and the share of draws that include each.
     feature_importances_ : ndarray of shape (n_features_in_,)
-        Inclusion probabilities by column of X, for ``SelectFromModel``.
+        Inclusion probabilities by column of X. ``SelectFromModel`` uses them if it is given
+        ``importance_getter="feature_importances_"``; otherwise it ranks by the size of `coef_`.
     cutpoints_ : ndarray of shape (n_levels - 1,)
         Posterior means.
     coef_draws_, cutpoint_draws_ : ndarray of shape (n_chains, n_draws, n_entries)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
+from ..association import LocalAssociation
 from ..association.measures import NORMALISED
 from ..association.variables import Variable
+from ._steps import find_step
 from ._style import drawing, set_x_labels
 from ._text import plain, tick_labels
 
@@ -25,7 +26,7 @@ def plot_local_association(fitted: Any, ax: Any = None, *, annotate: bool | None
     Parameters
     ----------
     fitted : LocalAssociation
-        A fitted estimator.
+        A fitted estimator, or a pipeline or search that holds one.
     ax : Axes or sequence of Axes, default=None
         One for each panel. A single Axes is divided among the panels.
     annotate : bool, default=None
@@ -35,7 +36,7 @@ def plot_local_association(fitted: Any, ax: Any = None, *, annotate: bool | None
     -------
     Axes, or an array of Axes for several panels
     """
-    check_is_fitted(fitted, "local_")
+    fitted = find_step(fitted, LocalAssociation, "local_", "a LocalAssociation")
     index, local = fitted.local_.index, fitted.local_.to_numpy()
     # The codes keep the order of bins and categories, which sorting their labels would lose.
     cells, variables = fitted._table.cells, fitted._variables

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.outcomes import read_outcomes, unwrap
+from .._core.outcomes import model_outcomes, unwrap
 from .._core.params import check_int
 from .._core.table import Table
 from ..counts.base import CountRegressor
 from ..metrics import quantile_residuals
+from ._steps import find_step
 from ._style import COLORS, drawing, rows_size, set_x_labels
 from ._text import tick_labels
 
@@ -47,7 +48,7 @@ def plot_rootogram(
     rows = Table.without_columns(X)
     model, X = unwrap(fitted, X)
     levels = getattr(model, "levels_", None)
-    y, scale = read_outcomes(y, levels, rows)
+    y, scale = model_outcomes(model, y, rows)
     if levels is not None:
         last = len(scale) if max_count is None else np.searchsorted(scale, max_count, "right")
         ends = _bar_ends(max(int(last) - 1, 0))
@@ -128,7 +129,7 @@ def plot_coefficients(
     Parameters
     ----------
     fitted : fitted count regressor
-        The model.
+        The model, or a pipeline or search that holds it.
     ax : matplotlib Axes, default=None
         Where to draw.
     cov_type, coverage
@@ -140,8 +141,7 @@ def plot_coefficients(
     -------
     matplotlib Axes
     """
-    if not isinstance(fitted, CountRegressor):
-        raise TypeError(f"plot_coefficients needs a count regressor; got {type(fitted).__name__}.")
+    fitted = find_step(fitted, CountRegressor, "coef_", "a count regressor")
     table = fitted.summary(cov_type, coverage).reset_index().query("part != 'dispersion'")
     slopes = table[table["part"].duplicated()]
     table = table if intercept or slopes.empty else slopes

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.params import check_int
+from .._core.table import Table
+from .._core.vectors import read_vector
+from ..ordinal import OrdinalProbitGibbs
+from ._steps import find_step
 from ._style import COLORS, drawing, rows_size
 from ._text import plain, tick_labels
 
@@ -17,7 +19,7 @@ def plot_trace(fitted: Any, term: str | None = None, ax: Any = None) -> Any:
     Parameters
     ----------
     fitted : OrdinalProbitGibbs
-        A fitted sampler.
+        A fitted sampler, or a pipeline or search that holds one.
     term : str, default=None
         A term of ``fitted.summary()``; by default the one with the least effective sample size.
     ax : matplotlib Axes, default=None
@@ -27,7 +29,8 @@ def plot_trace(fitted: Any, term: str | None = None, ax: Any = None) -> Any:
     -------
     matplotlib Axes
     """
-    table = _posterior(fitted)
+    fitted = _sampler(fitted)
+    table = fitted.summary()
     terms = list(table.index.get_level_values(-1))
     if term is not None and term not in terms:
         raise ValueError(f"Unknown term {term!r}. The terms are in fitted.summary().")
@@ -53,7 +56,7 @@ def plot_inclusion(fitted: Any, ax: Any = None, *, max_terms: int = 30) -> Any:
     Parameters
     ----------
     fitted : OrdinalProbitGibbs
-        A fitted sampler.
+        A fitted sampler, or a pipeline or search that holds one.
     ax : matplotlib Axes, default=None
         Where to draw; a new figure by default.
     max_terms : int, default=30
@@ -64,7 +67,7 @@ def plot_inclusion(fitted: Any, ax: Any = None, *, max_terms: int = 30) -> Any:
     matplotlib Axes
     """
     check_int("max_terms", max_terms, 1)
-    table = _posterior(fitted).loc["coef"]
+    table = _sampler(fitted).summary().loc["coef"]
     table = table.sort_values("inclusion", ascending=False, kind="stable")[:max_terms][::-1]
     with drawing(ax, rows_size(len(table))) as ax:
         rows = np.arange(len(table))
@@ -107,9 +110,7 @@ def plot_mean_curve(fitted: Any, X: Any, x: Any, ax: Any = None, *, coverage: fl
         if x not in getattr(X, "columns", ()):
             raise ValueError(f"x names the unknown column {x!r}.")
         x = X[x]
-    mean, values = fitted.predict(X), np.asarray(x, dtype=float)
-    if values.shape != mean.shape:
-        raise ValueError(f"x has shape {values.shape}, but X has {len(mean)} rows.")
+    mean, values = fitted.predict(X), read_vector(x, "x", Table.without_columns(X))
     order = np.argsort(values)
     low, high = fitted.predict_mean_interval(X, coverage=coverage)[order].T
     with drawing(ax) as ax:
@@ -121,8 +122,5 @@ def plot_mean_curve(fitted: Any, X: Any, x: Any, ax: Any = None, *, coverage: fl
     return ax
 
 
-def _posterior(fitted: Any) -> pd.DataFrame:
-    check_is_fitted(fitted)
-    if not hasattr(fitted, "coef_draws_"):
-        raise TypeError("fitted must be an OrdinalProbitGibbs.")
-    return fitted.summary()
+def _sampler(fitted: Any) -> OrdinalProbitGibbs:
+    return find_step(fitted, OrdinalProbitGibbs, "coef_draws_", "an OrdinalProbitGibbs")

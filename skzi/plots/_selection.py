@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
+import pandas as pd
 
 from .._core.params import check_int
 from ..selection import BlockPermutationResult, BlockPermutationSelector
+from ._steps import find_step
 from ._style import COLORS, drawing, rows_size
 from ._text import plain, tick_labels
 
@@ -17,7 +18,8 @@ def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
     Parameters
     ----------
     fitted : BlockPermutationSelector or BlockPermutationResult
-        A fitted selector, or what `block_permutation_test` returned.
+        A fitted selector, a pipeline or search that holds one, or what
+        `block_permutation_test` returned.
     ax : matplotlib Axes, optional
         Where to draw.
     max_factors : int, default=40
@@ -27,9 +29,9 @@ def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
     -------
     matplotlib Axes
     """
-    result = _result_of(fitted)
+    result, table = _tests(fitted)
     check_int("max_factors", max_factors, 1)
-    table = fitted.summary().sort_values(["pvalue_adjusted", "pvalue"]).head(max_factors)
+    table = table.sort_values(["pvalue_adjusted", "pvalue"]).head(max_factors)
     adjusted, raw = table["pvalue_adjusted"].to_numpy(), table["pvalue"].to_numpy()
     word = "selected" if "selected" in table else "significant"
     chosen = np.asarray(table.get("selected", adjusted <= result.alpha))
@@ -74,7 +76,7 @@ def plot_null_distribution(fitted: Any, factor: Any = None, ax: Any = None) -> A
     -------
     matplotlib Axes
     """
-    result = _result_of(fitted)
+    result = _tests(fitted)[0]
     if result.null_distribution is None:
         raise ValueError("The null draws were not kept. Fit again with keep_null=True.")
     best = np.lexsort((result.n_draws == 0, result.pvalue))[0]
@@ -101,13 +103,9 @@ def plot_null_distribution(fitted: Any, factor: Any = None, ax: Any = None) -> A
     return ax
 
 
-def _result_of(fitted: Any) -> BlockPermutationResult:
-    if isinstance(fitted, BlockPermutationSelector):
-        check_is_fitted(fitted, "support_")
-        return fitted.result_
+def _tests(fitted: Any) -> tuple[BlockPermutationResult, pd.DataFrame]:
     if isinstance(fitted, BlockPermutationResult):
-        return fitted
-    raise TypeError(
-        "fitted must be a BlockPermutationSelector or the result of block_permutation_test; "
-        f"got {type(fitted).__name__}. For a Pipeline, pass the selector's step."
-    )
+        return fitted, fitted.summary()
+    wanted = "a BlockPermutationSelector or the result of block_permutation_test"
+    selector = find_step(fitted, BlockPermutationSelector, "support_", wanted)
+    return selector.result_, selector.summary()

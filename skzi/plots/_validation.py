@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.pipeline import Pipeline
+from sklearn.base import RegressorMixin
 
+from ._steps import find_step
 from ._style import COLORS, drawing, rows_size, set_x_labels
 from ._text import tick_labels
 
@@ -59,7 +60,7 @@ def plot_coefficient_stability(fitted: Any, ax: Any = None) -> Any:
         if "estimator" not in fitted:
             raise ValueError("Call cross_validate with return_estimator=True.")
         fitted = fitted["estimator"]
-    models = [model[-1] if isinstance(model, Pipeline) else model for model in fitted]
+    models = [find_step(model, RegressorMixin, "coef_", "a skzi regressor") for model in fitted]
     if not models or not all(hasattr(model, "coef_names_") for model in models):
         raise TypeError("fitted must hold fitted skzi regressors, one per fold.")
     coefs = pd.DataFrame([dict(zip(m.coef_names_, m.coef_, strict=True)) for m in models])

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
@@ -52,6 +53,7 @@ def test_every_container_gives_the_same_design(form):
         ([1.5, "n/a", 2.5], "numbers as text.*beside 'n/a'"),
         (["2020-01-02", "2020-01-03"], "dates or times as text"),
         (["3. März 2020", "4. März 2020"], "dates or times as text, such as '3. März 2020'"),
+        (["a", " ", "b"], "blank text, ' '"),
         (["12:30", "08:15"], "dates or times as text"),
         (["-"] * 20 + ["1", "2"], "numbers as text, such as '1' beside '-'"),
         ([f"{i % 12}.5 kg" for i in range(40)], "numbers as text, such as '0.5 kg'"),
@@ -112,6 +114,10 @@ def test_declaring_a_column_categorical_silences_the_guess():
         (pd.DataFrame({"a": [1, np.nan]}), "'a' contains missing.*row 1"),
         (np.ma.masked_array([[1.0], [2.0]], [[0], [1]]), "'x0' contains missing.*row 1"),
         (pl.LazyFrame({"a": [1]}), "lazy frame.*collect"),
+        ({"a": [1]}, "dict with named fields"),
+        ([{"a": 1}], "list with named fields"),
+        (BASE.to_records(), "recarray with named fields"),
+        (pa.table(BASE), "Table with named fields"),
         ([[1, 2], [3]], "rows of X differ in length"),
         (sparse.csr_array([[1, 0], [0, np.nan]]), "'x1' contains NaN.*row 1"),
     ],
@@ -150,12 +156,20 @@ def test_new_data_is_read_like_the_training_data():
         read_predict(None, BASE[["g", "a"]], table.schema)
 
 
+def test_an_index_that_was_reset_after_dropping_rows_is_no_misalignment():
+    y = pd.Series(np.arange(20.0)).drop([3, 11])
+    table = read_fit(None, y.to_frame("a").reset_index(drop=True))
+    assert_array_equal(read_target(y, table), y)
+
+
 def test_vectors():
     table = read_fit(None, BASE, allow_missing=True)
     y = pd.Series([0.0, 1, 2, 3])
     assert not np.shares_memory(read_target(y, table), y.to_numpy())
     with pytest.raises(ValueError, match="index of X in another order"):
         read_target(y[::-1], table)
+    with pytest.raises(ValueError, match="not the name 'farm'"):
+        read_labels("farm", "groups", table)
     with pytest.raises(ValueError, match="y has 3 rows, but X has 4"):
         read_target(y[:3], table)
     with pytest.raises(ValueError, match="sample_weight must not be negative.*row 2"):

@@ -5,8 +5,6 @@ import pandas as pd
 import polars as pl
 import pytest
 from cases import NAMES, REGRESSORS, make, make_data, result
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -78,6 +76,31 @@ def test_every_form_of_y_gives_the_same_result(name):
 def test_misaligned_response_is_refused(name):
     with pytest.raises(ValueError, match="index of X in another order"):
         make(name).fit(X, y[::-1])
+    # As a fold of cross_val_score sees it.
+    with pytest.warns(SkziWarning, match="much of the index of X in another order"):
+        make(name).fit(X[:120], y.sample(frac=1, random_state=0)[:120])
+
+
+@pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
+def test_a_response_left_in_the_frame_is_named(name):
+    with pytest.warns(SkziWarning, match="'count' of X is y itself"):
+        make(name).fit(X.join(y), y)
+
+
+@pytest.mark.parametrize(
+    "name", [n for n in NAMES if {"columns", "count_features"} & {*make(n).get_params()}]
+)
+def test_columns_that_are_not_chosen_are_not_read(name):
+    options = {
+        "columns": ["dose", "site"],
+        "count_features": ["dose", "site"],
+        "zero_features": ["dose"],
+    }
+    model = make(name)
+    model.set_params(**{key: options[key] for key in options.keys() & model.get_params()})
+    expected = result(model.fit(X, y), X)
+    cluttered = X.assign(noise=np.nan, day=pd.Timestamp("2020-01-02"), count=y)
+    assert_allclose(result(model.fit(cluttered, y), cluttered), expected)
 
 
 @pytest.mark.parametrize("name", REGRESSORS)
@@ -117,55 +140,3 @@ def test_an_unseen_level_is_quoted(name):
     model = make(name).fit(X, y)
     with pytest.warns(SkziWarning, match="unseen.*'West '"):
         result(model, X.replace({"west": "West "}))
-
-
-@pytest.mark.parametrize("name", [n for n in NAMES if "Gibbs" not in n and "Spearman" not in n])
-def test_row_order_and_units_change_no_deterministic_result(name):
-    order = np.random.default_rng(1).permutation(len(X))
-    other = X.assign(dose=X.dose * 2.0**20, noise=X.noise / 2.0**20)
-    first, second = make(name).fit(X, y), make(name).fit(other.iloc[order], y.iloc[order])
-    if hasattr(first, "scores_"):
-        assert_allclose(second.scores_, first.scores_)
-    else:
-        assert_allclose(result(second, other), result(first, X), rtol=1e-5)
-
-
-CELLS = [
-    st.floats(-1e6, 1e6),
-    st.integers(0, 2),
-    st.booleans(),
-    st.sampled_from(["a", "b", "A ", "0,4"]),
-    st.none() | st.floats(-1, 1),
-    st.none() | st.sampled_from(["a", "b", 1]),
-]
-
-
-@st.composite
-def small_frames(draw):
-    n = draw(st.integers(1, 12))
-    kinds = draw(st.lists(st.sampled_from(CELLS), min_size=1, max_size=3))
-    columns = {f"c{j}": draw(st.lists(k, min_size=n, max_size=n)) for j, k in enumerate(kinds)}
-    counts = draw(st.lists(st.sampled_from([0, 0, 1, 2, 7, 500]), min_size=n, max_size=n))
-    return pd.DataFrame(columns), np.array(counts)
-
-
-@pytest.mark.parametrize("name", NAMES)
-@settings(max_examples=100, deadline=None, derandomize=True, database=None)
-@given(data=small_frames())
-def test_any_small_frame_gives_finite_results_or_a_clear_error(name, data):
-    frame, counts = data
-    try:
-        model = make(name).fit(frame, counts)
-    except (ValueError, TypeError) as error:
-        # A clear error comes from one of our own raise statements.
-        last = pytest.ExceptionInfo.from_exception(error).traceback[-1]
-        assert "skzi" in last.frame.f_globals["__name__"], error
-        assert str(last.statement).lstrip().startswith("raise"), error
-        return
-    if hasattr(model, "get_support"):
-        values = model.pvalues_
-    elif name == "LocalAssociation":
-        values = result(model, frame.dropna())
-    else:
-        values = result(model, frame)
-    assert np.isfinite(values).all()

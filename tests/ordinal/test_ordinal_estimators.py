@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skzi import OrdinalProbit, OrdinalProbitGibbs, plots
 from skzi.datasets import make_ordinal_negbin
-from skzi.metrics import ranked_probability_scorer
+from skzi.metrics import quantile_residuals, ranked_probability_score, ranked_probability_scorer
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(80, 2))
@@ -83,6 +83,19 @@ def test_ordered_categories_keep_their_declared_order():
     assert list(named.levels_) == labels
     assert_allclose(
         named.predict_pmf(X, labels), OrdinalProbit().fit(X, codes).predict_pmf(X, [0, 1, 2])
+    )
+
+
+def test_a_label_unseen_in_training_scores_like_its_position():
+    codes = np.minimum(y, 3)
+    labels = pd.Series(pd.Categorical.from_codes(codes, list("dcba"), ordered=True))
+    seen = codes != 1
+    named, plain = (OrdinalProbit().fit(X[seen], target[seen]) for target in (labels, codes))
+    expected = ranked_probability_score(codes, plain.predict_pmf(X, range(4)))
+    assert ranked_probability_scorer(named, X, labels) == pytest.approx(-expected)
+    assert_allclose(
+        quantile_residuals(named, X, labels, random_state=0),
+        quantile_residuals(plain, X, codes, random_state=0),
     )
 
 

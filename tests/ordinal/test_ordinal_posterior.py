@@ -92,8 +92,15 @@ def test_groups_forcing_selection_and_export():
     assert used[..., 1].all() and (used[..., 2] == used[..., 3]).all() and not used[..., 2].all()
     pointwise = model.to_arviz().log_likelihood["y"].to_numpy()
     assert_allclose(np.log(np.exp(pointwise).mean(axis=(0, 1))), model.log_likelihood(X, y))
-    selector = SelectFromModel(OrdinalProbitGibbs(random_state=0), threshold=0.5).fit(X, y)
-    assert selector.get_support().tolist() == [True, False, False]
+
+
+def test_select_from_model_keeps_a_true_column_whatever_its_units():
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.integers(3, size=120), rng.normal(size=(120, 2)) * [1e3, 1e-3]])
+    y = rng.poisson(np.exp(X[:, 1] / 1e3))
+    model = OrdinalProbitGibbs(categorical_features=[0], random_state=0)
+    selector = SelectFromModel(model, threshold=0.5, importance_getter="feature_importances_")
+    assert selector.fit(X, y).get_support().tolist() == [False, True, False]
 
 
 def test_poor_mixing_and_oversized_runs():

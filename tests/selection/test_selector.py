@@ -236,8 +236,10 @@ def test_plots_show_the_results():
 def test_plot_errors():
     with pytest.raises(NotFittedError):
         plot_pvalues(selector())
-    with pytest.raises(TypeError, match="selector's step"):
+    with pytest.raises(NotFittedError):
         plot_pvalues(pipeline())
+    with pytest.raises(TypeError, match="must be a BlockPermutationSelector.*got DataFrame"):
+        plot_pvalues(X)
     with pytest.raises(ValueError, match="keep_null=True"):
         plot_null_distribution(selector().fit(X, Y, BLOCKS), "weak")
     with pytest.raises(ValueError, match="Unknown factor 'other'"):
