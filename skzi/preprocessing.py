@@ -159,7 +159,17 @@ class PairFeatures(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.column_stack([array, *added])
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of X's columns, then of the pair factors."""
+        """Return the names of X's columns, then of the pair factors.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of X's columns, which must match those seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+        """
         return np.concatenate([super().get_feature_names_out(input_features), self.pair_names_])
 
     def _read_hosts(self, hosts: Any, argument: str) -> tuple[pd.Index, Table]:

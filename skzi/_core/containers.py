@@ -24,34 +24,20 @@ def as_container(
     X: Any, estimator: Any = None, accept_sparse: bool = False, min_rows: int = 1
 ) -> tuple[Any, Labels]:
     """X as a frame, a 2-D array or a CSR matrix, with its values untouched; and its labels."""
-    if is_frame(X):
-        labels = tuple(X.columns)
-        for name, count in Counter(map(str, labels)).items():
-            if count > 1:
-                raise ValueError(
-                    f"X has {count} columns named {name!r}. Rename or drop the duplicates."
-                )
-        if X.shape[0] < min_rows or X.shape[1] == 0:
+    labels = tuple(X.columns) if is_frame(X) else None
+    if labels is None:
+        X = _as_array(X, estimator, accept_sparse)
+    for name, count in Counter(map(str, labels or ())).items():
+        if count > 1:
             raise ValueError(
-                f"X has {X.shape[0]} sample(s) and {X.shape[1]} feature(s), while a minimum of "
-                f"{min_rows} sample(s) and 1 feature is required."
+                f"X has {count} columns named {name!r}. Rename or drop the duplicates."
             )
-        return X, labels
-    _refuse_other_tables(X)
-    if isinstance(X, list | tuple):
-        X = _from_rows(X)
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(object), np.nan)
-    X = check_array(
-        X,
-        accept_sparse="csr" if accept_sparse else False,
-        dtype=np.float64 if sparse.issparse(X) else None,
-        ensure_all_finite=False,
-        ensure_min_samples=min_rows,
-        estimator=estimator,
-        input_name="X",
-    )
-    return X, None
+    if X.shape[0] < min_rows or X.shape[1] == 0:
+        raise ValueError(
+            f"X has {X.shape[0]} sample(s) and {X.shape[1]} feature(s), while a minimum of "
+            f"{min_rows} sample(s) and 1 feature is required."
+        )
+    return X, labels
 
 
 def open_training(estimator: Any, X: Any, accept_sparse: bool, min_rows: int) -> tuple[Any, Labels]:
@@ -98,6 +84,23 @@ def take(X: Any, rows: Any = slice(None), columns: Any = None) -> Any:
     if isinstance(X, pd.DataFrame):
         return X.iloc[rows] if columns is None else X.iloc[rows, columns].copy()
     return X[rows] if columns is None else X[rows][:, np.asarray(columns).tolist()]
+
+
+def _as_array(X: Any, estimator: Any, accept_sparse: bool) -> Any:
+    _refuse_other_tables(X)
+    if isinstance(X, list | tuple):
+        X = _from_rows(X)
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(object), np.nan)
+    return check_array(
+        X,
+        accept_sparse="csr" if accept_sparse else False,
+        dtype=np.float64 if sparse.issparse(X) else None,
+        ensure_all_finite=False,
+        ensure_min_samples=0,
+        estimator=estimator,
+        input_name="X",
+    )
 
 
 def _refuse_other_tables(X: Any) -> None:

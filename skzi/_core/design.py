@@ -8,7 +8,7 @@ import numpy as np
 
 from .columns import MISSING, UNSEEN, Column
 from .exceptions import listed, warn
-from .limits import MAX_DUMMY_BYTES, MAX_LEVELS
+from .limits import MAX_DUMMY_BYTES, MAX_LEVELS, check_span
 from .table import Table
 
 
@@ -38,6 +38,8 @@ class Design:
             name, source = column.name, column.position
             gaps = missing and bool(column.missing.any())
             if column.levels is None:
+                if column.values.size:
+                    check_span(name, column.values)
                 known = column.values[~column.missing] if missing else np.empty(0)
                 fill = float(np.median(known)) if known.size else 0.0
                 terms.append(Term(name, source, "value", fill=fill))

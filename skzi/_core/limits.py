@@ -3,6 +3,8 @@
 docs/input.md lists them for users.
 """
 
+import numpy as np
+
 # Levels of one feature that is encoded as dummies, and bins of one column.
 MAX_LEVELS = 10_000
 # Levels of one factor that are compared two by two.
@@ -23,6 +25,9 @@ MIN_LOG10_EXPECTED = -200
 MAX_BOOTSTRAP_ROWS = 10_000_000
 # The squares and ratios in a count likelihood stay in range up to this count.
 MAX_COUNT = 1e30
+# The span of a numeric column in a model, and its inverse. Beyond them, the squares of the values
+# or of their coefficients leave the floating-point range.
+MAX_SPAN = 1e120
 # Bytes of stored draws, posterior or null.
 MAX_STORED_BYTES = 2 * 1024**3
 # Bytes that the dummies of all categorical features may take in a dense design.
@@ -35,6 +40,16 @@ def check_stored(n_values: int, what: str, advice: str) -> None:
         raise ValueError(
             f"{what} would take {8 * n_values / 2**30:.1f} GiB, over the limit of "
             f"{MAX_STORED_BYTES / 2**30:g} GiB. {advice}"
+        )
+
+
+def check_span(name: str, values: np.ndarray) -> None:
+    """Raise if a numeric column, NaN aside, is in units too large or too small to compute with."""
+    low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+    if max(-low, high) > MAX_SPAN or 0 < high - low < 1 / MAX_SPAN:
+        raise ValueError(
+            f"Column {name!r} runs from {low:g} to {high:g}, but its span must lie between "
+            f"{1 / MAX_SPAN:g} and {MAX_SPAN:g}. Rescale it, or replace codes for missing values."
         )
 
 

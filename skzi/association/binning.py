@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.limits import MAX_LEVELS
+from .._core.limits import MAX_LEVELS, check_span
 
 # The edge that ends the negative values, so that zero can have a bin of its own.
 _BELOW_ZERO = -np.finfo(np.float64).tiny
@@ -27,6 +27,7 @@ def learn_edges(
         )
     if binning == "quantile":
         return _quantile_edges(values, weights, int(bins))
+    check_span(name, values)
     # Rounded, so that a value of 0.9 is not put above an edge of 0.8999999999999999.
     inner = np.array([float(f"{x:.15g}") for x in np.linspace(low, high, int(bins) + 1)[1:-1]])
     return np.r_[low, np.unique(inner[(inner > low) & (inner < high)]), high]

@@ -382,7 +382,17 @@ class LocalAssociation(TransformerMixin, BaseEstimator):
         return model.fit(frame, sample_weight=sample_weight)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The name of the one output column, such as "local_z"."""
+        """Return the name of the one output column, such as "local_z".
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of X's columns, which must match those seen in `fit`.
+
+        Returns
+        -------
+        ndarray of str
+        """
         check_is_fitted(self, "local_")
         if input_features is not None:
             if len(input_features) != self.n_features_in_:

@@ -41,7 +41,10 @@ def centre_and_spread(values: np.ndarray) -> tuple[float, float]:
     """The median, and the median distance from it among the values that differ from it."""
     centre = np.median(values)
     distances = np.abs(values[values != centre] - centre)
-    return float(centre), float(np.median(distances)) if distances.size else 1.0
+    if not distances.size:
+        return float(centre), 1.0
+    # The floor keeps the square of the largest distance, in these units, finite.
+    return float(centre), float(max(np.median(distances), 1e-100 * distances.max()))
 
 
 def make_problem(matrix: np.ndarray, y: np.ndarray) -> tuple[Problem, np.ndarray]:

@@ -34,9 +34,6 @@ def block_permutation_test(
 ) -> BlockPermutationResult:
     """Test each factor against a response that is shuffled within blocks, or by source.
 
-    The keyword arguments are those of `BlockPermutationSelector`. Here `alpha` only sets when to
-    warn that there are too few permutations.
-
     Parameters
     ----------
     X : array or frame of shape (n_rows, n_factors), or one factor of shape (n_rows,)
@@ -45,6 +42,12 @@ def block_permutation_test(
         The response.
     groups, sources : array-like of shape (n_rows,), optional
         Each row's block (its receiver) and its source, unless `block` and `source` name columns.
+    block, source, scheme, categorical_features, discrete_statistic, alternative
+        The layout and the statistics, as for `BlockPermutationSelector`.
+    n_permutations, correction, pairwise, keep_null, n_jobs, random_state, verbose
+        The draws and what is reported, as for `BlockPermutationSelector`.
+    alpha : float, default=0.05
+        Sets only when to warn that there are too few permutations.
 
     Returns
     -------

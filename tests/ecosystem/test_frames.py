@@ -140,3 +140,16 @@ def test_an_unseen_level_is_quoted(name):
     model = make(name).fit(X, y)
     with pytest.warns(SkziWarning, match="unseen.*'West '"):
         result(model, X.replace({"west": "West "}))
+
+
+@pytest.mark.parametrize("name", [*REGRESSORS, "LocalAssociation"])
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_units_beyond_floating_point_are_refused(name, unit):
+    with pytest.raises(ValueError, match="'dose' runs from .* Rescale"):
+        make(name).fit(X.assign(dose=X.dose * unit), y)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_column_of_vanishing_probabilities(name):
+    frame = X.assign(noise=np.r_[1.0, 1e-250 * np.arange(len(X) - 1)])
+    assert np.isfinite(result(make(name).fit(frame, y), frame)).all()

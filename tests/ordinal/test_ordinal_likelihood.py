@@ -57,5 +57,5 @@ def test_the_ridge_fit_maximises_the_documented_objective():
         mass = stats.norm.cdf(edges[y + 1] - eta) - stats.norm.cdf(edges[y] - eta)
         return 5.0 / 2 * p[3:] @ p[3:] - np.log(mass).sum()
 
-    best = optimize.minimize(loss, np.zeros(5)).x
+    best = optimize.minimize(loss, [-1, 0, 0, 0, 0], bounds=[(-2, 1)] * 5, tol=1e-14).x
     assert_allclose(OrdinalProbit(alpha=5.0).fit(X, y).coef_ * X.std(axis=0), best[3:], atol=1e-5)
