@@ -39,9 +39,7 @@ test-install:
 	PYTHON=$(PYTHON) .ci/check-install
 
 bench: $(VENV)/has-dev
-	@for name in $(filter-out common reproduce selection_errors,$(basename $(notdir $(wildcard benchmarks/*.py)))); do \
-		echo "== $$name"; SKZI_DATA="$(DATA)" $(BIN)/python -m benchmarks.$$name || exit 1; \
-	done
+	SKZI_DATA="$(DATA)" $(BIN)/python -m benchmarks
 
 reproduce: $(VENV)/has-dev
 	SKZI_DATA="$(DATA)" $(BIN)/python -m benchmarks.reproduce

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import best_time
+from benchmarks.common import best_time, run_parts
 from skzi import LocalAssociation
 
 N_PERMUTATIONS = 9999
@@ -44,4 +44,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    speed()
+    run_parts(speed)

@@ -1,27 +1,53 @@
-"""What the benchmarks share: data, timing and R peers.
+"""What the benchmarks share: running parts, timing and R peers.
 
-Run one from the project's root, for example ``python -m benchmarks.selection``.
+Run one from the project's root, for example ``python -m benchmarks.selection [part ...]``.
 """
 
 import os
 import shutil
 import subprocess
+import sys
 import time
+import tracemalloc
 from collections.abc import Callable
-from pathlib import Path
 
-import pandas as pd
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-DATA = Path(os.environ.get("SKZI_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+from benchmarks.published import MissingData
+
+# How a line that reports a missing peer or data file starts.
+ABSENT = "absent: "
 
 
-def load(name: str) -> pd.DataFrame:
-    """Read a published data set from the folder named by SKZI_DATA."""
-    path = DATA / f"{name}.csv"
-    if not path.exists():
-        raise SystemExit(f"{path.name} not found: set SKZI_DATA to the folder that holds it.")
-    return pd.read_csv(path, engine="pyarrow")
+def run_parts(*parts: Callable[[], object]) -> None:
+    """Run the parts named on the command line, or all; skip one whose data are absent."""
+    known = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"Unknown part {min(unknown)!r}: choose from {', '.join(known)}.")
+    for name in sys.argv[1:] or known:
+        try:
+            with threadpool_limits(1):
+                table = known[name]()
+        except MissingData as error:
+            print(f"{ABSENT}{error}")
+        else:
+            if table is not None:
+                print(table.to_string(), end="\n\n", flush=True)
+
+
+def rate(values) -> str:
+    """Mean and standard error of independent replicates, in percent."""
+    return f"{100 * np.mean(values):.1f} ± {100 * np.std(values) / np.sqrt(len(values)):.1f}"
+
+
+def peak_bytes(run: Callable[[], object]) -> int:
+    """The most memory that `run` has allocated at one time."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def best_time(run: Callable[[], object], repeats: int = 3, warm: bool = True) -> float:
@@ -43,7 +69,7 @@ def run_r(package: str, code: str) -> str | None:
     if not shutil.which("Rscript") or (
         subprocess.run(["Rscript", "-e", load_it], capture_output=True).returncode
     ):
-        print(f"peer absent: R package {package}")
+        print(f"{ABSENT}R package {package}")
         return None
     env = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     command = ["Rscript", "-e", f"{load_it}; {code}"]

@@ -1,11 +1,6 @@
-"""Speed and memory of the count models, with standard errors, against statsmodels and pscl.
+"""Speed and memory of the count models, with standard errors, against statsmodels and pscl."""
 
-``python -m benchmarks.counts [zip] [zinb] [pscl] [scaling]``; all of them by default.
-"""
-
-import sys
 import tempfile
-import tracemalloc
 import warnings
 from functools import partial
 from pathlib import Path
@@ -13,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import statsmodels.api as sm
 
-from benchmarks.common import best_time, run_r
+from benchmarks.common import best_time, peak_bytes, run_parts, run_r
 from skzi import ZINegativeBinomialEM, ZIPoissonEM
 from skzi.datasets import make_zero_inflated_counts
 
@@ -53,9 +48,15 @@ def against_statsmodels(model, peer, theta):
             f"  statsmodels {method}: {theirs:.2f} s, {theirs / ours:.1f}x, loglik {gap:+.1e}",
             flush=True,
         )
+    return ours
 
 
-def against_pscl():
+def negbin():
+    against_statsmodels(ZINegativeBinomialEM, sm.ZeroInflatedNegativeBinomialP, 2)
+
+
+def poisson():
+    ours = against_statsmodels(ZIPoissonEM, sm.ZeroInflatedPoisson, None)
     X, y = make()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "counts.bin"
@@ -66,28 +67,16 @@ def against_pscl():
             "byrow = TRUE)); cat(sum(system.time(vcov(zeroinfl(V1 ~ ., data = d)))[1:2]))",
         )
     if output:
-        ours = best_time(partial(fit, ZIPoissonEM, X, y), 5)
-        print(f"pscl::zeroinfl: {float(output):.1f} s, {float(output) / ours:.0f}x {ours:.3f} s")
+        print(f"  pscl::zeroinfl: {float(output):.1f} s, {float(output) / ours:.0f}x")
 
 
 def scaling():
     for n_rows in (10_000, 100_000, 1_000_000):
         X, y = make(n_rows)
         seconds = best_time(partial(fit, ZIPoissonEM, X, y), 2, warm=False)
-        tracemalloc.start()
-        fit(ZIPoissonEM, X, y)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_bytes(partial(fit, ZIPoissonEM, X, y))
         print(f"{n_rows:>9,} rows: {seconds:.3f} s, peak allocation {peak / X.nbytes:.1f}x X")
 
 
-SECTIONS = {
-    "zip": partial(against_statsmodels, ZIPoissonEM, sm.ZeroInflatedPoisson, None),
-    "zinb": partial(against_statsmodels, ZINegativeBinomialEM, sm.ZeroInflatedNegativeBinomialP, 2),
-    "pscl": against_pscl,
-    "scaling": scaling,
-}
-
 if __name__ == "__main__":
-    for name in sys.argv[1:] or SECTIONS:
-        SECTIONS[name]()
+    run_parts(poisson, negbin, scaling)

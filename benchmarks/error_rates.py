@@ -1,18 +1,15 @@
-"""Error rate and power of every test in the package, at a level of 5%, in percent.
+"""Error rate and power of the tests at a level of 5%, and coverage of intervals, in percent."""
 
-``python -m benchmarks.error_rates [part ...]``; all parts by default.
-"""
-
-import sys
 import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import skzi
-from benchmarks.selection_errors import corrections, power, rate, real
+from benchmarks.common import rate, run_parts
 from skzi.datasets import make_zero_inflated_counts
-from skzi.stats import block_permutation_test, vuong_test, zero_inflation_test
+from skzi.stats import block_permutation_test, fit_zip, vuong_test, zero_inflation_test
 
 
 def study(tests, repeats, columns=("no effect", "effect")):
@@ -53,10 +50,10 @@ def levels():
 def models():
     """300 rows; the effect is 5% structural zeros, or a coefficient of 0.1."""
 
-    def inflation(**options):
+    def inflation(coef=(0.5,), **options):
         def run(effect, rng):
             X, y = make_zero_inflated_counts(
-                300, rate=2, coef=[0.5], zero_inflation=0.05 * effect, random_state=rng
+                300, rate=2, coef=coef, zero_inflation=0.05 * effect, random_state=rng
             )
             return zero_inflation_test(y, X, random_state=rng, **options).pvalue
 
@@ -78,7 +75,9 @@ def models():
         return vuong_test(*fits, X, y).pvalue
 
     quick = {
-        "zero inflation, mixture": inflation(),
+        "zero inflation, no covariates": inflation([0], count_features=[]),
+        "zero inflation, one count covariate": inflation(),
+        "zero inflation, three count covariates": inflation([0.5, -0.3, 0]),
         "Vuong": vuong,
         "Wald, ZIPoissonEM": wald(skzi.ZIPoissonEM()),
         "Wald, ZINegativeBinomialEM": wald(skzi.ZINegativeBinomialEM(), theta=3),
@@ -89,7 +88,7 @@ def models():
         "Wald, OrdinalProbit": wald(skzi.OrdinalProbit()),
     }
     slow = {"zero inflation, bootstrap": inflation(zero_features=[0], n_bootstrap=19)}
-    return pd.concat([study(quick, 400), study(slow, 100)])
+    return pd.concat([study(quick, 2000), study(slow, 400)])
 
 
 def tables():
@@ -114,12 +113,27 @@ def tables():
         "whole table, permutation": test(True),
         "whole table, chi2": test(True, method="chi2"),
     }
-    return study(tests, 400)
+    return study(tests, 1000)
+
+
+def coverage():
+    """95% intervals of a zero-inflated Poisson model of 500 rows."""
+    rng, covered = np.random.default_rng(4), []
+    truth = np.array([np.log(3), 0.5, -0.3, special.logit(0.3), 0, 0.8])
+    targets = np.r_[truth, 3 * 0.7, 3, 0.3]
+    for _ in range(2000):
+        X, y = make_zero_inflated_counts(coef=truth[1:3], zero_coef=truth[4:], random_state=rng)
+        model = skzi.ZIPoissonEM().fit(X, y)
+        plain = fit_zip(make_zero_inflated_counts(coef=[0], random_state=rng)[1])
+        ends = model.summary()[["ci_low", "ci_high"]]
+        mean = model.predict_mean_interval([[0, 0]])
+        low, high = np.vstack([ends, mean, plain.rate_interval, plain.zero_inflation_interval]).T
+        covered.append((low <= targets) & (targets <= high))
+    names = [*map(" ".join, ends.index), "mean", "fit_zip rate", "fit_zip inflation"]
+    return pd.Series(map(rate, np.transpose(covered)), names)
 
 
 if __name__ == "__main__":
     # Boundary fits and sparse tables are the point here.
     warnings.simplefilter("ignore", skzi.SkziWarning)
-    parts = {part.__name__: part for part in (real, power, corrections, levels, models, tables)}
-    for name in sys.argv[1:] or parts:
-        print(parts[name]().to_string(), end="\n\n", flush=True)
+    run_parts(levels, models, coverage, tables)

@@ -1,47 +1,16 @@
-"""The index search: what it reaches, against differential evolution, and how it scales.
+"""The index search: what it reaches, against differential evolution, and how it scales."""
 
-python -m benchmarks.indicator [quality] [peer] [scaling] [compile]
-"""
-
-import os
-import subprocess
-import sys
-import tempfile
 import time
 from functools import partial
 
 import numpy as np
 from scipy.optimize import differential_evolution
 from scipy.stats import rankdata
-from threadpoolctl import threadpool_limits
 
+from benchmarks.common import best_time, run_parts
+from benchmarks.published import FACTORS, factors_and_response
 from skzi import SpearmanIndicatorRegressor
 from skzi.metrics import spearman_indicator
-
-from .common import best_time, load
-
-COVID_10 = (
-    "hospibed smokers lung healthexp gdp_capita fertility urbanpop nurses_per_1K gdp2019 "
-    "pop_female_0_14"
-).split()
-COVID = {
-    "covid_10": COVID_10,
-    "covid_11": [*COVID_10, "pop_tot_0_14"],
-    "covid_14": [*COVID_10, "avghumidity", "obesity", "pop_male_65_up", "physicians_per_1K"],
-}
-EQUINE = {
-    "equine_3": ["SameYard", "SameSex", "DistYard"],
-    "equine_4": ["SameYard", "SameSex", "DistYard", "TransSex"],
-}
-
-
-def published(name):
-    if name in COVID:
-        data = load("covid")
-        return data[[f"{factor}_diff" for factor in COVID[name]]], data["proba"]
-    data = load("equine").dropna(subset=EQUINE[name])
-    data = data.astype({"SameYard": "category", "SameSex": "category"})
-    return data[EQUINE[name]], data["weight"]
 
 
 def simulated(n_rows, n_columns):
@@ -56,15 +25,15 @@ def fit(X, y, seed=0):
 
 
 def quality():
-    for name in [*COVID, *EQUINE]:
-        X, y = published(name)
+    for name in FACTORS:
+        X, y = factors_and_response(name)
         found = [fit(X, y, seed).indicator_ for seed in range(10)]
         seconds = best_time(partial(fit, X, y))
         print(f"{name}: {min(found):.5f} to {max(found):.5f} over seeds 0-9, {seconds:.3f} s a fit")
 
 
 def peer():
-    X, y = published("covid_11")
+    X, y = factors_and_response("covid_11")
     scaled = ((X - X.min()) / (X.max() - X.min())).to_numpy()
     ranks = rankdata(y) - (len(y) + 1) / 2
     ranks /= np.linalg.norm(ranks)
@@ -109,20 +78,5 @@ def scaling():
         previous = seconds
 
 
-def compilation():
-    code = (
-        "import time; from benchmarks.indicator import fit, simulated; t = time.process_time(); "
-        "fit(*simulated(400, 10)); print(f'{time.process_time() - t:.2f} s')"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        for state in ("empty", "filled"):
-            print(f"first fit of a process, {state} cache: ", end="", flush=True)
-            env = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, "-c", code], env=env, check=True)
-
-
 if __name__ == "__main__":
-    parts = {"quality": quality, "peer": peer, "scaling": scaling, "compile": compilation}
-    with threadpool_limits(1):
-        for part in sys.argv[1:] or parts:
-            parts[part]()
+    run_parts(quality, peer, scaling)

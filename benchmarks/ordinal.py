@@ -2,15 +2,15 @@
 
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 from statsmodels.miscmodels.ordinal_model import OrderedModel
-from threadpoolctl import threadpool_limits
 
-from benchmarks.common import DATA, best_time, load, run_r
+from benchmarks.common import best_time, peak_bytes, run_parts, run_r
+from benchmarks.published import DATA, S3_EFFECTS, load
 from skzi import OrdinalProbit, OrdinalProbitGibbs
 
-TRUE = [f"cov{j}" for j in (6, 7, 11, 14, 27, 38, 43, 46)]
 CLM = """d <- read.csv("{}"); d$y <- factor(d$y)
 cat(min(replicate(5, system.time(clm(y ~ ., data = d, link = "probit"))[[1]])))"""
 COWLES = """d <- read.csv("{}"); best <- 0
@@ -34,11 +34,11 @@ def ess_per_second(X, y, terms, **params):
     return ess / seconds
 
 
-def main():
+def selection():
     data = load("valle_poisson")
     X, y = data.drop(columns="y"), data["y"]
-    fast = ess_per_second(X, y, TRUE)
-    classic = ess_per_second(X, y, TRUE, sampler="classic", n_draws=20_000, n_warmup=2000)
+    fast = ess_per_second(X, y, S3_EFFECTS)
+    classic = ess_per_second(X, y, S3_EFFECTS, sampler="classic", n_draws=20_000, n_warmup=2000)
     print(f"S3: fast is {fast / classic:.0f}x classic")
 
     ours = best_time(lambda: OrdinalProbit().fit(X, y), 10)
@@ -48,20 +48,24 @@ def main():
     if out := run_r("ordinal", CLM.format(DATA / "valle_poisson.csv")):
         print(f"  {float(out) / ours:.1f}x ordinal::clm")
 
-    data = load("valle_negbin")
-    fixed = ess_per_second(data.drop(columns="y"), data["y"], ["x1", "x1sq"], select=False)
-    if out := run_r("MCMCpack", COWLES.format(DATA / "valle_negbin.csv")):
-        print(f"S1: {fixed / float(out):.0f}x MCMCoprobit ({float(out):.1f} a second)")
 
+def fixed():
+    data = load("valle_negbin")
+    ours = ess_per_second(data.drop(columns="y"), data["y"], ["x1", "x1sq"], select=False)
+    if out := run_r("MCMCpack", COWLES.format(DATA / "valle_negbin.csv")):
+        print(f"S1: {ours / float(out):.0f}x MCMCoprobit ({float(out):.1f} a second)")
+
+
+def scaling():
     rng = np.random.default_rng(0)
     for n in 10_000, 100_000:
         X = rng.normal(size=(n, 5))
         y = np.argsort(np.argsort(X[:, 0] + rng.normal(size=n))) // 10
-        seconds = best_time(lambda X=X, y=y: OrdinalProbit().fit(X, y))
-        print(f"OrdinalProbit, {n:,} rows and {n // 10:,} levels: {seconds:.3f} s")
+        fit = partial(OrdinalProbit().fit, X, y)
+        cost = f"{best_time(fit):.3f} s, peak allocation {peak_bytes(fit) / 1e6:.1f} MB"
+        print(f"OrdinalProbit, {n:,} rows and {n // 10:,} levels: {cost}")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    with threadpool_limits(1):
-        main()
+    run_parts(selection, fixed, scaling)

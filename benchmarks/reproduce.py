@@ -1,18 +1,21 @@
 """Each paper's published numbers beside ours."""
 
+import functools
+
 import pandas as pd
 from sklearn.preprocessing import minmax_scale
 
 import skzi
-from benchmarks.common import load
-from benchmarks.validation import COVID_10
+from benchmarks.common import run_parts
+from benchmarks.published import FACTORS, S3_EFFECTS, factors_and_response, load
 from skzi.metrics import spearman_indicator
 from skzi.stats import block_permutation_test, fit_zip
 
 TABLE_4 = [-5.05, -9.94, -5.58, -2.75, -2.06, 0.37, -0.62, -0.34, -1.3, 5.73]
 
 
-def indicator(X, y):
+def indicator(name):
+    X, y = factors_and_response(name)
     return skzi.SpearmanIndicatorRegressor(random_state=0).fit(X, y).indicator_
 
 
@@ -30,18 +33,16 @@ def ribaud():
     for j, (name, (statistic, pvalue)) in enumerate(table_3.items()):
         yield f"equine {name}: T", statistic, test.statistic[j]
         yield f"equine {name}: p", pvalue, test.pvalue[j]
-    three = equine[["SameYard", "SameSex", "DistYard"]].dropna()
-    yield "equine indicator, 3 factors", 0.28, indicator(three, equine["weight"][three.index])
+    yield "equine indicator, 3 factors", 0.28, indicator("equine_3")
 
     covid = load("covid")
     X, y = covid.filter(like="_diff"), covid["proba"]
     test = block_permutation_test(X, y, covid["ID.recep"], random_state=0)
     yield "COVID-19 factors, two-sided", 14, (test.pvalue <= 0.05).sum()
-    ten = [f"{name}_diff" for name in COVID_10.split()]
-    four = ["avghumidity_diff", "obesity_diff", "pop_male_65_up_diff", "physicians_per_1K_diff"]
-    yield "indicator at Table 4", 0.71, spearman_indicator(y, minmax_scale(X[ten]) @ TABLE_4)
-    yield "indicator, 10 factors", 0.71, indicator(X[ten], y)
-    yield "indicator, 14 factors", 0.81, indicator(X[ten + four], y)
+    index = minmax_scale(X[FACTORS["covid_10"]]) @ TABLE_4
+    yield "indicator at Table 4", 0.71, spearman_indicator(y, index)
+    yield "indicator, 10 factors", 0.71, indicator("covid_10")
+    yield "indicator, 14 factors", 0.81, indicator("covid_14")
 
 
 def roberts():
@@ -62,9 +63,9 @@ def valle():
     data = load("valle_poisson")
     X = data.drop(columns="y")
     table = skzi.OrdinalProbitGibbs(random_state=0).fit(X, data["y"]).summary()
-    table = table.loc["coef"] if table.index.nlevels > 1 else table.loc[X.columns]
+    table = table.loc["coef"]
     found = (table["ci_low"] > 0) | (table["ci_high"] < 0)
-    real = X.columns.isin([f"cov{j}" for j in (6, 7, 11, 14, 27, 38, 43, 46)])
+    real = X.columns.isin(S3_EFFECTS)
     yield "S3 true effects found", 8, found[real].sum()
     yield "S3 nulls left out", 47, (~found[~real]).sum()
 
@@ -79,14 +80,15 @@ def martin_ducher():
         yield f"{name}: subgroups' global Z", published, subgroups.global_association_
 
 
+def beside(paper):
+    @functools.wraps(paper)
+    def table():
+        rows = pd.DataFrame(paper(), columns=[paper.__name__, "published", "skzi"])
+        return rows.set_index(paper.__name__).map("{:.7g}".format)
+
+    return table
+
+
 if __name__ == "__main__":
-    papers = {
-        "Ribaud et al.": ribaud,
-        "Roberts": roberts,
-        "Valle et al.": valle,
-        "Martin and Ducher": martin_ducher,
-    }
-    for title, paper in papers.items():
-        table = pd.DataFrame(paper(), columns=[title, "published", "skzi"]).set_index(title)
-        print(table.to_string(float_format="{:.7g}".format), end="\n\n")
+    run_parts(*map(beside, (ribaud, roberts, valle, martin_ducher)))
     print("docs/departures.md explains the differences.")

@@ -1,22 +1,15 @@
-"""Speed and memory of the block permutation test, with its peers in the same run.
+"""Speed and memory of the block permutation test, with its peers in the same run."""
 
-``python -m benchmarks.selection [speed] [jobs] [compile] [memory]``; all four by default.
-"""
-
-import os
-import subprocess
-import sys
-import tempfile
 import time
-import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
+from benchmarks.common import best_time, peak_bytes, run_parts, run_r
+from benchmarks.published import DATA, load
 from skzi import BlockPermutationSelector
-
-from .common import DATA, best_time, load, run_r
 
 DRAWS = 100_000
 
@@ -79,18 +72,6 @@ def jobs():
     print(f"  speed-up in wall time, which needs two idle cores: {min(wall[1]) / min(wall[2]):.2f}")
 
 
-def compile_time():
-    code = (
-        "import time; from benchmarks.selection import fit_covid, load; data = load('covid');"
-        "start = time.process_time(); fit_covid(data, 999); print(time.process_time() - start)"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        env = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        for label in ("empty cache", "from the cache"):
-            seconds = float(subprocess.check_output([sys.executable, "-c", code], env=env))
-            print(f"first fit of a process, {label}: {seconds:.1f} s")
-
-
 def memory():
     rng = np.random.default_rng(0)
     n = 1_000_000
@@ -100,11 +81,10 @@ def memory():
     for share, draws in ((0.1, 99), (0.1, 999), (1.0, 99)):
         y = rng.random(n) * (rng.random(n) < share)
         size = X.memory_usage().sum() + y.nbytes + groups.nbytes
-        tracemalloc.start()
+        selector = BlockPermutationSelector(n_permutations=draws, random_state=0)
         start = time.process_time()
-        BlockPermutationSelector(n_permutations=draws, random_state=0).fit(X, y, groups)
-        seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_bytes(partial(selector.fit, X, y, groups))
+        seconds = time.process_time() - start
         print(
             f"1,000,000 x 20, {share:.0%} non-zero, {draws} permutations: {seconds:.1f} s, "
             f"peak with the input {1 + peak / size:.2f} times the input"
@@ -112,6 +92,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "jobs": jobs, "compile": compile_time, "memory": memory}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    run_parts(speed, jobs, memory)

@@ -7,15 +7,11 @@ from scipy.stats import rankdata
 from sklearn.linear_model import LinearRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.common import load
+from benchmarks.common import run_parts
+from benchmarks.published import FACTORS, load
 from skzi import BlockPermutationSelector, SpearmanIndicatorRegressor
 from skzi.metrics import spearman_indicator
 from skzi.model_selection import ZeroStratifiedShuffleSplit
-
-COVID_10 = (
-    "hospibed smokers lung healthexp gdp_capita fertility urbanpop nurses_per_1K gdp2019 "
-    "pop_female_0_14"
-)
 
 
 def fit_all(X, y):
@@ -30,11 +26,11 @@ def fit_all(X, y):
     }
 
 
-def main():
+def compare():
     data = load("covid")
     X, y = data.drop(columns=["ID.source", "proba"]), data["proba"]
     selector = BlockPermutationSelector(block="ID.recep", alternative="less", random_state=0)
-    fixed = [f"{name}_diff" for name in COVID_10.split()]
+    fixed = FACTORS["covid_10"]
     rows = []
     for train, test in ZeroStratifiedShuffleSplit(random_state=0).split(X, y):
         selected = list(selector.fit(X.iloc[train], y.iloc[train]).get_feature_names_out())
@@ -52,8 +48,8 @@ def main():
     summary = table.groupby(["factors", "model"], sort=False).agg(
         train=("train", "mean"), test=("test", "mean"), sd=("test", "std"), folds=("test", "count")
     )
-    print(summary.sort_index(level=0, sort_remaining=False).round(3).to_string())
+    return summary.sort_index(level=0, sort_remaining=False).round(3)
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(compare)

@@ -1,6 +1,5 @@
 """Error rates and power of the block and source permutation tests, at a level of 5%.
 
-These are parts of ``python -m benchmarks.error_rates``.
 Each part returns a table of percentages with their simulation standard errors.
 """
 
@@ -9,15 +8,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import rate, run_parts
+from benchmarks.published import load
 from skzi import SkziWarning
 from skzi.stats import block_permutation_test
-
-from .common import load
-
-
-def rate(values):
-    """Mean and standard error of independent replicates, in percent."""
-    return f"{100 * np.mean(values):.1f} ± {100 * np.std(values) / np.sqrt(len(values)):.1f}"
 
 
 def pvalues(X, y, receivers, sources, scheme, rng, **options):
@@ -104,3 +98,7 @@ def corrections(repeats=400):
                 found.append([hit[1:].any(), hit[1:].sum() / max(hit.sum(), 1), hit[0]])
             table[scheme, str(correction)] = [rate(v) for v in np.transpose(found)]
     return pd.DataFrame(table, index=["family-wise error", "false discovery rate", "power"]).T
+
+
+if __name__ == "__main__":
+    run_parts(real, power, corrections)

@@ -1,0 +1,47 @@
+"""What a new process pays, in wall time: the import, each first fit, and the demo."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+from benchmarks.common import run_parts
+
+FITS = {
+    "BlockPermutationSelector": "block='receiver'",
+    "SpearmanIndicatorRegressor": "",
+    "ZIPoissonEM": "alpha=0.1",
+    "OrdinalProbitGibbs": "",
+    "LocalAssociation": "columns=['F1', 'F2']",
+}
+
+
+def timed(setup, statement, **env):
+    code = f"import time; {setup}; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
+    return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | env))
+
+
+def imports():
+    seconds = min(timed("import sklearn.base, pandas", "import skzi") for _ in range(5))
+    print(f"import skzi, after scikit-learn and pandas: {seconds:.2f} s")
+
+
+def first_fits():
+    setup = "import skzi; X, y = skzi.datasets.make_proportions(random_state=0)"
+    for name, arguments in FITS.items():
+        fit = f"skzi.{name}({arguments}).fit(X, (5 * y).round())"
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (timed(setup, fit, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        print(f"first fit of {name}: {cold:.1f} s compiling, {warm:.1f} s from the cache")
+
+
+def demo():
+    with tempfile.TemporaryDirectory() as folder:
+        start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": folder}
+        subprocess.check_output([sys.executable, "-m", "skzi"], cwd=folder, env=env)
+        print(f"python -m skzi, compiling: {time.perf_counter() - start:.0f} s")
+
+
+if __name__ == "__main__":
+    run_parts(imports, first_fits, demo)
