@@ -9,16 +9,17 @@ import time
 from benchmarks.common import run_parts
 
 FITS = {
-    "BlockPermutationSelector": "block='receiver'",
+    "BlockPermutationSelector": "scheme='free'",
     "SpearmanIndicatorRegressor": "",
-    "ZIPoissonEM": "alpha=0.1",
+    "ZIPoissonEM": "",
     "OrdinalProbitGibbs": "",
-    "LocalAssociation": "columns=['F1', 'F2']",
+    "LocalAssociation": "columns=[0, 1]",
 }
 
 
 def timed(setup, statement, **env):
-    code = f"import time; {setup}; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
+    clock = "time.perf_counter()"
+    code = f"import time; {setup}; start = {clock}; {statement}; print({clock} - start)"
     return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | env))
 
 
@@ -28,9 +29,9 @@ def imports():
 
 
 def first_fits():
-    setup = "import skzi; X, y = skzi.datasets.make_proportions(random_state=0)"
+    setup = "import skzi; X, y = skzi.datasets.make_zero_inflated_counts(random_state=0)"
     for name, arguments in FITS.items():
-        fit = f"skzi.{name}({arguments}).fit(X, (5 * y).round())"
+        fit = f"skzi.{name}({arguments}).fit(X, y)"
         with tempfile.TemporaryDirectory() as cache:
             cold, warm = (timed(setup, fit, NUMBA_CACHE_DIR=cache) for _ in range(2))
         print(f"first fit of {name}: {cold:.1f} s compiling, {warm:.1f} s from the cache")
