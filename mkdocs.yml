@@ -5,6 +5,7 @@ theme:
   font: false
 nav:
   - index.md
+  - install.md
   - Guides:
       - workflow.md
       - selection.md

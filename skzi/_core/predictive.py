@@ -33,6 +33,10 @@ class PredictiveMixin:
         """Outcomes as numbers; an estimator with labelled levels overrides this."""
         return read_target(values, rows) if name == "y" else read_vector(values, name, rows)
 
+    def _as_labels(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `_read_outcomes`."""
+        return values
+
     def _r2(self, X: Any, y: Any, sample_weight: Any, **kwargs: Any) -> float:
         predicted, rows = self.predict(X, **kwargs), Table.without_columns(X)
         outcomes, weights = self._read_outcomes(y, "y", rows), read_weights(sample_weight, rows)
@@ -116,6 +120,7 @@ class PredictiveMixin:
         for level in levels:
             check_real("q", float(level), 0, 1, "neither")
         quantiles = self._distribution(X, **kwargs).ppf(levels[None, :])
+        quantiles = self._as_labels(quantiles)
         return quantiles if np.ndim(q) else quantiles[:, 0]
 
     def predict_interval(self, X: Any, coverage: float = 0.95, **kwargs: Any) -> np.ndarray:
@@ -179,4 +184,4 @@ class PredictiveMixin:
         check_int("n_draws", n_draws, 1)
         distribution = self._distribution(X, **kwargs)
         uniform = make_rng(random_state).random((distribution.n_rows, n_draws))
-        return distribution.ppf(np.maximum(uniform, np.finfo(float).tiny))
+        return self._as_labels(distribution.ppf(np.maximum(uniform, np.finfo(float).tiny)))

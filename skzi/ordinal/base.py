@@ -80,19 +80,6 @@ class BaseOrdinal(PredictiveMixin, RegressorMixin, BaseEstimator):
         entries += [("cutpoint", name) for name in self._cutpoint_names()]
         return pd.MultiIndex.from_tuples(entries, names=["part", "term"])
 
-    def predict_quantile(self, X: Any, q: Any = 0.5, **kwargs: Any) -> np.ndarray:
-        quantiles = super().predict_quantile(X, q, **kwargs)
-        return self._as_labels(quantiles)
-
-    def sample(
-        self, X: Any, n_draws: int = 1, random_state: Any = None, **kwargs: Any
-    ) -> np.ndarray:
-        draws = super().sample(X, n_draws, random_state, **kwargs)
-        return self._as_labels(draws)
-
-    predict_quantile.__doc__ = PredictiveMixin.predict_quantile.__doc__
-    sample.__doc__ = PredictiveMixin.sample.__doc__
-
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Compute R² of the predicted mean; labels count as their positions 0, 1, ...
 

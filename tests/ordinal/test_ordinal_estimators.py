@@ -81,6 +81,8 @@ def test_ordered_categories_keep_their_declared_order():
         X, pd.Series(pd.Categorical.from_codes(codes, labels, ordered=True))
     )
     assert list(named.levels_) == labels
+    assert set(named.sample(X, random_state=0).ravel()) == set(labels)
+    assert named.predict_interval([[0, 0]], 0.999).tolist() == [["low", "high"]]
     assert_allclose(
         named.predict_pmf(X, labels), OrdinalProbit().fit(X, codes).predict_pmf(X, [0, 1, 2])
     )
