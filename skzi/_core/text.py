@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .exceptions import warn
 
@@ -79,9 +80,12 @@ def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) 
             f"{_DECLARE}"
         )
     elif counts[numbers].sum() > n / 2 or (numbers.any() and numbers[~placeholders].mean() > 0.75):
+        # Best shown is a value that kept the column from being read as numbers.
+        unparsed = numbers & np.isnan(pd.to_numeric(texts, errors="coerce"))
+        example = texts[(unparsed if unparsed.any() else numbers).argmax()]
         stray = "" if numbers.all() else f" beside {texts[numbers.argmin()]!r}"
         warn(
-            f"{name} holds numbers as text, such as {texts[numbers.argmax()]!r}{stray}, and is "
+            f"{name} holds numbers as text, such as {example!r}{stray}, and is "
             "read as categories. Convert it with pandas.to_numeric, or read the file with "
             f"decimal=, thousands= or na_values=. {_DECLARE}"
         )

@@ -54,6 +54,7 @@ def test_every_container_gives_the_same_design(form):
         (["2020-01-02", "2020-01-03"], "dates or times as text"),
         (["3. März 2020", "4. März 2020"], "dates or times as text, such as '3. März 2020'"),
         (["a", " ", "b"], "blank text, ' '"),
+        (["0.5", "−0.25"], "numbers as text, such as '−0.25'"),
         (["12:30", "08:15"], "dates or times as text"),
         (["-"] * 20 + ["1", "2"], "numbers as text, such as '1' beside '-'"),
         ([f"{i % 12}.5 kg" for i in range(40)], "numbers as text, such as '0.5 kg'"),
