@@ -153,3 +153,13 @@ def test_units_beyond_floating_point_are_refused(name, unit):
 def test_a_column_of_vanishing_probabilities(name):
     frame = X.assign(noise=np.r_[1.0, 1e-250 * np.arange(len(X) - 1)])
     assert np.isfinite(result(make(name).fit(frame, y), frame)).all()
+
+
+@pytest.mark.parametrize("name", REGRESSORS)
+@pytest.mark.parametrize(
+    "n_levels, message", [(12_000, "'id' has 12000 levels"), (6_000, "the limit is 5000")]
+)
+def test_too_many_levels_are_refused(name, n_levels, message):
+    rows = np.arange(12_000)
+    with pytest.raises(ValueError, match=message):
+        make(name, categorical_features=["id"]).fit(pd.DataFrame({"id": rows % n_levels}), rows % 3)
