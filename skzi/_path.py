@@ -81,9 +81,9 @@ def indicator_path(
     seed = root_entropy(random_state)
     selector = _seeded(BlockPermutationSelector() if selector is None else selector, seed)
     estimator = _seeded(SpearmanIndicatorRegressor() if estimator is None else estimator, seed)
+    X = as_container(X)[0]
     table = read_fit(None, X, metadata={"block": selector.block}, use={})
     y = read_target(y, table)
-    X = as_container(X)[0]
     labels = {
         name: read_series(values, name, table).to_numpy()
         for name, values in (("groups", groups), ("sources", sources))

@@ -51,7 +51,7 @@ class _ZeroStratified(BaseCrossValidator):
         """
         if y is None:
             raise ValueError(f"{type(self).__name__} needs y, to tell zeros from non-zeros.")
-        # Once rows are split, a fit can no longer see that y or groups were in another order.
+        # Only here are all rows seen: a fit on one fold can at most suspect another order.
         rows = Table.without_columns(X)
         if groups is not None:
             groups = read_series(groups, "groups", rows)

@@ -89,12 +89,10 @@ def _score_pmf(pmf: np.ndarray, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 
 def _ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
-    rows = Table.without_columns(X)
-    if hasattr(model, "levels_"):
-        pmf = model.predict_pmf(X, model.levels_, **kwargs)
-        return _score_pmf(pmf, *model_outcomes(model, y, rows))
+    y, scale = model_outcomes(model, y, Table.without_columns(X))
+    if scale is not None:
+        return _score_pmf(model.predict_pmf(X, model.levels_, **kwargs), y, scale)
     low, high = model.predict_quantile(X, [_TAIL, 1 - _TAIL], **kwargs).T
-    y = model_outcomes(model, y, rows)[0]
     scores, width = np.abs(y - np.clip(y, low, high)), (high - low)[:, None]
     n_steps, chunk = int(min(width.max(), _STEPS)), max(1, 2_000_000 // len(y))
     for first in range(0, n_steps, chunk):
@@ -179,12 +177,11 @@ def quantile_residuals(
     """
     rows = Table.without_columns(X)
     model, X = unwrap(estimator, X)
-    if hasattr(model, "levels_"):
+    y, scale = model_outcomes(model, y, rows)
+    if scale is not None:
         pmf = model.predict_pmf(X, model.levels_, **kwargs)
-        y, scale = model_outcomes(model, y, rows)
         low, high = (pmf * (scale < y[:, None])).sum(1), (pmf * (scale <= y[:, None])).sum(1)
     else:
-        y = model_outcomes(model, y, rows)[0]
         low, high = model.predict_cdf(X, np.c_[np.ceil(y) - 1, y], **kwargs).T
     uniform = low + make_rng(random_state).random(len(y)) * (high - low)
     return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))

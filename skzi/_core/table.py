@@ -43,7 +43,10 @@ class Table:
     def without_columns(cls, rows: Any) -> "Table":
         """A stand-in for X with the length and index of `rows`, to check others against."""
         index = rows.index if isinstance(rows, pd.Series | pd.DataFrame) else None
-        n_rows = (rows if hasattr(rows, "shape") else np.asarray(rows, dtype=object)).shape[0]
+        if isinstance(rows, list | tuple):
+            n_rows = len(rows)
+        else:
+            n_rows = (rows if hasattr(rows, "shape") else np.asarray(rows)).shape[0]
         return cls([], {}, n_rows, index, Schema((), None, {}, {}))
 
     def select(self, spec: Any, argument: str) -> list[Column]:
