@@ -7,6 +7,7 @@ import pytest
 from matplotlib.text import Text
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeRegressor
 
 import skzi
 from skzi import plots
@@ -98,3 +99,8 @@ def test_plots_find_their_step_in_a_search_over_a_pipeline():
     for plot in plots.plot_local_association, plots.plot_trace:
         with pytest.raises(TypeError, match="search that holds one; got GridSearchCV"):
             plot(search)
+
+
+def test_a_fitted_model_without_coefficients_is_not_called_unfitted():
+    with pytest.raises(TypeError, match="must hold fitted skzi regressors"):
+        plots.plot_coefficient_stability([DecisionTreeRegressor().fit(X, y)])
