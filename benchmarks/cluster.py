@@ -6,7 +6,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 from joblib import parallel_config
 
-from skzi._core.parallel import run_batches
+from skzi._resampling.batches import run_batches
 
 
 def nothing(task, rng, array):

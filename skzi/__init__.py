@@ -1,9 +1,9 @@
 """scikit-learn estimators for data that are mostly zeros."""
 
-from . import datasets, metrics, model_selection, plots, preprocessing, stats
-from ._core.exceptions import SkziWarning
+from . import datasets, exceptions, metrics, model_selection, plots, preprocessing, stats
 from .association import LocalAssociation
 from .counts import HurdleRegressor, NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
+from .exceptions import SkziWarning
 from .indicator import SpearmanIndicatorRegressor
 from .ordinal import OrdinalProbit, OrdinalProbitGibbs
 from .selection import BlockPermutationSelector
@@ -22,6 +22,7 @@ __all__ = [
     "ZINegativeBinomialEM",
     "ZIPoissonEM",
     "datasets",
+    "exceptions",
     "metrics",
     "model_selection",
     "plots",

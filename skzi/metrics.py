@@ -7,10 +7,10 @@ import numpy as np
 from scipy import special
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._core.outcomes import model_outcomes, read_outcomes, unwrap
-from ._core.parallel import make_rng
-from ._core.table import Table
-from ._core.vectors import check_aligned, read_series, read_weights
+from ._input.table import Table
+from ._input.vectors import check_aligned, read_series, read_weights
+from ._regression.outcomes import model_outcomes, read_outcomes, unwrap
+from ._resampling.batches import make_rng
 from .indicator import spearman_indicator, spearman_indicator_scorer
 
 __all__ = [

@@ -11,7 +11,9 @@ import pytest
 import skzi
 
 PACKAGE = Path(skzi.__file__).parent
-FAMILIES = {"selection", "indicator", "counts", "ordinal", "association"}
+FAMILIES = {"selection", "indicator", "counts", "ordinal", "association", "continuous"}
+# Each of these may import those before it. A family may import all of them.
+LAYERS = ["exceptions", "_runtime", "_resampling", "_input", "_regression"]
 
 
 def imports():
@@ -34,9 +36,10 @@ def test_imports_run_in_one_direction():
     graph = imports()
     for module, names in graph.items():
         home = module.partition(".")[2].partition(".")[0]
-        if home in FAMILIES | {"_core"}:
+        if home in FAMILIES or home in LAYERS:
+            below = LAYERS if home in FAMILIES else LAYERS[: LAYERS.index(home)]
             used = {name.split(".")[1] for name in names if name.startswith("skzi.")}
-            assert used <= {home, "_core"}, module
+            assert used <= {home, *below}, module
     assert set(TopologicalSorter(graph).static_order()) >= set(graph)
 
 

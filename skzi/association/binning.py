@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.limits import MAX_LEVELS, check_span
+from .._runtime.limits import MAX_LEVELS, check_span
 
 # The edge that ends the negative values, so that zero can have a bin of its own.
 _BELOW_ZERO = -np.finfo(np.float64).tiny

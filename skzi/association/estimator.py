@@ -9,14 +9,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.display import plain_table
-from .._core.intervals import tails
-from .._core.limits import MAX_LISTED_GRID
-from .._core.parallel import root_entropy
-from .._core.params import check_int, check_option, check_real
-from .._core.pvalues import ALTERNATIVES, CORRECTIONS
-from .._core.table import Table, read_fit, read_predict
-from .._core.vectors import read_weights
+from .._input.table import Table, read_fit, read_predict
+from .._input.vectors import read_weights
+from .._regression.intervals import tails
+from .._resampling.batches import root_entropy
+from .._resampling.pvalues import ALTERNATIVES, CORRECTIONS
+from .._runtime.display import plain_table
+from .._runtime.limits import MAX_LISTED_GRID
+from .._runtime.params import check_int, check_option, check_real
 from . import variables as var
 from .inference import choose_method, significance
 from .lookup import look_up

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core import pvalues as pv
-from .._core.exceptions import warn
-from .._core.limits import MAX_TABLE_STEPS, MAX_TABLE_TOTAL
-from .._core.parallel import batch_sizes, run_batches
+from .._resampling import pvalues as pv
+from .._resampling.batches import batch_sizes, run_batches
+from .._runtime.limits import MAX_TABLE_STEPS, MAX_TABLE_TOTAL
+from .._runtime.messages import warn
 from .measures import Margins, global_value, local_values, rounding_scale
 from .null import Moments, NullModel, RowSampler, TableSampler, inverse_sd, null_model
 from .tables import Contingency, blame, margins_of

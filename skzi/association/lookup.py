@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.columns import MISSING, Column
-from .._core.exceptions import joined, warn
+from .._input.columns import MISSING, Column
+from .._runtime.messages import joined, warn
 from .measures import local_values
 from .tables import Contingency, find, margins_of_empty
 from .variables import Variable

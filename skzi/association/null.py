@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.limits import MAX_CELLS
+from .._runtime.limits import MAX_CELLS
 from .measures import Margins
 from .tables import Contingency, margins_of, representatives, totals
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.parallel import make_rng
-from .._core.params import check_int, check_real
+from .._resampling.batches import make_rng
+from .._runtime.params import check_int, check_real
 
 
 def make_trial(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.limits import check_stored
-from .._core.parallel import batch_sizes
+from .._resampling.batches import batch_sizes
+from .._runtime.limits import check_stored
 from .measures import Margins, local_values
 from .tables import Contingency, margins_of, totals
 

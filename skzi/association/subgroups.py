@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.columns import Column
+from .._input.columns import Column
 
 LABELS = ("negative", "independent", "positive")
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._core.exceptions import joined
-from .._core.limits import MAX_LISTED_GRID, MIN_LOG10_EXPECTED
+from .._runtime.limits import MAX_LISTED_GRID, MIN_LOG10_EXPECTED
+from .._runtime.messages import joined
 from .measures import Margins
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.columns import MISSING, Column
-from .._core.exceptions import warn
-from .._core.table import Schema, locate, read_fit
+from .._input.columns import MISSING, Column
+from .._input.table import Schema, locate, read_fit
+from .._runtime.messages import warn
 from .binning import assign, bin_labels, learn_edges
 
 DEFAULT_BINS = 4

@@ -9,14 +9,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.design import Design
-from .._core.display import plain_table
-from .._core.exceptions import warn
-from .._core.intervals import critical_value, wald_table
-from .._core.params import check_int, check_option, check_real
-from .._core.predictive import PredictiveMixin
-from .._core.table import Table, read_fit, read_predict
-from .._core.vectors import read_row_labels, read_weights
+from .._input.design import Design
+from .._input.table import Table, read_fit, read_predict
+from .._input.vectors import read_row_labels, read_weights
+from .._regression.intervals import critical_value, wald_table
+from .._regression.predictive import PredictiveMixin
+from .._runtime.display import plain_table
+from .._runtime.messages import warn
+from .._runtime.params import check_int, check_option, check_real
 from .blocks import Data, merge_repeats, prepare
 from .densities import MAX_ETA
 from .distribution import CountDistribution

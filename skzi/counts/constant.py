@@ -9,10 +9,10 @@ import numpy as np
 from scipy import optimize, special
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.exceptions import warn
-from .._core.intervals import critical_value
-from .._core.params import check_int, check_option, check_real
-from .._core.vectors import read_weights
+from .._input.vectors import read_weights
+from .._regression.intervals import critical_value
+from .._runtime.messages import warn
+from .._runtime.params import check_int, check_option, check_real
 from .densities import saturated_poisson
 from .inputs import read_counts, table_without_features
 

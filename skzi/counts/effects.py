@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.design import Design
+from .._input.design import Design
 from .distribution import CountDistribution
 
 

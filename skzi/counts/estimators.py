@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.params import check_option
+from .._runtime.params import check_option
 from .base import CountRegressor
 from .search import MAX_ITER, TOL
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.exceptions import warn
-from .._core.limits import MAX_BOOTSTRAP_ROWS
-from .._core.parallel import batch_sizes, run_batches
-from .._core.params import check_int, check_option
-from .._core.pvalues import count_extreme, pvalues_from_counts
-from .._core.table import read_fit
+from .._input.table import read_fit
+from .._resampling.batches import batch_sizes, run_batches
+from .._resampling.pvalues import count_extreme, pvalues_from_counts
+from .._runtime.limits import MAX_BOOTSTRAP_ROWS
+from .._runtime.messages import warn
+from .._runtime.params import check_int, check_option
 from .blocks import Sample, prepare
 from .inputs import read_sample, table_without_features
 from .search import Fit, search

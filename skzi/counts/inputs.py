@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.design import Design
-from .._core.exceptions import warn
-from .._core.limits import MAX_COUNT, check_coefficients
-from .._core.table import Table
-from .._core.vectors import per_row, read_target, read_vector, read_weights
+from .._input.design import Design
+from .._input.table import Table
+from .._input.vectors import per_row, read_target, read_vector, read_weights
+from .._runtime.limits import MAX_COUNT, check_coefficients
+from .._runtime.messages import warn
 from .blocks import Sample
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._core.exceptions import joined, listed, warn
+from .._runtime.messages import joined, listed, warn
 from .blocks import Basis
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.parallel import make_rng
-from .._core.params import check_int, check_real
-from .._core.vectors import read_vector
+from .._input.vectors import read_vector
+from .._resampling.batches import make_rng
+from .._runtime.params import check_int, check_real
 
 
 def draw_counts(rng: np.random.Generator, mu: np.ndarray, theta: float) -> np.ndarray:

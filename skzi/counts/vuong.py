@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.exceptions import warn
-from .._core.outcomes import unwrap
-from .._core.params import check_option
-from .._core.pvalues import from_tails
-from .._core.table import Table
-from .._core.vectors import read_series, read_weights
+from .._input.table import Table
+from .._input.vectors import read_series, read_weights
+from .._regression.outcomes import unwrap
+from .._resampling.pvalues import from_tails
+from .._runtime.messages import warn
+from .._runtime.params import check_option
 from .estimators import NegativeBinomialRegressor, ZeroInflatedRegressor
 
 

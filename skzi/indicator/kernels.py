@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._runtime.jit import kernel
 
 # Points on each line at which the objective is computed.
 GRID = 64

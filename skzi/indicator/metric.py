@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn.metrics import make_scorer
 
-from .._core.exceptions import warn
-from .._core.params import check_bool
-from .._core.table import Table
-from .._core.vectors import check_aligned, read_vector
+from .._input.table import Table
+from .._input.vectors import check_aligned, read_vector
+from .._runtime.messages import warn
+from .._runtime.params import check_bool
 
 
 def centred_ranks(values: np.ndarray) -> np.ndarray:

@@ -9,14 +9,14 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.containers import is_frame
-from .._core.design import Design
-from .._core.display import plain_table
-from .._core.exceptions import warn
-from .._core.limits import check_coefficients
-from .._core.params import check_int, check_real
-from .._core.table import Table, read_fit, read_predict
-from .._core.vectors import read_target
+from .._input.containers import is_frame
+from .._input.design import Design
+from .._input.table import Table, read_fit, read_predict
+from .._input.vectors import read_target
+from .._runtime.display import plain_table
+from .._runtime.limits import check_coefficients
+from .._runtime.messages import warn
+from .._runtime.params import check_int, check_real
 from .calibration import Calibration
 from .metric import correlation_and_indicator, spearman_indicator
 from .problem import linear_index

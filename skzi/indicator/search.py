@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.parallel import run_batches
+from .._resampling.batches import run_batches
 from .anneal import anneal, exact_concordance
 from .metric import correlation_and_indicator
 from .problem import Problem, linear_index, make_problem

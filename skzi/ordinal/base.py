@@ -7,13 +7,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.columns import kind_of
-from .._core.design import Design
-from .._core.limits import check_coefficients
-from .._core.outcomes import label_positions
-from .._core.predictive import PredictiveMixin
-from .._core.table import Table, read_fit, read_predict
-from .._core.vectors import read_series, read_target
+from .._input.columns import kind_of
+from .._input.design import Design
+from .._input.table import Table, read_fit, read_predict
+from .._input.vectors import read_series, read_target
+from .._regression.outcomes import label_positions
+from .._regression.predictive import PredictiveMixin
+from .._runtime.limits import check_coefficients
 from .distribution import OrdinalDistribution
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._core.parallel import make_rng, progress, run_batches
+from .._resampling.batches import make_rng, progress, run_batches
 from .likelihood import Objective, pad
 from .newton import Mode, maximize
 from .sweep import MAX_STEPS, sweep

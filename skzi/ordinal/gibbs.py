@@ -8,12 +8,12 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.display import plain_table
-from .._core.exceptions import listed, warn
-from .._core.intervals import tails
-from .._core.limits import check_stored
-from .._core.params import check_bool, check_int, check_option, check_real
-from .._core.table import Table
+from .._input.table import Table
+from .._regression.intervals import tails
+from .._runtime.display import plain_table
+from .._runtime.limits import check_stored
+from .._runtime.messages import listed, warn
+from .._runtime.params import check_bool, check_int, check_option, check_real
 from .base import BaseOrdinal
 from .diagnostics import ess_bulk, r_hat
 from .distribution import OrdinalDistribution

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._runtime.jit import kernel
 from .normal import interval
 from .triangular import combine, row_dot, solve_lower, solve_upper
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._runtime.jit import kernel
 from .normal import truncated
 from .triangular import extend, remove, solve_lower
 

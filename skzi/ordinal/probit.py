@@ -7,10 +7,10 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.exceptions import listed, warn
-from .._core.intervals import wald_table
-from .._core.params import check_int, check_real
-from .._core.vectors import read_weights
+from .._input.vectors import read_weights
+from .._regression.intervals import wald_table
+from .._runtime.messages import listed, warn
+from .._runtime.params import check_int, check_real
 from .base import BaseOrdinal
 from .newton import fit_probit
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._runtime.jit import kernel
 from .hamiltonian import hamiltonian_step
 from .moves import draw_latent_and_cutpoints, log_evidence, move_models
 from .triangular import combine, extend, row_dot, solve_upper

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._runtime.jit import kernel
 
 SUMS = {"reassoc", "contract"}  # lets sums vectorise, and keeps inf and NaN meaningful
 

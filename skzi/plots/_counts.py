@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._core.outcomes import model_outcomes, unwrap
-from .._core.params import check_int
-from .._core.table import Table
+from .._input.table import Table
+from .._regression.outcomes import model_outcomes, unwrap
+from .._runtime.params import check_int
 from ..counts.base import CountRegressor
 from ..metrics import quantile_residuals
 from ._steps import find_step

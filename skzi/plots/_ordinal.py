@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.params import check_int
-from .._core.table import Table
-from .._core.vectors import read_vector
+from .._input.table import Table
+from .._input.vectors import read_vector
+from .._runtime.params import check_int
 from ..ordinal import OrdinalProbitGibbs
 from ._steps import find_step
 from ._style import COLORS, drawing, rows_size

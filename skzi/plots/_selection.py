@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.params import check_int
+from .._runtime.params import check_int
 from ..selection import BlockPermutationResult, BlockPermutationSelector
 from ._steps import find_step
 from ._style import COLORS, drawing, rows_size

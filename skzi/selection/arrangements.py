@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.limits import MAX_CELLS
+from .._runtime.limits import MAX_CELLS
 
 
 class Arrangements(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.parallel import run_batches
-from .._core.pvalues import count_extreme, count_maxt, maxt_pvalues, pvalues_from_counts
+from .._resampling.batches import run_batches
+from .._resampling.pvalues import count_extreme, count_maxt, maxt_pvalues, pvalues_from_counts
 from .arrangements import Arrangements
 from .panel import Panel, null_statistics, observed_statistics
 

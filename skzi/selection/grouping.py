@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.columns import Column
-from .._core.exceptions import listed, warn
+from .._input.columns import Column
+from .._runtime.messages import listed, warn
 from .arrangements import Arrangements, relabelled_hosts, within_blocks
 from .layout import Layout
 from .panel import Panel, above_baseline, build_panel, calibrate_overlap

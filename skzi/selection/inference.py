@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.columns import Column
-from .._core.display import plain_table
-from .._core.exceptions import warn
-from .._core.limits import MAX_PAIRWISE_LEVELS, check_stored
-from .._core.parallel import root_entropy
-from .._core.params import check_bool, check_int, check_option, check_real
-from .._core.pvalues import ALTERNATIVES, CORRECTIONS, adjust, warn_if_unreachable
-from .._core.table import Table
-from .._core.vectors import read_target
+from .._input.columns import Column
+from .._input.table import Table
+from .._input.vectors import read_target
+from .._resampling.batches import root_entropy
+from .._resampling.pvalues import ALTERNATIVES, CORRECTIONS, adjust, warn_if_unreachable
+from .._runtime.display import plain_table
+from .._runtime.limits import MAX_PAIRWISE_LEVELS, check_stored
+from .._runtime.messages import warn
+from .._runtime.params import check_bool, check_int, check_option, check_real
 from .engine import Outcome, run_units
 from .grouping import Group, group_factors
 from .layout import SCHEMES, Layout, read_layout

@@ -7,7 +7,7 @@ rows stay in cache for all draws. Block g has the places ``starts[g]:starts[g + 
 
 import numpy as np
 
-from .._core.jit import kernel
+from .._runtime.jit import kernel
 
 
 @kernel

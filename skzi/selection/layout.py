@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.exceptions import warn
-from .._core.table import Table
-from .._core.vectors import read_row_labels
+from .._input.table import Table
+from .._input.vectors import read_row_labels
+from .._runtime.messages import warn
 
 SCHEMES = ("auto", "within", "sources", "free")
 

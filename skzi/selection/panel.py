@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.columns import Column
+from .._input.columns import Column
 from .arrangements import Arrangements
 
 _PILOT_DRAWS = 500

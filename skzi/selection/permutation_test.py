@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.containers import is_frame
-from .._core.table import read_fit
+from .._input.containers import is_frame
+from .._input.table import read_fit
 from .inference import Settings, run_tests
 from .result import BlockPermutationResult
 

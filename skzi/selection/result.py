@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.display import plain_table
+from .._runtime.display import plain_table
 
 
 @dataclass(frozen=True, eq=False)

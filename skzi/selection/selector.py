@@ -10,10 +10,10 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.containers import open_new, take
-from .._core.exceptions import warn
-from .._core.params import check_int
-from .._core.table import read_fit
+from .._input.containers import open_new, take
+from .._input.table import read_fit
+from .._runtime.messages import warn
+from .._runtime.params import check_int
 from .inference import Settings, run_tests
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.stats.contingency_tables import Table
 
 from skzi import LocalAssociation, SkziWarning
-from skzi._core.pvalues import ALTERNATIVES
+from skzi._resampling.pvalues import ALTERNATIVES
 from skzi.association import tables
 from skzi.association.measures import MEASURES
 from skzi.association.null import NullModel

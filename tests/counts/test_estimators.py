@@ -233,7 +233,7 @@ def test_running_out_of_iterations(model, data):
     assert not model.converged_ and model.n_iter_ == 1
 
 
-@pytest.mark.filterwarnings("ignore::skzi._core.exceptions.SkziWarning")
+@pytest.mark.filterwarnings("ignore::skzi._runtime.messages.SkziWarning")
 def test_hard_small_samples_never_fail(model):
     for seed in range(15):
         rng = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from numpy.testing import assert_array_equal
 
-from skzi._core.parallel import run_batches
+from skzi._resampling.batches import run_batches
 from skzi.stats import zero_inflation_test
 
 X, y = make_data()

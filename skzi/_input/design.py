@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.limits import MAX_DUMMY_BYTES, MAX_LEVELS, check_span
+from .._runtime.messages import listed, warn
 from .columns import MISSING, UNSEEN, Column
-from .exceptions import listed, warn
-from .limits import MAX_DUMMY_BYTES, MAX_LEVELS, check_span
 from .table import Table
 
 

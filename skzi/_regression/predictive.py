@@ -5,11 +5,11 @@ from typing import Any, Protocol
 import numpy as np
 from sklearn.metrics import r2_score
 
+from .._input.table import Table
+from .._input.vectors import read_target, read_vector, read_weights
+from .._resampling.batches import make_rng
+from .._runtime.params import check_int, check_real
 from .intervals import tails
-from .parallel import make_rng
-from .params import check_int, check_real
-from .table import Table
-from .vectors import read_target, read_vector, read_weights
 
 
 class Distribution(Protocol):

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 from skzi import SkziWarning
-from skzi._core import pvalues as pv
+from skzi._resampling import pvalues as pv
 
 
 @pytest.mark.parametrize(

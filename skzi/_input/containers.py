@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
+from .._runtime.messages import listed
 from .columns import as_series
-from .exceptions import listed
 
 Labels = tuple[Any, ...] | None  # column names as a frame has them; None for an array
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.messages import warn
 from .columns import Column
 from .containers import series_at
-from .exceptions import warn
 
 # What pandas and polars call a column without a header, and a second one with the same header.
 _UNNAMED = re.compile(r"(Unnamed: \d+)?")

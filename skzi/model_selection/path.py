@@ -8,15 +8,15 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
-from ._core.containers import as_container, take
-from ._core.display import plain_table
-from ._core.parallel import root_entropy, run_batches
-from ._core.params import check_int
-from ._core.table import read_fit
-from ._core.vectors import per_row, read_series, read_target
-from ._splitters import ZeroStratifiedKFold
-from .indicator import SpearmanIndicatorRegressor, spearman_indicator
-from .selection import BlockPermutationSelector
+from .._input.containers import as_container, take
+from .._input.table import read_fit
+from .._input.vectors import per_row, read_series, read_target
+from .._resampling.batches import root_entropy, run_batches
+from .._runtime.display import plain_table
+from .._runtime.params import check_int
+from ..indicator import SpearmanIndicatorRegressor, spearman_indicator
+from ..selection import BlockPermutationSelector
+from .splitters import ZeroStratifiedKFold
 
 
 def indicator_path(

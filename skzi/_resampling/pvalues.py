@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import digamma
 from scipy.stats import false_discovery_control
 
-from .exceptions import warn
+from .._runtime.messages import warn
 
 ALTERNATIVES = ("two-sided", "less", "greater", "equal-tailed")
 CORRECTIONS = (None, "bonferroni", "holm", "bh", "by", "maxt")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from ._core.exceptions import warn
-from ._core.parallel import make_rng
-from ._core.params import check_int, check_real
-from ._core.table import Table
-from ._core.vectors import read_labels, read_series, read_target
+from .._input.table import Table
+from .._input.vectors import read_labels, read_series, read_target
+from .._resampling.batches import make_rng
+from .._runtime.messages import warn
+from .._runtime.params import check_int, check_real
 
 
 class _ZeroStratified(BaseCrossValidator):

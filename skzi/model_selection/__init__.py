@@ -1,7 +1,7 @@
 """Splitters for mostly-zero responses, and the indicator against the number of factors."""
 
-from ._path import indicator_path
-from ._splitters import ZeroStratifiedGroupKFold, ZeroStratifiedKFold, ZeroStratifiedShuffleSplit
+from .path import indicator_path
+from .splitters import ZeroStratifiedGroupKFold, ZeroStratifiedKFold, ZeroStratifiedShuffleSplit
 
 __all__ = [
     "ZeroStratifiedGroupKFold",

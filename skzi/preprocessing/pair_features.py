@@ -7,12 +7,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.columns import Column
-from ._core.containers import as_container, is_frame
-from ._core.params import check_option
-from ._core.table import Table, read_fit, read_predict
-
-__all__ = ["PairFeatures"]
+from .._input.columns import Column
+from .._input.containers import as_container, is_frame
+from .._input.table import Table, read_fit, read_predict
+from .._runtime.params import check_option
 
 
 class PairFeatures(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):

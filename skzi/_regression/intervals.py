@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .display import plain_table
-from .params import check_real
+from .._runtime.display import plain_table
+from .._runtime.params import check_real
 
 
 def tails(coverage: float) -> list[float]:

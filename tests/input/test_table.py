@@ -11,9 +11,9 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from skzi import SkziWarning
-from skzi._core.design import Design
-from skzi._core.table import read_fit, read_predict
-from skzi._core.vectors import per_row, read_labels, read_target, read_weights
+from skzi._input.design import Design
+from skzi._input.table import read_fit, read_predict
+from skzi._input.vectors import per_row, read_labels, read_target, read_weights
 
 A, G = [1.0, None, 4.0, 2.0], ["v", "u", None, "u"]
 BASE = pd.DataFrame({"a": A, "g": G})

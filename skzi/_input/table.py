@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._runtime.messages import listed
 from .columns import Column, apply_column, learn_column
 from .containers import open_new, open_training, series_at
-from .exceptions import listed
 from .sheets import warn_if_misread_header, warn_if_stray_rows
 
 

@@ -3,7 +3,7 @@ import threading
 import pytest
 from joblib import Parallel, delayed, parallel_config
 
-from skzi._core.parallel import run_batches
+from skzi._resampling.batches import run_batches
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])

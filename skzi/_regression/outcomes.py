@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .exceptions import listed
-from .table import Table
-from .vectors import read_series, read_target
+from .._input.table import Table
+from .._input.vectors import read_series, read_target
+from .._runtime.messages import listed
 
 
 def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from .._runtime.messages import warn
 from .columns import MISSING, as_series, factorize, to_floats
 from .containers import is_frame
-from .exceptions import warn
 from .table import Table
 from .text import warn_if_near_duplicates
 

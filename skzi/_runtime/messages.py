@@ -1,4 +1,4 @@
-"""The package's warnings, and lists of names for messages."""
+"""Raising warnings, and lists of names for messages."""
 
 import inspect
 import warnings
@@ -6,11 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ..exceptions import SkziWarning
+
 _PACKAGE = str(Path(__file__).parents[1])
-
-
-class SkziWarning(UserWarning):
-    """The data or the settings make a result doubtful; the message says why."""
 
 
 def warn(message: str, category: type[Warning] = SkziWarning) -> None:

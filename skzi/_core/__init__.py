@@ -1,1 +1,0 @@
-"""What the families share. Private: nothing here is public API."""

@@ -1,0 +1,1 @@
+"""One pass over the user's data: container, typed columns, checks, designs."""

@@ -1,0 +1,1 @@
+"""What every regression shares, whatever its law: fitting, errors, tests and predictions."""

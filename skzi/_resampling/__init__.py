@@ -1,0 +1,1 @@
+"""Seeded batches of draws, p-values and corrections."""

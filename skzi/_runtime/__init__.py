@@ -1,0 +1,1 @@
+"""Compiling, limits, messages and saved state."""
