@@ -1,8 +1,8 @@
 """The containers that X comes in: frames, arrays, lists and sparse matrices."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -54,20 +54,58 @@ def open_training(estimator: Any, X: Any, accept_sparse: bool, min_rows: int) ->
 def open_new(estimator: Any, X: Any, fitted: Labels, accept_sparse: bool = False) -> Any:
     """`as_container`, checked against the training X, whose labels were `fitted`."""
     X, labels = as_container(X, estimator, accept_sparse)
-    _validate(estimator, X, labels, reset=False)
-    # scikit-learn compares names only if all are text.
-    if labels is not None and fitted is not None and labels != fitted:
-        if set(labels) == set(fitted):
-            raise ValueError(
-                f"X has the columns {listed(labels)}, but their order in fit was "
-                f"{listed(fitted)}. Put them in that order."
-            )
-        if not (_all_text(labels) or _all_text(fitted)):
-            raise ValueError(
-                f"X has the columns {listed(labels)}, but fit saw {listed(fitted)}. Rename them, "
-                "or pass .to_numpy() to match them by position."
-            )
+    _check_labels(estimator, X, labels, fitted)
     return X
+
+
+def open_needed(
+    estimator: Any, X: Any, fitted: Labels, needed: Iterable[int], accept_sparse: bool = False
+) -> tuple[Any, dict[int, int]]:
+    """`open_new`, but a frame may lack the training columns whose positions are not `needed`.
+
+    Also returns the position in this X of each needed column, by its position in training.
+    """
+    X, labels = as_container(X, estimator, accept_sparse)
+    places = {position: position for position in needed}
+    if labels is None or fitted is None or labels == fitted or _renamed_wholly(labels, fitted):
+        _check_labels(estimator, X, labels, fitted)
+        return X, places
+    found = {label: place for place, label in enumerate(labels)}
+    spared = {j: label for j, label in enumerate(fitted) if j not in places and label not in found}
+    if labels != tuple(label for j, label in enumerate(fitted) if j not in spared):
+        # The error must not ask for columns that can be spared.
+        completed = (*labels, *spared.values())
+        _validate(estimator, _header(completed), completed, reset=False)
+        _refuse_labels(labels, tuple(v for j, v in enumerate(fitted) if j not in spared))
+    return X, {position: found[fitted[position]] for position in places}
+
+
+def _check_labels(estimator: Any, X: Any, labels: Labels, fitted: Labels) -> None:
+    _validate(estimator, X, labels, reset=False)
+    # scikit-learn compares names only if all are text. It warns if they are text on one side only.
+    if labels is None or fitted is None or labels == fitted:
+        return
+    if set(labels) == set(fitted) or _all_text(labels) == _all_text(fitted):
+        _refuse_labels(labels, fitted)
+
+
+def _refuse_labels(labels: tuple[Any, ...], fitted: tuple[Any, ...]) -> NoReturn:
+    if set(labels) == set(fitted):
+        raise ValueError(
+            f"X has the columns {listed(labels)}, but their order in fit was "
+            f"{listed(fitted)}. Put them in that order."
+        )
+    raise ValueError(
+        f"X has the columns {listed(labels)}, but fit saw {listed(fitted)}. Rename them, "
+        "or pass .to_numpy() to match them by position."
+    )
+
+
+def _header(labels: tuple[Any, ...]) -> pd.DataFrame:
+    """A frame with these columns, in a form that scikit-learn takes."""
+    # It refuses text names beside others, and does not take NumPy's for text.
+    names = [str(label) for label in labels] if _all_text(labels) else None
+    return pd.DataFrame(np.zeros((1, len(labels))), columns=names)
 
 
 def series_at(X: Any, position: int) -> pd.Series:
@@ -135,7 +173,10 @@ def _validate(estimator: Any, X: Any, labels: Labels, reset: bool) -> None:
     if estimator is None:
         return
     if labels is not None and {type(label) for label in labels} != {str}:
-        # scikit-learn refuses text names beside others, and does not take NumPy's for text.
-        names = [str(label) for label in labels] if _all_text(labels) else None
-        X = pd.DataFrame(np.zeros((1, len(labels))), columns=names)
+        X = _header(labels)
     validate_data(estimator, X, reset=reset, skip_check_array=True)
+
+
+def _renamed_wholly(labels: tuple[Any, ...], fitted: tuple[Any, ...]) -> bool:
+    """Whether names are text on one side only: scikit-learn then warns, and goes by position."""
+    return len(labels) == len(fitted) and _all_text(labels) != _all_text(fitted)

@@ -1,6 +1,6 @@
 """The user's X, whatever its container, read into typed columns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._runtime.messages import listed
 from .columns import Column, apply_column, learn_column
-from .containers import open_new, open_training, series_at
+from .containers import open_needed, open_training, series_at
 from .sheets import warn_if_misread_header, warn_if_stray_rows
 
 
@@ -139,7 +139,7 @@ def read_fit(
     schema = Schema(names, labels, {c.position: c.levels for c in columns}, roles)
     if not sparse.issparse(X):
         warn_if_stray_rows(X, columns, refuse_empty=not allow_missing)
-    return _assemble(X, columns, schema, allow_missing)
+    return _assemble(X, columns, roles, schema, allow_missing)
 
 
 def read_predict(
@@ -147,24 +147,35 @@ def read_predict(
     X: Any,
     schema: Schema,
     *,
+    roles: Collection[str] | None = None,
     allow_missing: bool = False,
     accept_sparse: bool = False,
 ) -> Table:
-    """Read a new X the way the training X was read."""
-    X = open_new(estimator, X, schema.labels, accept_sparse)
+    """Read a new X the way the training X was read.
+
+    `roles` names the metadata that this call needs, with None for all. A frame may lack any
+    training column that is neither a feature nor holds a needed role.
+    """
+    held = {role: j for role, j in schema.metadata.items() if roles is None or role in roles}
+    needed = [*schema.levels, *held.values()]
+    X, places = open_needed(estimator, X, schema.labels, needed, accept_sparse)
     if sparse.issparse(X):
         if any(levels is not None for levels in schema.levels.values()):
             raise ValueError("X cannot be sparse: the model has categorical features.")
         columns = [Column(schema.names[j], j, np.empty(0)) for j in schema.levels]
     else:
         columns = [
-            apply_column(series_at(X, j), schema.names[j], j, levels)
+            apply_column(series_at(X, places[j]), schema.names[j], j, levels)
             for j, levels in schema.levels.items()
         ]
-    return _assemble(X, columns, schema, allow_missing)
+    return _assemble(
+        X, columns, {role: places[j] for role, j in held.items()}, schema, allow_missing
+    )
 
 
-def _assemble(X: Any, columns: list[Column], schema: Schema, allow_missing: bool) -> Table:
+def _assemble(
+    X: Any, columns: list[Column], roles: dict[str, int], schema: Schema, allow_missing: bool
+) -> Table:
     if sparse.issparse(X):
         bad = np.flatnonzero(~np.isfinite(X.data))
         bad = bad[np.isin(X.indices[bad], list(schema.levels))]
@@ -176,7 +187,7 @@ def _assemble(X: Any, columns: list[Column], schema: Schema, allow_missing: bool
         _check_values(column, allow_missing)
     return Table(
         columns,
-        {role: series_at(X, position) for role, position in schema.metadata.items()},
+        {role: series_at(X, position) for role, position in roles.items()},
         X.shape[0],
         X.index if isinstance(X, pd.DataFrame) else None,
         schema,
