@@ -1,6 +1,8 @@
 """scikit-learn estimators for data that are mostly zeros."""
 
 from . import datasets, exceptions, metrics, model_selection, plots, preprocessing, stats
+from ._runtime.first_release import answer_old_names as _answer_old_names
+from ._runtime.saved import publish as _publish
 from .association import LocalAssociation
 from .counts import HurdleRegressor, NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
 from .exceptions import SkziWarning
@@ -29,3 +31,6 @@ __all__ = [
     "preprocessing",
     "stats",
 ]
+
+_publish(__name__)
+_answer_old_names()

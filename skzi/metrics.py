@@ -119,6 +119,10 @@ class _Scorer:
     def __repr__(self) -> str:
         return self.__name__
 
+    def __reduce__(self) -> str:
+        # Pickled by its public name.
+        return self.__name__
+
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **kwargs: Any
     ) -> float:

@@ -8,10 +8,12 @@ import numpy as np
 
 from .._runtime.limits import MAX_DUMMY_BYTES, MAX_LEVELS, check_span
 from .._runtime.messages import listed, warn
+from .._runtime.saved import saved
 from .columns import MISSING, UNSEEN, Column
 from .table import Table
 
 
+@saved("term")
 @dataclass(frozen=True)
 class Term:
     """One column of a design."""
@@ -23,6 +25,7 @@ class Term:
     fill: float = 0.0  # what stands for a missing value
 
 
+@saved("design")
 @dataclass(frozen=True)
 class Design:
     """The encoding learnt from the training columns. Plain data."""

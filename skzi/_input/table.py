@@ -10,11 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from .._runtime.messages import listed
+from .._runtime.saved import saved
 from .columns import Column, apply_column, learn_column
 from .containers import open_needed, open_training, series_at
 from .sheets import warn_if_misread_header, warn_if_stray_rows
 
 
+@saved("schema")
 @dataclass(frozen=True)
 class Schema:
     """How the training X was read. Plain data, kept by fitted estimators."""

@@ -17,6 +17,7 @@ from .._resampling.pvalues import ALTERNATIVES, CORRECTIONS
 from .._runtime.display import plain_table
 from .._runtime.limits import MAX_LISTED_GRID
 from .._runtime.params import check_int, check_option, check_real
+from .._runtime.saved import SavedState
 from . import variables as var
 from .inference import choose_method, significance
 from .lookup import look_up
@@ -26,7 +27,7 @@ from .subgroups import LABELS, label_codes, subgroup_frame
 from .tables import blame, tabulate
 
 
-class LocalAssociation(TransformerMixin, BaseEstimator):
+class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
     """Measure and test which values of two or more columns go together.
 
     Each cell of the contingency table gets a value that is positive if the combination is more

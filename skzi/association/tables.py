@@ -8,9 +8,11 @@ from scipy import sparse
 
 from .._runtime.limits import MAX_LISTED_GRID, MIN_LOG10_EXPECTED
 from .._runtime.messages import joined
+from .._runtime.saved import saved
 from .measures import Margins
 
 
+@saved("contingency")
 @dataclass(frozen=True)
 class Contingency:
     """Cells in lexicographic order: the codes of the variables, then of the given columns."""

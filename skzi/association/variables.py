@@ -9,11 +9,13 @@ import numpy as np
 from .._input.columns import MISSING, Column
 from .._input.table import Schema, locate, read_fit
 from .._runtime.messages import warn
+from .._runtime.saved import saved
 from .binning import assign, bin_labels, learn_edges
 
 DEFAULT_BINS = 4
 
 
+@saved("variable")
 @dataclass(frozen=True)
 class Variable:
     """How one column of X becomes codes into `levels`."""

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from .._runtime.saved import saved
 from .problem import centre_and_spread
 
 # Share of the response's range spent on keeping the map strictly increasing.
 TILT = 1e-4
 
 
+@saved("calibration")
 @dataclass(frozen=True)
 class Calibration:
     """Straight lines between the centres of an isotonic fit's steps, slightly tilted.

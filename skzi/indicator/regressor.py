@@ -17,6 +17,7 @@ from .._runtime.display import plain_table
 from .._runtime.limits import check_coefficients
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_real
+from .._runtime.saved import SavedState
 from .calibration import Calibration
 from .metric import correlation_and_indicator, spearman_indicator
 from .problem import linear_index
@@ -24,7 +25,7 @@ from .problem import linear_index
 _KEEP_ONE = "If a selector kept no factor, its min_features=1 keeps the best one."
 
 
-class SpearmanIndicatorRegressor(RegressorMixin, BaseEstimator):
+class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
     """The linear index whose ranks agree best with a response that is mostly zeros.
 
     The index is a weighted sum of min-max scaled numeric columns and dummies, chosen to maximise

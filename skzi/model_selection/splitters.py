@@ -13,9 +13,10 @@ from .._input.vectors import read_labels, read_series, read_target
 from .._resampling.batches import make_rng
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_real
+from .._runtime.saved import SavedState
 
 
-class _ZeroStratified(BaseCrossValidator):
+class _ZeroStratified(SavedState, BaseCrossValidator):
     n_splits: int
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:

@@ -14,10 +14,11 @@ from .._input.vectors import read_series, read_target
 from .._regression.outcomes import label_positions
 from .._regression.predictive import PredictiveMixin
 from .._runtime.limits import check_coefficients
+from .._runtime.saved import SavedState
 from .distribution import OrdinalDistribution
 
 
-class BaseOrdinal(PredictiveMixin, RegressorMixin, BaseEstimator):
+class BaseOrdinal(SavedState, PredictiveMixin, RegressorMixin, BaseEstimator):
     """Subclasses provide `fit` and `_draws`."""
 
     categorical_features: Any

@@ -11,9 +11,10 @@ from .._input.columns import Column
 from .._input.containers import as_container, is_frame
 from .._input.table import Table, read_fit, read_predict
 from .._runtime.params import check_option
+from .._runtime.saved import SavedState
 
 
-class PairFeatures(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Append factors that compare each row's receiver with its source.
 
     All columns of X are kept, so the next step can name the receiver column as its block.

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.display import plain_table
+from .._runtime.saved import saved
 
 
+@saved("permutation_result")
 @dataclass(frozen=True, eq=False)
 class BlockPermutationResult:
     """Tests of factors against a response. Arrays have one entry per factor.

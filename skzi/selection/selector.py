@@ -14,10 +14,11 @@ from .._input.containers import open_new, take
 from .._input.table import read_fit
 from .._runtime.messages import warn
 from .._runtime.params import check_int
+from .._runtime.saved import SavedState
 from .inference import Settings, run_tests
 
 
-class BlockPermutationSelector(SelectorMixin, BaseEstimator):
+class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
     """Keep the factors that a permutation test links to a mostly-zero response.
 
     Rows are (receiver, source) pairs, and a receiver's rows form a block. Numeric factors are

@@ -1,0 +1,270 @@
+"""Saved state: a public class, a format number and plain values.
+
+A file that names none of our private modules and holds no object of pandas outlives changes to
+both. Whatever is not plain is written as a *record*: a dict whose entry `TAG` says what it was.
+"""
+
+import dataclasses
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import foreign
+
+# Raise this when a release stores something that the one before would misread. Files of
+# release 0.1.0 have no number, and count as format 0.
+FORMAT = 1
+FORMAT_KEY = "_skzi_format"
+TAG = "__skzi__"
+
+_ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, *np.sctypeDict.values()})
+_CLASS_OF_TAG: dict[str, type] = {}
+_TAG_OF_CLASS: dict[type, str] = {}
+
+_Class = TypeVar("_Class", bound=type)
+
+
+class SavedState:
+    """Mixin that saves an estimator or a splitter as plain values. List it first of the bases."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # A user's own __setstate__ expects attributes, not records.
+        if (own := vars(cls).get("__setstate__")) is not None:
+
+            @functools.wraps(own)
+            def __setstate__(self: Any, state: Any) -> None:
+                own(self, _unpack(self, state) if isinstance(state, dict) else state)
+
+            cls.__setstate__ = __setstate__  # type: ignore[method-assign]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pack(super().__getstate__() or {})  # type: ignore[arg-type]
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        reduced = super().__reduce_ex__(protocol)
+        # A user's own __getstate__ may not call ours, and its result would pass for format 0.
+        if len(reduced) > 2 and isinstance(reduced[2], dict) and FORMAT_KEY not in reduced[2]:
+            return (*reduced[:2], _pack(reduced[2]), *reduced[3:])
+        return reduced
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _unpack(self, state)
+        saved_format = state.pop(FORMAT_KEY, 0)
+        restore = getattr(super(), "__setstate__", vars(self).update)
+        restore(_constructor_defaults(type(self)) | state)
+        if saved_format < FORMAT:
+            self._migrate(vars(self), saved_format)
+
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        """Bring the attributes of an older format up to date, in place.
+
+        `state` is this object's own ``__dict__``, so attributes and methods can be used as well.
+        It may be that of an unfitted estimator. Format 0 is release 0.1.0.
+        """
+
+
+def saved(tag: str) -> Callable[[_Class], _Class]:
+    """Let estimators store a dataclass or a named tuple, field by field, under a lasting tag.
+
+    The class may then move or be renamed; its tag may not change. A field that a file lacks takes
+    its default. For other changes, give the class a static method
+    ``_migrate(fields, saved_format)`` that edits the dict of an older format's fields in place.
+    """
+
+    def register(cls: _Class) -> _Class:
+        if tag in _BUILDERS or _CLASS_OF_TAG.get(tag, cls).__qualname__ != cls.__qualname__:
+            raise ValueError(f"The tag {tag!r} is taken.")
+        _CLASS_OF_TAG[tag], _TAG_OF_CLASS[cls] = cls, tag
+        if dataclasses.is_dataclass(cls):
+            # For objects that are pickled on their own, as results are, and as 0.1.0 did with all.
+            cls.__getstate__ = _get_fields  # type: ignore[method-assign, assignment]
+            cls.__setstate__ = _set_fields  # type: ignore[attr-defined]
+        return cls
+
+    return register
+
+
+def publish(package: str) -> None:
+    """Make the package's public classes and functions pickle under their public modules."""
+    root = importlib.import_module(package)
+    exported = (getattr(root, name) for name in root.__all__)
+    modules = [root, *filter(inspect.ismodule, exported)]
+    public = {module.__name__ for module in modules}
+    for module in modules:
+        for name in module.__all__:
+            item = getattr(module, name)
+            named = (inspect.isclass(item) or inspect.isfunction(item)) and item.__name__ == name
+            if named and item.__module__.startswith(package) and item.__module__ not in public:
+                item.__module__ = module.__name__
+
+
+def class_of(tag: str) -> type:
+    """The class with this tag, or a plain bag of attributes if there no longer is one."""
+    if tag not in _CLASS_OF_TAG:
+        # Its module may not be imported yet. Importing all would load Numba and matplotlib.
+        package = Path(__file__).parents[1]
+        for path in package.rglob("*.py"):
+            if f'@saved("{tag}")' in path.read_text(encoding="utf-8"):
+                parts = path.relative_to(package.parent).with_suffix("").parts
+                importlib.import_module(".".join(parts).removesuffix(".__init__"))
+    return _CLASS_OF_TAG.get(tag, SimpleNamespace)
+
+
+def _pack(attributes: dict[str, Any]) -> dict[str, Any]:
+    encoder = _Encoder()
+    return {name: encoder.encode(value) for name, value in attributes.items()} | {
+        FORMAT_KEY: FORMAT
+    }
+
+
+def _unpack(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
+    saved_format = state.get(FORMAT_KEY, 0)
+    if saved_format > FORMAT:
+        raise ValueError(
+            f"This {type(owner).__name__} was saved by a newer skzi, in format {saved_format}; "
+            f"the installed one reads formats up to {FORMAT}. Upgrade skzi to load it."
+        )
+    if saved_format == 0:
+        return dict(state)
+    decoder = _Decoder(saved_format)
+    return {name: decoder.decode(value) for name, value in state.items()}
+
+
+@functools.lru_cache(maxsize=128)
+def _constructor_defaults(cls: type) -> dict[str, Any]:
+    defaults = {}
+    # The bases count too: a user's subclass need not list the arguments that they gained.
+    for base in reversed(cls.__mro__):
+        if inspect.isfunction(constructor := vars(base).get("__init__")):
+            for name, parameter in inspect.signature(constructor).parameters.items():
+                ours = base.__module__.partition(".")[0] == "skzi"
+                if ours and parameter.default is not parameter.empty:
+                    defaults[name] = parameter.default
+    return defaults
+
+
+def _fields(item: Any) -> dict[str, Any]:
+    if isinstance(item, tuple):
+        return item._asdict()  # type: ignore[attr-defined]
+    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+
+
+def _get_fields(item: Any) -> dict[str, Any]:
+    return _pack(_fields(item))
+
+
+def _set_fields(item: Any, state: dict[str, Any]) -> None:
+    fields = _unpack(item, state)
+    _fill(item, fields, fields.pop(FORMAT_KEY, 0))
+
+
+def _fill(item: Any, fields: dict[str, Any], saved_format: int) -> None:
+    """Set a dataclass's fields. Those that it has lost stay, for an estimator's hook to read."""
+    _migrate_fields(type(item), fields, saved_format)
+    for field in dataclasses.fields(item):
+        if field.default is not dataclasses.MISSING:
+            fields.setdefault(field.name, field.default)
+        elif field.default_factory is not dataclasses.MISSING:
+            fields.setdefault(field.name, field.default_factory())
+    for name, value in fields.items():
+        object.__setattr__(item, name, value)
+
+
+def _migrate_fields(cls: type, fields: dict[str, Any], saved_format: int) -> None:
+    if saved_format < FORMAT and hasattr(cls, "_migrate"):
+        cls._migrate(fields, saved_format)
+
+
+def _all_atoms(values: Any) -> bool:
+    return _ATOMS.issuperset(map(type, values))
+
+
+class _Encoder:
+    """Turns values into plain ones. Objects of unknown kinds are left to pickle."""
+
+    def __init__(self) -> None:
+        # By id, each value and its result: what is shared stays shared, and is written once.
+        self.seen: dict[int, tuple[Any, Any]] = {}
+
+    def encode(self, value: Any) -> Any:
+        if type(value) in _ATOMS:
+            return value
+        if id(value) not in self.seen:
+            self.seen[id(value)] = value, value  # ends the descent into a list that holds itself
+            self.seen[id(value)] = value, self._convert(value)
+        return self.seen[id(value)][1]
+
+    def _convert(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in (list, tuple):
+            return value if _all_atoms(value) else kind(map(self.encode, value))
+        if kind is dict and TAG not in value and _all_atoms(value):
+            return {key: self.encode(item) for key, item in value.items()}
+        if kind is dict:
+            return self._record("dict", {"keys": list(value), "values": list(value.values())})
+        if kind in (set, frozenset) and not _all_atoms(value):
+            return self._record(kind.__name__, {"items": list(value)})
+        if kind is np.ndarray:
+            if value.dtype != object or _all_atoms(value.flat):
+                return value
+            return self._record("objects", {"items": list(value.flat), "shape": value.shape})
+        if kind in _TAG_OF_CLASS:
+            return self._record(_TAG_OF_CLASS[kind], _fields(value))
+        parts = foreign.take_apart(value)
+        return value if parts is None else self._record(*parts)
+
+    def _record(self, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
+        return {TAG: tag} | {name: self.encode(value) for name, value in fields.items()}
+
+
+class _Decoder:
+    """Undoes `_Encoder`."""
+
+    def __init__(self, saved_format: int) -> None:
+        self.saved_format = saved_format
+        self.seen: dict[int, Any] = {}
+
+    def decode(self, value: Any) -> Any:
+        if type(value) not in (list, tuple, dict):
+            return value
+        if id(value) not in self.seen:
+            self.seen[id(value)] = value
+            self.seen[id(value)] = self._convert(value)
+        return self.seen[id(value)]
+
+    def _convert(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value if _all_atoms(value) else type(value)(map(self.decode, value))
+        fields = {name: self.decode(item) for name, item in value.items()}
+        tag = fields.pop(TAG, None)
+        if tag is None:
+            return fields
+        if tag in _BUILDERS:
+            return _BUILDERS[tag](**fields)
+        cls = class_of(tag)
+        if dataclasses.is_dataclass(cls):
+            item: Any = object.__new__(cls)
+            _fill(item, fields, self.saved_format)
+            return item
+        _migrate_fields(cls, fields, self.saved_format)
+        return cls(**fields)
+
+
+def _object_array(items: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+    return np.fromiter(items, dtype=object, count=len(items)).reshape(shape)
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "set": lambda items: set(items),
+    "frozenset": lambda items: frozenset(items),
+    "objects": _object_array,
+    **foreign.BUILDERS,
+}
