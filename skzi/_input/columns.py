@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .text import warn_if_near_duplicates, warn_if_not_categories
+from .series import as_series
 
 MISSING = -1
 UNSEEN = -2
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
+_NUMPY_SCALARS = (np.number, np.bool_)
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
 
 
@@ -40,30 +41,26 @@ class Column:
         return self.values == MISSING if self.is_categorical else np.isnan(self.values)
 
 
-def as_series(values: Any) -> pd.Series:
-    """View a pandas or polars series, a vector or a list as a pandas series."""
-    if isinstance(values, pd.Series):
-        return values
-    if type(values).__module__.startswith("polars"):
-        dtype = values.dtype
-        if hasattr(dtype, "categories") and type(dtype).__name__ == "Enum":
-            return pd.Series(pd.Categorical(values.to_list(), list(dtype.categories), ordered=True))
-        if dtype.is_integer() or dtype.is_float():
-            return pd.Series(values.to_numpy(), copy=False)
-        listed = pd.Series(values.to_list(), dtype=object)
-        return listed.astype("category") if type(dtype).__name__ == "Categorical" else listed
-    if isinstance(values, np.ndarray):
-        return pd.Series(values, dtype=object if values.dtype.kind in "OUS" else None, copy=False)
-    return pd.Series(values)
-
-
 def factorize(series: pd.Series) -> tuple[np.ndarray, tuple[Any, ...]]:
     """Codes and the levels that occur: in declared order if there is one, else sorted."""
+    return _in_order(*_distinct(series))
+
+
+def _distinct(series: pd.Series) -> tuple[np.ndarray, pd.Index, bool]:
+    """Codes, the values that occur, and whether these are in their declared order."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.cat.remove_unused_categories()
-        return series.cat.codes.to_numpy().astype(np.intp), tuple(series.cat.categories.tolist())
+        return series.cat.codes.to_numpy().astype(np.intp), series.cat.categories, True
     codes, uniques = pd.factorize(series)
-    levels = [v.item() if isinstance(v, np.number | np.bool_) else v for v in uniques.tolist()]
+    return codes, uniques, False
+
+
+def _in_order(
+    codes: np.ndarray, uniques: pd.Index, has_order: bool
+) -> tuple[np.ndarray, tuple[Any, ...]]:
+    if has_order:
+        return codes, tuple(uniques.tolist())
+    levels = [v.item() if isinstance(v, _NUMPY_SCALARS) else v for v in uniques.tolist()]
     try:
         order = sorted(range(len(levels)), key=levels.__getitem__)
     except TypeError:
@@ -129,26 +126,41 @@ def to_floats(series: pd.Series, name: str) -> np.ndarray:
     return out
 
 
-def learn_column(series: pd.Series, name: str, position: int, declared: bool) -> Column:
-    """Read a training column; `declared` says that the user named it as categorical."""
-    shown = f"Column {name!r}"
+def learn_column(
+    raw: np.ndarray | pd.Series, name: str, position: int, declared: bool, max_levels: int | None
+) -> tuple[Column, bool]:
+    """Type a training column; `declared` says that the user named it as categorical.
+
+    Also returns whether it is categorical only because it holds text.
+    """
+    if isinstance(raw, np.ndarray) and not declared:
+        return Column(name, position, raw.astype(np.float64, copy=False)), False
+    series, shown = as_series(raw), f"Column {name!r}"
     kind = "category" if declared and series.dtype.kind in "mM" else kind_of(series, shown)
     if kind == "number" and not declared:
-        return Column(name, position, to_floats(series, shown))
-    codes, levels = factorize(series)
-    if kind == "text" and not declared:
-        warn_if_not_categories(shown, levels, codes)
-    warn_if_near_duplicates(shown, levels)
-    return Column(name, position, codes, levels)
+        return Column(name, position, to_floats(series, shown)), False
+    codes, uniques, has_order = _distinct(series)
+    # Counting the levels is quick; sorting and checking a million of them is not.
+    if max_levels is not None and len(uniques) > max_levels:
+        raise ValueError(
+            f"{shown} has {len(uniques)} levels, too many to encode (the limit is {max_levels}), "
+            f"such as {uniques[:1].tolist()[0]!r}. If it is an identifier, drop it. If it holds "
+            "numbers or dates as text, convert it to numbers, or read the file with decimal=, "
+            "thousands= or na_values=. Otherwise merge rare levels."
+        )
+    column = Column(name, position, *_in_order(codes, uniques, has_order))
+    return column, kind == "text" and not declared
 
 
 def apply_column(
-    series: pd.Series, name: str, position: int, levels: tuple[Any, ...] | None
+    raw: np.ndarray | pd.Series, name: str, position: int, levels: tuple[Any, ...] | None
 ) -> Column:
-    """Read a new column the way the training column was read."""
+    """Type a new column the way the training column was typed."""
+    if levels is None and isinstance(raw, np.ndarray):
+        return Column(name, position, raw.astype(np.float64, copy=False))
     if levels is None:
-        return Column(name, position, to_floats(series, f"Column {name!r}"))
-    codes, found = factorize(series)
+        return Column(name, position, to_floats(raw, f"Column {name!r}"))
+    codes, found = factorize(as_series(raw))
     known = {level: code for code, level in enumerate(levels)}
     recode = np.array([*(known.get(level, UNSEEN) for level in found), MISSING], dtype=np.intp)
     unseen = tuple(level for level in found if level not in known)

@@ -10,9 +10,8 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from .._runtime.messages import listed
-from .columns import as_series
-
-Labels = tuple[Any, ...] | None  # column names as a frame has them; None for an array
+from .names import Labels
+from .series import as_series, may_have_lost_digits
 
 
 def is_frame(X: Any) -> bool:
@@ -111,7 +110,7 @@ def _header(labels: tuple[Any, ...]) -> pd.DataFrame:
 def series_at(X: Any, position: int) -> pd.Series:
     """One column of a container."""
     if isinstance(X, pd.DataFrame):
-        return X.iloc[:, position]
+        return as_series(X.iloc[:, position])
     if sparse.issparse(X):
         return as_series(X[:, [position]].toarray().ravel())
     return as_series(X.to_series(position) if is_frame(X) else X[:, position])
@@ -121,7 +120,15 @@ def take(X: Any, rows: Any = slice(None), columns: Any = None) -> Any:
     """Rows and columns by position, in the container's own kind."""
     if isinstance(X, pd.DataFrame):
         return X.iloc[rows] if columns is None else X.iloc[rows, columns].copy()
-    return X[rows] if columns is None else X[rows][:, np.asarray(columns).tolist()]
+    if not is_frame(X):
+        return X[rows] if columns is None else X[rows][:, np.asarray(columns).tolist()]
+    # polars reads a mask, or an empty list, as a choice of columns.
+    chosen = X[rows if isinstance(rows, slice) else np.arange(X.shape[0])[rows]]
+    if columns is None:
+        return chosen
+    positions = np.arange(X.shape[1])[np.asarray(columns).tolist()].tolist()
+    # Selecting no column would lose the number of rows; dropping every column keeps it.
+    return chosen[:, positions] if positions else chosen.drop(chosen.columns)
 
 
 def _as_array(X: Any, estimator: Any, accept_sparse: bool) -> Any:
@@ -158,11 +165,12 @@ def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
         array = np.asarray(rows)
     except ValueError:
         raise ValueError("The rows of X differ in length, or hold sequences.") from None
-    # NumPy turns numbers beside text into text, and booleans beside numbers into numbers.
+    # NumPy turns numbers beside text into text, booleans beside numbers into numbers, and
+    # long integers beside floats into floats.
     mixed = array.dtype.kind in "US" or (
         array.ndim == 2 and len(array) > 0 and any(isinstance(v, bool | np.bool_) for v in rows[0])
     )
-    return np.array(rows, dtype=object) if mixed else array
+    return np.array(rows, dtype=object) if mixed or may_have_lost_digits(array) else array
 
 
 def _all_text(labels: tuple[Any, ...]) -> bool:

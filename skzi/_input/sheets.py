@@ -1,100 +1,192 @@
-"""Warnings about what a spreadsheet or a misread file leaves in a frame."""
+"""Checks for what a spreadsheet or a misread file leaves in a table. They see typed columns."""
 
 import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.messages import warn
+from ..exceptions import MisreadInputWarning
 from .columns import Column
-from .containers import series_at
+
+SEPARATORS = ";\t|,"
+# What pandas does when each row has one field more than the header.
+SHIFT_ADVICE = (
+    "If the rows of its file end in a separator, pandas has taken the first column for the index "
+    "and moved the others under the wrong names: read the file with index_col=False."
+)
 
 # What pandas and polars call a column without a header, and a second one with the same header.
-_UNNAMED = re.compile(r"(Unnamed: \d+)?")
+_UNNAMED = re.compile(r"\s*|Unnamed: \d+|_duplicated_\d+")
 _RENAMED = re.compile(r"(.+)(\.1|_duplicated_0)")
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale?|totaal)\s*:?\s*", re.IGNORECASE)
 
 
-def warn_if_misread_header(X: Any, names: Sequence[str], features: Sequence[int]) -> None:
+def check_header(columns: Sequence[Column], width: int) -> None:
     """Warn about names that show a wrong separator, a saved index or a repeated header."""
-    in_use = {names[j] for j in features}
-    for j in features if len(names) > 1 else [0]:
-        name = names[j]
-        for separator in ";\t|,":
-            if separator in name:
-                value = _example(X, j)
-                if separator in str(value) or (len(names) == 1 and separator in ";\t"):
-                    warn(
-                        f"Column {name!r}, with values such as {value!r}, looks like several "
-                        f"columns in one. Read the file with sep={separator!r}."
-                    )
-                    break
-        if name in in_use and _UNNAMED.fullmatch(name):
-            warn(
-                f"Column {name!r}, with values such as {_example(X, j)!r}, had no header in its "
-                "file and is used as a feature. If it holds row numbers, read the file with "
-                "index_col=0; if a title stands above the header, with skiprows=. Otherwise drop "
-                "or rename it."
-            )
+    in_use = {column.name for column in columns}
+    for column in columns:
+        name = column.name
+        for separator in SEPARATORS:
+            if separator in name and (
+                separator in str(_example(column)) or (width == 1 and separator in ";\t")
+            ):
+                _warn_about(
+                    column,
+                    f"looks like several columns in one. Read the file with sep={separator!r}.",
+                )
+                break
+        if _UNNAMED.fullmatch(name):
+            if not _is_blank(column):
+                _warn_about(
+                    column,
+                    "had no header in its file and is used as a feature. If it holds row numbers, "
+                    "read the file with index_col=0; if a title stands above the header, with "
+                    "skiprows=. Otherwise drop or rename it.",
+                )
         elif (renamed := _RENAMED.fullmatch(name)) and renamed[1] in in_use:
-            warn(
-                f"Column {name!r}, with values such as {_example(X, j)!r}, looks like a second "
-                f"column named {renamed[1]!r} in its file. Both are used: drop or rename one."
+            _warn_about(
+                column,
+                f"looks like a second column named {renamed[1]!r} in its file. Both are used: "
+                "drop or rename one.",
             )
 
 
-def warn_if_stray_rows(X: Any, columns: Sequence[Column], refuse_empty: bool) -> None:
-    """Report wholly empty rows, and a last row of totals."""
-    if not columns:
+def check_empty_columns(
+    columns: Sequence[Column], index: pd.Index | None, empty_last: str | None, refuse: bool
+) -> None:
+    """Report the empty column that comes of rows that end in a separator.
+
+    `empty_last` is the name of X's last column if that has no values, be it a feature or not.
+    """
+    for column in columns:
+        if is_filler(column):
+            _report(
+                f"Column {column.name!r} has no header and only missing values (NaN), as when "
+                "each line of a file ends in a separator. Drop it, or read the file with usecols= "
+                "(in polars, columns=).",
+                refuse,
+            )
+            return
+    if index is None or len(index) < 2 or any(name is not None for name in index.names):
         return
-    empty = _empty_rows(X, columns)
-    if empty.any():
-        message = (
-            f"X has {empty.sum()} wholly empty row(s): {columns[0].name!r} and every other column "
-            f"hold NaN, first in row {empty.argmax()}. If they are blank lines of a file, drop "
-            "them with .dropna(how='all')."
+    empty = [column.name for column in columns if _is_blank(column)]
+    if empty_last is not None and _UNNAMED.fullmatch(empty_last):
+        empty_last = None
+    if not empty and empty_last is None:
+        return
+    # An index that may be row numbers is weak evidence, so the empty column must be a feature in
+    # the last place; and if the rows count from 0, one that would be refused anyway.
+    counts_from_zero = index.equals(pd.RangeIndex(len(index)))
+    if _holds_data(index) or (empty_last in empty and (refuse or not counts_from_zero)):
+        name = empty[-1] if empty_last is None else empty_last
+        _report(
+            f"Column {name!r} contains missing values (NaN) in every row, and the index of X "
+            f"holds values such as {index[:1].tolist()[0]!r}. {SHIFT_ADVICE} "
+            "Otherwise drop the column.",
+            refuse and name in empty,
         )
-        if refuse_empty:
-            raise ValueError(message)
-        warn(message)
-    if evidence := _evidence_of_totals(columns):
+
+
+def check_empty_rows(
+    columns: Sequence[Column], metadata: Sequence[pd.Series], refuse: bool
+) -> None:
+    """Report rows without any value. The features and the metadata must be all of X."""
+    # With one column, a row with nothing known is ordinary missingness.
+    if not columns or len(columns) + len(metadata) < 2:
+        return
+    empty = columns[0].missing
+    for column in columns[1:]:
+        if not empty.any():
+            return
+        empty = empty & column.missing
+    for series in metadata:
+        empty = empty & series.isna().to_numpy()
+    n_empty = int(empty.sum())
+    # Gaps all through the table come from columns that were recorded together.
+    widespread = n_empty > max(10, len(empty) / 10) and not empty[-n_empty:].all()
+    if n_empty and not widespread:
+        _report(
+            f"X has {n_empty} wholly empty row(s): {columns[0].name!r} and every other column "
+            f"hold NaN, first in row {empty.argmax()}. If they are blank lines of a file, drop "
+            "them with .dropna(how='all').",
+            refuse,
+        )
+
+
+def check_totals(columns: Sequence[Column]) -> None:
+    """Warn about a last row of totals."""
+    if evidence := _label_of_totals(columns) or _sums_of_columns(columns):
         warn(
             f"The last row of X looks like a row of totals: {evidence}. It is used as an "
-            "observation; if it is none, drop it with [:-1]."
+            "observation; if it is none, drop it with [:-1].",
+            MisreadInputWarning,
         )
 
 
-def _example(X: Any, position: int) -> Any:
-    known = series_at(X, position).dropna()[:1].tolist()
-    return known[0] if known else float("nan")
+def is_filler(column: Column) -> bool:
+    """Whether a column has neither a header nor a value."""
+    return _is_blank(column) and _UNNAMED.fullmatch(column.name) is not None
 
 
-def _empty_rows(X: Any, columns: Sequence[Column]) -> np.ndarray:
-    # With one column, a row with nothing known is ordinary missingness.
-    empty = np.full(X.shape[0], X.shape[1] > 1)
+def _report(message: str, refuse: bool) -> None:
+    if refuse:
+        raise ValueError(message)
+    warn(message, MisreadInputWarning)
+
+
+def _warn_about(column: Column, finding: str) -> None:
+    warn(
+        f"Column {column.name!r}, with values such as {_example(column)!r}, {finding}",
+        MisreadInputWarning,
+    )
+
+
+def _example(column: Column) -> Any:
+    known = column.values[~column.missing]
+    if not known.size:
+        return float("nan")
+    if column.levels is not None:
+        return column.levels[known[0]]
+    return int(known[0]) if known[0].is_integer() else float(known[0])
+
+
+def _is_blank(column: Column) -> bool:
+    """Whether a column holds nothing, or nothing but spaces."""
+    if column.levels is not None:
+        return all(isinstance(level, str) and not level.strip() for level in column.levels)
+    first = column.values[0]
+    return bool(first != first and column.missing.all())
+
+
+def _holds_data(index: pd.Index) -> bool:
+    """Whether an index looks like a column of a file, and not like the numbers of some rows."""
+    if index.dtype.kind not in "iu":
+        return index.dtype.kind not in "mM"
+    counts_from_one = index.equals(pd.RangeIndex(1, len(index) + 1))
+    return bool(counts_from_one or not index.is_unique or index.min() > 5 * len(index))
+
+
+def _label_of_totals(columns: Sequence[Column]) -> str:
     for column in columns:
-        empty &= column.missing
-        if not empty.any():
-            return empty
-    for position in set(range(X.shape[1])) - {column.position for column in columns}:
-        empty &= series_at(X, position).isna().to_numpy()
-    return empty
-
-
-def _evidence_of_totals(columns: Sequence[Column]) -> str:
-    evidence = ""
-    for column in columns:
-        last = column.values[-1]
-        if column.levels is not None and last >= 0:
+        if column.levels is not None and (last := column.values[-1]) >= 0:
             label = column.levels[last]
             if _TOTAL.fullmatch(str(label)) and np.count_nonzero(column.values == last) == 1:
                 return f"column {column.name!r} holds {label!r} there"
+    return ""
+
+
+def _sums_of_columns(columns: Sequence[Column]) -> str:
+    evidence = ""
     for column in columns:
         if column.levels is None and np.isfinite(last := column.values[-1]):
             above = column.values[:-1]
             with np.errstate(over="ignore", invalid="ignore"):
-                if not abs(np.nansum(above) - last) <= 1e-6 * abs(last):
+                total = above.sum()
+                total = np.nansum(above) if np.isnan(total) else total
+                if not abs(total - last) <= 1e-6 * abs(last):
                     return ""
             # In a short or sparse column, a value can equal the sum by chance.
             if np.count_nonzero(np.abs(above) > 0) >= 5 and abs(last) > np.nanmax(np.abs(above)):

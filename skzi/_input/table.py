@@ -1,19 +1,26 @@
-"""The user's X, whatever its container, read into typed columns."""
+"""The user's X, whatever its container, read into typed columns.
 
-from collections.abc import Collection, Hashable, Mapping
+X moves one way: container (`containers`), raw columns (`raw`), typed columns (`columns`), checks
+(`sheets`, `text`, `spelling`), `Table`.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._runtime.messages import listed
 from .._runtime.saved import saved
+from . import sheets
 from .columns import Column, apply_column, learn_column
-from .containers import open_needed, open_training, series_at
-from .sheets import warn_if_misread_header, warn_if_stray_rows
+from .containers import open_needed, open_training
+from .names import ArrayNames, Labels, locate, locate_remaining
+from .raw import RawColumns, fetch
+from .spelling import check_labels
+from .text import warn_if_not_categories
+
+__all__ = ["Schema", "Table", "locate", "read_fit", "read_predict"]
 
 
 @saved("schema")
@@ -66,34 +73,6 @@ class Table:
         return [features[position] for position in positions]
 
 
-def locate(
-    spec: Any, names: tuple[str, ...], labels: tuple[Any, ...] | None, argument: str
-) -> list[int]:
-    """Positions of the columns given by names, positions or a mask. A name wins over a position."""
-    known = {label: i for i, label in enumerate(names if labels is None else labels)}
-    single = not np.iterable(spec) or isinstance(spec, str)
-    keys = [spec] if single or (isinstance(spec, tuple) and spec in known) else list(spec)
-    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-        if len(keys) != len(names):
-            raise ValueError(
-                f"{argument} is a mask of length {len(keys)}, but X has {len(names)} columns."
-            )
-        return np.flatnonzero(keys).tolist()
-    positions = []
-    for key in keys:
-        if isinstance(key, Hashable) and key in known:
-            positions.append(known[key])
-        elif isinstance(key, Integral) and -len(names) <= int(key) < len(names):
-            positions.append(int(key) % len(names))
-        else:
-            hint = " X has no column names: pass a frame, or a position." if labels is None else ""
-            raise ValueError(
-                f"{argument} names the unknown column {key!r}. The columns are "
-                f"{listed(names, 30)}.{hint}"
-            )
-    return list(dict.fromkeys(positions))
-
-
 def read_fit(
     estimator: Any,
     X: Any,
@@ -104,44 +83,43 @@ def read_fit(
     accept_sparse: bool = False,
     min_rows: int = 1,
     use: Mapping[str, Any] | None = None,
+    max_features: int | None = None,
+    max_levels: int | None = None,
 ) -> Table:
     """Read a training X, and set the estimator's `n_features_in_` and `feature_names_in_`.
 
     `metadata` maps a role to the column that holds it, or None. `use` maps arguments to the
-    columns that they choose, with None for all; a column that none chooses is never looked at.
+    columns that they choose, with None for all; a column that none chooses is not read.
+    More than `max_features` features are refused from the shape of X alone, and a feature with
+    more than `max_levels` levels as soon as they are counted.
     """
     X, labels = open_training(estimator, X, accept_sparse, min_rows)
-    width = X.shape[1]
-    names = tuple(f"x{j}" for j in range(width)) if labels is None else tuple(map(str, labels))
-    roles = {}
-    for role, key in (metadata or {}).items():
-        if key is not None:
-            if np.iterable(key) and not isinstance(key, str | tuple):
-                raise ValueError(
-                    f"{role} must be the name or position of one column of X. "
-                    "Pass per-row values to fit instead."
-                )
-            roles[role] = locate([key], names, labels, role)[0]
-    declared: set[int] = set()
-    from_dtype = isinstance(categorical_features, str) and categorical_features == "from_dtype"
-    if categorical_features is not None and not from_dtype:
-        declared = set(locate(categorical_features, names, labels, "categorical_features"))
-    wanted: set[int] = set()
-    for argument, spec in ({"X": None} if use is None else use).items():
-        wanted.update(range(width) if spec is None else locate(spec, names, labels, argument))
-    positions = sorted(wanted - set(roles.values()))
+    lazy_names = ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels))
+    roles = _locate_roles(metadata or {}, lazy_names, labels)
+    positions = _locate_features(use, roles, lazy_names, labels, max_features)
+    declared = _locate_categorical(categorical_features, lazy_names, labels)
+    names = tuple(lazy_names)
+    # A file read with the wrong separator is one column, which is worth a look even if unused.
+    unsplit = len(names) == 1 and any(mark in names[0] for mark in sheets.SEPARATORS)
+
+    raw = fetch(X, [0] if unsplit else positions, roles)
+    if raw.sparse is not None and declared:
+        raise ValueError("categorical_features cannot be used with a sparse X.")
+
+    columns, guessed = [], set()
+    for j, values in raw.features.items():
+        column, is_text = learn_column(values, names[j], j, j in declared, max_levels)
+        columns.append(column)
+        if is_text:
+            guessed.add(j)
+
     if labels is not None:
-        warn_if_misread_header(X, names, positions)
-    if sparse.issparse(X):
-        if declared:
-            raise ValueError("categorical_features cannot be used with a sparse X.")
-        columns = [Column(names[j], j, np.empty(0)) for j in positions]
-    else:
-        columns = [learn_column(series_at(X, j), names[j], j, j in declared) for j in positions]
-    schema = Schema(names, labels, {c.position: c.levels for c in columns}, roles)
-    if not sparse.issparse(X):
-        warn_if_stray_rows(X, columns, refuse_empty=not allow_missing)
-    return _assemble(X, columns, roles, schema, allow_missing)
+        sheets.check_header(columns, len(names))
+    columns = columns if positions else []
+    schema = Schema(names, labels, {column.position: column.levels for column in columns}, roles)
+    if raw.sparse is None:
+        _check_for_misreads(raw, columns, guessed, schema, refuse_missing=not allow_missing)
+    return _assemble(raw, columns, schema, allow_missing)
 
 
 def read_predict(
@@ -161,40 +139,94 @@ def read_predict(
     held = {role: j for role, j in schema.metadata.items() if roles is None or role in roles}
     needed = [*schema.levels, *held.values()]
     X, places = open_needed(estimator, X, schema.labels, needed, accept_sparse)
-    if sparse.issparse(X):
-        if any(levels is not None for levels in schema.levels.values()):
-            raise ValueError("X cannot be sparse: the model has categorical features.")
-        columns = [Column(schema.names[j], j, np.empty(0)) for j in schema.levels]
-    else:
-        columns = [
-            apply_column(series_at(X, places[j]), schema.names[j], j, levels)
-            for j, levels in schema.levels.items()
-        ]
-    return _assemble(
-        X, columns, {role: places[j] for role, j in held.items()}, schema, allow_missing
+    raw = fetch(
+        X, [places[j] for j in schema.levels], {role: places[j] for role, j in held.items()}
     )
+    if raw.sparse is not None and any(levels is not None for levels in schema.levels.values()):
+        raise ValueError("X cannot be sparse: the model has categorical features.")
+    columns = [
+        apply_column(raw.features[places[j]], schema.names[j], j, levels)
+        for j, levels in schema.levels.items()
+    ]
+    return _assemble(raw, columns, schema, allow_missing)
 
 
-def _assemble(
-    X: Any, columns: list[Column], roles: dict[str, int], schema: Schema, allow_missing: bool
-) -> Table:
-    if sparse.issparse(X):
-        bad = np.flatnonzero(~np.isfinite(X.data))
-        bad = bad[np.isin(X.indices[bad], list(schema.levels))]
-        if bad.size:
-            row = np.searchsorted(X.indptr, bad[0], side="right") - 1
-            name = schema.names[X.indices[bad[0]]]
-            raise ValueError(f"Column {name!r} contains NaN or infinity, first in row {row}.")
+def _locate_roles(
+    metadata: Mapping[str, Any], names: Sequence[str], labels: Labels
+) -> dict[str, int]:
+    roles = {}
+    for role, key in metadata.items():
+        if np.iterable(key) and not isinstance(key, str | tuple):
+            raise ValueError(
+                f"{role} must be the name or position of one column of X. "
+                "Pass per-row values to fit instead."
+            )
+        if key is not None:
+            roles[role] = locate([key], names, labels, role)[0]
+    return roles
+
+
+def _locate_features(
+    use: Mapping[str, Any] | None,
+    roles: Mapping[str, int],
+    names: Sequence[str],
+    labels: Labels,
+    max_features: int | None,
+) -> list[int]:
+    chosen = np.full(len(names), use is None)
+    for argument, spec in (use or {}).items():
+        chosen[slice(None) if spec is None else locate(spec, names, labels, argument)] = True
+    chosen[list(roles.values())] = False
+    if max_features is not None and chosen.sum() > max_features:
+        raise ValueError(
+            f"X has {chosen.sum()} features, each of which needs its own coefficients; the limit "
+            f"is {max_features}. Use fewer columns."
+        )
+    return np.flatnonzero(chosen).tolist()
+
+
+def _locate_categorical(spec: Any, names: Sequence[str], labels: Labels) -> set[int]:
+    if spec is None or (isinstance(spec, str) and spec == "from_dtype"):
+        return set()
+    return set(locate_remaining(spec, names, labels, "categorical_features"))
+
+
+def _check_for_misreads(
+    raw: RawColumns, columns: list[Column], guessed: set[int], schema: Schema, refuse_missing: bool
+) -> None:
+    """`guessed` holds the positions of the columns that are categorical for being text."""
+    if schema.labels is not None:
+        empty_last = schema.names[-1] if raw.last_is_empty else None
+        sheets.check_empty_columns(columns, raw.index, empty_last, refuse_missing)
     for column in columns:
-        _check_values(column, allow_missing)
-    return Table(
-        columns,
-        {role: series_at(X, position) for role, position in roles.items()},
-        X.shape[0],
-        X.index if isinstance(X, pd.DataFrame) else None,
-        schema,
-        sparse.csr_array(X) if sparse.issparse(X) else None,
-    )
+        if column.levels is not None:
+            shown = f"Column {column.name!r}"
+            if column.position in guessed and not sheets.is_filler(column):
+                warn_if_not_categories(shown, column.levels, column.values)
+            check_labels(shown, column.levels)
+    # A row can be called empty only if every column was read.
+    n_read = len(columns) + len(set(schema.metadata.values()))
+    if not raw.all_finite and n_read == len(schema.names):
+        sheets.check_empty_rows(columns, list(raw.metadata.values()), refuse_missing)
+    sheets.check_totals(columns)
+
+
+def _assemble(raw: RawColumns, columns: list[Column], schema: Schema, allow_missing: bool) -> Table:
+    if raw.sparse is not None:
+        _check_sparse_values(raw.sparse, schema)
+    elif not raw.all_finite:
+        for column in columns:
+            _check_values(column, allow_missing)
+    return Table(columns, raw.metadata, raw.n_rows, raw.index, schema, raw.sparse)
+
+
+def _check_sparse_values(matrix: Any, schema: Schema) -> None:
+    bad = np.flatnonzero(~np.isfinite(matrix.data))
+    bad = bad[np.isin(matrix.indices[bad], list(schema.levels))]
+    if bad.size:
+        row = np.searchsorted(matrix.indptr, bad[0], side="right") - 1
+        name = schema.names[matrix.indices[bad[0]]]
+        raise ValueError(f"Column {name!r} contains NaN or infinity, first in row {row}.")
 
 
 def _check_values(column: Column, allow_missing: bool) -> None:
@@ -207,7 +239,11 @@ def _check_values(column: Column, allow_missing: bool) -> None:
                 f"Column {column.name!r} contains infinity, first in row {infinite.argmax()}."
             )
     if not allow_missing and column.missing.any():
+        wholly = len(column.values) > 1 and column.missing.all()
+        advice = (
+            "The whole column is empty: drop it." if wholly else "Drop those rows or impute them."
+        )
         raise ValueError(
             f"Column {column.name!r} contains missing values (NaN), first in row "
-            f"{column.missing.argmax()}. Drop those rows or impute them."
+            f"{column.missing.argmax()}. {advice}"
         )

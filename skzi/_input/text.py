@@ -1,8 +1,6 @@
 """Warnings about text that was probably meant as something else."""
 
-import contextlib
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.messages import warn
+from ..exceptions import MisreadInputWarning
 
 _NUMBER = re.compile(
     r"\s*[(<>]?\s*[-+−]?\s*[$€£]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£]?[-)]?\s*"
@@ -23,40 +22,6 @@ _WITH_UNIT = re.compile(r"\s*[-+−]?\d[\d.,]*\s*([^\W\d]|[°/²³]){1,6}\s*")
 # What people type, and spreadsheets print, in place of a number.
 _PLACEHOLDER = re.compile(r"\s*([-–—.?*/]*|n[./]?[ad]\.?|nan|null|none|missing|#.*)\s*", re.I)
 _DECLARE = "If these really are categories, name the column in categorical_features."
-
-
-def warn_if_near_duplicates(name: str, levels: Sequence[Any]) -> None:
-    """Warn about levels that differ only in case, spaces, encoding, or in being text."""
-    if not any(isinstance(level, str) for level in levels):
-        return
-    seen: dict[str, Any] = {}
-    for level in levels:
-        other = seen.setdefault(_folded(str(level)), level)
-        if other is level:
-            continue
-        if isinstance(level, str) and isinstance(other, str):
-            how, remedy = "case or spaces", ".str.strip().str.lower()"
-            if (
-                other.casefold().split() != level.casefold().split()
-                and not (other + level).isascii()
-            ):
-                how, remedy = "spaces or encoding", "encoding= and .str.normalize('NFKC')"
-        else:
-            how, remedy = "type", ".astype(str)"
-        warn(
-            f"{name} has values that differ only in {how}, such as {other!r} and {level!r}. They "
-            f"are kept apart. If they mean the same, clean them first, for example with {remedy}."
-        )
-        return
-
-
-def _folded(text: str) -> str:
-    if not text.isascii():
-        # UTF-8 that was read as Windows' code page.
-        with contextlib.suppress(UnicodeError):
-            text = text.encode("cp1252").decode("utf-8")
-        text = "".join(c for c in text if unicodedata.category(c) != "Cf")
-    return "".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) -> None:
@@ -77,7 +42,8 @@ def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) 
         warn(
             f"{name} holds dates or times as text, such as {texts[dates.argmax()]!r}, and is "
             f"read as categories. Convert it to a number, such as days since a start. "
-            f"{_DECLARE}"
+            f"{_DECLARE}",
+            MisreadInputWarning,
         )
     elif counts[numbers].sum() > n / 2 or (numbers.any() and numbers[~placeholders].mean() > 0.75):
         # Best shown is a value that kept the column from being read as numbers.
@@ -87,15 +53,18 @@ def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) 
         warn(
             f"{name} holds numbers as text, such as {example!r}{stray}, and is "
             "read as categories. Convert it with pandas.to_numeric, or read the file with "
-            f"decimal=, thousands= or na_values=. {_DECLARE}"
+            f"decimal=, thousands= or na_values=. {_DECLARE}",
+            MisreadInputWarning,
         )
     elif blank := [text for text in texts if not text.strip()]:
         warn(
             f"{name} holds blank text, {blank[0]!r}, which is read as a category of its own. If it "
-            f"means missing, replace it with None. {_DECLARE}"
+            f"means missing, replace it with None. {_DECLARE}",
+            MisreadInputWarning,
         )
     elif n >= 20 and len(levels) > 0.9 * n:
         warn(
             f"{name} looks like an identifier: {len(levels)} different values in {n} rows, such "
-            f"as {texts[0]!r}. Drop it from X. {_DECLARE}"
+            f"as {texts[0]!r}. Drop it from X. {_DECLARE}",
+            MisreadInputWarning,
         )

@@ -7,10 +7,13 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from .._runtime.messages import warn
-from .columns import MISSING, as_series, factorize, to_floats
+from ..exceptions import MisreadInputWarning
+from .columns import MISSING, factorize, to_floats
 from .containers import is_frame
+from .series import as_series, is_arrow_array, may_have_lost_digits
+from .sheets import SHIFT_ADVICE
+from .spelling import check_labels
 from .table import Table
-from .text import warn_if_near_duplicates
 
 
 def check_aligned(values: Any, name: str, table: Table, other: str = "X") -> None:
@@ -41,7 +44,10 @@ def check_aligned(values: Any, name: str, table: Table, other: str = "X") -> Non
         places = ours.get_indexer(theirs)
         shared = places[places >= 0]
         if 2 * len(shared) >= len(ours) and (np.diff(shared) < 0).any():
-            warn(f"{name} has much of the index of {other} in another order: {example}. {advice}")
+            warn(
+                f"{name} has much of the index of {other} in another order: {example}. {advice}",
+                MisreadInputWarning,
+            )
 
 
 def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
@@ -56,6 +62,11 @@ def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
         values = values.to_flat_index()
     elif isinstance(values, list | tuple) and any(isinstance(v, str) for v in values):
         values = np.array(values, dtype=object)
+    elif is_arrow_array(values):
+        values = as_series(values).array
+    elif isinstance(values, list | tuple):
+        array = np.asarray(values)
+        values = np.array(values, dtype=object) if may_have_lost_digits(array) else array
     elif not hasattr(values, "shape") or isinstance(values, np.matrix):
         values = np.asarray(values)
     elif isinstance(values, np.ma.MaskedArray):
@@ -85,6 +96,13 @@ def _with_column(name: str, series: pd.Series) -> str:
     return f"{name} (column {series.name!r})" if named else name
 
 
+def _if_empty(series: pd.Series) -> str:
+    """A further sentence for an error, if a named column has no value at all."""
+    if series.name is None or len(series) < 2 or series.notna().any():
+        return ""
+    return f" The whole column is empty. {SHIFT_ADVICE}"
+
+
 def read_vector(
     values: Any, name: str, table: Table | None, nonnegative: bool = False
 ) -> np.ndarray:
@@ -96,7 +114,7 @@ def read_vector(
     if bad.any():
         row = bad.argmax()
         what = "NaN" if np.isnan(out[row]) else "infinity"
-        raise ValueError(f"Input {name} contains {what}, first in row {row}.")
+        raise ValueError(f"Input {name} contains {what}, first in row {row}.{_if_empty(series)}")
     if nonnegative and (out < 0).any():
         row = (out < 0).argmax()
         raise ValueError(f"{name} must not be negative, but is {out[row]:g} in row {row}.")
@@ -110,7 +128,10 @@ def read_target(y: Any, table: Table | None, nonnegative: bool = False) -> np.nd
     target = read_vector(y, "y", table, nonnegative)
     for column in table.columns if table is not None and hasattr(y, "name") else ():
         if column.name == str(y.name) and np.array_equal(column.values, target):
-            warn(f"Column {column.name!r} of X is y itself, and is used as a feature. Drop it.")
+            warn(
+                f"Column {column.name!r} of X is y itself, and is used as a feature. Drop it.",
+                MisreadInputWarning,
+            )
     return target
 
 
@@ -134,9 +155,9 @@ def read_labels(values: Any, name: str, table: Table | None) -> tuple[np.ndarray
     if (codes == MISSING).any():
         raise ValueError(
             f"{name} has missing labels, first in row {(codes == MISSING).argmax()}. "
-            "Drop those rows or give them a label."
+            f"Drop those rows or give them a label.{_if_empty(series)}"
         )
-    warn_if_near_duplicates(name, levels)
+    check_labels(name, levels)
     return codes, levels
 
 
