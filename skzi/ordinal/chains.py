@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from .._resampling.batches import make_rng, progress, run_batches
-from .likelihood import Objective, pad
-from .newton import Mode, maximize
+from .approximation import Approximation, approximate
+from .likelihood import pad
 from .sweep import MAX_STEPS, sweep
 
 # Rough arithmetic operations per chain between returns to Python, where Ctrl-C is heard.
@@ -35,6 +35,7 @@ def sample_posterior(
     size_prior: np.ndarray,
     prior_variance: float,
     *,
+    flat: bool,
     fast: bool,
     n_draws: int,
     n_warmup: int,
@@ -47,30 +48,33 @@ def sample_posterior(
 
     `groups` numbers the columns that enter together, with -1 for those always in. `size_prior`
     is the log prior probability of each number of groups. An excluded coefficient is exactly 0.
+    The prior is flat on the cutpoints if `flat`, and otherwise on the logs of their spacings.
     """
     n, p = Z.shape
     rng, precision, n_groups = make_rng(random_state), 1 / prior_variance, len(size_prior) - 1
-    objective = Objective(Z, codes, np.ones(n), np.full(p, precision), barrier=1.0)
-    mode = maximize(objective, tol=1e-8)
+    # As a density of the log spacings, the flat prior is the product of the spacings.
+    spacing_power = 1.0 if flat else 0.0
+    mode = approximate(Z, codes, precision, spacing_power)
     # The median cutpoint is the best known, so a rare end level does not swing all the others.
     anchor = int(np.abs(np.cumsum(np.bincount(codes))[:-1] - n / 2).argmin())
     states = [_start(rng, mode, groups, n_groups, anchor) for _ in range(n_chains)]
     gram = Z.T @ Z + precision * np.eye(p)
     data = (np.ascontiguousarray(Z.T), codes.astype(np.int64), gram, groups, size_prior, precision)
-    cut_draws = np.empty((n_chains, n_draws, len(mode.cuts)))
+    n_cuts = len(mode.cuts)
+    cut_draws = np.empty((n_chains, n_draws, n_cuts))
     coef_draws = np.empty((n_chains, n_draws, p))
 
-    cuts, curvature = mode.cuts, mode.curvature
+    normal = mode
     early = n_warmup // 4
     stages = [(early, True), (early, True), (n_warmup - 2 * early, True), (n_draws, False)]
     with progress(n_warmup + n_draws, "Sampling", "draw", verbose) as advance:
         for stage, (length, warming) in enumerate(stages):
-            blocks = curvature.root, curvature.coupling.T, curvature.schur
-            shared = (*data, np.diff(cuts), anchor, *map(np.ascontiguousarray, blocks), fast)
+            blocks = map(np.ascontiguousarray, (normal.root, normal.coupling.T, normal.schur))
+            shared = (*data, spacing_power, np.diff(normal.cuts), anchor, *blocks, fast)
             n_moves = _count_moves(states, n_groups) if fast else min(n_groups, 1)
-            done, cut_sum, coef_sum = 0, np.zeros(len(cuts)), np.zeros(p)
+            done, cut_sum, coef_sum = 0, np.zeros(n_cuts), np.zeros(p)
             while done < length:
-                count = min(length - done, _round_length(states, n, len(cuts), n_moves, fast))
+                count = min(length - done, _round_length(states, n, n_cuts, n_moves, fast))
                 tasks = [(state, count, n_moves, done if warming else -1) for state in states]
                 results = run_batches(_advance, tasks, shared, n_jobs=n_jobs, random_state=rng)
                 for chain, (state, new_cuts, new_coef) in enumerate(results):
@@ -85,25 +89,25 @@ def sample_posterior(
                 advance(count)
             if fast and stage < 2 and length >= 10:
                 # The full model's mode can be far from the models that the chains visit.
-                cuts = cut_sum / (length * n_chains)
-                curvature = objective.derivatives(cuts, coef_sum / (length * n_chains))[2]
+                centre = cut_sum / (length * n_chains), coef_sum / (length * n_chains)
+                normal = approximate(Z, codes, precision, spacing_power, centre)
     return cut_draws, coef_draws
 
 
 def _start(
-    rng: np.random.Generator, mode: Mode, groups: np.ndarray, n_groups: int, anchor: int
+    rng: np.random.Generator, mode: Approximation, groups: np.ndarray, n_groups: int, anchor: int
 ) -> State:
     """A random model, and a draw from its normal approximation at twice the spread."""
-    curvature, p = mode.curvature, len(groups)
+    p = len(groups)
     order, size = rng.permutation(n_groups), int(rng.integers(min(n_groups, 50) + 1))
     chosen = np.flatnonzero((groups < 0) | np.isin(groups, order[:size]))
-    values, vectors = np.linalg.eigh(curvature.schur[np.ix_(chosen, chosen)])
+    values, vectors = np.linalg.eigh(mode.schur[np.ix_(chosen, chosen)])
     values = np.maximum(values, 1e-10 * values.max(initial=1.0))
-    centre = vectors.T @ (curvature.schur @ mode.coef)[chosen] / values
+    centre = vectors.T @ (mode.schur @ mode.coef)[chosen] / values
     beta = np.zeros(p)
     beta[chosen] = vectors @ (centre + 2 * rng.standard_normal(len(chosen)) / np.sqrt(values))
-    shift = linalg.solve_banded((0, 1), curvature.root, 2 * rng.standard_normal(len(mode.cuts)))
-    shift -= curvature.coupling @ (beta - mode.coef)
+    shift = linalg.solve_banded((0, 1), mode.root, 2 * rng.standard_normal(len(mode.cuts)))
+    shift -= mode.coupling @ (beta - mode.coef)
     gaps = np.diff(mode.cuts)
     cuts = np.r_[0.0, np.cumsum(gaps * np.exp(np.clip(np.diff(shift) / gaps, -1.5, 1.0)))]
     cuts += mode.cuts[anchor] + shift[anchor] - cuts[anchor]

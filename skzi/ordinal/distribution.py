@@ -1,20 +1,34 @@
 """The predictive distribution, averaged over draws a block at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from .interpolation import mean_of_levels
 from .likelihood import log_interval, pad
 
 # Numbers in one temporary array.
 _BLOCK = 2**18
+# Means in one block of rows. Each block tabulates every draw again, so blocks are large.
+_MEANS_BLOCK = 2**22
+# With fewer terms than this in all, compiled code is not worth loading.
+_FEW_TERMS = 2**23
 
 
-def _slices(total: int, cost: int) -> Iterator[slice]:
-    step = max(1, _BLOCK // max(cost, 1))
+def _slices(total: int, cost: int, block: int = _BLOCK) -> Iterator[slice]:
+    step = max(1, block // max(cost, 1))
     return (slice(start, start + step) for start in range(0, total, step))
+
+
+def _sum_each_draw(
+    cdf: Callable[..., np.ndarray], eta: np.ndarray, cuts: np.ndarray, gaps: np.ndarray
+) -> np.ndarray:
+    sums = np.zeros(eta.shape)
+    for part in _slices(len(gaps), eta.size):
+        sums += cdf(eta[..., None] - cuts[:, None, part]) @ gaps[part]
+    return sums
 
 
 @dataclass(frozen=True)
@@ -30,18 +44,40 @@ class OrdinalDistribution:
     def n_rows(self) -> int:
         return len(self.X)
 
-    def mean_draws(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Blocks of rows, with each row's mean under each draw."""
-        gaps = np.diff(self.values)
-        for rows in _slices(self.n_rows, self.cuts.size):
-            eta = self.X[rows] @ self.coef.T
-            means = np.full(eta.shape, self.values[0])
-            for part in _slices(len(gaps), eta.size):
-                means += special.ndtr(eta[..., None] - self.cuts[:, part]) @ gaps[part]
-            yield rows, means
-
     def mean(self) -> np.ndarray:
-        return np.concatenate([means.mean(axis=1) for _, means in self.mean_draws()])
+        total = np.zeros(self.n_rows)
+        for draws in _slices(len(self.coef), self.n_rows):
+            total += self._means(draws, slice(None)).sum(axis=0)
+        return np.clip(total / len(self.coef), self.values[0], self.values[-1])
+
+    def mean_quantiles(self, q: Sequence[float] | np.ndarray) -> np.ndarray:
+        """Rows x q: quantiles, over the draws, of each row's mean."""
+        n_draws = len(self.coef)
+        # Rows with like predictors need the same small part of each draw's table.
+        order = np.argsort(self.X @ self.coef.mean(axis=0))
+        places = np.asarray(q) * (n_draws - 1)
+        below, above = np.floor(places).astype(np.intp), np.ceil(places).astype(np.intp)
+        out = np.empty((self.n_rows, len(places)))
+        for block in _slices(self.n_rows, n_draws, _MEANS_BLOCK):
+            rows = order[block]
+            means = np.empty((len(rows), n_draws))
+            for draws in _slices(n_draws, len(rows)):
+                means[:, draws] = self._means(draws, rows).T
+            means.sort(axis=1)
+            out[rows] = means[:, below] + (places - below) * (means[:, above] - means[:, below])
+        return np.clip(out, self.values[0], self.values[-1])
+
+    def _means(self, draws: slice, rows: slice | np.ndarray) -> np.ndarray:
+        """Draws x rows: each row's mean under each draw."""
+        eta, cuts = self.coef[draws] @ self.X[rows].T, self.cuts[draws]
+        if len(self.coef) == 1:
+            return mean_of_levels(special.ndtr, eta[0], cuts[0], self.values)[None]
+        if self.n_rows * self.cuts.size < _FEW_TERMS:
+            return mean_of_levels(special.ndtr, eta, cuts, self.values, _sum_each_draw)
+
+        from .means import interpolate_means
+
+        return interpolate_means(eta, cuts, self.values)
 
     def logpmf(self, values: np.ndarray) -> np.ndarray:
         def average(edges: np.ndarray, codes: np.ndarray, eta: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.table import Table
@@ -14,10 +13,11 @@ from .._runtime.display import plain_table
 from .._runtime.limits import check_stored
 from .._runtime.messages import listed, warn
 from .._runtime.params import check_bool, check_int, check_option, check_real
+from ..exceptions import NotConvergedWarning, RedundantColumnWarning
+from .approximation import standardize_columns
 from .base import BaseOrdinal
 from .diagnostics import ess_bulk, r_hat
 from .distribution import OrdinalDistribution
-from .newton import standardize
 
 _MAX_R_HAT = 1.05
 _MIN_ESS_PER_CHAIN = 100
@@ -33,7 +33,11 @@ class OrdinalProbitGibbs(BaseOrdinal):
     force_in : names, positions or mask, default=None
         Columns of X that are in every model.
     prior_variance : float, default=1.0
-        Variance of the normal prior on coefficients of standardised columns. Cutpoints are flat.
+        Variance of the normal prior on coefficients of standardised columns.
+    cutpoint_prior : {"log-spacings", "flat"}, default="log-spacings"
+        "log-spacings" is flat on the first cutpoint and on the logs of the distances between
+        cutpoints. "flat", the prior of Valle et al., is flat on the ordered cutpoints; it inflates
+        the coefficients when y has many levels for its number of rows.
     inclusion_prior : "uniform-size" or float, default="uniform-size"
         Every model size is equally likely, or each column is in with this probability.
     sampler : {"fast", "classic"}, default="fast"
@@ -92,6 +96,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         select: bool = True,
         force_in: Any = None,
         prior_variance: float = 1.0,
+        cutpoint_prior: str = "log-spacings",
         inclusion_prior: str | float = "uniform-size",
         sampler: str = "fast",
         n_draws: int = 1000,
@@ -106,6 +111,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self.select = select
         self.force_in = force_in
         self.prior_variance = prior_variance
+        self.cutpoint_prior = cutpoint_prior
         self.inclusion_prior = inclusion_prior
         self.sampler = sampler
         self.n_draws = n_draws
@@ -141,12 +147,13 @@ class OrdinalProbitGibbs(BaseOrdinal):
             "Lower n_draws or n_chains, or round y to fewer distinct values.",
         )
         forced = [] if self.force_in is None else table.select(self.force_in, "force_in")
-        Z, mean, scale = standardize(matrix, np.ones(len(matrix)))
+        Z, mean, scale = standardize_columns(matrix)
         varies = np.count_nonzero(Z, axis=0) > 0
         if not varies.all():
             warn(
                 f"The constant column(s) {listed(self.coef_names_[~varies])} are left out: "
-                "the cutpoints take the place of an intercept."
+                "the cutpoints take the place of an intercept.",
+                RedundantColumnWarning,
             )
         sources = self._design.sources[varies]
         free = ~np.isin(sources, [column.position for column in forced]) & bool(self.select)
@@ -165,6 +172,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
             groups,
             size_prior,
             float(self.prior_variance),
+            flat=self.cutpoint_prior == "flat",
             fast=self.sampler == "fast",
             n_draws=int(self.n_draws),
             n_warmup=int(self.n_warmup),
@@ -187,6 +195,11 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self._diagnose()
         return self
 
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        super()._migrate(state, saved_format)
+        if saved_format == 0:
+            state["cutpoint_prior"] = "flat"  # the only prior of release 0.1.0
+
     def _check_parameters(self) -> None:
         check_bool("select", self.select)
         check_bool("store_data", self.store_data)
@@ -198,6 +211,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
                 "inclusion_prior must be 'uniform-size' or a probability; "
                 f"got {self.inclusion_prior!r}."
             )
+        check_option("cutpoint_prior", self.cutpoint_prior, ("log-spacings", "flat"))
         check_option("sampler", self.sampler, ("fast", "classic"))
         check_int("n_draws", self.n_draws, 4)
         check_int("n_warmup", self.n_warmup, 0)
@@ -217,7 +231,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
                 f"({names[worst]}; at most {_MAX_R_HAT} is wanted) and the least bulk ESS is "
                 f"{self.ess_bulk_[least]:.0f} ({names[least]}; at least {wanted} is wanted). "
                 f"{advice} n_draws and n_warmup.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
 
     def _draws(self) -> tuple[np.ndarray, np.ndarray]:
@@ -293,8 +307,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         -------
         ndarray of shape (n_samples, 2)
         """
-        ends, blocks = tails(coverage), self._distribution(X).mean_draws()
-        return np.vstack([np.quantile(means, ends, axis=1).T for _, means in blocks])
+        return self._distribution(X).mean_quantiles(tails(coverage))
 
     def to_arviz(self, X: Any = None, y: Any = None, *, log_likelihood: bool = True) -> Any:
         """Export the draws, with the pointwise log-likelihood that ``arviz.loo`` needs.

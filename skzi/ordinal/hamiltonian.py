@@ -20,6 +20,7 @@ def log_density(
     XT: np.ndarray,
     codes: np.ndarray,
     precision: float,
+    spacing_power: float,
     gaps: np.ndarray,
     anchor: int,
     active: np.ndarray,
@@ -31,7 +32,10 @@ def log_density(
     by_beta: np.ndarray,
     rows: np.ndarray,
 ) -> float:
-    """The log posterior at (v, beta). Fills the padded cutpoints and both gradients."""
+    """The log posterior at (v, beta). Fills the padded cutpoints and both gradients.
+
+    In these coordinates the cutpoints' prior is the product of the spacings to `spacing_power`.
+    """
     n_cuts, m = len(v), len(beta)
     value = 0.0
     edges[0], edges[anchor + 1], edges[n_cuts + 1] = -np.inf, v[anchor], np.inf
@@ -64,9 +68,9 @@ def log_density(
         below += by_v[k]
         pull = 0.0
         if k < n_cuts - 1:
-            value += (v[k + 1] - v[k]) / gaps[k]  # the Jacobian of the log spacing
+            value += spacing_power * (v[k + 1] - v[k]) / gaps[k]
             carried = total - below if k >= anchor else -below
-            pull = ((edges[k + 2] - edges[k + 1]) * carried + 1) / gaps[k]
+            pull = ((edges[k + 2] - edges[k + 1]) * carried + spacing_power) / gaps[k]
         by_v[k] = previous - pull
         previous = pull
     by_v[anchor] += total
@@ -79,6 +83,7 @@ def hamiltonian_step(
     XT: np.ndarray,
     codes: np.ndarray,
     precision: float,
+    spacing_power: float,
     gaps: np.ndarray,
     anchor: int,
     root: np.ndarray,
@@ -116,8 +121,9 @@ def hamiltonian_step(
     for step in range(n_steps + 1):
         end = step == 0 or step == n_steps
         value = log_density(
-            XT, codes, precision, gaps, anchor, active, v, beta, end, proposed, by_v, by_beta, rows
-        )
+            XT, codes, precision, spacing_power, gaps, anchor, active,
+            v, beta, end, proposed, by_v, by_beta, rows,
+        )  # fmt: skip
         if not math.isfinite(value):
             return 0.0
         kick = 0.5 * size if end else size

@@ -68,7 +68,7 @@ def mean_of_levels(
         mean += summation(cdf, eta, cutpoints[..., pivot:], gaps[pivot:])
     if pivot > 0:
         mean -= summation(cdf, -eta, -cutpoints[..., :pivot], gaps[:pivot])
-    return mean
+    return np.clip(mean, values[0], values[-1])
 
 
 def varying_offsets(function: Function) -> range | None:

@@ -10,8 +10,27 @@ from .triangular import extend, remove, solve_lower
 
 
 @kernel(error_model="numpy")
+def place_cutpoint(share: float, below: float, low: float, high: float, above: float) -> float:
+    """The quantile `share` of a cutpoint c in [low, high], given its neighbours `below`, `above`.
+
+    A prior that is flat on log spacings has density 1 / ((c - below) * (above - c)), without the
+    factor of an infinite neighbour. So log((c - below) / (above - c)) is uniform.
+    """
+    has_below, has_above = math.isfinite(below), math.isfinite(above)
+    if has_below and has_above:
+        least, most = (low - below) / (above - low), (high - below) / (above - high)
+        odds = least * (most / least) ** share
+        return below + (above - below) * odds / (1 + odds)
+    if has_below:
+        return below + (low - below) * ((high - below) / (low - below)) ** share
+    if has_above:
+        return above - (above - low) * ((above - high) / (above - low)) ** share
+    return low + (high - low) * share
+
+
+@kernel(error_model="numpy")
 def draw_latent_and_cutpoints(
-    rng: np.random.Generator, codes: np.ndarray, edges: np.ndarray, z: np.ndarray
+    rng: np.random.Generator, codes: np.ndarray, flat: bool, edges: np.ndarray, z: np.ndarray
 ) -> None:
     """Turn the linear predictor `z` into latent values; redraw each cutpoint between them."""
     n_levels = len(edges) - 1
@@ -23,7 +42,11 @@ def draw_latent_and_cutpoints(
         z[i] += truncated(rng, edges[k] - z[i], edges[k + 1] - z[i])
         least[k], most[k] = min(least[k], z[i]), max(most[k], z[i])
     for k in range(1, n_levels):
-        edges[k] = most[k - 1] + (least[k] - most[k - 1]) * rng.random()
+        low, high, share = most[k - 1], least[k], rng.random()
+        if flat:
+            edges[k] = low + (high - low) * share
+        elif edges[k - 1] < low and high < edges[k + 1]:  # false only through rounding
+            edges[k] = place_cutpoint(share, edges[k - 1], low, high, edges[k + 1])
 
 
 @kernel(error_model="numpy")

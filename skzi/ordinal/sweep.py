@@ -22,6 +22,7 @@ def sweep(
     groups: np.ndarray,
     size_prior: np.ndarray,
     precision: float,
+    spacing_power: float,
     gaps: np.ndarray,
     anchor: int,
     root: np.ndarray,
@@ -60,14 +61,14 @@ def sweep(
             step = math.exp(log_step) * (1.2 - 0.7 * rng.random() ** 2)
             n_steps = min(int((1.2 + rng.random()) / step) + 1, MAX_STEPS)
             acceptance = hamiltonian_step(
-                rng, XT, codes, precision, gaps, anchor, root, coupling, mass,
+                rng, XT, codes, precision, spacing_power, gaps, anchor, root, coupling, mass,
                 active, m, edges, coef, step, n_steps,
             )  # fmt: skip
             if adapted >= 0:
                 log_step += (acceptance - _TARGET_ACCEPTANCE) * 4 / (adapted + t + 8)
                 log_step = min(max(log_step, -12.0), 0.5)
         combine(XT, active, m, coef, z)
-        draw_latent_and_cutpoints(rng, codes, edges, z)
+        draw_latent_and_cutpoints(rng, codes, spacing_power == 1, edges, z)
         for j in range(p):
             scores[j] = row_dot(XT, j, z)
         size, m, changed = move_models(
