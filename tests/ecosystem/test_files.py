@@ -63,6 +63,13 @@ HARMFUL = {
     ),
     "stray text": (with_cell("dose", "n.d."), {}, "'dose' holds numbers.*'n.d.'.*na_values="),
     "stray case": (with_cell("site", "köln "), {}, "'site'.*'Köln' and 'köln '.*str.strip"),
+    "stray punctuation": (with_cell("site", "Köln."), {}, "'site'.*punctuation.*'Köln.'"),
+    "lines end in a separator": (TEXT.replace("\n", ",\n"), {}, "'Unnamed: 3'.*usecols="),
+    "rows end in a separator": (
+        HEADER + "".join(LINES).replace("\n", ",\n"),
+        {},
+        "'site'.*index_col=False",
+    ),
     "two encodings": (with_cell("site", "KÃ¶ln"), {}, "'site'.*encoding.*'KÃ¶ln' and 'Köln'"),
     "saved index": (saved(index=True), {}, "'Unnamed: 0', with values such as 0.*index_col=0"),
     "title": ("Survey,,\n" + TEXT, {}, "'Unnamed: 1'.*skiprows="),

@@ -3,6 +3,7 @@ import copy
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from cases import NAMES, REGRESSORS, make, make_data, result
 from numpy.testing import assert_allclose
@@ -11,9 +12,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skzi import SkziWarning, metrics, plots, stats
+from skzi.exceptions import AbsentColumnWarning
 from skzi.model_selection import ZeroStratifiedKFold
 
 X, y = make_data()
+CODES = {"east": 10, "north": 20, "west": 70}
 
 
 def read_only(frame):
@@ -27,6 +30,9 @@ FORMS = {
     "list": lambda X: X.to_numpy().tolist(),
     "nullable": lambda X: X.convert_dtypes(),
     "arrow": lambda X: X.convert_dtypes(dtype_backend="pyarrow"),
+    "arrow dictionary": lambda X: X.assign(
+        site=pd.arrays.ArrowExtensionArray(pa.array(X.site.map(CODES)).dictionary_encode())
+    ),
     "object": lambda X: X.astype(object),
     "float32": lambda X: X.astype({"dose": "float32", "noise": "float32"}),
     "unused level": lambda X: X.assign(site=pd.Categorical(X.site, ["a", "east", "north", "west"])),
@@ -163,3 +169,10 @@ def test_too_many_levels_are_refused(name, n_levels, message):
     rows = np.arange(12_000)
     with pytest.raises(ValueError, match=message):
         make(name, categorical_features=["id"]).fit(pd.DataFrame({"id": rows % n_levels}), rows % 3)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_categorical_column_that_is_gone_changes_nothing(name):
+    with pytest.warns(AbsentColumnWarning, match="'breed'"):
+        model = make(name, categorical_features=["breed", "site"]).fit(X, y)
+    assert_allclose(result(model, X), result(make(name).fit(X, y), X))
