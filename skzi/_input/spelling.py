@@ -1,6 +1,7 @@
 """Warnings about labels that are kept apart but mean the same, or the reverse."""
 
 import contextlib
+import html
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from ..exceptions import MisreadInputWarning
 
 _LETTER = r"[^\W\d_]"
 _QUOTED = re.compile(r"""["'`‘“„«]+(.+?)["'`’”“»]+""")
+# A terminal's colour codes, control characters, and the tags of HTML that style text.
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f]|</?(b|i|u|p|em|strong|span|br) ?/?>")
 # Marks that carry no meaning where they stand. Signs, comparisons, marks inside numbers and marks
 # on a short code do carry one: "A-", "<5", "1.5", "C#", "A*", "B'".
 _STRAY_MARKS = re.compile(
@@ -52,8 +55,8 @@ def _warn_if_near_duplicates(name: str, levels: Sequence[Any]) -> None:
         bare = text if text.isalnum() else "".join(_pieces(text))
         other = by_bare_text.setdefault(bare, text)
         if bare and other != text and _cut_alike(other, text):
-            remedy = f".replace({level!r}, {by_text[other]!r})"
-            _warn_about_pair(name, by_text[other], level, "punctuation", remedy)
+            first = by_text[other]
+            _warn_about_pair(name, first, level, "punctuation", _replacement(first, level))
             return
 
 
@@ -69,12 +72,23 @@ def _difference(first: Any, second: Any) -> tuple[str, str]:
     """How two levels with the same folded text differ, and what would make them equal."""
     if not (isinstance(first, str) and isinstance(second, str)):
         return "type", ".astype(str)"
-    if first.casefold().split() == second.casefold().split() or (first + second).isascii():
+    both = " ".join((first + second).split())
+    if _MARKUP.search(both) or html.unescape(both) != both:
+        return "markup or control characters", _replacement(first, second)
+    if first.casefold().split() == second.casefold().split() or both.isascii():
         return "case or spaces", ".str.strip().str.lower()"
     return "spaces or encoding", "encoding= and .str.normalize('NFKC')"
 
 
+def _replacement(first: Any, second: Any) -> str:
+    shorter, longer = sorted((first, second), key=lambda level: len(str(level)))
+    return f".replace({longer!r}, {shorter!r})"
+
+
 def _folded(text: str) -> str:
+    if not text.isalnum():
+        text = _MARKUP.sub("", text) or text
+        text = html.unescape(text) if ";" in text else text
     if not text.isascii():
         # UTF-8 that was read as Windows' code page.
         with contextlib.suppress(UnicodeError):

@@ -49,3 +49,9 @@ def test_stray_punctuation_is_named(first, second):
 def test_punctuation_with_a_meaning_is_no_alarm(labels):
     table = read_fit(None, pd.DataFrame({"a": labels}), categorical_features=["a"])
     assert set(table.columns[0].levels) == set(labels)
+
+
+@pytest.mark.parametrize("stray", ["R&D\0", "\x1b[31mR&D\x1b[0m", "<b>R&D</b>", "R&amp;D"])
+def test_markup_in_a_level_is_named(stray):
+    with pytest.warns(MisreadInputWarning, match=r"only in markup.*replace\(.*, 'R&D'\)"):
+        read_fit(None, pd.DataFrame({"a": ["R&D", "sales", stray]}))
