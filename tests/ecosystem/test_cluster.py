@@ -75,7 +75,7 @@ pytestmark = [
 @pytest.mark.parametrize("job", [within, sources, search, chains, tables, bootstrap])
 def test_results_are_identical_on_every_backend(job, client, capsys):
     expected = job(n_jobs=1)
-    for backend in "threading", "loky", "dask":
+    for backend in "threading", "loky", "multiprocessing", "dask":
         before = client.run(lambda dask_worker: dask_worker.state.executed_count)
         with parallel_config(backend=backend):
             assert_array_equal(job(n_jobs=2, verbose=True), expected, err_msg=backend)
