@@ -1,5 +1,6 @@
 """Scores and residuals for mostly-zero responses, and scorers for searches."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -119,9 +120,10 @@ class _Scorer:
     def __repr__(self) -> str:
         return self.__name__
 
-    def __reduce__(self) -> str:
-        # Pickled by its public name.
-        return self.__name__
+    def __reduce__(self) -> Any:
+        # Pickled by its public name. A scorer from an old file is a twin of the public one.
+        public = globals()[self.__name__]
+        return self.__name__ if self is public else (copy.copy, (public,))
 
     def __call__(
         self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **kwargs: Any

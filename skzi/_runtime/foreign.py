@@ -4,6 +4,7 @@
 may itself need taking apart. Tags and field names are part of the saved format.
 """
 
+import io
 from collections.abc import Callable
 from typing import Any
 
@@ -42,6 +43,11 @@ def take_apart(value: Any) -> Parts | None:
         entries = value.tocoo()
         fields = {"data": entries.data, "row": entries.row, "column": entries.col}
         return "scipy.sparse", {"kind": type(value).__name__, "shape": value.shape, **fields}
+    library = type(value).__module__.partition(".")[0]
+    if library == "polars":
+        return _polars_parts(value)
+    if library == "pyarrow":
+        return _pyarrow_parts(value)
     return _scalar_parts(value)
 
 
@@ -110,22 +116,72 @@ def _array_parts(array: Any) -> Parts | None:
     return None
 
 
-def _arrow_fields(column: Any) -> dict[str, Any]:
-    """Arrow's stable stream format keeps the exact type; the values serve where pyarrow is not."""
+# Arrow's stream format is stable and keeps the exact types. The same values are saved beside it as
+# lists, from which pandas objects are made where pyarrow or polars is not installed.
+
+
+def _arrow_fields(table: Any) -> dict[str, Any]:
     import pyarrow as pa
 
-    table, sink = pa.table({"values": column}), pa.BufferOutputStream()
+    if not isinstance(table, pa.Table):
+        table = pa.table({"values": table})
+    sink = io.BytesIO()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
-    return {"stream": sink.getvalue().to_pybytes(), "values": column.to_pylist()}
+    return {"stream": sink.getvalue(), "columns": table.to_pydict()}
 
 
-def _arrow(stream: bytes, values: list[Any]) -> Any:
+def _pyarrow_parts(value: Any) -> Parts | None:
+    import pyarrow as pa
+
+    if isinstance(value, pa.Table):
+        return "pyarrow.table", _arrow_fields(value)
+    if isinstance(value, pa.Array | pa.ChunkedArray):
+        return "pyarrow.array", _arrow_fields(value) | {"chunked": not isinstance(value, pa.Array)}
+    return None
+
+
+def _polars_parts(value: Any) -> Parts | None:
+    import polars as pl
+
+    is_series = isinstance(value, pl.Series)
+    frame = value.to_frame() if is_series else value
+    if not isinstance(frame, pl.DataFrame) or pl.Object in frame.dtypes:
+        return None
+    sink = io.BytesIO()
+    frame.write_ipc_stream(sink)
+    fields = {"stream": sink.getvalue(), "columns": frame.to_dict(as_series=False)}
+    return "polars", {**fields, "is_series": is_series}
+
+
+def _polars(stream: bytes, columns: dict[str, list[Any]], is_series: bool) -> Any:
+    try:
+        import polars as pl
+    except ImportError:
+        frame = pd.DataFrame(columns)
+    else:
+        frame = pl.read_ipc_stream(io.BytesIO(stream))
+    return frame[frame.columns[0]] if is_series else frame
+
+
+def _arrow_table(stream: bytes, columns: dict[str, list[Any]]) -> Any:
     try:
         import pyarrow as pa
     except ImportError:
-        return pd.array(values)
-    return pd.arrays.ArrowExtensionArray(pa.ipc.open_stream(stream).read_all().column(0))
+        return pd.DataFrame(columns)
+    return pa.ipc.open_stream(stream).read_all()
+
+
+def _arrow_array(stream: bytes, columns: dict[str, list[Any]], chunked: bool) -> Any:
+    column = _arrow_table(stream, columns)["values"]
+    return column if chunked or isinstance(column, pd.Series) else column.combine_chunks()
+
+
+def _arrow_backed(stream: bytes, columns: dict[str, list[Any]]) -> Any:
+    column = _arrow_table(stream, columns)["values"]
+    if isinstance(column, pd.Series):
+        return pd.array(columns["values"])
+    return pd.arrays.ArrowExtensionArray(column)
 
 
 def _frame(arrays: list[Any], index: Any, columns: Any, attrs: Any, plain: bool) -> pd.DataFrame:
@@ -186,7 +242,7 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "pandas.range_index": pd.RangeIndex,
     "pandas.multi_index": lambda **fields: pd.MultiIndex(**fields, verify_integrity=False),
     "pandas.array": lambda values: pd.array(values, dtype=values.dtype),
-    "pandas.arrow": _arrow,
+    "pandas.arrow": _arrow_backed,
     "pandas.categorical": pd.Categorical.from_codes,
     "pandas.intervals": pd.arrays.IntervalArray.from_arrays,
     "pandas.masked": _masked,
@@ -201,5 +257,8 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "pandas.period": pd.Period,
     "pandas.timedelta": pd.Timedelta,
     "pandas.timestamp": lambda utc, zone: _in_zone(pd.Timestamp(utc), zone),
+    "polars": _polars,
+    "pyarrow.array": _arrow_array,
+    "pyarrow.table": _arrow_table,
     "scipy.sparse": _sparse,
 }

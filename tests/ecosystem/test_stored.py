@@ -1,9 +1,11 @@
 """Estimators saved by a release must load in every later one.
 
-`python tests/ecosystem/test_stored.py` stores the current version's. Never rewrite a released
-version's file: add a migration in `__setstate__` instead.
+stored_cases.py writes the files. Never rewrite one: migrate in the estimator's `_migrate` instead.
 """
 
+import functools
+import io
+import lzma
 import pickle
 import subprocess
 import sys
@@ -13,16 +15,19 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-import sklearn
 from cases import NAMES, make, make_data, result
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
+from stored_cases import CASES, STORED, VERSIONS, answer, calls, portable
 
 import skzi
 from skzi.preprocessing import PairFeatures
 
-STORED = Path(__file__).parents[1] / "stored"
-VERSIONS = {"scikit-learn": sklearn.__version__, "pandas": pd.__version__, "numpy": np.__version__}
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+FILES = sorted(path.name.removesuffix(".pickle.xz") for path in STORED.glob("*.pickle.xz"))
+PUBLIC = {"skzi", *(f"skzi.{name}" for name in skzi.__all__)}
 
 
 def fitted():
@@ -38,21 +43,110 @@ def release(version):
     return tuple(int(part) for part in version.split(".")[:2])
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def skip_if_newer(versions):
+    if any(release(VERSIONS[name]) < release(version) for name, version in versions.items()):
+        pytest.skip(f"stored under newer dependencies: {versions}")
+
+
+@functools.cache
+def read(file):
+    with lzma.open(STORED / f"{file}.pickle.xz") as stream:
+        return pickle.load(stream)
+
+
+class PlainUnpickler(pickle.Unpickler):
+    """Refuses our private modules, and the libraries whose objects must not be saved."""
+
+    def find_class(self, module, name):
+        refused = {"skzi", "pandas", "polars", "pyarrow", "formulaic", "scipy"}
+        assert module in PUBLIC or module.partition(".")[0] not in refused, f"{module}.{name}"
+        assert module not in PUBLIC or name in sys.modules[module].__all__, f"{module}.{name}"
+        return super().find_class(module, name)
+
+
+def saved_and_loaded(item):
+    return PlainUnpickler(io.BytesIO(pickle.dumps(item))).load()
+
+
+def assert_same(found, stored, where, rtol=1e-7):
+    """Compare all that was stored. A table may have gained columns, and a result fields."""
+    if isinstance(stored, pd.DataFrame):
+        assert set(stored.columns) <= set(found.columns), where
+        found = pd.DataFrame(found)[stored.columns]
+        pd.testing.assert_frame_equal(found, stored, rtol=rtol, atol=1e-12, obj=where)
+    elif isinstance(stored, pd.Series):
+        pd.testing.assert_series_equal(found, stored, rtol=rtol, atol=1e-12, obj=where)
+    elif isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_same(found[key], value, f"{where}[{key!r}]", rtol)
+    elif isinstance(stored, list | tuple):
+        assert len(found) == len(stored), where
+        for ours, theirs in zip(found, stored, strict=True):
+            assert_same(ours, theirs, where, rtol)
+    elif np.asarray(stored).dtype.kind == "f":
+        assert np.shape(found) == np.shape(stored), where
+        assert_allclose(found, stored, rtol=rtol, atol=1e-12, err_msg=where)
+    else:
+        found, stored = (pd.Series(np.ravel(value), dtype=object) for value in (found, stored))
+        pd.testing.assert_series_equal(found, stored, obj=where)
+
+
+def tolerance(name):
+    # The sampler's mean is promised to six digits.
+    return 1e-6 if "Gibbs" in name else 1e-7
+
+
+@pytest.mark.parametrize(
+    ("file", "name"), [(file, name) for file in FILES for name in read(file)["cases"]]
+)
+def test_stored_cases_load_whole(file, name):
+    skip_if_newer(read(file)["versions"])
+    data, case = pickle.loads(read(file)["data"]), CASES[name]
+    model, answers = map(pickle.loads, read(file)["cases"][name])
+    assert type(model) is type(case.model)
+    assert clone(model).get_params().keys() == case.model.get_params().keys()
+    # Saved again, so that migrated state is also shown to be plain and to last.
+    model = saved_and_loaded(model)
+    functions = calls(model, case, data)
+    for call, stored in answers.items():
+        assert_same(answer(model, call, functions.get(call)), stored, call, tolerance(name))
+    if case.y is None or name.endswith(": frame"):
+        CASES[name.replace("unfitted", "frame")].fit(model, data)
+
+
+@pytest.mark.parametrize("file", FILES)
+def test_stored_results_of_functions_load_whole(file):
+    skip_if_newer(read(file)["versions"])
+    results, fields = map(pickle.loads, read(file)["others"])
+    assert_same([portable(item) for item in saved_and_loaded(results[:-1])], fields[:-1], "results")
+    assert_same(results[-1], fields[-1], "summary")
+    assert "mathjax_ignore" in results[-1]._repr_html_()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_new_fit_is_saved_as_plain_values(name):
+    X, y = make_data()
+    model = make(name).fit(X, y)
+    loaded = saved_and_loaded(model)
+    assert vars(loaded).keys() == vars(model).keys()
+    assert_array_equal(result(loaded, X), result(model, X))
+
+
 @pytest.mark.parametrize("path", sorted(STORED.glob("*.joblib")), ids=lambda path: path.stem)
 def test_stored_estimators_give_their_stored_results(path):
     versions, payload = joblib.load(path)
-    if any(release(VERSIONS[name]) < release(version) for name, version in versions.items()):
-        pytest.skip(f"stored under newer dependencies: {versions}")
+    skip_if_newer(versions)
     X, models, results, summaries = pickle.loads(payload)
     for name, model in models.items():
-        assert_allclose(result(model, X), results[name], rtol=1e-9, err_msg=name)
+        assert_allclose(
+            result(model, X), results[name], rtol=1e-6 if "Gibbs" in name else 1e-9, err_msg=name
+        )
     for name, summary in summaries.items():
         pd.testing.assert_frame_equal(models[name].summary()[summary.columns], summary)
 
 
 def test_this_version_is_stored():
-    assert (STORED / f"{skzi.__version__}.joblib").exists()
+    assert list(STORED.glob(f"{skzi.__version__}[.-]*"))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -78,11 +172,3 @@ def test_pickles_work_in_a_new_process(tmp_path):
     subprocess.run([sys.executable, "-c", code, *arguments], check=True)
     for name, values in joblib.load(tmp_path / "out").items():
         assert_array_equal(values, result(models[name], X))
-
-
-if __name__ == "__main__":
-    X, models = fitted()
-    results = {name: result(model, X) for name, model in models.items()}
-    summaries = {name: m.summary() for name, m in models.items() if hasattr(m, "summary")}
-    with open(STORED / f"{skzi.__version__}.joblib", "xb") as file:
-        joblib.dump((VERSIONS, pickle.dumps((X, models, results, summaries))), file, compress=9)
