@@ -148,6 +148,9 @@ def read_predict(
         apply_column(raw.features[places[j]], schema.names[j], j, levels)
         for j, levels in schema.levels.items()
     ]
+    # In a few new rows, a feature can well be missing throughout.
+    if raw.last_is_empty and raw.n_rows >= 10 and X.shape[1] - 1 in raw.features:
+        sheets.check_empty_columns([], raw.index, columns[-1].name, refuse=False)
     return _assemble(raw, columns, schema, allow_missing)
 
 

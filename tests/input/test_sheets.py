@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from skzi._input.table import read_fit
+from skzi._input.table import read_fit, read_predict
 from skzi._input.vectors import read_labels, read_target
 from skzi.exceptions import MisreadInputWarning
 
@@ -55,6 +55,16 @@ def test_columns_shifted_into_the_index_are_named(first, end):
         read_target(X["d"], None)
     with pytest.raises(ValueError, match="column 'd'.*index_col=False"):
         read_labels(X["d"], "groups", None)
+
+
+def test_new_data_that_are_shifted_are_named():
+    first = FIRST_COLUMNS["numbers"] * 3
+    clean, shifted = pd.read_csv(file(first, "", "")), pd.read_csv(file(first, "", ","))
+    schema = read_fit(None, clean).schema
+    with pytest.warns(MisreadInputWarning, match="'d' contains missing values.*index_col=False"):
+        read_predict(None, shifted, schema, allow_missing=True)
+    table = read_predict(None, clean.assign(d=np.nan), schema, allow_missing=True)
+    assert table.columns[-1].missing.all()
 
 
 def test_the_advice_gives_the_clean_table():
