@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 _CHUNK = 2**20
 
@@ -65,10 +65,19 @@ def _by_entry(statistic: Callable[[np.ndarray], np.ndarray], draws: Any) -> np.n
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:
     size = x[0].size
-    ranks = stats.rankdata(x.reshape(len(x), size), axis=1)
+    # SciPy's rankdata sorts stably, which mid-ranks do not need, and takes several times as long.
+    order = np.argsort(x.reshape(len(x), size), axis=1)
+    order = (order + size * np.arange(len(x))[:, None]).ravel()
+    ordered = x.ravel()[order]
+    is_new = np.r_[True, ordered[1:] != ordered[:-1]]
+    is_new[::size] = True
+    starts = np.flatnonzero(is_new)
+    ties = np.diff(starts, append=len(order))
     # Mid-ranks are multiples of one half, so their quantiles can be looked up.
     table = special.ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
-    return table[(2 * ranks).astype(np.intp) - 2].reshape(x.shape)
+    scores = np.empty(len(order))
+    scores[order] = np.repeat(table[2 * (starts % size) + ties - 1], ties)
+    return scores.reshape(x.shape)
 
 
 def _rank_r_hat(x: np.ndarray) -> np.ndarray:

@@ -22,7 +22,17 @@ def interval(low: float, high: float, with_log: bool) -> tuple[float, float, flo
     """log P(low < Z <= high), or 0 if not wanted, and the density at each bound over P."""
     flip = low > -high
     a, b = (-high, -low) if flip else (low, high)
-    if b > -30:
+    width = b - a
+    if b > -30 and width * (2 - a) < 0.25:
+        # Rare levels are narrow. Quadrature from the density and two of its derivatives at each
+        # bound gives their mass to eight digits, sooner than two tails that nearly cancel.
+        at_a, at_b = math.exp(-0.5 * a * a), math.exp(-0.5 * b * b)
+        slopes = b * at_b - a * at_a
+        bends = (a * a - 1) * at_a + (b * b - 1) * at_b
+        mass = width * (0.5 * (at_a + at_b) + width * (0.1 * slopes + width * bends * (1 / 120)))
+        at_a, at_b = at_a / mass, at_b / mass
+        log_mass = math.log(mass * _DENSITY_AT_0) if with_log else 0.0
+    elif b > -30:
         mass, at_a = math.erfc(-b * _ROOT_HALF), 0.0
         if a > -40:
             mass -= math.erfc(-a * _ROOT_HALF)

@@ -11,6 +11,8 @@ from sklearn.feature_selection import SelectFromModel
 
 from skzi import OrdinalProbit, OrdinalProbitGibbs
 from skzi.exceptions import NotConvergedWarning
+from skzi.ordinal.likelihood import log_interval
+from skzi.ordinal.normal import interval
 from skzi.stats import ess_bulk, r_hat
 
 with warnings.catch_warnings():
@@ -150,6 +152,22 @@ def test_diagnostics_match_arviz():
     for draws in noise, noise.cumsum(axis=1), noise * (rng.random(noise.shape) < 0.3):
         assert_allclose(ess_bulk(draws), arviz.ess(draws), rtol=1e-6)
         assert_allclose(r_hat(draws), arviz.rhat(draws), rtol=1e-6)
+
+
+def test_diagnostics_rank_each_entry_by_itself():
+    rng = np.random.default_rng(0)
+    # Each entry's largest value is the next one's smallest.
+    draws = rng.integers(3, size=(2, 50, 3)) + np.array([0, 2, 4])
+    for statistic in ess_bulk, r_hat:
+        assert_allclose(statistic(draws), [statistic(draws[..., j]) for j in range(3)])
+
+
+def test_narrow_intervals_keep_their_probability():
+    low = np.repeat(np.linspace(-29, 29, 233), 30)
+    high = low + np.tile(np.geomspace(1e-4, 0.2, 30), 233)
+    log_mass, *ratios = np.array([interval(a, b, True) for a, b in zip(low, high, strict=True)]).T
+    assert_allclose(log_mass, log_interval(low, high), rtol=0, atol=1e-8)
+    assert_allclose(np.log(ratios), stats.norm.logpdf([low, high]) - log_mass, atol=1e-10)
 
 
 def test_groups_forcing_selection_and_export():
