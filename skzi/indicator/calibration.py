@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from .._runtime.saved import saved
-from .problem import centre_and_spread
+from .ranks import centre_and_spread
 
 # Share of the response's range spent on keeping the map strictly increasing.
 TILT = 1e-4
@@ -29,16 +29,20 @@ class Calibration:
     high: float
 
     @classmethod
-    def learn(cls, index: np.ndarray, y: np.ndarray) -> "Calibration":
-        distinct, group, counts = np.unique(index, return_inverse=True, return_counts=True)
-        fit = isotonic_regression(np.bincount(group, y) / counts, weights=counts)
+    def learn(
+        cls, index: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None
+    ) -> "Calibration":
+        distinct, group = np.unique(index, return_inverse=True)
+        counts = np.bincount(group, weights)
+        totals = np.bincount(group, y if weights is None else y * weights)
+        fit = isotonic_regression(totals / counts, weights=counts)
         starts = fit.blocks[:-1]
         knots = np.add.reduceat(distinct * counts, starts) / fit.weights
         # Rounding must not carry a centre out of its step.
         knots = np.clip(knots, distinct[starts], distinct[fit.blocks[1:] - 1])
         # A constant index has no ranks to keep, and predicts the mean untilted.
-        low, high = (y.min(), y.max()) if len(distinct) > 1 else (y.mean(), y.mean())
-        return cls(knots, fit.x[starts], *centre_and_spread(index), low, high)
+        low, high = (y.min(), y.max()) if len(distinct) > 1 else (fit.x[0], fit.x[0])
+        return cls(knots, fit.x[starts], *centre_and_spread(index, weights), low, high)
 
     def __call__(self, index: np.ndarray) -> np.ndarray:
         level = np.interp(index, self.knots, self.values)

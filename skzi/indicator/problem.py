@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .metric import centred_ranks
+from .ranks import centre_and_spread, centred_ranks
 
 # Rows further than this many typical distances from the centre count less in the whitening.
 OUTLYING = 5.0
@@ -37,22 +37,19 @@ def linear_index(matrix: np.ndarray, coef: np.ndarray) -> np.ndarray:
     return index
 
 
-def centre_and_spread(values: np.ndarray) -> tuple[float, float]:
-    """The median, and the median distance from it among the values that differ from it."""
-    centre = np.median(values)
-    distances = np.abs(values[values != centre] - centre)
-    if not distances.size:
-        return float(centre), 1.0
-    # The floor keeps the square of the largest distance, in these units, finite.
-    return float(centre), float(max(np.median(distances), 1e-100 * distances.max()))
-
-
-def make_problem(matrix: np.ndarray, y: np.ndarray) -> tuple[Problem, np.ndarray]:
+def make_problem(
+    matrix: np.ndarray, y: np.ndarray, row_weights: np.ndarray | None = None
+) -> tuple[Problem, np.ndarray]:
     """The problem for columns that all vary, and the map from its directions to coefficients."""
     kept, group = _distinct_rows(matrix)
-    counts = np.bincount(group).astype(np.float64)
-    totals = np.bincount(group, centred_ranks(y))
+    counts = np.bincount(group, row_weights).astype(np.float64)
+    ranks = centred_ranks(y, row_weights)
+    totals = np.bincount(group, ranks if row_weights is None else ranks * row_weights)
     means = totals / counts
+    if row_weights is not None:
+        # Rounding must not give rows of one rank different means: all would count as active.
+        alone = np.bincount(group, ranks != ranks[kept][group]) == 0
+        means[alone] = ranks[kept][alone]
     values, frequencies = np.unique(means, return_counts=True)
     active = means != values[frequencies.argmax()]
 
@@ -61,7 +58,7 @@ def make_problem(matrix: np.ndarray, y: np.ndarray) -> tuple[Problem, np.ndarray
     rows = np.empty((len(kept), matrix.shape[1]), order="F")
     spreads = np.empty(matrix.shape[1])
     for j, column in enumerate(matrix.T):
-        centre, spreads[j] = centre_and_spread(column)
+        centre, spreads[j] = centre_and_spread(column, row_weights)
         rows[:, j] = (column[kept] - centre) / spreads[j]
     distance = np.maximum(rows.max(axis=1), -rows.min(axis=1))
     weights = counts / np.maximum(distance / (OUTLYING * max(np.median(distance), 1.0)), 1) ** 2

@@ -1,5 +1,6 @@
 """The estimator around the index search."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,16 @@ from .._input.design import Design
 from .._input.table import Table, read_fit, read_predict
 from .._input.vectors import read_target
 from .._runtime.display import plain_table
-from .._runtime.limits import check_coefficients
+from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_real
 from .._runtime.saved import SavedState
+from ..exceptions import RedundantColumnWarning
 from .calibration import Calibration
-from .metric import correlation_and_indicator, spearman_indicator
+from .importance import column_importances, importances_from_ranges
+from .metric import correlation_and_indicator, read_rank_weights, spearman_indicator
 from .problem import linear_index
+from .ranks import median
 
 _KEEP_ONE = "If a selector kept no factor, its min_features=1 keeps the best one."
 
@@ -57,8 +61,12 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         Their names. The first level of a categorical column is the reference and has none.
     data_min_, data_range_ : ndarray of shape (n_terms,)
         The index is ``((terms - data_min_) / data_range_) @ coef_``.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        For each column of X, the standard deviation of its part of the index, with wild values
+        pulled in, as a share of the sum over all columns. It does not depend on a column's units.
     indicator_ : float
-        The indicator on the training rows. It is optimistic: cross-validate `score`.
+        The indicator on the training rows. It is optimistic: cross-validate `score`, or use
+        `skzi.model_selection.bootstrap_indicator`.
     spearman_ : float
         Spearman's correlation of the index with the response, on the training rows.
     n_features_in_ : int
@@ -84,6 +92,9 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
     1.0
     """
 
+    __metadata_request__fit = {"sample_weight": True}
+    __metadata_request__score = {"sample_weight": True}
+
     def __init__(
         self,
         *,
@@ -101,7 +112,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: ArrayLike) -> Self:
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Find the index and calibrate it.
 
         Parameters
@@ -110,6 +121,8 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             The factors. Missing values are allowed.
         y : array-like of shape (n_samples,)
             The response: finite, and not constant.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A row of weight 2 counts as two equal rows. Only the ratios of the weights matter.
 
         Returns
         -------
@@ -119,11 +132,18 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         check_int("n_starts", self.n_starts, 1)
         table = self._read_training(X)
         target = read_target(y, table)
+        weights = None
+        if sample_weight is not None:
+            weights = read_rank_weights(sample_weight, table)
+            counted = weights > 0
+            table, target, weights = _keep_rows(table, counted), target[counted], weights[counted]
         if target.min() == target.max():
             raise ValueError(
                 f"y is constant (every value is {target[0]:g}), so there are no ranks to fit."
             )
         design = Design.learn(table.columns, missing=True)
+        if weights is not None:
+            design = _with_weighted_medians(design, table, weights)
         check_coefficients(len(design.terms))
         matrix = design.matrix(table)
         low = matrix.min(axis=0)
@@ -142,12 +162,14 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
                 warn(
                     f"X gives {varies.sum()} terms for {len(target)} rows, enough to rank any y "
                     "perfectly, so indicator_ says nothing. Select factors first, or drop "
-                    "identifier columns."
+                    "identifier columns.",
+                    RedundantColumnWarning,
                 )
             coef[varies] = search_index(
                 matrix if varies.all() else matrix[:, varies],
                 target,
                 design.sources[varies],
+                weights=weights,
                 smoothing=self.smoothing,
                 n_starts=self.n_starts,
                 n_jobs=self.n_jobs,
@@ -157,14 +179,20 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         else:
             cause = "Every column of X is constant" if table.columns else "X has no columns"
             hint = "" if table.columns else f" {_KEEP_ONE}"
-            warn(f"{cause}, so the model predicts the mean of y and scores 0.{hint}")
+            warn(
+                f"{cause}, so the model predicts the mean of y and scores 0.{hint}",
+                RedundantColumnWarning,
+            )
 
         index = linear_index(matrix, coef)
         self._schema, self._design = table.schema, design
-        self._calibration = Calibration.learn(index, target)
+        self._calibration = Calibration.learn(index, target, weights)
         self.data_min_, self.data_range_ = low, span
         self.coef_, self.coef_names_ = coef, design.names
-        self.spearman_, self.indicator_ = correlation_and_indicator(target, index)
+        self.spearman_, self.indicator_ = correlation_and_indicator(target, index, weights)
+        self.feature_importances_ = column_importances(
+            matrix, coef, design.sources, self.n_features_in_, weights
+        )
         return self
 
     def predict_index(self, X: Any) -> np.ndarray:
@@ -174,6 +202,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         ----------
         X : array or frame of shape (n_samples, n_features)
             The factors. A level unseen in training counts as the reference, with a warning.
+            A frame may lack the columns whose coefficients are 0.
 
         Returns
         -------
@@ -197,7 +226,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         index = self.predict_index(X)
         return self._calibration(index)
 
-    def score(self, X: Any, y: ArrayLike) -> float:
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The signed indicator of the index, not R².
 
         Parameters
@@ -206,6 +235,8 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             The factors.
         y : array-like of shape (n_samples,)
             The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            As in `fit`.
 
         Returns
         -------
@@ -213,7 +244,8 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             1 at best. NaN, with a warning, if `y` is constant.
         """
         table = self._read_new(X)
-        return spearman_indicator(read_target(y, table), self._index(table))
+        weights = None if sample_weight is None else read_rank_weights(sample_weight, table)
+        return spearman_indicator(read_target(y, table), self._index(table), sample_weight=weights)
 
     def summary(self) -> pd.DataFrame:
         """The coefficients.
@@ -234,6 +266,12 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         tags.input_tags.string = True
         return tags
 
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        if "coef_" in state and "feature_importances_" not in state:
+            state["feature_importances_"] = importances_from_ranges(
+                self.coef_, self._design.sources, self.n_features_in_
+            )
+
     def _read_training(self, X: Any) -> Table:
         shape: tuple[int, ...] = getattr(X, "shape", ())
         if len(shape) == 2 and shape[0] > 0 and shape[1] == 0:
@@ -246,17 +284,58 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             self.feature_names_in_ = np.empty(0, dtype=object)
             return Table.without_columns(X)
         return read_fit(
-            self, X, categorical_features=self.categorical_features, allow_missing=True, min_rows=2
+            self,
+            X,
+            categorical_features=self.categorical_features,
+            allow_missing=True,
+            min_rows=2,
+            max_features=MAX_COEFFICIENTS,
+            max_levels=MAX_LEVELS,
         )
 
     def _read_new(self, X: Any) -> Table:
         check_is_fitted(self, "coef_")
         if self.n_features_in_ == 0 and np.shape(X)[1:] == (0,):
             return Table.without_columns(X)
-        return read_predict(self, X, self._schema, allow_missing=True)
+        used = set(self._design.sources[self._used_terms()].tolist())
+        levels = {j: levels for j, levels in self._schema.levels.items() if j in used}
+        return read_predict(self, X, replace(self._schema, levels=levels), allow_missing=True)
+
+    def _used_terms(self) -> np.ndarray:
+        """Positions of all the terms of those columns that have a coefficient other than 0."""
+        sources = self._design.sources
+        return np.flatnonzero(np.isin(sources, sources[self.coef_ != 0]))
 
     def _index(self, table: Table) -> np.ndarray:
-        matrix = self._design.matrix(table)
-        matrix -= self.data_min_
-        matrix /= self.data_range_
-        return linear_index(matrix, self.coef_)
+        used = self._used_terms()
+        matrix = Design(tuple(self._design.terms[j] for j in used)).matrix(table)
+        matrix -= self.data_min_[used]
+        matrix /= self.data_range_[used]
+        return linear_index(matrix, self.coef_[used])
+
+
+def _keep_rows(table: Table, rows: np.ndarray) -> Table:
+    """The table as if only these rows had been read: levels that they lack are gone too."""
+    columns = []
+    for column in table.columns:
+        values, levels = column.values[rows], column.levels
+        if levels is not None:
+            present = np.unique(values[values >= 0])
+            values = np.where(values >= 0, np.searchsorted(present, values), values)
+            levels = tuple(levels[code] for code in present)
+        columns.append(replace(column, values=values, levels=levels))
+    schema = replace(table.schema, levels={column.position: column.levels for column in columns})
+    return replace(table, columns=columns, n_rows=int(rows.sum()), index=None, schema=schema)
+
+
+def _with_weighted_medians(design: Design, table: Table, weights: np.ndarray) -> Design:
+    """The design with the weighted median in place of each missing number."""
+    columns = {column.position: column for column in table.columns}
+    terms = []
+    for term in design.terms:
+        column = columns[term.source]
+        known = ~column.missing
+        if term.kind == "value" and known.any():
+            term = replace(term, fill=median(column.values[known], weights[known]))
+        terms.append(term)
+    return Design(tuple(terms))

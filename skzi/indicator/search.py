@@ -16,6 +16,7 @@ def search_index(
     y: np.ndarray,
     sources: np.ndarray,
     *,
+    weights: np.ndarray | None,
     smoothing: float,
     n_starts: int,
     n_jobs: int | None,
@@ -26,7 +27,7 @@ def search_index(
 
     `sources` tells which columns encode the same factor.
     """
-    problem, to_coef = make_problem(matrix, y)
+    problem, to_coef = make_problem(matrix, y, weights)
     direction = problem.start
     if len(direction) == 1 or not problem.active.any():
         if exact_concordance(problem, direction) < 0:
@@ -49,7 +50,7 @@ def search_index(
         direction = max([*found, smoothed, direction], key=lambda d: exact_concordance(problem, d))
     coef = to_coef @ direction
     coef /= np.abs(coef).max()
-    return coef if smoothing > 0 else _try_ties(matrix, y, sources, coef)
+    return coef if smoothing > 0 else _try_ties(matrix, y, sources, coef, weights)
 
 
 def _run_start(
@@ -59,7 +60,11 @@ def _run_start(
 
 
 def _try_ties(
-    matrix: np.ndarray, y: np.ndarray, sources: np.ndarray, coef: np.ndarray
+    matrix: np.ndarray,
+    y: np.ndarray,
+    sources: np.ndarray,
+    coef: np.ndarray,
+    weights: np.ndarray | None,
 ) -> np.ndarray:
     """Drop factors where that raises r and does not lower the indicator.
 
@@ -68,17 +73,18 @@ def _try_ties(
     """
     # With a column of all-different values in the index, no rows tie.
     n_values = np.array([len(np.unique(column)) for column in matrix.T])
-    tied = n_values < len(y)
+    n_rows = len(y) if weights is None else weights.sum() / weights.min()
+    tied = n_values < n_rows
     if not tied.any():
         return coef
-    best = correlation_and_indicator(y, linear_index(matrix, coef))
-    continuous = n_values**2 > len(y)
+    best = correlation_and_indicator(y, linear_index(matrix, coef), weights)
+    continuous = n_values**2 > n_rows
     for dropped in [continuous, *(sources == source for source in np.unique(sources))]:
         trial = np.where(dropped, 0.0, coef)
         if not trial.any() or not tied[trial != 0].all():
             continue
         trial /= np.abs(trial).max()
-        found = correlation_and_indicator(y, linear_index(matrix, trial))
+        found = correlation_and_indicator(y, linear_index(matrix, trial), weights)
         if found[0] > best[0] and found[1] >= best[1] - 1e-12:
             coef, best = trial, found
     return coef

@@ -14,6 +14,7 @@ from .._resampling.batches import make_rng
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_real
 from .._runtime.saved import SavedState
+from ..exceptions import InvalidTestWarning
 
 
 class _ZeroStratified(SavedState, BaseCrossValidator):
@@ -67,7 +68,8 @@ class _ZeroStratified(SavedState, BaseCrossValidator):
             warn(
                 f"{type(self).__name__} ignores groups, and without metadata routing no Pipeline "
                 "step receives them. To test within blocks use block='column'; to hold out whole "
-                "blocks use ZeroStratifiedGroupKFold."
+                "blocks use ZeroStratifiedGroupKFold.",
+                InvalidTestWarning,
             )
 
 

@@ -190,7 +190,7 @@ def test_all_zero_test_fold():
         ([0, np.inf, 1], {}, "y contains infinity"),
         ([0, 1], {}, "y has 2 rows, but X has 3"),
         ([0, 0, 0], {}, "y is constant"),
-        ([0, 0, 1], {"categorical_features": ["b"]}, "unknown column 'b'"),
+        ([0, 0, 1], {"categorical_features": [5]}, "unknown column 5"),
         ([0, 0, 1], {"smoothing": -1}, "smoothing"),
         ([0, 0, 1], {"n_starts": 0}, "n_starts"),
     ],
