@@ -8,10 +8,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.columns import Column
-from .._input.containers import as_container, is_frame
+from .._input.containers import as_container, is_frame, open_new
 from .._input.table import Table, read_fit, read_predict
+from .._runtime.messages import warn
 from .._runtime.params import check_option
 from .._runtime.saved import SavedState
+from ..exceptions import MisreadInputWarning
+from .distances import METRICS, between, coordinates, read_distances
+from .matrices import label_keys
+from .roles import advice, has_default_positions, named_positions
 
 
 class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -37,8 +42,14 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         Attributes that give ``<name>_same``, true or false.
     transition : list of str, default=None
         Attributes that give ``<name>_transition``, with levels ``"<source>-><receiver>"``.
-        If none of the three lists is given, numeric attributes give differences, and the others
-        give same or not.
+        If none of the three lists is given, nor `distance`, numeric attributes give differences,
+        and the others give same or not.
+    distance : dict, default=None
+        The name of each new column of distances, and the attributes that are its coordinates, as
+        in ``{"km": ["lat", "lon"]}``.
+    metric : {"euclidean", "haversine"}, default="euclidean"
+        "euclidean" is the straight line, in the units of the coordinates. "haversine" takes the
+        latitude and then the longitude, in degrees, and gives kilometres along the Earth.
     handle_unknown : {"error", "missing"}, default="error"
         What a label that is not in its host table leads to.
 
@@ -74,6 +85,8 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         difference: Any = None,
         same: Any = None,
         transition: Any = None,
+        distance: Any = None,
+        metric: str = "euclidean",
         handle_unknown: str = "error",
     ):
         self.hosts = hosts
@@ -84,6 +97,8 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         self.difference = difference
         self.same = same
         self.transition = transition
+        self.distance = distance
+        self.metric = metric
         self.handle_unknown = handle_unknown
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -101,23 +116,34 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         self
         """
         check_option("handle_unknown", self.handle_unknown, ("error", "missing"))
+        check_option("metric", self.metric, METRICS)
+        distances = read_distances(self.distance, self.metric)
         roles = {"receiver": self.receiver, "source": self.source}
         table = read_fit(self, X, metadata=roles, use={})
         if len(table.metadata) < 2:
             raise ValueError("receiver and source must each name a column of X.")
-        receivers = self._read_hosts(self.hosts, "hosts")
+        receivers = self._read_hosts(self.hosts, "hosts", distances)
         sources = receivers
         if self.source_hosts is not None:
-            sources = self._read_hosts(self.source_hosts, "source_hosts")
+            sources = self._read_hosts(self.source_hosts, "source_hosts", distances)
         self._labels = {"receiver": receivers[0], "source": sources[0]}
         self._attributes = [
             (kind, _values(ours, kind), _values(theirs, kind), f"{ours.name}_{kind}")
             for kind, ours, theirs in self._plan(receivers[1], sources[1])
         ]
+        for name, columns in distances.items():
+            ours, theirs = (
+                coordinates(hosts.select(columns, "distance"), self.metric)
+                for _, hosts in (receivers, sources)
+            )
+            if name in [item[-1] for item in self._attributes]:
+                raise ValueError(f"distance names {name!r}, as another pair factor is named.")
+            self._attributes.append((self.metric, ours, theirs, name))
         self.pair_names_ = np.array([item[-1] for item in self._attributes], dtype=object)
         for name in set(self.pair_names_) & set(table.schema.names):
             raise ValueError(f"X already has a column named {name!r}. Rename or drop it.")
         self._schema = table.schema
+        self._warn_if_misread(table)
         for role in roles:
             self._rows(table, role)
         return self
@@ -136,7 +162,9 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
             A frame of X's kind for a frame, else an array.
         """
         check_is_fitted(self)
-        table = read_predict(self, X, self._schema)
+        # Every column is passed on, so every column is needed.
+        open_new(self, X, self._schema.labels)
+        table = read_predict(None, X, self._schema)
         to, start = self._rows(table, "receiver"), self._rows(table, "source")
         factors = {
             name: _compare(kind, ours[to], theirs[start])
@@ -145,11 +173,8 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         if isinstance(X, pd.DataFrame):
             return X.assign(**factors)
         if is_frame(X):
-            import polars as pl
-
             return X.with_columns(
-                pl.Series(name, [None if pd.isna(v) else v for v in values.tolist()])
-                for name, values in factors.items()
+                _for_polars(name, kind, factors[name]) for kind, _, _, name in self._attributes
             )
         array = as_container(X)[0]
         if array.dtype.kind in "US":
@@ -171,19 +196,22 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         """
         return np.concatenate([super().get_feature_names_out(input_features), self.pair_names_])
 
-    def _read_hosts(self, hosts: Any, argument: str) -> tuple[pd.Index, Table]:
+    def _read_hosts(
+        self, hosts: Any, argument: str, distances: dict[str, list[Any]]
+    ) -> tuple[pd.Index, Table]:
         if not is_frame(hosts):
             raise TypeError(f"{argument} must be a pandas or polars frame, one row per host.")
         lists = {"difference": self.difference, "same": self.same, "transition": self.transition}
         named = {kind: _as_list(names) for kind, names in lists.items()}
         compared = named["same"] + named["transition"]
+        named["distance"] = [name for columns in distances.values() for name in columns]
         table = read_fit(
             None,
             hosts,
             metadata={"host_id": self.host_id},
             categorical_features=[name for name in compared if name not in named["difference"]],
             allow_missing=True,
-            use=None if all(names is None for names in lists.values()) else named,
+            use=None if self._uses_every_attribute() else named,
         )
         labels = table.metadata.get("host_id", table.index)
         if labels is None:
@@ -194,9 +222,13 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
             raise ValueError(f"{argument} has the repeated or missing host label {bad!r}.")
         return labels, table
 
+    def _uses_every_attribute(self) -> bool:
+        choices = self.difference, self.same, self.transition, self.distance
+        return all(choice is None for choice in choices)
+
     def _plan(self, receivers: Table, sources: Table) -> list[tuple[str, Column, Column]]:
         specs = {"diff": self.difference, "same": self.same, "transition": self.transition}
-        if all(spec is None for spec in specs.values()):
+        if self._uses_every_attribute():
             chosen = [("same" if c.is_categorical else "diff", c) for c in receivers.columns]
         else:
             chosen = [
@@ -210,11 +242,51 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
                 raise ValueError(f"source_hosts lacks the attribute {column.name!r}.")
         return [(kind, column, theirs[column.name]) for kind, column in chosen]
 
+    def _warn_if_misread(self, table: Table) -> None:
+        """Warn if the label columns seem to be others than those that are read."""
+        names = table.schema.names
+        if has_default_positions(self.receiver, self.source) and len(names) > 1:
+            named = named_positions(names)
+            # Differences, distances and sameness within one table have no direction.
+            has_direction = self.source_hosts is not None or _as_list(self.transition)
+            if named != (0, 1) and (has_direction or named != (1, 0)):
+                warn(
+                    f"The column {names[0]!r} is read as the receiver and {names[1]!r} as the "
+                    f"source, against the names of the columns. {advice(names, named)}",
+                    MisreadInputWarning,
+                )
+                return
+        if self.handle_unknown == "missing":
+            # No error will show that nothing matches.
+            for role, other in ("receiver", "source"), ("source", "receiver"):
+                found = pd.Index(table.metadata[role].dropna().unique().tolist(), dtype=object)
+                if found.isin(self._labels[role]).any():
+                    continue
+                column = names[table.schema.metadata[role]]
+                if found.isin(self._labels[other]).any():
+                    cause = f"They are {other}s: swap receiver= and source=."
+                elif label_keys(found).isin(label_keys(self._labels[role])).any():
+                    cause = "They are numbers in one table and text in the other."
+                else:
+                    continue
+                warn(
+                    f"No label in the {role} column {column!r} is in its host table, so every "
+                    f"pair factor is missing. {cause}",
+                    MisreadInputWarning,
+                )
+                return
+
     def _rows(self, table: Table, role: str) -> np.ndarray:
         labels = table.metadata[role].astype(object)
         rows = self._labels[role].get_indexer(labels)
         if self.handle_unknown == "error" and (rows < 0).any():
             row = (rows < 0).argmax()
+            other = "source" if role == "receiver" else "receiver"
+            if (rows < 0).all() and labels.isin(self._labels[other]).all():
+                raise ValueError(
+                    f"The {role} column {table.schema.names[table.schema.metadata[role]]!r} holds "
+                    f"the labels of {other}s. Name the right columns in receiver= and source=."
+                )
             raise ValueError(
                 f"The {role} {labels.iloc[row]!r} in row {row} is not in its host table. Add it, "
                 "or set handle_unknown='missing'. Labels are the table's index unless host_id "
@@ -236,6 +308,8 @@ def _values(column: Column, kind: str) -> np.ndarray:
     """An attribute by host, with one more entry, missing, that row -1 finds."""
     if column.levels is None:
         return np.append(column.values, np.nan)
+    if kind == "diff" and not column.levels:
+        return np.full(len(column.values) + 1, np.nan)
     if kind == "diff":
         raise ValueError(
             f"The attribute {column.name!r} is not numeric, so it has no difference. "
@@ -244,7 +318,17 @@ def _values(column: Column, kind: str) -> np.ndarray:
     return pd.Series([*column.levels, None], dtype=object).to_numpy()[np.append(column.values, -1)]
 
 
+def _for_polars(name: str, kind: str, values: Any) -> Any:
+    """A pair factor as a polars series, of its own type even if every value is missing."""
+    import polars as pl
+
+    dtype = {"same": pl.Boolean, "transition": pl.String}.get(kind, pl.Float64)
+    return pl.Series(name, [None if pd.isna(v) else v for v in values.tolist()], dtype=dtype)
+
+
 def _compare(kind: str, receiver: np.ndarray, source: np.ndarray) -> Any:
+    if kind in METRICS:
+        return between(receiver, source, kind)
     if kind == "diff":
         return np.abs(receiver - source)
     known = ~(pd.isna(receiver) | pd.isna(source))
