@@ -1,30 +1,50 @@
 """The indicator against the number of top factors."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
-from .._input.containers import as_container, take
-from .._input.table import read_fit
-from .._input.vectors import per_row, read_series, read_target
+from .._input.containers import as_container, is_frame, take
+from .._input.names import locate_remaining
+from .._input.table import Table, read_fit
+from .._input.vectors import read_series, read_target
 from .._resampling.batches import root_entropy, run_batches
 from .._runtime.display import plain_table
 from .._runtime.params import check_int
 from ..indicator import SpearmanIndicatorRegressor, spearman_indicator
 from ..selection import BlockPermutationSelector
 from .splitters import ZeroStratifiedKFold
+from .steps import (
+    check_refittable,
+    column_names,
+    fit_transform,
+    is_selector,
+    names_after,
+    seeded,
+    steps_of,
+)
+
+
+class _Split(NamedTuple):
+    """Training and test rows, as they reach the selector."""
+
+    X_train: Any
+    y_train: np.ndarray
+    X_test: Any
+    y_test: np.ndarray
 
 
 def indicator_path(
     X: Any,
     y: Any,
     *,
-    selector: BlockPermutationSelector | None = None,
-    estimator: SpearmanIndicatorRegressor | None = None,
+    selector: Any = None,
+    estimator: Any = None,
     groups: Any = None,
     sources: Any = None,
     max_features: int | None = None,
@@ -41,17 +61,20 @@ def indicator_path(
         The factors, and any block or source column that `selector` names.
     y : array-like of shape (n_samples,)
         The response.
-    selector : BlockPermutationSelector, default=None
-        Ranks the factors, and says which are categorical. It is cloned.
-    estimator : SpearmanIndicatorRegressor, default=None
-        Fitted at each step. It is cloned.
+    selector : BlockPermutationSelector or Pipeline, default=None
+        Ranks the factors, and says which are categorical. Columns that it keeps untested are in
+        every model. A Pipeline must end in the selector. It is cloned; inside a
+        `FrozenEstimator` it keeps its ranking, in every fold too.
+    estimator : SpearmanIndicatorRegressor or Pipeline, default=None
+        Fitted at each step. It is cloned. A Pipeline may hold the selector, in place of
+        `selector`: the steps before that one then prepare the factors.
     groups, sources : array-like of shape (n_samples,), default=None
         Block and source labels, unless `selector` takes them from columns.
     max_features : int, default=None
         Stop after this many factors.
     cv : int or splitter, default=None
         Also score held-out rows, ranking the factors anew inside each fold. A number means
-        shuffled `ZeroStratifiedKFold`. A group splitter gets the blocks.
+        shuffled `ZeroStratifiedKFold`. A group splitter gets `groups`, or else the blocks.
     n_jobs : int, default=None
         Number of parallel fits.
     random_state : int, RandomState, Generator or None, default=None
@@ -79,67 +102,149 @@ def indicator_path(
     if max_features is not None:
         check_int("max_features", max_features, 1)
     seed = root_entropy(random_state)
-    selector = _seeded(BlockPermutationSelector() if selector is None else selector, seed)
-    estimator = _seeded(SpearmanIndicatorRegressor() if estimator is None else estimator, seed)
+    preparation, selector, model = _arrange(selector, estimator, seed)
     X = as_container(X)[0]
-    table = read_fit(None, X, metadata={"block": selector.block}, use={})
-    y = read_target(y, table)
+    rows = Table.without_columns(X)
+    y = read_target(y, rows)
     labels = {
-        name: read_series(values, name, table).to_numpy()
+        name: read_series(values, name, rows).to_numpy()
         for name, values in (("groups", groups), ("sources", sources))
         if values is not None
     }
 
-    def trace(train: np.ndarray, test: np.ndarray) -> pd.DataFrame:
-        fitted = clone(selector).fit(
-            take(X, train), y[train], **{name: values[train] for name, values in labels.items()}
-        )
-        tested = np.flatnonzero(~np.isnan(fitted.pvalues_))
-        order = np.argsort(fitted.ranking_[tested])[:max_features]
-        summary, columns = fitted.summary().iloc[order], tested[order]
-        categorical = (summary["kind"] == "categorical").to_numpy()
-        steps = run_batches(
-            _score_step,
-            [(columns[: k + 1], categorical[: k + 1]) for k in range(len(columns))],
-            (estimator, X, y, train, test),
+    def trace(train: np.ndarray, split: _Split, names: list[str]) -> pd.DataFrame:
+        train_labels = {name: values[train] for name, values in labels.items()}
+        if cv is not None and selector.block is not None:
+            # The selector has its blocks, so these are meant for the splitter.
+            train_labels.pop("groups", None)
+        fitted = clone(selector).fit(split.X_train, split.y_train, **train_labels)
+        ranked, untested, categorical = _read_ranking(fitted, split.X_train, names)
+        ranked = ranked[:max_features]
+        scores = run_batches(
+            _score_columns,
+            [np.r_[ranked[: k + 1], untested] for k in range(len(ranked))],
+            (model, names, categorical, get_config(), *split),
             n_jobs=n_jobs,
+            random_state=seed,
             verbose=verbose,
             description="Factors",
         )
         return pd.DataFrame(
-            {"factor": summary.index, "pvalue": summary["pvalue"].array, "indicator": list(steps)},
-            index=pd.RangeIndex(1, len(columns) + 1, name="n_features"),
+            {
+                "factor": [names[j] for j in ranked],
+                "pvalue": fitted.pvalues_[ranked],
+                "indicator": list(scores),
+            },
+            index=pd.RangeIndex(1, len(ranked) + 1, name="n_features"),
         )
 
-    everything = np.arange(table.n_rows)
-    path = trace(everything, everything)
+    everything = np.arange(len(y))
+    whole, names = _prepare(preparation, X, y, everything, everything)
+    path = trace(everything, whole, names)
     if cv is not None:
         if isinstance(cv, Integral):
             cv = ZeroStratifiedKFold(int(cv), shuffle=True, random_state=seed)
         cv = check_cv(cv)
         routing = getattr(cv, "get_metadata_routing", None)
-        by_group = routing is None or routing().consumes("split", ["groups"])
-        blocks = per_row(table, "block", groups, "groups")[0] if by_group else None
-        scores = np.array([trace(*rows)["indicator"] for rows in cv.split(X, y, blocks)])
+        blocks = None
+        if routing is None or routing().consumes("split", ["groups"]):
+            table = read_fit(None, whole.X_train, metadata={"block": selector.block}, use={})
+            blocks = labels.get("groups", table.metadata.get("block"))
+        folds = [
+            trace(train, *_prepare(preparation, X, y, train, test))["indicator"]
+            for train, test in cv.split(X, y, blocks)
+        ]
+        scores = np.array([fold.reindex(path.index) for fold in folds])
         path["test_mean"], path["test_std"] = scores.mean(axis=0), scores.std(axis=0)
     return plain_table(path)
 
 
-def _seeded(estimator: Any, seed: int) -> Any:
-    copy = clone(estimator)
-    return copy if copy.random_state is not None else copy.set_params(random_state=seed)
+def _arrange(selector: Any, estimator: Any, seed: int) -> tuple[list[Any], Any, list[Any]]:
+    """Seeded clones of the steps before the selector, the selector, and the steps after it."""
+    model = steps_of(estimator)
+    if not model or not hasattr(model[-1], "predict"):
+        if estimator is not None:
+            raise TypeError("estimator must be a regressor, or a Pipeline that ends in one.")
+        model = [SpearmanIndicatorRegressor()]
+    check_refittable(model[-1])
+    ranking = steps_of(selector)
+    if selector is not None and not (ranking and is_selector(ranking[-1])):
+        raise TypeError(
+            "selector must be a BlockPermutationSelector, or a Pipeline that ends in one. Pass a "
+            "Pipeline that ends in a regressor as estimator."
+        )
+    steps = [*ranking, *model]
+    places = [place for place, step in enumerate(steps) if is_selector(step)]
+    if len(places) > 1:
+        raise ValueError(
+            "The path takes one selector. If the Pipeline given as estimator holds it, leave "
+            "selector unset."
+        )
+    if not places:
+        steps, places = [BlockPermutationSelector(), *steps], [0]
+    steps = [seeded(step, seed) for step in steps]
+    return steps[: places[0]], steps[places[0]], steps[places[0] + 1 :]
 
 
-def _score_step(
-    step: tuple[np.ndarray, np.ndarray],
+def _prepare(
+    steps: list[Any], X: Any, y: np.ndarray, train: np.ndarray, test: np.ndarray
+) -> tuple[_Split, list[str]]:
+    """Both sets of rows through steps that are fitted on the first, and the columns' names."""
+    X_train, X_test, names = take(X, train), take(X, test), column_names(X)
+    for step in map(clone, steps):
+        X_train = fit_transform(step, X_train, y[train])
+        X_test, names = step.transform(X_test), names_after(step, names, X_train)
+    return _Split(X_train, y[train], X_test, y[test]), names
+
+
+def _read_ranking(
+    selector: Any, X: Any, names: list[str]
+) -> tuple[np.ndarray, np.ndarray, set[str]]:
+    """Tested columns, best first; columns that are kept untested; the categorical ones' names."""
+    if selector.n_features_in_ != X.shape[1] or (
+        is_frame(X) and list(getattr(selector, "feature_names_in_", names)) != names
+    ):
+        raise ValueError("The frozen selector was fitted on other columns than those of X.")
+    tested = ~np.isnan(selector.pvalues_)
+    ranked = np.flatnonzero(tested)[np.argsort(selector.ranking_[tested])]
+    untested = np.flatnonzero(selector.get_support() & ~tested)
+    declared = selector.categorical_features
+    if declared is None or (isinstance(declared, str) and declared == "from_dtype"):
+        declared = []
+    labels = tuple(X.columns) if is_frame(X) else None
+    positions = locate_remaining(declared, tuple(names), labels, "categorical_features")
+    # Later steps may turn a category column into plain numbers.
+    kinds = selector.summary()["kind"]
+    known_as = np.array(column_names(X))
+    positions += np.flatnonzero(np.isin(known_as, kinds.index[kinds == "categorical"])).tolist()
+    return ranked, untested, {names[j] for j in positions}
+
+
+def _score_columns(
+    columns: np.ndarray,
     rng: np.random.Generator,
-    estimator: Any,
-    X: Any,
-    y: np.ndarray,
-    train: np.ndarray,
-    test: np.ndarray,
+    model: list[Any],
+    all_names: list[str],
+    categorical: set[str],
+    config: dict[str, Any],
+    X_train: Any,
+    y_train: np.ndarray,
+    X_test: Any,
+    y_test: np.ndarray,
 ) -> float:
-    columns, categorical = step
-    model = clone(estimator).set_params(categorical_features=categorical)
-    model.fit(take(X, train, columns), y[train])
-    return spearman_indicator(y[test], model.predict_index(take(X, test, columns)))
+    """The indicator on the test rows of the model that is fitted on these columns."""
+    X_train, X_test = take(X_train, columns=columns), take(X_test, columns=columns)
+    names = [all_names[j] for j in columns]
+    # scikit-learn's settings do not reach other threads by themselves.
+    with config_context(**config):
+        *transformers, regressor = map(clone, model)
+        for step in transformers:
+            X_train = fit_transform(step, X_train, y_train)
+            X_test, names = step.transform(X_test), names_after(step, names, X_train)
+        if "categorical_features" in regressor.get_params():
+            own = np.ravel(regressor.categorical_features).tolist()
+            mask = np.array([name in categorical or name in own for name in names])
+            regressor.set_params(categorical_features=mask)
+        regressor.fit(X_train, y_train)
+        predict = getattr(regressor, "predict_index", regressor.predict)
+        return spearman_indicator(y_test, predict(X_test))
