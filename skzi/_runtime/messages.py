@@ -1,22 +1,29 @@
 """Raising warnings, and lists of names for messages."""
 
-import inspect
+import os
+import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ..exceptions import SkziWarning
+from .repeats import is_repeat, shown_once
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = str(Path(__file__).parents[1]) + os.sep
 
 
 def warn(message: str, category: type[Warning] = SkziWarning) -> None:
-    """Warn, pointing at the first caller outside the package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    """Warn, pointing at the first caller outside the package, and once for a whole validation."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    module = str(frame.f_globals.get("__name__", "<string>"))
+    if not shown_once(message, category, module, frame.f_lineno):
+        warnings.warn(message, category, stacklevel=level)
+    elif not is_repeat(message, category):
+        # This way Python's own memory is not asked, which could hide it from a later cell.
+        warnings.warn_explicit(message, category, frame.f_code.co_filename, frame.f_lineno, module)
 
 
 def joined(items: Iterable[str], most: int = 20) -> str:

@@ -1,0 +1,134 @@
+"""A repeated warning is shown once, and no other is lost."""
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import KFold, cross_val_score
+
+from skzi._runtime.messages import warn
+from skzi.exceptions import SeparationWarning, SkziWarning
+
+X = np.arange(100.0)[:, None]
+
+
+class Noisy(BaseEstimator):
+    def __init__(self, messages=("Odd.",)):
+        self.messages = messages
+
+    def fit(self, X, y=None):
+        # As scikit-learn's checks of input do. It makes Python forget what it has shown.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)
+        for message in self.messages:
+            warn(message.format(total=X.sum()), SeparationWarning)
+        return self
+
+    def score(self, X, y=None):
+        return 0.0
+
+
+def validate(*messages):
+    cross_val_score(Noisy(messages or ("Odd.",)), X, cv=KFold(100), error_score="raise")
+
+
+def shown(action, function, *args):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter(action)
+        function(*args)
+    return [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize(
+    ("action", "count"), [("default", 1), ("module", 1), ("always", 100), ("ignore", 0)]
+)
+def test_a_validation_follows_the_filters(action, count):
+    # Each recording starts afresh.
+    assert [len(shown(action, validate)) for _ in range(2)] == [count, count]
+
+
+def test_errors_and_pytest_see_every_warning():
+    shown("default", validate)
+    for _ in range(2):
+        with pytest.raises(SeparationWarning):
+            shown("error", validate)
+    with pytest.warns(SkziWarning) as caught:
+        validate()
+    assert len(caught) == 100
+
+
+def test_a_filter_for_one_message_is_followed():
+    def filtered():
+        warnings.filterwarnings("always", "Rare", SkziWarning)
+        validate("Odd.", "Rare.")
+
+    messages = shown("default", filtered)
+    assert (messages.count("Odd."), messages.count("Rare.")) == (1, 100)
+
+
+def test_folds_may_differ_in_numbers_but_not_in_names():
+    messages = [
+        "Column '1' sums to {total}.",
+        "Column '2' sums to {total}.",
+        "x1 is odd.",
+        "x2 is odd.",
+    ]
+    assert shown("default", validate, *messages) == [m.format(total=4950.0) for m in messages]
+
+
+def test_a_loop_of_the_users_shows_each_text_once():
+    def loop():
+        for n_rows in 2, 2, 3, 2, 3:
+            Noisy(["The sum is {total}."]).fit(X[:n_rows])
+
+    assert shown("default", loop) == ["The sum is 1.0.", "The sum is 3.0."]
+
+
+def test_another_line_is_warned_again():
+    def program():
+        validate()
+        validate()
+
+    assert len(shown("default", program)) == 2
+
+
+@pytest.mark.parametrize("cell", ["validate()", "Noisy().fit(X)", "warn('Odd.')"])
+def test_a_cell_that_is_run_again_is_warned_again(cell):
+    def notebook():
+        namespace = dict(globals())
+        for _ in range(3):
+            exec(compile(cell, "<cell>", "exec"), namespace)
+
+    assert len(shown("default", notebook)) == 3
+
+
+def test_the_warning_points_at_the_caller():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        Noisy().fit(X)
+    assert (caught[0].filename, caught[0].category) == (__file__, SeparationWarning)
+
+
+PARALLEL = """
+import sys, time, joblib, numpy as np, skzi
+from sklearn.model_selection import cross_val_score
+X, y = np.arange(60.0)[:, None], np.arange(60) % 4
+X = np.c_[X, X]
+for backend in "threading", "threading", "loky", "loky":
+    cell = "cross_val_score(skzi.OrdinalProbit(), X, y, cv=20, n_jobs=2)"
+    with joblib.parallel_config(backend=backend):
+        exec(cell)
+    print("END", file=sys.stderr, flush=True)
+    time.sleep(1.2 * (backend == "loky"))
+"""
+
+
+def test_parallel_validations_warn_once_for_each_process():
+    output = subprocess.run([sys.executable, "-c", PARALLEL], capture_output=True, text=True)
+    counts = [text.count("Warning: ") for text in output.stderr.split("END")[:-1]]
+    assert counts[:2] == [1, 1], output.stderr
+    # A busy machine can keep a worker waiting long enough to warn again.
+    assert len(counts) == 4 and all(1 <= count < 10 for count in counts[2:]), output.stderr
