@@ -1,11 +1,19 @@
-"""What a new process pays, in wall time: the import, each first fit, and the demo."""
+"""What a new process pays, in wall time: the import, each first fit, and the demo.
+
+Also what it costs to save and load an estimator, which a parallel search does for every fit.
+"""
 
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 
+import pandas as pd
+
+import skzi
 from benchmarks.common import run_parts
 
 FITS = {
@@ -44,5 +52,20 @@ def demo():
         print(f"python -m skzi, compiling: {time.perf_counter() - start:.0f} s")
 
 
+def saving():
+    X, y = skzi.datasets.make_zero_inflated_counts(random_state=0)
+    X = pd.DataFrame(X).assign(site=[f"site {row % 20}" for row in range(len(y))])
+    X.columns = X.columns.astype(str)
+    models = {
+        "unfitted ZIPoissonEM": skzi.ZIPoissonEM(),
+        "ZIPoissonEM": skzi.ZIPoissonEM().fit(X, y),
+        "OrdinalProbit": skzi.OrdinalProbit().fit(X, y),
+        "LocalAssociation": skzi.LocalAssociation(columns=["0", "site"], method=None).fit(X),
+    }
+    for name, model in models.items():
+        timer = timeit.Timer(lambda m=model: pickle.loads(pickle.dumps(m)), timer=time.process_time)
+        print(f"saving and loading {name}: {min(timer.repeat(3, 100)) * 10:.2f} ms of CPU time")
+
+
 if __name__ == "__main__":
-    run_parts(imports, first_fits, demo)
+    run_parts(imports, first_fits, demo, saving)

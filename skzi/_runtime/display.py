@@ -1,6 +1,7 @@
 """Result tables whose names a notebook shows as they are."""
 
 import re
+from typing import Any
 
 import pandas as pd
 
@@ -14,6 +15,10 @@ class PlainFrame(pd.DataFrame):
     @property
     def _constructor(self) -> type:
         return PlainFrame
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # Saved as an ordinary frame, which loads without this module, and without skzi.
+        return pd.DataFrame, (), self.__getstate__()
 
     def _repr_html_(self) -> str | None:
         with pd.option_context("display.html.use_mathjax", False):

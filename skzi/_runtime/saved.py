@@ -118,10 +118,7 @@ def class_of(tag: str) -> type:
 
 
 def _pack(attributes: dict[str, Any]) -> dict[str, Any]:
-    encoder = _Encoder()
-    return {name: encoder.encode(value) for name, value in attributes.items()} | {
-        FORMAT_KEY: FORMAT
-    }
+    return _Encoder().convert_each(attributes) | {FORMAT_KEY: FORMAT}
 
 
 def _unpack(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
@@ -133,19 +130,16 @@ def _unpack(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
         )
     if saved_format == 0:
         return dict(state)
-    decoder = _Decoder(saved_format)
-    return {name: decoder.decode(value) for name, value in state.items()}
+    return _Decoder(saved_format).convert_each(state)
 
 
-@functools.lru_cache(maxsize=128)
 def _constructor_defaults(cls: type) -> dict[str, Any]:
     defaults = {}
     # The bases count too: a user's subclass need not list the arguments that they gained.
     for base in reversed(cls.__mro__):
-        if inspect.isfunction(constructor := vars(base).get("__init__")):
-            for name, parameter in inspect.signature(constructor).parameters.items():
-                ours = base.__module__.partition(".")[0] == "skzi"
-                if ours and parameter.default is not parameter.empty:
+        if base.__module__.partition(".")[0] == "skzi" and "__init__" in vars(base):
+            for name, parameter in inspect.signature(vars(base)["__init__"]).parameters.items():
+                if parameter.default is not parameter.empty:
                     defaults[name] = parameter.default
     return defaults
 
@@ -186,27 +180,44 @@ def _all_atoms(values: Any) -> bool:
     return _ATOMS.issuperset(map(type, values))
 
 
-class _Encoder:
-    """Turns values into plain ones. Objects of unknown kinds are left to pickle."""
+class _Converter:
+    """Converts the values within lists, tuples and dicts. What is shared stays shared."""
 
     def __init__(self) -> None:
-        # By id, each value and its result: what is shared stays shared, and is written once.
+        # By id, each value and its result. Holding the value keeps its id from being used again.
         self.seen: dict[int, tuple[Any, Any]] = {}
 
-    def encode(self, value: Any) -> Any:
-        if type(value) in _ATOMS:
-            return value
-        if id(value) not in self.seen:
-            self.seen[id(value)] = value, value  # ends the descent into a list that holds itself
-            self.seen[id(value)] = value, self._convert(value)
-        return self.seen[id(value)][1]
-
-    def _convert(self, value: Any) -> Any:
+    def convert(self, value: Any) -> Any:
         kind = type(value)
-        if kind in (list, tuple):
-            return value if _all_atoms(value) else kind(map(self.encode, value))
-        if kind is dict and TAG not in value and _all_atoms(value):
-            return {key: self.encode(item) for key, item in value.items()}
+        if kind in _ATOMS or (kind in (list, tuple) and _all_atoms(value)):
+            return value
+        if id(value) in self.seen:
+            return self.seen[id(value)][1]
+        # A list or dict is noted before it is filled, since it may hold itself.
+        result: Any
+        if kind is list:
+            self.seen[id(value)] = value, (result := [])
+            result.extend(map(self.convert, value))
+        elif kind is dict and TAG not in value and _all_atoms(value):
+            self.seen[id(value)] = value, (result := {})
+            result.update(self.convert_each(value))
+        else:
+            result = tuple(map(self.convert, value)) if kind is tuple else self._other(value)
+            self.seen[id(value)] = value, result
+        return result
+
+    def convert_each(self, fields: dict[Any, Any]) -> dict[Any, Any]:
+        return {name: self.convert(value) for name, value in fields.items()}
+
+    def _other(self, value: Any) -> Any:
+        raise NotImplementedError
+
+
+class _Encoder(_Converter):
+    """Turns values into plain ones. Objects of unknown kinds are left to pickle."""
+
+    def _other(self, value: Any) -> Any:
+        kind = type(value)
         if kind is dict:
             return self._record("dict", {"keys": list(value), "values": list(value.values())})
         if kind in (set, frozenset) and not _all_atoms(value):
@@ -221,31 +232,21 @@ class _Encoder:
         return value if parts is None else self._record(*parts)
 
     def _record(self, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
-        return {TAG: tag} | {name: self.encode(value) for name, value in fields.items()}
+        return {TAG: tag} | self.convert_each(fields)
 
 
-class _Decoder:
-    """Undoes `_Encoder`."""
+class _Decoder(_Converter):
+    """Builds objects from their records."""
 
     def __init__(self, saved_format: int) -> None:
+        super().__init__()
         self.saved_format = saved_format
-        self.seen: dict[int, Any] = {}
 
-    def decode(self, value: Any) -> Any:
-        if type(value) not in (list, tuple, dict):
+    def _other(self, value: Any) -> Any:
+        if type(value) is not dict or TAG not in value:
             return value
-        if id(value) not in self.seen:
-            self.seen[id(value)] = value
-            self.seen[id(value)] = self._convert(value)
-        return self.seen[id(value)]
-
-    def _convert(self, value: Any) -> Any:
-        if not isinstance(value, dict):
-            return value if _all_atoms(value) else type(value)(map(self.decode, value))
-        fields = {name: self.decode(item) for name, item in value.items()}
-        tag = fields.pop(TAG, None)
-        if tag is None:
-            return fields
+        fields = self.convert_each(value)
+        tag = fields.pop(TAG)
         if tag in _BUILDERS:
             return _BUILDERS[tag](**fields)
         cls = class_of(tag)
