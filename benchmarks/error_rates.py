@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 import skzi
 from benchmarks.common import rate, run_parts
@@ -91,29 +91,65 @@ def models():
     return pd.concat([study(quick, 2000), study(slow, 400)])
 
 
-def tables():
+def sparse_table(effect, rng):
     """4 x 4, 60 rows, margins (0.6, 0.25, 0.1, 0.05); the effect copies 30% of one column."""
+    X = rng.choice(4, (60, 2), p=[0.6, 0.25, 0.1, 0.05])
+    X[:, 1] = np.where(rng.random(60) < 0.3 * effect, X[:, 0], X[:, 1])
+    return stats.contingency.crosstab(*X.T).count
 
-    def test(whole=False, **options):
-        def run(effect, rng):
-            X = rng.choice(4, (60, 2), p=[0.6, 0.25, 0.1, 0.05])
-            X[:, 1] = np.where(rng.random(60) < 0.3 * effect, X[:, 0], X[:, 1])
-            model = skzi.LocalAssociation(
-                categorical_features=[0, 1], n_permutations=999, random_state=rng, **options
-            ).fit(X)
-            return model.global_pvalue_ if whole else model.pvalues_adjusted_.min()
 
-        return run
+def table_with_rare_levels(effect, rng):
+    """10 x 10, 200 rows, margins as 1 / level^2; the effect links the two commonest levels."""
+    shares = 1 / np.arange(1, 11) ** 2
+    X = rng.choice(10, (200, 2), p=shares / shares.sum())
+    linked = (X < 2).all(axis=1) & (rng.random(200) < 0.5 * effect)
+    X[:, 1] = np.where(linked, X[:, 0], X[:, 1])
+    return stats.contingency.crosstab(*X.T).count
 
-    tests = {
-        "any cell, exact, BH": test(method="exact"),
-        "any cell, permutation, BH": test(method="permutation"),
-        "any cell, permutation, max-T": test(method="permutation", correction="maxt"),
-        "any cell, chi2, BH": test(method="chi2"),
-        "whole table, permutation": test(True),
-        "whole table, chi2": test(True, method="chi2"),
+
+def table_study(make_table, repeats):
+    """Every test sees the same tables. The two peers of the global test use SciPy's draws."""
+    rng, columns = np.random.default_rng(3), {}
+
+    def fit(counts, **options):
+        model = skzi.LocalAssociation(n_permutations=999, random_state=rng, **options)
+        return model.fit_table(counts)
+
+    for effect, column in enumerate(["no effect", "effect"]):
+        pvalues = []
+        for _ in range(repeats):
+            counts = make_table(effect, rng)
+            law = stats.random_table(counts.sum(axis=1), counts.sum(axis=0))
+            drawn = np.concatenate([counts[None], law.rvs(999, random_state=rng)])
+            pearson = (drawn**2 / law.mean()).sum(axis=(1, 2))
+            ratio = special.xlogy(drawn, drawn).sum(axis=(1, 2))
+            default, papers = fit(counts), fit(counts, alternative="absolute")
+            maxt, chi2 = fit(counts, correction="maxt"), fit(counts, method="chi2")
+            pvalues.append(
+                {
+                    "any cell, default (exact, BH)": default.pvalues_adjusted_.min(),
+                    "any cell, permutation, BH": stats.false_discovery_control(maxt.pvalues_).min(),
+                    "any cell, permutation, max-T": maxt.pvalues_adjusted_.min(),
+                    "any cell, absolute, BH": papers.pvalues_adjusted_.min(),
+                    "any cell, chi2, BH": chi2.pvalues_adjusted_.min(),
+                    "whole table, default": default.global_pvalue_,
+                    "whole table, Pearson permuted": np.mean(pearson >= pearson[0] - 1e-9),
+                    "whole table, likelihood ratio permuted": np.mean(ratio >= ratio[0] - 1e-9),
+                    "whole table, absolute": papers.global_pvalue_,
+                    "whole table, chi2": chi2.global_pvalue_,
+                }
+            )
+        columns[column] = (pd.DataFrame(pvalues) <= 0.05).apply(rate)
+    return pd.DataFrame(columns)
+
+
+def tables():
+    """Local association in sparse tables."""
+    studies = {
+        "4 x 4": table_study(sparse_table, 1000),
+        "rare levels": table_study(table_with_rare_levels, 150),
     }
-    return study(tests, 1000)
+    return pd.concat(studies)
 
 
 def coverage():

@@ -4,13 +4,19 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.limits import MAX_LEVELS, check_span
+from .._runtime.messages import joined, warn
+from ..exceptions import BinningWarning
 
 # The edge that ends the negative values, so that zero can have a bin of its own.
 _BELOW_ZERO = -np.finfo(np.float64).tiny
 # Repeated zeros are a mass from this share on, or from one bin's share if that is smaller.
 _ZERO_SHARE = 0.05
+# Up to so many whole numbers are a scale or codes, such as 0 to 10 or the months. Fractions must
+# be fewer, as doses are.
+_FEW_WHOLE, _FEW_FRACTIONS = 12, 6
 
 
 def learn_edges(
@@ -36,6 +42,33 @@ def learn_edges(
 def assign(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Each value's bin; values beyond the edges go to the end bins."""
     return np.searchsorted(edges[1:-1], values, side="left")
+
+
+def has_few_values(values: np.ndarray, n_observations: float) -> bool:
+    """Whether the numbers are a few that recur, as ratings, codes and doses do."""
+    # The first rows settle it for a measurement.
+    if len(pd.unique(values[:1000])) > _FEW_WHOLE:
+        return False
+    distinct = pd.unique(values)
+    if (distinct % 1).any():
+        return len(distinct) <= min(_FEW_FRACTIONS, n_observations / 5)
+    return len(distinct) <= min(_FEW_WHOLE, n_observations / 2)
+
+
+def warn_if_merged(values: np.ndarray, weights: np.ndarray, edges: np.ndarray, name: str) -> None:
+    """Warn if a column has only a few values, and some of them share a bin."""
+    if not has_few_values(values, weights.sum()):
+        return
+    distinct = np.sort(pd.unique(values))
+    bins = assign(distinct, edges)
+    if np.bincount(bins).max() > 1:
+        merged = distinct[bins == np.bincount(bins).argmax()]
+        warn(
+            f"Column {name!r} has only {len(distinct)} different values, and binning merges some, "
+            f"such as {joined(f'{value:.15g}' for value in merged)}. To keep them apart, name it "
+            f"in categorical_features. To bin it, name it in bins, as in bins={{{name!r}: 4}}.",
+            BinningWarning,
+        )
 
 
 def bin_labels(edges: np.ndarray) -> tuple[str, ...]:

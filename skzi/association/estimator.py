@@ -1,7 +1,5 @@
 """The LocalAssociation estimator."""
 
-from collections.abc import Mapping
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -9,22 +7,23 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.table import Table, read_fit, read_predict
+from .._input.table import Table, read_predict
 from .._input.vectors import read_weights
 from .._regression.intervals import tails
 from .._resampling.batches import root_entropy
-from .._resampling.pvalues import ALTERNATIVES, CORRECTIONS
+from .._resampling.pvalues import CORRECTIONS
 from .._runtime.display import plain_table
-from .._runtime.limits import MAX_LISTED_GRID
 from .._runtime.params import check_int, check_option, check_real
 from .._runtime.saved import SavedState
-from . import variables as var
-from .inference import choose_method, significance
+from . import frequencies, reading
+from . import subgroups as sub
+from .crosstab import axes_of, read_crosstab
+from .inference import ALTERNATIVES, METHODS, choose_method, significance
 from .lookup import look_up
-from .measures import MEASURES, global_value
-from .smoothing import credible_bounds, estimate
-from .subgroups import LABELS, label_codes, subgroup_frame
-from .tables import blame, tabulate
+from .measures import MEASURES
+from .results import describe_cells
+from .smoothing import check_prior_fits, credible_bounds
+from .variables import permutation_groups
 
 
 class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
@@ -40,7 +39,8 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
     columns : names, positions or mask, default=None
         The columns to analyse; None means all but `given`.
     categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
-        Numeric columns to treat as categories. The other numeric columns are binned.
+        Numeric columns to treat as categories. The other numeric columns are binned, except
+        for numbered strata in `given`.
     bins : int, list of edges or dict, default=4
         A number of bins or their edges, or either by column; columns not named get 4.
     binning : {"uniform", "quantile"}, default="uniform"
@@ -51,14 +51,17 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         "permutation". "chi2" uses adjusted residuals and Pearson's test. None skips testing.
     n_permutations : int, default=9999
         Number of null tables.
-    alternative : {"two-sided", "less", "greater", "equal-tailed"}, default="two-sided"
-        For the cells; "two-sided" compares absolute local values. The global test always does.
+    alternative : {"two-sided", "less", "greater", "equal-tailed", "absolute"}, default="two-sided"
+        For the cells. "two-sided" orders a cell's counts by how improbable they are, as Fisher's
+        test does. "absolute" is Martin and Ducher's rule: it compares absolute local values and
+        the absolute global value, and can miss large effects.
     correction : {"bh", "by", "holm", "bonferroni", "maxt", None}, default="bh"
         Correction for the number of cells. "maxt" needs permutations.
     permute_together : list of columns, or list of such lists, default=None
         Groups of columns whose mutual association the null hypothesis keeps.
     given : names, positions or mask, default=None
         Columns that define strata. Measures, expected values and shuffles are within strata.
+        Each whole number is a stratum of its own, unless `bins` names the column.
     prior : float, default=0.0
         Dirichlet pseudo-count for each cell. It smooths the estimates and gives credible
         intervals; p-values always come from the raw counts.
@@ -78,8 +81,12 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         Count, probability, and probability under independence; the last two within strata.
     pvalues_, pvalues_adjusted_, residuals_ : Series
         Cell p-values and adjusted residuals; NaN when `method` is None.
-    global_association_, global_pvalue_ : float
-        The mean local value over rows (for "chisq" the sum of squares), and its p-value.
+    global_association_ : float
+        The mean local value over rows; for "chisq" the sum of squares.
+    global_statistic_, global_pvalue_ : float
+        The test of the whole table; NaN when `method` is None.
+    global_test_ : {"pearson", "likelihood-ratio", "absolute"} or None
+        Which statistic that is. Very sparse tables get the likelihood ratio.
     method_ : str or None
         The test that was used.
     bin_edges_ : dict
@@ -98,10 +105,10 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
     >>> model.summary()[["count", "local", "pvalue"]].round(3)  # doctest: +NORMALIZE_WHITESPACE
                    count  local  pvalue
     arm     cured
-    drug    True       7  1.000   0.014
+    drug    True       7  1.000   0.003
     placebo False     54  1.000   0.003
-    drug    False     39 -0.088   0.293
-    placebo True       0 -1.000   0.014
+    drug    False     39 -0.088   0.003
+    placebo True       0 -1.000   0.003
     """
 
     def __init__(
@@ -147,7 +154,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         X : frame or array of shape (n_samples, n_features)
             Rows with a missing value in a column that is used are dropped, with a warning.
         y : None
-            Ignored.
+            Ignored. Counts belong in `sample_weight`.
         sample_weight : array of shape (n_samples,), default=None
             How many times each row occurs, as in a frequency table.
 
@@ -155,71 +162,35 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        self._check_params()
-        data, chosen, given = self._read(X)
-        groups = var.permutation_groups(self.permute_together, chosen, data.schema)
-        method = choose_method(self.method, self.correction, len(groups))
-        by_position = {column.position: column for column in data.columns}
-        columns = [by_position[j] for j in chosen + given]
-        weights, n_dropped = var.complete_weights(
-            columns, read_weights(sample_weight, data), method
-        )
-        variables = var.learn_variables(columns, weights, self.bins, self.binning, data.schema)
-        used = weights > 0
-        codes = np.array([v.encode(c)[used] for v, c in zip(variables, columns, strict=True)]).T
-        table = tabulate(codes, weights[used], tuple(v.name for v in variables), len(chosen))
-        for variable, found in zip(variables[: len(chosen)], table.cells.T, strict=False):
-            if (found == found[0]).all():
-                raise ValueError(
-                    f"Column {variable.name!r} has only one level or occupied bin, "
-                    f"{variable.levels[found[0]]!r}, in the {used.sum()} sample(s) used, so it "
-                    "cannot be associated with anything. Leave it out with columns=."
-                )
-        if self.prior and not table.is_complete:
-            raise ValueError(
-                f"prior adds to every cell, but {table.n_possible:.3g} mostly empty cells are "
-                f"beyond the limit of {MAX_LISTED_GRID:,}. {blame(table)}"
-            )
-        seed = root_entropy(self.random_state)
-        tested: Any = (np.nan, np.nan, np.nan)
-        self.global_pvalue_ = np.nan
-        if method is not None:
-            result = significance(
-                table,
-                groups,
-                method=method,
-                measure=self.measure,
-                alternative=self.alternative,
-                correction=self.correction,
-                n_permutations=self.n_permutations,
-                n_jobs=self.n_jobs,
-                random_state=seed,
-                verbose=self.verbose,
-            )
-            tested = (result.pvalues, result.adjusted, result.residuals)
-            self.global_pvalue_ = result.global_pvalue
+        return self._fit(X, y, sample_weight, self.categorical_features)
 
-        observed, margins, local = estimate(table, table.counts + self.prior, self.measure)
-        total = table.counts.sum()
-        overall = global_value(self.measure, observed * margins.size, margins, total)
-        index = pd.MultiIndex(
-            levels=[pd.Index(v.levels, tupleize_cols=False) for v in variables],
-            codes=list(table.cells.T),
-            names=table.names,
-        ).remove_unused_levels()
-        whole = total < 2**53 and (table.counts % 1 == 0).all()
-        self.counts_ = pd.Series(table.counts.astype(int if whole else float), index, name="count")
-        self.observed_ = pd.Series(observed, index, name="observed")
-        self.expected_ = pd.Series(margins.expected, index, name="expected")
-        self.local_ = pd.Series(local, index, name="local")
-        self.pvalues_ = pd.Series(tested[0], index, name="pvalue")
-        self.pvalues_adjusted_ = pd.Series(tested[1], index, name="pvalue_adjusted")
-        self.residuals_ = pd.Series(tested[2], index, name="residual")
-        self.global_association_ = float(overall)
-        self.method_, self.n_cells_, self.n_dropped_ = method, table.n_possible, n_dropped
-        self.bin_edges_ = {v.name: v.edges for v in variables if v.edges is not None}
-        self._schema, self._variables, self._table, self._seed = data.schema, variables, table, seed
-        return self
+    def fit_table(self, counts: Any) -> Self:
+        """Measure and test each cell of a table of counts.
+
+        Each axis is a categorical variable. `columns`, `given` and `permute_together` name axes
+        by their names or positions; axes without a name are called x0, x1 and so on. `transform`
+        and the other methods then take one row an observation, with a column for each axis.
+
+        Parameters
+        ----------
+        counts : frame, Series or array
+            A crosstab without totals, where each level of a MultiIndex is an axis and text
+            columns label the rows; a Series with a MultiIndex, as from ``value_counts``; or an
+            array of two or more dimensions, whose levels are 0, 1 and so on.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from skzi import LocalAssociation
+        >>> model = LocalAssociation().fit_table([[3, 1], [1, 3]])
+        >>> model.pvalues_.round(4).tolist()  # Fisher's test
+        [0.4857, 0.4857, 0.4857, 0.4857]
+        """
+        X, weights = read_crosstab(counts)
+        return self._fit(X, None, weights, np.ones(X.shape[1], dtype=bool), source="counts")
 
     def summary(self) -> pd.DataFrame:
         """One row per cell, from the most positive association to the most negative.
@@ -293,6 +264,10 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         float
         """
         local, _, data = self._look_up(X)
+        if sample_weight is None and self._counts_from:
+            layout = self._layout(X)
+            if not frequencies.warn_if_counts_in_y(layout, y):
+                frequencies.warn_if_counts_in_x(layout)
         weights = read_weights(sample_weight, data)
         used = ~np.isnan(local) & (weights > 0)
         if not used.any():
@@ -318,7 +293,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples,)
             "negative", "independent" or "positive"; None for a row with missing values.
         """
-        return np.array([*LABELS, None], dtype=object)[self._label(X, thresholds, alpha)]
+        return np.array([*sub.LABELS, None], dtype=object)[self._label(X, thresholds, alpha)[0]]
 
     def subgroups(
         self,
@@ -341,7 +316,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         thresholds, alpha
             As in `predict_subgroups`.
         sample_weight : array of shape (n_samples,), default=None
-            How many times each row occurs.
+            How many times each row occurs. The weights of `fit` are not kept: pass them again.
         **params
             Parameters of the new analysis. It inherits all others except `given`,
             `permute_together` and bin edges that are not tied to a column.
@@ -351,36 +326,26 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         LocalAssociation
             Fitted on a column "subgroup" and the `by` columns.
         """
-        codes = self._label(X, thresholds, alpha)
-        schema = self._schema
-        given = var.positions(params.pop("given", None), schema, "given")
-        chosen = [j for j in var.positions(by, schema, "by") if j not in given]
-        if not chosen:
-            raise ValueError("by must name at least one column that is not in given.")
-        data = read_fit(
-            None,
-            X,
-            categorical_features=params.pop("categorical_features", self.categorical_features),
-            allow_missing=True,
-            use={"columns": var.mask(chosen + given, schema)},
-        )
+        codes, cells = self._label(X, thresholds, alpha)
+        settings = sub.inherited_settings(self.get_params())
+        from_table = self._counts_from == "counts"
+        if from_table:
+            settings["categorical_features"] = sub.axes_in(X, self._schema)
+        settings |= params
+        roles = sub.subgroup_roles(X, by, None if from_table else self._schema, settings)
+        data = reading.read_columns(None, X, roles)
+        if sample_weight is None and self._counts_from in ("counts", "sample_weight"):
+            sub.warn_if_weights_forgotten(cells, self._table.counts)
+        elif sample_weight is None and self._counts_from == "unknown":
+            frequencies.warn_if_counts_in_x(self._layout(X, roles))
         read = {column.position: column for column in data.columns}
-        frame = subgroup_frame(codes, [read[j] for j in chosen + given])
-        bins = params.pop("bins", self.bins if isinstance(self.bins, Mapping | Integral) else {})
-        if isinstance(bins, Mapping):
-            own = var.bins_by_position(bins, schema)
-            bins = {schema.names[j]: value for j, value in own.items() if j in read}
-        settings = self.get_params() | {
-            "columns": None,
-            "categorical_features": "from_dtype",
-            "bins": bins,
-            "given": [schema.names[j] for j in given] or None,
-            "permute_together": [schema.names[j] for j in chosen] if len(chosen) > 1 else None,
-        }
-        model = LocalAssociation(**settings).set_params(**params)
-        if sample_weight is not None:
-            sample_weight = read_weights(sample_weight, data)
-        return model.fit(frame, sample_weight=sample_weight)
+        frame = sub.subgroup_frame(codes, [read[j] for j in roles.chosen + roles.given])
+        for_frame = sub.settings_for_frame(roles, settings)
+        if "permute_together" in params:
+            del for_frame["permute_together"]
+        model = LocalAssociation().set_params(**settings | for_frame)
+        weights = None if sample_weight is None else read_weights(sample_weight, data)
+        return model._fit(frame, None, weights, "from_dtype", check_layout=False)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the name of the one output column, such as "local_z".
@@ -413,47 +378,97 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
     def _check_params(self) -> None:
         check_option("measure", self.measure, MEASURES)
         check_option("binning", self.binning, ("uniform", "quantile"))
-        check_option("method", self.method, ("auto", "permutation", "exact", "chi2", None))
+        check_option("method", self.method, METHODS)
         check_option("alternative", self.alternative, ALTERNATIVES)
         check_option("correction", self.correction, CORRECTIONS)
         check_int("n_permutations", self.n_permutations, 1)
         check_real("prior", self.prior, 0)
 
-    def _read(self, X: Any) -> tuple[Table, list[int], list[int]]:
-        """The columns in use, and the positions of the variables and of the given columns."""
-        schema = var.header(X)
-        given = var.positions(self.given, schema, "given")
-        chosen = var.positions(self.columns, schema, "columns")
-        if self.columns is None:
-            chosen = list(range(len(schema.names)))
-        chosen = [j for j in chosen if j not in given]
-        if len(chosen) < 2:
-            raise ValueError(
-                f"Association needs at least two columns besides any given; got {len(chosen)} "
-                f"feature(s): {[schema.names[j] for j in chosen]}."
-            )
-        data = read_fit(
-            self,
-            X,
-            categorical_features=self.categorical_features,
-            allow_missing=True,
-            use={"columns": var.mask(chosen + given, schema)},
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        categorical_features: Any,
+        source: str = "sample_weight",
+        check_layout: bool = True,
+    ) -> Self:
+        """Fit, with weights from the argument that is named `source`."""
+        self._check_params()
+        roles = reading.assign_roles(X, self.columns, self.given, categorical_features, self.bins)
+        reading.check_enough_columns(roles)
+        data = reading.read_columns(self, X, roles)
+        groups = permutation_groups(self.permute_together, roles.chosen, data.schema)
+        method = choose_method(self.method, self.correction, len(groups))
+        weights = reading.read_counts(sample_weight, data, method, source)
+        passed = None if sample_weight is None else weights
+        misread = check_layout and reading.warn_if_frequencies(roles, y, passed)
+        sample = reading.tabulate_sample(
+            data, roles, weights, bins=self.bins, binning=self.binning, check_bins=not misread
         )
-        return data, chosen, given
+        table, variables = sample.table, sample.variables
+        check_prior_fits(table, self.prior)
+        seed = root_entropy(self.random_state)
+        tests = significance(
+            table,
+            groups,
+            method=method,
+            measure=self.measure,
+            alternative=self.alternative,
+            correction=self.correction,
+            n_permutations=self.n_permutations,
+            n_jobs=self.n_jobs,
+            random_state=seed,
+            verbose=self.verbose,
+        )
+        cells, overall = describe_cells(table, variables, tests, self.measure, self.prior)
+
+        self.counts_, self.local_ = cells["count"], cells["local"]
+        self.observed_, self.expected_ = cells["observed"], cells["expected"]
+        self.pvalues_, self.pvalues_adjusted_ = cells["pvalue"], cells["pvalue_adjusted"]
+        self.residuals_ = cells["residual"]
+        self.global_association_, self.global_pvalue_ = overall, tests.global_pvalue
+        self.global_test_, self.global_statistic_ = tests.global_test, tests.global_statistic
+        self.method_, self.n_cells_, self.n_dropped_ = method, table.n_possible, sample.n_dropped
+        self.bin_edges_ = {v.name: v.edges for v in variables if v.edges is not None}
+        self._schema, self._variables, self._table = sample.schema, variables, table
+        self._seed = seed
+        # Where the weights came from, if there were any. The weights themselves are not kept.
+        self._counts_from = source if source == "counts" or (weights != 1).any() else None
+        return self
+
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        if "local_" not in state:
+            return
+        # Release 0.1.0 did not record its weights, so later calls go by the look of X alone.
+        self._counts_from = "unknown"
+        # Nor did it keep the statistic behind its global p-value.
+        self.global_test_ = {None: None, "chi2": "pearson"}.get(self.method_, "absolute")
+        self.global_statistic_ = np.nan
+
+    def _layout(self, X: Any, roles: reading.Roles | None = None) -> frequencies.Layout:
+        """A new X, with the fitted columns and those of `roles` as the ones in use."""
+        in_use = [variable.name for variable in self._variables]
+        if roles is not None:
+            in_use += [roles.layout.names[j] for j in roles.layout.used]
+        return frequencies.layout_of_new(X, in_use, self._schema.names)
 
     def _look_up(self, X: Any) -> tuple[np.ndarray, np.ndarray, Table]:
         """Each row's local value and listed cell (or -1), and X as it was read."""
         check_is_fitted(self, "local_")
+        if self._counts_from == "counts":
+            X = axes_of(X, self._schema.labels)
         data = read_predict(self, X, self._schema, allow_missing=True)
         values = self.local_.to_numpy()
         return *look_up(data.columns, self._variables, self._table, values, self.measure), data
 
-    def _label(self, X: Any, thresholds: Any, alpha: float | None) -> np.ndarray:
+    def _label(self, X: Any, thresholds: Any, alpha: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's subgroup, as a code, and its listed cell."""
         local, cell, _ = self._look_up(X)
         if alpha is None:
-            return label_codes(local, True, thresholds)
+            return sub.label_codes(local, True, thresholds), cell
         check_real("alpha", alpha, 0, 1, "right")
         if self.method_ is None:
             raise ValueError("alpha needs p-values, but the model was fitted with method=None.")
         significant = (cell >= 0) & (self.pvalues_adjusted_.to_numpy()[cell] <= alpha)
-        return label_codes(local, significant, thresholds)
+        return sub.label_codes(local, significant, thresholds), cell

@@ -1,39 +1,8 @@
-"""Compiled loops for hypergeometric tails and for tables too wide to draw in full."""
+"""The compiled shuffle of tables that are too wide to draw in full."""
 
 import numpy as np
 
 from .._runtime.jit import kernel
-
-
-@kernel
-def hypergeometric_tails(
-    total: np.ndarray, first: np.ndarray, second: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
-    """P(count <= low) and P(count >= high), for cells with the margins `first` and `second`.
-
-    Terms are summed outwards from the mode until they vanish, which takes O(sqrt(total)) steps.
-    """
-    out = np.zeros((2, len(total)))
-    for i in range(len(total)):
-        n, a, b = total[i], first[i], second[i]
-        mode = min(max(np.floor((a + 1) * (b + 1) / (n + 2)), a + b - n), a, b)
-        mass = 0.0
-        for step in (1, -1):
-            k, term = mode, 1.0
-            while term > 1e-300:
-                if step == 1 or k != mode:
-                    mass += term
-                    if k <= low[i]:
-                        out[0, i] += term
-                    if k >= high[i]:
-                        out[1, i] += term
-                if step == 1:
-                    term *= (a - k) * (b - k) / ((k + 1) * (n - a - b + k + 1))
-                else:
-                    term *= k * (n - a - b + k) / ((a - k + 1) * (b - k + 1))
-                k += step
-        out[:, i] /= mass
-    return out
 
 
 @kernel

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._input.columns import MISSING, Column
 from .._runtime.messages import joined, warn
+from ..exceptions import BoundaryWarning, UnseenLevelWarning
 from .measures import local_values
 from .tables import Contingency, find, margins_of_empty
 from .variables import Variable
@@ -38,10 +39,14 @@ def look_up(
                 value = column.unseen[0] if new[0] < 0 else variable.levels[new[0]]
                 examples.append(f"{value!r} in column {variable.name!r}")
         where = f", such as {joined(examples)}," if examples else " in their stratum,"
-        warn(f"{unseen.sum()} row(s) have a level or bin unseen in fit{where} and get 0.")
+        warn(
+            f"{unseen.sum()} row(s) have a level or bin unseen in fit{where} and get 0.",
+            UnseenLevelWarning,
+        )
     if np.isinf(local).any():
         warn(
             f"{np.isinf(local).sum()} row(s) fall in cells that were empty in fit, where pmi "
-            "is -inf. Set prior, or use measure='npmi'."
+            "is -inf. Set prior, or use measure='npmi'.",
+            BoundaryWarning,
         )
     return local, cell

@@ -43,6 +43,11 @@ class NullModel:
     def grid_shape(self) -> tuple[int, ...]:
         return (self.widths.shape[1], *self.widths.max(axis=1).tolist())
 
+    def degrees_of_freedom(self) -> np.ndarray:
+        """By stratum, the number of cells that the margins leave free."""
+        widths = self.widths.astype(np.float64)
+        return widths.prod(axis=0) - (widths - 1).sum(axis=0) - 1
+
     def costs(self) -> tuple[float, float]:
         """Steps, of roughly equal time, to draw one table in full and by shuffling rows."""
         n_cells = float(np.prod(self.grid_shape, dtype=np.float64))

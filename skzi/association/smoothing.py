@@ -3,9 +3,18 @@
 import numpy as np
 
 from .._resampling.batches import batch_sizes
-from .._runtime.limits import check_stored
+from .._runtime.limits import MAX_LISTED_GRID, check_stored
 from .measures import Margins, local_values
-from .tables import Contingency, margins_of, totals
+from .tables import Contingency, blame, margins_of, totals
+
+
+def check_prior_fits(table: Contingency, prior: float) -> None:
+    """Raise if there is a prior, and the table does not list the empty cells that it adds to."""
+    if prior and not table.is_complete:
+        raise ValueError(
+            f"prior adds to every cell, but {table.n_possible:.3g} mostly empty cells are "
+            f"beyond the limit of {MAX_LISTED_GRID:,}. {blame(table)}"
+        )
 
 
 def estimate(

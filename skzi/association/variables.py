@@ -1,16 +1,18 @@
 """From the user's columns and arguments to level codes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._input.columns import MISSING, Column
+from .._input.containers import series_at
+from .._input.names import locate_remaining
 from .._input.table import Schema, locate, read_fit
-from .._runtime.messages import warn
 from .._runtime.saved import saved
-from .binning import assign, bin_labels, learn_edges
+from .binning import assign, bin_labels, has_few_values, learn_edges
 
 DEFAULT_BINS = 4
 
@@ -41,9 +43,41 @@ def positions(spec: Any, schema: Schema, argument: str) -> list[int]:
     return [] if spec is None else locate(spec, schema.names, schema.labels, argument)
 
 
-def mask(chosen: list[int], schema: Schema) -> np.ndarray:
+def declared_categorical(spec: Any, schema: Schema) -> list[int]:
+    """Positions of `categorical_features`, which may name a column that a selector dropped."""
+    if spec is None or (isinstance(spec, str) and spec == "from_dtype"):
+        return []
+    return locate_remaining(spec, schema.names, schema.labels, "categorical_features")
+
+
+def mask(chosen: list[int], width: int) -> np.ndarray:
     """Positions as a mask, which integer column names cannot be mistaken for."""
-    return np.isin(np.arange(len(schema.names)), chosen)
+    return np.isin(np.arange(width), chosen)
+
+
+def raw_columns(X: Any, chosen: Iterable[int]) -> list[pd.Series]:
+    """Columns of a frame or an array as they are, unread and unchecked."""
+    return [series_at(X, position) for position in chosen]
+
+
+def raw_numbers(series: pd.Series) -> np.ndarray | None:
+    """The values, with NaN for missing ones, if the column holds numbers."""
+    if series.dtype == object:
+        kind = pd.api.types.infer_dtype(series)
+        if kind not in ("integer", "floating", "mixed-integer-float", "integer-na", "decimal"):
+            return None
+        series = series.where(series.notna(), np.nan)
+    elif series.dtype.kind not in "iuf":
+        return None
+    return series.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def are_labels(values: np.ndarray) -> bool:
+    """Whether a given column's numbers name strata: whole numbers, or a few much repeated ones."""
+    known = values[~np.isnan(values)]
+    if known.size == 0 or np.isinf(known).any():
+        return False
+    return not (known % 1).any() or has_few_values(known, len(known))
 
 
 def bins_by_position(bins: Any, schema: Schema) -> dict[int, Any]:
@@ -54,18 +88,16 @@ def bins_by_position(bins: Any, schema: Schema) -> dict[int, Any]:
 
 
 def learn_variables(
-    columns: list[Column], weights: np.ndarray, bins: Any, binning: str, schema: Schema
+    columns: list[Column], weights: np.ndarray, own: dict[int, Any], bins: Any, binning: str
 ) -> list[Variable]:
-    """Learn levels and bins from the rows with positive weight."""
-    own = bins_by_position(bins, schema)
+    """Learn levels and bins from complete rows; `own` holds the bins of single columns."""
     default = DEFAULT_BINS if isinstance(bins, Mapping) else bins
-    used = weights > 0
     variables = []
     for column in columns:
         levels, edges = column.levels, None
         if levels is None:
             spec = own.get(column.position, default)
-            edges = learn_edges(column.values[used], weights[used], spec, binning, column.name)
+            edges = learn_edges(column.values, weights, spec, binning, column.name)
             levels = bin_labels(edges)
         elif column.position in own:
             raise ValueError(f"bins names the column {column.name!r}, which is categorical.")
@@ -95,33 +127,3 @@ def permutation_groups(spec: Any, chosen: list[int], schema: Schema) -> list[lis
             "permute_together puts all columns in one group, so shuffling would change nothing."
         )
     return sorted(groups)
-
-
-def complete_weights(
-    columns: list[Column], weights: np.ndarray, method: str | None
-) -> tuple[np.ndarray, int]:
-    """Weights that are zero on rows with missing values, and the number of such rows."""
-    incomplete, gaps = np.zeros(len(weights), dtype=bool), []
-    for column in columns:
-        if (missing := column.missing).any():
-            incomplete |= missing
-            gaps.append(f"{missing.sum()} in {column.name!r}")
-    if gaps:
-        weights = np.where(incomplete, 0.0, weights)
-        if not weights.any():
-            raise ValueError(f"No row is left without missing values: {', '.join(gaps)}.")
-        warn(
-            f"Dropped {incomplete.sum()} of {len(weights)} rows with missing values: "
-            f"{', '.join(gaps)}."
-        )
-    if method in ("exact", "permutation"):
-        whole = np.rint(weights)
-        fractional = np.abs(weights - whole) > 1e-12 * weights
-        if fractional.any():
-            row = fractional.argmax()
-            raise ValueError(
-                f"Permutation and exact tests need integer counts, but sample_weight is "
-                f"{weights[row]} in row {row}. Use method='chi2' or method=None."
-            )
-        weights = whole
-    return weights, int(incomplete.sum())

@@ -6,8 +6,8 @@ from scipy import stats
 from statsmodels.stats.contingency_tables import Table
 
 from skzi import LocalAssociation, SkziWarning
-from skzi._resampling.pvalues import ALTERNATIVES
 from skzi.association import tables
+from skzi.association.inference import ALTERNATIVES
 from skzi.association.measures import MEASURES
 from skzi.association.null import NullModel
 
@@ -51,7 +51,11 @@ def test_draws_agree_with_literal_shuffling(design, sampler, monkeypatch):
     mean = n.sum((1, 2))[:, None, None] * n.sum((0, 2))[:, None] * n.sum((0, 1)) / len(X) ** 2
     if design == "given":
         mean = n.sum(1)[:, None] * n.sum(0) / n.sum((0, 1))
-    chi2 = ((counts - mean) ** 2 / np.where(mean > 0, mean, 1)).sum(axis=(1, 2, 3))
+    # The test keeps the link between the columns that are shuffled together; the measure does not.
+    null_mean = n.sum((1, 2))[:, None, None] * n.sum(0) / len(X) if design == "together" else mean
+    chi2, pearson = (
+        ((counts - m) ** 2 / np.where(m > 0, m, 1)).sum(axis=(1, 2, 3)) for m in (mean, null_mean)
+    )
     params = {"together": {"permute_together": [[0], [1, 2]]}, "given": {"given": 2}}.get(
         design, {}
     )
@@ -61,11 +65,16 @@ def test_draws_agree_with_literal_shuffling(design, sampler, monkeypatch):
         expected = np.array([extreme.mean(0)[cell] for cell in model.pvalues_.index])
         assert_same_share(model.pvalues_, expected, n_draws / 2)
     assert model.global_association_ == pytest.approx(chi2[0])
-    assert_same_share(model.global_pvalue_, np.mean(chi2 >= chi2[0] - 1e-9), n_draws / 2)
+    assert model.global_statistic_ == pytest.approx(pearson[0])
+    assert_same_share(model.global_pvalue_, np.mean(pearson >= pearson[0] - 1e-9), n_draws / 2)
+    papers = fit(X, alternative="absolute", **params)
+    assert_same_share(papers.global_pvalue_, np.mean(chi2 >= chi2[0] - 1e-9), n_draws / 2)
 
 
-@pytest.mark.parametrize("measure", MEASURES)
-@pytest.mark.parametrize("alternative", ALTERNATIVES)
+@pytest.mark.parametrize(
+    ("measure", "alternative"),
+    [*(("z", rule) for rule in ALTERNATIVES), *((m, "absolute") for m in MEASURES if m != "z")],
+)
 def test_exact_agrees_with_monte_carlo(measure, alternative):
     params = {"measure": measure, "alternative": alternative, "permute_together": [1, 2]}
     exact = fit(related_codes(), n_permutations=1, **params)
@@ -99,10 +108,8 @@ def test_chi2_matches_scipy_and_statsmodels():
 @pytest.mark.parametrize("params", [{}, {"given": 2}, {"permute_together": [1, 2]}])
 def test_chi2_is_the_large_sample_limit(params):
     X = np.random.default_rng(0).choice(3, (30_000, 3), p=[0.5, 0.3, 0.2])
-    # One-sided, because under permute_together the measure's null is not centred on zero.
-    params = {"alternative": "greater", **params}
-    large = fit(X, method="chi2", measure="chisq", **params)
-    drawn = fit(X, method="permutation", measure="chisq", **params)
+    large = fit(X, method="chi2", **params)
+    drawn = fit(X, method="permutation", **params)
     assert_allclose(large.pvalues_, drawn.pvalues_, atol=0.05)
     assert large.global_pvalue_ == pytest.approx(drawn.global_pvalue_, abs=0.03)
 
@@ -121,14 +128,16 @@ def test_sparse_independent_tables_rarely_give_discoveries(params):
     assert found <= stats.binom.ppf(0.99, n_tables, 0.05)
 
 
-@pytest.mark.parametrize("measure", MEASURES)
-def test_samplers_agree_on_unlisted_cells(measure, monkeypatch):
+@pytest.mark.parametrize(
+    "rule", [{}, *({"measure": m, "alternative": "absolute"} for m in MEASURES)]
+)
+def test_samplers_agree_on_unlisted_cells(rule, monkeypatch):
     monkeypatch.setattr(tables, "MAX_LISTED_GRID", 0)
     X = np.random.default_rng(0).choice(6, (30, 3), p=[0.4, 0.2, 0.1, 0.1, 0.1, 0.1])
     models = []
     for sampler in ["table", "rows"]:
         use_sampler(monkeypatch, sampler)
-        models.append(fit(X, measure=measure, correction="maxt", n_permutations=3000))
+        models.append(fit(X, **rule, correction="maxt", n_permutations=3000))
     table, rows = models
     assert len(table.local_) < table.n_cells_
     assert_same_share(table.global_pvalue_, rows.global_pvalue_, 1500)
@@ -141,7 +150,7 @@ def test_wide_noise_gives_no_discovery_but_a_planted_cell_does():
         model = fit(X, n_permutations=199)
     assert len(model.local_) == 300 and model.n_cells_ == 1e12
     assert model.pvalues_adjusted_.min() > 0.05
-    advised = {"n_permutations": 199, "correction": "maxt", "alternative": "greater"}
+    advised = {"n_permutations": 199, "correction": "maxt"}
     assert fit(X, **advised).pvalues_adjusted_.min() > 0.05
     X[:10] = 3
     adjusted = fit(X, **advised).pvalues_adjusted_

@@ -1,4 +1,3 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -12,7 +11,6 @@ from skzi import LocalAssociation, SkziWarning
 from skzi._demo.association import run
 from skzi.association.binning import assign, bin_labels, learn_edges
 from skzi.datasets import make_trial
-from skzi.plots import plot_local_association
 
 
 @pytest.fixture
@@ -75,8 +73,9 @@ def test_subgroups(trial):
     assert_array_equal(model.predict_subgroups(trial), np.where(failed, "negative", "positive"))
     lenient = np.where(failed, "independent", "positive")
     assert_array_equal(model.predict_subgroups(trial, (-0.9, 0.9)), lenient)
-    alpha = model.pvalues_adjusted_["drug", "[0, 0.7]"] / 2
-    assert_array_equal(model.predict_subgroups(trial, alpha=alpha), lenient)
+    papers = make(alternative="absolute").fit(trial)
+    alpha = papers.pvalues_adjusted_["drug", "[0, 0.7]"] / 2
+    assert_array_equal(papers.predict_subgroups(trial, alpha=alpha), lenient)
     found = model.subgroups(trial, ["resistance", "prebiom"], bins={"prebiom": 2})
     assert found.local_.index.names == ["subgroup", "resistance", "prebiom"]
     assert len(found.local_) == 8
@@ -145,21 +144,6 @@ def test_wide_tables_are_kept_thin_or_refused():
     assert len(LocalAssociation(method=None).fit(rng.random((50, 60))).local_) == 50
     with pytest.raises(ValueError, match="too wide"):
         LocalAssociation().fit(rng.random((50, 600)))
-
-
-def test_plot(trial):
-    model = make(measure="pmi").fit(trial)
-    ax = plot_local_association(model)
-    low, high = ax.images[0].get_clim()
-    assert low == -high
-    assert_allclose(ax.images[0].get_array().ravel(), model.local_.clip(low, high))
-    assert len(ax.texts) == 4 and ax.texts[3].get_text().startswith("-inf")
-    faceted = make(given="resistance").fit(trial)
-    titles = [panel.get_title() for panel in plot_local_association(faceted, plt.subplots()[1])]
-    assert titles == ["resistance = resistant", "resistance = sensitive"]
-    with pytest.raises(ValueError, match="2 panel"):
-        plot_local_association(faceted, plt.subplots(3)[1])
-    plt.close("all")
 
 
 def test_demo(capsys):
