@@ -1,9 +1,11 @@
-"""The heatmap of local association."""
+"""The heat map of local association."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._runtime.params import check_real
 from ..association import LocalAssociation
 from ..association.measures import NORMALISED
 from ..association.variables import Variable
@@ -13,15 +15,40 @@ from ._text import plain, tick_labels
 
 _MAX_PANELS = 24
 _MAX_SIDE = 200
+_MAX_TICKS = 60
+# Inches: the least and the greatest side of a panel, and the height of a cell with three lines.
+_PANEL_SIDES = 2.6, 13
+_FULL_CELL = np.array([0.8, 0.52])
+# Cells of a panel up to which the value, the count and the p-value are all written.
 _MAX_ANNOTATED = 150
-_MAX_TICKS = 50
+# The opacity of a cell that is not significant. An empty one, whose value is extreme, stays white.
+_FADED = 0.1
 
 
-def plot_local_association(fitted: Any, ax: Any = None, *, annotate: bool | None = None) -> Any:
-    """Draw the local values as a heatmap centred at zero, with adjusted p-values.
+@dataclass(frozen=True)
+class _Cells:
+    """The cells of one panel."""
 
-    The first column gives the rows and the second the columns. Further columns, `given` ones
-    included, give one panel for each combination of their levels. Grey cells have no value.
+    row: np.ndarray
+    column: np.ndarray
+    local: np.ndarray
+    count: np.ndarray
+    pvalue: np.ndarray  # adjusted; NaN without a test
+    significant: np.ndarray
+
+    @property
+    def faded(self) -> np.ndarray:
+        return ~self.significant & ~np.isnan(self.pvalue)
+
+
+def plot_local_association(
+    fitted: Any, ax: Any = None, *, annotate: bool | None = None, alpha: float = 0.05
+) -> Any:
+    """Draw the local values as a heat map in which the significant cells stand out.
+
+    Significant cells are framed and in full colour, and the others are faded. The first column
+    gives the rows and the second the columns. Further columns, `given` ones included, give one
+    panel for each combination of their levels.
 
     Parameters
     ----------
@@ -30,73 +57,162 @@ def plot_local_association(fitted: Any, ax: Any = None, *, annotate: bool | None
     ax : Axes or sequence of Axes, default=None
         One for each panel. A single Axes is divided among the panels.
     annotate : bool, default=None
-        Write the values in the cells; by default, in panels of up to 150 cells.
+        Write each cell's value, count and adjusted p-value. By default that is done in panels of
+        up to 150 cells, and larger ones show the counts alone if they fit. Where no value is
+        written, a triangle points up for an excess and down for a deficit.
+    alpha : float, default=0.05
+        A cell is significant if its adjusted p-value is at most this. With 1, none is faded.
 
     Returns
     -------
     Axes, or an array of Axes for several panels
     """
     fitted = find_step(fitted, LocalAssociation, "local_", "a LocalAssociation")
-    index, local = fitted.local_.index, fitted.local_.to_numpy()
+    check_real("alpha", alpha, 0, 1, "right")
     # The codes keep the order of bins and categories, which sorting their labels would lose.
-    cells, variables = fitted._table.cells, fitted._variables
-    (rows, row), (columns, column) = (np.unique(cells[:, j], return_inverse=True) for j in (0, 1))
-    facets, facet = np.unique(cells[:, 2:], axis=0, return_inverse=True)
-    if len(facets) > _MAX_PANELS or max(len(rows), len(columns)) > _MAX_SIDE:
+    codes, variables = fitted._table.cells, fitted._variables
+    (rows, row), (columns, column) = (np.unique(codes[:, j], return_inverse=True) for j in (0, 1))
+    facets, facet = np.unique(codes[:, 2:], axis=0, return_inverse=True)
+    shape = len(rows), len(columns)
+    if len(facets) > _MAX_PANELS or max(shape) > _MAX_SIDE:
         raise ValueError(
-            f"The columns {list(index.names)} make {len(facets)} panel(s) of {len(rows)} x "
-            f"{len(columns)} cells; the limit is {_MAX_PANELS} of {_MAX_SIDE} x {_MAX_SIDE}. "
-            "Use summary(), or fit fewer columns."
+            f"The columns {[v.name for v in variables]} make {len(facets)} panel(s) of "
+            f"{shape[0]} x {shape[1]} cells; the limit is {_MAX_PANELS} of {_MAX_SIDE} x "
+            f"{_MAX_SIDE}. Use summary(), or fit fewer columns."
         )
-    if annotate is None:
-        annotate = len(rows) * len(columns) <= _MAX_ANNOTATED
-    across = min(len(facets), 3) if len(facets) != 4 else 2
-    down = -(-len(facets) // across)
-    cell = np.array([0.85, 0.42] if annotate else [0.24, 0.24])
-    size = np.clip(cell * (len(columns), len(rows)), 2.2, 13) * (across, down)
     several = np.iterable(ax)
     axes = np.array(list(ax) if several else [ax], dtype=object).ravel()
     if several and len(axes) != len(facets):
         raise ValueError(f"ax holds {len(axes)} axes, but the plot has {len(facets)} panel(s).")
+
+    local, counts = fitted.local_.to_numpy(), fitted.counts_.to_numpy()
+    pvalues = fitted.pvalues_adjusted_.to_numpy()
+    significant = pvalues <= alpha
+    limit = _color_limit(local, significant, fitted.measure)
+    detail, panel_size = _choose_detail(annotate, shape, counts)
+    across = min(len(facets), 3) if len(facets) != 4 else 2
+    down = -(-len(facets) // across)
+    width, height = (int(11 * inches) for inches in panel_size)  # in characters
     # The colour bar takes its share of the width.
-    with drawing(axes[0], (size[0] * 1.12, size[1])) as first:
+    with drawing(axes[0], (panel_size[0] * across * 1.12, panel_size[1] * down)) as first:
         if not several:
             axes = _divide(first, len(facets), down, across)
-        limit = np.abs(local[np.isfinite(local)]).max(initial=0) or 1.0
-        if fitted.measure in NORMALISED:
-            limit = max(limit, 1.0)
-        overall = f"global {fitted.measure} = {fitted.global_association_:.3g}"
-        if fitted.method_ is not None:
-            overall += f", {_p_text(fitted.global_pvalue_)}"
-        width = int(11 * size[0] / across)
         for number, (panel, levels) in enumerate(zip(axes, facets, strict=True)):
-            own = np.flatnonzero(facet.ravel() == number)
-            grid = np.full((len(rows), len(columns)), np.nan)
-            grid[row[own], column[own]] = np.clip(local[own], -limit, limit)
-            image = panel.imshow(grid, cmap=_colors(), vmin=-limit, vmax=limit, aspect="auto")
-            for i in own if annotate else ():
-                text = _cell_text(fitted.measure, local[i], fitted.pvalues_adjusted_.iloc[i])
-                color = "white" if abs(local[i]) > 0.6 * limit else "black"
-                panel.text(column[i], row[i], text, ha="center", va="center", color=color, size=8)
+            own = facet.ravel() == number
+            cells = _Cells(*(v[own] for v in (row, column, local, counts, pvalues, significant)))
+            image = _paint(panel, cells, shape, limit)
+            _frame(panel, cells, shape)
+            _write(panel, cells, detail, fitted.measure, limit)
+            if detail != "values":
+                _mark_direction(panel, cells, limit, detail, panel_size / shape[::-1])
             set_x_labels(panel, *_ticks(variables[1], columns), room=width)
             panel.set_xlabel(plain(variables[1].name, width))
             panel.set_yticks(*_ticks(variables[0], rows))
             if several or number % across == 0:
-                panel.set_ylabel(plain(variables[0].name, int(11 * size[1] / down)))
+                panel.set_ylabel(plain(variables[0].name, height))
             else:
                 panel.tick_params(labelleft=False)
             named = zip(variables[2:], levels, strict=True)
             title = "\n".join(plain(f"{v.name} = {v.levels[c]}", width) for v, c in named)
-            panel.set_title(title or overall, size=10)
-        label = f"local {fitted.measure}" + (f"\n{overall}" if len(variables) > 2 else "")
-        axes[0].figure.colorbar(image, ax=list(axes), label=label, fraction=0.08, pad=0.03)
+            panel.set_title(title or _overall(fitted), size=10)
+        _add_color_bar(axes, image, fitted, alpha)
     return axes[0] if len(axes) == 1 else axes
 
 
-def _colors() -> Any:
-    from matplotlib import colormaps
+def _color_limit(local: np.ndarray, significant: np.ndarray, measure: str) -> float:
+    """The significant cells set the scale, so that no chance extreme makes them look pale."""
+    finite = np.isfinite(local)
+    if limit := np.abs(local[finite & significant]).max(initial=0):
+        return float(limit)
+    return float(np.abs(local[finite]).max(initial=measure in NORMALISED)) or 1.0
 
-    return colormaps["RdBu_r"].with_extremes(bad="0.8")
+
+def _choose_detail(
+    annotate: bool | None, shape: tuple[int, int], counts: np.ndarray
+) -> tuple[str, np.ndarray]:
+    """What the cells say, "values", "counts" or "nothing", and a panel's inches across and down."""
+    digits = max(len(_count_text(count)) for count in np.unique(counts))
+    full = np.maximum(_FULL_CELL, (0.07 * (digits + 5), 0)) * shape[::-1]
+    short = np.array([0.2 + 0.07 * digits, 0.22]) * shape[::-1]
+    smallest, largest = _PANEL_SIDES
+    if annotate or (annotate is None and np.prod(shape) <= _MAX_ANNOTATED and max(full) <= largest):
+        return "values", np.clip(full, smallest, largest)
+    if annotate is None and max(short) <= largest:
+        return "counts", np.maximum(short, smallest)
+    return "nothing", np.clip(0.2 * np.array(shape[::-1]), smallest, largest)
+
+
+def _paint(panel: Any, cells: _Cells, shape: tuple[int, int], limit: float) -> Any:
+    values, opacity = np.full(shape, np.nan), np.zeros(shape)
+    values[cells.row, cells.column] = np.clip(cells.local, -limit, limit)
+    opacity[cells.row, cells.column] = np.where(cells.faded, _FADED * (cells.count > 0), 1.0)
+    panel.set_facecolor("white")
+    panel.grid(False)
+    scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    return panel.imshow(values, alpha=opacity, aspect="auto", interpolation="nearest", **scale)
+
+
+def _frame(panel: Any, cells: _Cells, shape: tuple[int, int]) -> None:
+    from matplotlib.collections import PolyCollection
+
+    centres = np.column_stack([cells.column, cells.row])[cells.significant]
+    corners = centres[:, None] + 0.5 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    line = 1.5 if max(shape) <= _MAX_TICKS else 0.5
+    frames = PolyCollection(list(corners), facecolors="none", edgecolors="black", linewidths=line)
+    panel.add_collection(frames, autolim=False)
+
+
+def _ink(cells: _Cells, limit: float) -> np.ndarray:
+    """For each cell, a colour that can be read on it."""
+    dark = np.abs(cells.local) > 0.6 * limit
+    return np.where(cells.faded, "0.4", np.where(dark, "white", "black"))
+
+
+def _write(panel: Any, cells: _Cells, detail: str, measure: str, limit: float) -> None:
+    if detail == "nothing":
+        return
+    for i, color in enumerate(_ink(cells, limit)):
+        text = _count_text(cells.count[i])
+        # A count alone stands to the right, which leaves room for the triangle.
+        x, align = cells.column[i] + 0.42, "right"
+        if detail == "values":
+            lines = [f"{cells.local[i]:{'.2g' if measure == 'd' else '.2f'}}", f"n = {text}"]
+            if not np.isnan(cells.pvalue[i]):
+                lines.append(_p_text(cells.pvalue[i]))
+            text, x, align = "\n".join(lines), cells.column[i], "center"
+        style = {"color": color, "size": 8, "weight": "bold" if cells.significant[i] else "normal"}
+        panel.text(x, cells.row[i], text, ha=align, va="center", in_layout=False, **style)
+
+
+def _mark_direction(
+    panel: Any, cells: _Cells, limit: float, detail: str, cell_inches: np.ndarray
+) -> None:
+    """Red and blue are the same grey in print, so triangles carry the sign."""
+    shift = -0.5 + 0.1 / cell_inches[0] if detail == "counts" else 0
+    points = min(5, 40 * cell_inches.min())
+    for marker, side in ("^", cells.local > 0), ("v", cells.local < 0):
+        shown = side & ~cells.faded
+        x, y, colors = cells.column[shown] + shift, cells.row[shown], _ink(cells, limit)[shown]
+        panel.scatter(x, y, points**2, color=colors.tolist(), marker=marker, linewidths=0)
+
+
+def _add_color_bar(axes: np.ndarray, image: Any, fitted: Any, alpha: float) -> None:
+    from matplotlib.cm import ScalarMappable
+
+    lines = [f"local {fitted.measure}"]
+    if fitted.method_ is not None:
+        kind = "p" if fitted.correction is None else "adjusted p"
+        found = (fitted.pvalues_adjusted_ <= alpha).any()
+        lines.append(f"{'framed:' if found else 'no cell has'} {kind} ≤ {alpha:g}")
+    if fitted.local_.index.nlevels > 2:
+        lines.append(_overall(fitted))
+    colors = ScalarMappable(image.norm, image.cmap)
+    axes[0].figure.colorbar(colors, ax=list(axes), label="\n".join(lines), fraction=0.08, pad=0.03)
+
+
+def _overall(fitted: Any) -> str:
+    text = f"global {fitted.measure} = {fitted.global_association_:.3g}"
+    return text if fitted.method_ is None else f"{text}; table {_p_text(fitted.global_pvalue_)}"
 
 
 def _ticks(variable: Variable, codes: np.ndarray) -> tuple[range, list[str]]:
@@ -104,9 +220,8 @@ def _ticks(variable: Variable, codes: np.ndarray) -> tuple[range, list[str]]:
     return ticks, tick_labels(variable.levels[codes[t]] for t in ticks)
 
 
-def _cell_text(measure: str, value: float, pvalue: float) -> str:
-    text = f"{value:.2g}" if measure == "d" else f"{value:.2f}"
-    return text if np.isnan(pvalue) else f"{text}\n{_p_text(pvalue)}"
+def _count_text(count: float) -> str:
+    return f"{count:,.0f}" if 100 <= count < 1e9 else f"{count:.3g}"
 
 
 def _p_text(p: float) -> str:
