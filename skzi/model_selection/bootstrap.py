@@ -11,18 +11,19 @@ import pandas as pd
 from sklearn import config_context, get_config
 
 from .._input.containers import as_container
-from .._input.table import Table, read_fit
-from .._input.vectors import read_labels, read_row_labels, read_series, read_target
+from .._input.table import Table
+from .._input.vectors import read_labels, read_series, read_target
 from .._resampling.batches import root_entropy, run_batches
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
 from ..exceptions import FewGroupsWarning, SkziWarning
 from ..indicator import SpearmanIndicatorRegressor
 from ..indicator.metric import correlation_and_indicator
+from ..indicator.rescaling import ScaledTerm
 from ..preprocessing import PairFeatures
 from .bootstrap_result import IndicatorBootstrapResult, correct_for_optimism
 from .refit import Refit, constant_fit, describe, label_arguments, refit
-from .resamples import BlockResampler, HostResampler, determines, hosts_lie_inside, listed_once
+from .resamples import BlockResampler, HostResampler
 from .steps import (
     check_refittable,
     column_names,
@@ -33,26 +34,25 @@ from .steps import (
     steps_of,
     thawed,
 )
+from .units import (
+    Hosts,
+    check_enough,
+    choose_resampler,
+    hosts_of_lookup,
+    hosts_of_selector,
+    read_hosts,
+)
 
-# With fewer units that hold a non-zero, the resamples are too alike to trust.
-FEW_UNITS = 10
 # Samples drawn in search of one whose response varies.
 ATTEMPTS = 100
-
-
-class _Hosts(NamedTuple):
-    """The labels that the steps read, as codes by row."""
-
-    receivers: np.ndarray | None = None
-    sources: np.ndarray | None = None
-    undirected: bool = False
 
 
 class _Draw(NamedTuple):
     """The results of one resample."""
 
     indicators: tuple[float, float, float]  # on the resample, on all rows, on the rows left out
-    fit: Refit
+    terms: list[ScaledTerm]
+    factors: list[str]
 
 
 def bootstrap_indicator(
@@ -127,17 +127,22 @@ def bootstrap_indicator(
     seed = root_entropy(random_state)
     X = as_container(X, min_rows=2)[0]
     rows = Table.without_columns(X)
-    y = read_target(y, rows)
+    # The fit to all rows gets y as it was given, whose name shows if it was left in X.
+    given_y, y = y, read_target(y, rows)
     labels = {
         name: read_series(values, name, rows).to_numpy()
         for name, values in (("groups", groups), ("sources", sources))
         if values is not None
     }
 
-    whole, hosts, candidates = _fit_all_rows([seeded(step, seed) for step in steps], X, y, labels)
+    whole, hosts, candidates = _fit_all_rows(
+        [seeded(step, seed) for step in steps], X, given_y, labels
+    )
+    if sources is not None and hosts.receivers is None:
+        raise ValueError("sources needs each row's receiver too: pass groups.")
     units = None if groups is None else read_labels(labels["groups"], "groups", None)[0]
-    resample, resampler = _choose_resampler(resample, units, hosts, len(y))
-    _check_enough(resampler, resample, y)
+    resample, resampler = choose_resampler(resample, units, hosts, len(y))
+    check_enough(resampler, resample, y)
     if (n_resamples + 1) * (1 - confidence_level) / 2 < 1 - 1e-9:
         warn(
             f"n_resamples={n_resamples} is too few for confidence_level={confidence_level}: even "
@@ -179,115 +184,28 @@ def _read_steps(estimator: Any) -> list[Any]:
 
 
 def _fit_all_rows(
-    steps: list[Any], X: Any, y: np.ndarray, labels: dict[str, np.ndarray]
-) -> tuple[Refit, _Hosts, list[str]]:
+    steps: list[Any], X: Any, y: Any, labels: dict[str, np.ndarray]
+) -> tuple[Refit, Hosts, list[str]]:
     """The fit, the hosts that its steps name, and the factors that its selectors tested."""
     X_fitted, names = X, column_names(X)
-    hosts = _read_hosts(Table.without_columns(X), labels, "auto")
+    hosts = read_hosts(Table.without_columns(X), labels, "auto")
     candidates: list[str] = []
     for step in steps[:-1]:
         if is_selector(step):
             step.fit(X_fitted, y, **label_arguments(step, labels, set(labels)))
             candidates += [names[j] for j in np.flatnonzero(~np.isnan(step.pvalues_))]
-            hosts = _hosts_of_selector(step, X_fitted, labels, hosts)
+            hosts = hosts_of_selector(step, X_fitted, labels, hosts)
             X_fitted = step.transform(X_fitted)
         else:
             output = fit_transform(step, X_fitted, y)
             if isinstance(thawed(step), PairFeatures) and hosts.sources is None:
-                hosts = _hosts_of_lookup(step, X_fitted)
+                hosts = hosts_of_lookup(step, X_fitted)
             X_fitted = output
         if X_fitted.shape[1] == 0:
             return constant_fit(len(y)), hosts, candidates
         X = step.transform(X)
         names = names_after(step, names, X)
     return describe(steps[-1].fit(X_fitted, y), X, names, np.arange(len(y))), hosts, candidates
-
-
-def _hosts_of_selector(step: Any, X: Any, labels: dict[str, np.ndarray], known: _Hosts) -> _Hosts:
-    """The hosts as a selector reads them, filled up with those `known` from earlier steps."""
-    table = read_fit(None, X, metadata={"block": step.block, "source": step.source}, use={})
-    own = label_arguments(step, labels, set(labels))
-    if step.source is not None and "sources" in labels:
-        own["sources"] = labels["sources"]  # to be checked against the column
-    hosts = _read_hosts(table, own, getattr(step, "directed", "auto"))
-    if hosts.receivers is None:
-        return known
-    if hosts.sources is None and known.receivers is not None and known.sources is not None:
-        return known if _same_partition(hosts.receivers, known.receivers) else hosts
-    return hosts
-
-
-def _hosts_of_lookup(step: Any, X: Any) -> _Hosts:
-    """The hosts as a PairFeatures step reads them."""
-    table = read_fit(None, X, metadata={"block": step.receiver, "source": step.source}, use={})
-    if any(column.isna().any() for column in table.metadata.values()):
-        raise ValueError("Some rows have no receiver or no source. Drop them, or give them labels.")
-    return _read_hosts(table, {}, "auto", two_populations=step.source_hosts is not None)
-
-
-def _read_hosts(
-    table: Table, labels: dict[str, np.ndarray], directed: Any, two_populations: bool = False
-) -> _Hosts:
-    with _quiet():
-        receivers = read_row_labels(table, "block", labels.get("groups"), "groups")
-        sources = read_row_labels(table, "source", labels.get("sources"), "sources")
-    if receivers is None or sources is None:
-        return _Hosts(None if receivers is None else receivers[0])
-    if two_populations:
-        return _Hosts(receivers[0], sources[0] + len(receivers[1]))
-    codes = {label: code for code, label in enumerate(receivers[1])}
-    source_codes = np.array([codes.setdefault(label, len(codes)) for label in sources[1]])
-    pairs = receivers[0], source_codes[sources[0]]
-    return _Hosts(*pairs, listed_once(*pairs) if directed == "auto" else not directed)
-
-
-def _choose_resampler(
-    resample: str, units: np.ndarray | None, hosts: _Hosts, n_rows: int
-) -> tuple[str, BlockResampler | HostResampler]:
-    """Settle ``resample="auto"``. `units` are the codes of the groups argument."""
-    receivers, sources, undirected = hosts
-    if receivers is None:
-        if resample != "auto":
-            raise ValueError(
-                f"resample={resample!r} needs each row's receiver: pass groups, or name its "
-                "column in the selector's block."
-            )
-        return "rows", BlockResampler(np.arange(n_rows), np.arange(n_rows), None)
-    if units is None:
-        units = receivers
-    by_receiver = _same_partition(units, receivers)
-    if resample == "hosts" or (resample == "auto" and undirected and by_receiver):
-        if sources is None:
-            raise ValueError(
-                "resample='hosts' needs each row's source: pass sources, or name its column in "
-                "the selector's source."
-            )
-        if not by_receiver:
-            raise ValueError("resample='hosts' draws hosts, not groups. Leave groups unset.")
-        return "hosts", HostResampler(receivers, sources)
-    if undirected and sources is not None and not hosts_lie_inside(units, receivers, sources):
-        raise ValueError(
-            "The pairs are undirected, so a host's pairs lie in many blocks, which cannot be "
-            "drawn apart. Use resample='hosts' without groups. If the pairs do have a direction, "
-            "give the selector directed=True."
-        )
-    return "blocks", BlockResampler(units, receivers, sources)
-
-
-def _same_partition(first: np.ndarray, second: np.ndarray) -> bool:
-    return determines(first, second) and determines(second, first)
-
-
-def _check_enough(resampler: BlockResampler | HostResampler, what: str, y: np.ndarray) -> None:
-    if resampler.n_units < 2:
-        raise ValueError(f"The bootstrap needs at least two {what} to draw from.")
-    n_informative = resampler.n_informative(y)
-    if n_informative < FEW_UNITS:
-        warn(
-            f"Only {n_informative} of the {what} hold a non-zero. With fewer than {FEW_UNITS}, the "
-            "intervals may be too narrow and the optimism too small.",
-            FewGroupsWarning,
-        )
 
 
 @contextmanager
@@ -320,10 +238,7 @@ def _run_resample(
         fit = refit([seeded(step, seed) for step in steps], X, y, sample, by_argument)
     left_out = np.bincount(sample.rows, minlength=len(y)) == 0
     scores = [_indicator(y[rows], fit.index[rows]) for rows in (slice(None), left_out)]
-    # The index is as long as X, and is not needed again.
-    return _Draw(
-        (fit.indicator, scores[0], scores[1]), Refit(np.empty(0), 0, fit.terms, fit.factors)
-    )
+    return _Draw((fit.indicator, scores[0], scores[1]), fit.terms, fit.factors)
 
 
 def _varies(y: np.ndarray) -> bool:
@@ -342,23 +257,23 @@ def _collect(
     n_units: int,
     level: float,
 ) -> IndicatorBootstrapResult:
-    fits = [draw.fit for draw in draws]
-    factors = list(dict.fromkeys(name for fit in [whole, *fits] for name in fit.factors))
-    times_kept = Counter(name for fit in fits for name in fit.factors)
+    fits: list[Refit | _Draw] = [whole, *draws]
+    factors = list(dict.fromkeys(name for fit in fits for name in fit.factors))
+    times_kept = Counter(name for draw in draws for name in draw.factors)
     kept = pd.Series(
-        {name: times_kept[name] / len(fits) for name in [*candidates, *factors]},
+        {name: times_kept[name] / len(draws) for name in [*candidates, *factors]},
         name="kept",
         dtype=float,
     ).rename_axis("factor")
 
     # The fit to all rows comes first, and so gives the order and the ranges.
-    first_seen = {}
-    for fit in [whole, *fits]:
+    first_seen: dict[str, ScaledTerm] = {}
+    for fit in fits:
         for term in fit.terms:
             first_seen.setdefault(term.name, term)
     names = pd.Index(list(first_seen), name="term")
-    coefs = np.zeros((1 + len(fits), len(names)))
-    for row, fit in zip(coefs, [whole, *fits], strict=True):
+    coefs = np.zeros((len(fits), len(names)))
+    for row, fit in zip(coefs, fits, strict=True):
         row[names.get_indexer([term.name for term in fit.terms])] = [t.coef for t in fit.terms]
         row /= np.nanmax(np.abs(row), initial=0) or 1
     terms = pd.DataFrame(

@@ -46,7 +46,7 @@ def read_matrix(data: Any, name: str) -> Matrix:
         check_stored(math.prod(data.shape), name, "Use fewer hosts.")
         data = data.toarray()
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float if data.dtype.kind in "iuf" else object).filled(np.nan)
+        data = np.ma.filled(data.astype(float if data.dtype.kind in "iuf" else object), np.nan)
     values = np.asarray(data)
     if values.dtype.kind in "US":
         values = np.asarray(data, dtype=object)
@@ -79,7 +79,7 @@ def differs_from_mirror(values: np.ndarray) -> np.ndarray:
         # Relative only: a tiny proportion is not a zero.
         tolerance = 1e-6 if values.dtype.itemsize < 8 else 1e-10
         return ~np.isclose(values, values.T, rtol=tolerance, atol=0, equal_nan=True)
-    known = np.where(missing, None, values) if values.dtype == object else values
+    known = np.where(missing, np.nan, values) if values.dtype == object else values
     return (known != known.T) & ~(missing & missing.T)
 
 

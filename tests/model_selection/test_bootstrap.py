@@ -179,6 +179,13 @@ def test_too_few_blocks_or_resamples():
         bootstrap_indicator(REGRESSOR, X[["a"]], y, n_resamples=3)
 
 
+def test_a_response_left_in_x_is_noticed():
+    X, y = blocks()
+    X["share"] = y
+    with pytest.warns(UserWarning, match="'share' of X is y itself"):
+        bootstrap_indicator(REGRESSOR, X, X["share"], **QUICK)
+
+
 def test_what_cannot_be_resampled():
     X, y = blocks()
     nested = make_column_transformer((selector(block="farm"), list(X)))
@@ -188,6 +195,7 @@ def test_what_cannot_be_resampled():
         (make_pipeline(nested, REGRESSOR), {}, "inside a ColumnTransformer"),
         (REGRESSOR, {"resample": "blocks"}, "pass groups"),
         (REGRESSOR, {"resample": "hosts", "groups": X["farm"]}, "pass sources"),
+        (REGRESSOR, {"sources": X["farm"]}, "pass groups"),
         (REGRESSOR, {"groups": np.zeros(len(y))}, "at least two blocks"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
