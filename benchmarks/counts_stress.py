@@ -13,7 +13,9 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from skzi import NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
-from skzi.counts.distribution import CountDistribution
+from skzi.counts.inflated import ZeroInflated
+from skzi.counts.negative_binomial import NegativeBinomial
+from skzi.counts.poisson import Poisson
 from skzi.counts.simulate import draw_counts
 
 MODELS = [
@@ -56,8 +58,9 @@ def peer_fit(peer, X, y):
     if theta <= 0:
         return np.nan, False, False
     logit = design @ params[:k] if inflated else np.full(len(y), -np.inf)
-    mu = np.exp(design @ params[k * inflated :][:k])
-    loglik = CountDistribution(mu, logit, theta, False).logpmf(y[:, None].astype(float)).sum()
+    eta = {"mean": design @ params[k * inflated :][:k], "zero": logit, "dispersion": np.log(theta)}
+    law = ZeroInflated(Poisson() if theta == np.inf else NegativeBinomial())
+    loglik = law.log_density(y.astype(float), eta).sum()
     return loglik, errors, result.mle_retvals["converged"]
 
 

@@ -4,10 +4,16 @@ from . import datasets, exceptions, metrics, model_selection, plots, preprocessi
 from ._runtime.first_release import answer_old_names as _answer_old_names
 from ._runtime.saved import publish as _publish
 from .association import LocalAssociation
-from .counts import HurdleRegressor, NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
+from .counts import (
+    HurdleRegressor,
+    NegativeBinomialRegressor,
+    PoissonRegressor,
+    ZINegativeBinomialEM,
+    ZIPoissonEM,
+)
 from .exceptions import SkziWarning
 from .indicator import SpearmanIndicatorRegressor
-from .ordinal import OrdinalProbit, OrdinalProbitGibbs
+from .ordinal import OrdinalLogit, OrdinalProbit, OrdinalProbitGibbs
 from .selection import BlockPermutationSelector
 
 __version__ = "0.1.0"
@@ -17,8 +23,10 @@ __all__ = [
     "HurdleRegressor",
     "LocalAssociation",
     "NegativeBinomialRegressor",
+    "OrdinalLogit",
     "OrdinalProbit",
     "OrdinalProbitGibbs",
+    "PoissonRegressor",
     "SkziWarning",
     "SpearmanIndicatorRegressor",
     "ZINegativeBinomialEM",

@@ -16,6 +16,7 @@ __all__ = [
     "InvalidTestWarning",
     "LowPowerWarning",
     "MisreadInputWarning",
+    "MissingValueWarning",
     "NotConvergedWarning",
     "RedundantColumnWarning",
     "ResponseWarning",
@@ -56,6 +57,10 @@ class LowPowerWarning(SkziWarning):
 
 class MisreadInputWarning(SkziWarning):
     """A table looks as if it was read or laid out in another way than was meant."""
+
+
+class MissingValueWarning(SkziWarning):
+    """Rows with missing values were left out."""
 
 
 class NotConvergedWarning(SkziWarning, ConvergenceWarning):

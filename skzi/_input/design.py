@@ -2,15 +2,53 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
-from .._runtime.limits import MAX_DUMMY_BYTES, MAX_LEVELS, check_span
+from .._runtime.limits import MANY_LEVELS, MAX_DUMMY_BYTES, MAX_LEVELS, check_span
 from .._runtime.messages import listed, warn
 from .._runtime.saved import saved
+from ..exceptions import UnseenLevelWarning
 from .columns import MISSING, UNSEEN, Column
 from .table import Table
+
+
+@saved("term_group")
+@dataclass(frozen=True)
+class TermGroup:
+    """Columns of a design that are tested together, such as the dummies of one factor."""
+
+    name: str
+    columns: tuple[int, ...]  # of the design
+    sources: tuple[int, ...]  # the positions in X that they are made from
+    factors: tuple[str, ...]  # a group contains another if it has all of the other's factors
+
+
+class Encoding(Protocol):
+    """How a regression turns columns of X into one part's design: a `Design`, or a formula."""
+
+    @property
+    def names(self) -> np.ndarray:
+        """Of the design's columns. The intercept is not among them."""
+
+    @property
+    def has_intercept(self) -> bool: ...
+
+    def groups(self, names: Sequence[str]) -> tuple[TermGroup, ...]:
+        """Every column of the design, in one group each. `names` are those of X's columns."""
+
+    @property
+    def numbered_levels(self) -> dict[int, tuple[float, ...]]:
+        """By position, the levels of the numeric columns of X that are used as categories."""
+
+    def encode(self, table: Table, checked: bool = True) -> tuple[Any, np.ndarray | None]:
+        """The design, as a CSR array if it has many dummies, and any offset.
+
+        Unless `checked`, nothing is reported, and values that cannot be computed are NaN.
+        """
 
 
 @saved("term")
@@ -35,7 +73,7 @@ class Design:
     @classmethod
     def learn(cls, columns: Sequence[Column], missing: bool = False) -> "Design":
         """Learn the encoding. With `missing`, gaps become a level, or the median and a flag."""
-        _check_size(columns)
+        _check_levels(columns)
         terms = []
         for column in columns:
             name, source = column.name, column.position
@@ -61,23 +99,78 @@ class Design:
     def sources(self) -> np.ndarray:
         return np.array([term.source for term in self.terms], dtype=np.intp)
 
+    @property
+    def has_intercept(self) -> bool:
+        return True
+
+    @property
+    def numbered_levels(self) -> dict[int, tuple[float, ...]]:
+        return {}
+
+    @cached_property
+    def _columns_by_source(self) -> dict[int, list[int]]:
+        found: dict[int, list[int]] = {}
+        for j, term in enumerate(self.terms):
+            found.setdefault(term.source, []).append(j)
+        return found
+
+    def groups(self, names: Sequence[str]) -> tuple[TermGroup, ...]:
+        return tuple(
+            TermGroup(names[source], tuple(columns), (source,), (names[source],))
+            for source, columns in self._columns_by_source.items()
+        )
+
     def matrix(self, table: Table) -> Any:
         """A new matrix without intercept: Fortran-ordered float64, or CSR for sparse X."""
+        self._warn_if_unseen(table)
+        return self._dense(table)
+
+    def encode(self, table: Table, checked: bool = True) -> tuple[Any, None]:
+        """As `matrix`, but a factor with many levels makes the design sparse; and no offset."""
+        if checked:
+            self._warn_if_unseen(table)
+        widest = max(map(len, self._columns_by_source.values()), default=0)
+        return self._sparse(table) if widest >= MANY_LEVELS else self._dense(table), None
+
+    def _warn_if_unseen(self, table: Table) -> None:
+        flagged = {term.source for term in self.terms if term.kind == "missing"}
+        for column in table.columns:
+            if column.position in self._columns_by_source:
+                warn_if_unseen(column, column.position in flagged)
+
+    def _dense(self, table: Table) -> Any:
         if table.sparse is not None:
             return table.sparse[:, self.sources]
+        n_dummies = sum(term.kind == "level" for term in self.terms)
+        if 8 * table.n_rows * n_dummies > MAX_DUMMY_BYTES:
+            _refuse_widest(table.columns)
         columns = {column.position: column for column in table.columns}
-        flagged = {term.source for term in self.terms if term.kind == "missing"}
-        for source in dict.fromkeys(term.source for term in self.terms):
-            _warn_if_unseen(columns[source], source in flagged)
         out = np.empty((table.n_rows, len(self.terms)), order="F")
         for j, term in enumerate(self.terms):
-            column = columns[term.source]
-            if term.kind == "value":
-                out[:, j] = column.values
-                out[np.isnan(out[:, j]), j] = term.fill
-            else:
-                out[:, j] = column.missing if term.kind == "missing" else column.values == term.code
+            _write(out[:, j], term, columns[term.source])
         return out
+
+    def _sparse(self, table: Table) -> sparse.csr_array:
+        columns = {column.position: column for column in table.columns}
+        pieces = []
+        for source, numbers in self._columns_by_source.items():
+            column, terms = columns[source], [self.terms[j] for j in numbers]
+            if n_dummies := sum(term.kind == "level" for term in terms):
+                rows = np.flatnonzero(column.values > 0)
+                entries = np.ones(len(rows)), (rows, column.values[rows] - 1)
+                pieces.append(sparse.csr_array(entries, shape=(table.n_rows, n_dummies)))
+            for term in terms[n_dummies:]:
+                _write(values := np.empty(table.n_rows), term, column)
+                pieces.append(sparse.csr_array(values[:, None]))
+        return sparse.csr_array(sparse.hstack(pieces, format="csr"))
+
+
+def _write(out: np.ndarray, term: Term, column: Column) -> None:
+    if term.kind == "value":
+        out[:] = column.values
+        out[np.isnan(out)] = term.fill
+    else:
+        out[:] = column.missing if term.kind == "missing" else column.values == term.code
 
 
 def _with_distinct_names(terms: list[Term]) -> tuple[Term, ...]:
@@ -93,21 +186,22 @@ def _with_distinct_names(terms: list[Term]) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _check_size(columns: Sequence[Column]) -> None:
-    sizes = [(len(column.levels), column) for column in columns if column.levels]
-    if not sizes:
-        return
-    most, widest = max(sizes, key=lambda pair: pair[0])
-    n_bytes = 8 * len(widest.values) * sum(size - 1 for size, _ in sizes)
-    if most > MAX_LEVELS or n_bytes > MAX_DUMMY_BYTES:
-        raise ValueError(
-            f"Column {widest.name!r} has {most} levels, too many to encode (the limits are "
-            f"{MAX_LEVELS} levels and {MAX_DUMMY_BYTES >> 30} GiB of dummies). Drop it, or merge "
-            "rare levels."
-        )
+def _check_levels(columns: Sequence[Column]) -> None:
+    if any(len(column.levels or ()) > MAX_LEVELS for column in columns):
+        _refuse_widest(columns)
 
 
-def _warn_if_unseen(column: Column, missing_was_seen: bool) -> None:
+def _refuse_widest(columns: Sequence[Column]) -> None:
+    widest = max(columns, key=lambda column: len(column.levels or ()))
+    raise ValueError(
+        f"Column {widest.name!r} has {len(widest.levels or ())} levels, too many to encode (the "
+        f"limits are {MAX_LEVELS} levels and {MAX_DUMMY_BYTES >> 30} GiB of dummies). Drop it, or "
+        "merge rare levels."
+    )
+
+
+def warn_if_unseen(column: Column, missing_was_seen: bool = False) -> None:
+    """Warn if a categorical column has values that its training column did not."""
     if column.levels:
         unseen = column.values == UNSEEN
         if not missing_was_seen:
@@ -117,5 +211,6 @@ def _warn_if_unseen(column: Column, missing_was_seen: bool) -> None:
                 f"Column {column.name!r} has a level unseen in training in {unseen.sum()} row(s), "
                 f"first row {unseen.argmax()}: {listed(column.unseen, 3) or 'a missing value'}. "
                 f"It is treated as the reference level {column.levels[0]!r}. Check its spelling "
-                f"against {listed(column.levels, 10)}, or merge rare levels."
+                f"against {listed(column.levels, 10)}, or merge rare levels.",
+                UnseenLevelWarning,
             )

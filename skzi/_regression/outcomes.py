@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._input.table import Table
@@ -12,19 +13,22 @@ from .._runtime.messages import listed
 
 
 def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
-    """The model at the end of any pipelines and searches, and X as it reaches that model."""
-    while not hasattr(estimator, "predict_pmf"):
-        if isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
+    """The model inside any pipelines, searches and frozen wrappers, and X as it reaches that."""
+    while True:
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+        elif isinstance(estimator, Pipeline):
+            X = estimator[:-1].transform(X) if len(estimator) > 1 and X is not None else X
             estimator = estimator[-1]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
+        elif hasattr(estimator, "predict_cdf") or hasattr(estimator, "predict_pmf"):
+            return estimator, X
         else:
             raise TypeError(
-                f"{type(estimator).__name__} has no predictive distribution (predict_pmf). "
-                "Pass a fitted count or ordinal regressor."
+                f"{type(estimator).__name__} has no predictive distribution (predict_pmf or "
+                "predict_cdf). Pass a fitted skzi regressor that has a likelihood."
             )
-    return estimator, X
 
 
 def label_positions(values: Any, labels: np.ndarray, name: str, rows: Table | None) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The predictive methods that count and ordinal regressors share."""
+"""The predictive methods that all regressors with a likelihood share."""
 
 from typing import Any, Protocol
 
@@ -13,11 +13,12 @@ from .intervals import tails
 
 
 class Distribution(Protocol):
-    """One discrete distribution per row. Methods map shape (n_rows or 1, m) to (n_rows, m)."""
+    """One distribution per row. Methods map shape (n_rows or 1, m) to (n_rows, m)."""
 
     @property
     def n_rows(self) -> int: ...
     def mean(self) -> np.ndarray: ...
+    def log_density(self, values: np.ndarray, /) -> np.ndarray: ...
     def logpmf(self, values: np.ndarray, /) -> np.ndarray: ...
     def cdf(self, values: np.ndarray, /) -> np.ndarray: ...
     def ppf(self, q: np.ndarray, /) -> np.ndarray: ...
@@ -26,12 +27,16 @@ class Distribution(Protocol):
 class PredictiveMixin:
     """Predictions from ``_distribution(X, **kwargs)``, which the estimator provides."""
 
-    def _distribution(self, X: Any, *args: Any, **kwargs: Any) -> Distribution:
+    def _distribution(self, X: Any, **kwargs: Any) -> Distribution:
         raise NotImplementedError
 
     def _read_outcomes(self, values: Any, name: str, rows: Table | None = None) -> np.ndarray:
         """Outcomes as numbers; an estimator with labelled levels overrides this."""
         return read_target(values, rows) if name == "y" else read_vector(values, name, rows)
+
+    def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
+        """Outcomes whose likelihood is asked for; an estimator may check them as `fit` does."""
+        return self._read_outcomes(y, "y", rows)
 
     def _as_labels(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `_read_outcomes`."""
@@ -142,7 +147,7 @@ class PredictiveMixin:
         return self.predict_quantile(X, tails(coverage), **kwargs)
 
     def log_likelihood(self, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
-        """Compute the log-probability of each row's outcome.
+        """Compute the log of the probability, or of the density, of each row's outcome.
 
         Parameters
         ----------
@@ -158,8 +163,8 @@ class PredictiveMixin:
         ndarray of shape (n_samples,)
         """
         distribution = self._distribution(X, **kwargs)
-        outcomes = self._read_outcomes(y, "y", Table.without_columns(X))
-        return distribution.logpmf(outcomes[:, None])[:, 0]
+        outcomes = self._read_scored(y, Table.without_columns(X))
+        return distribution.log_density(outcomes[:, None])[:, 0]
 
     def sample(
         self, X: Any, n_draws: int = 1, random_state: Any = None, **kwargs: Any

@@ -7,6 +7,8 @@ import numpy as np
 
 # Levels of one feature that is encoded as dummies, and bins of one column.
 MAX_LEVELS = 10_000
+# Dummies of one factor from which a regression holds them sparse, and eliminates them first.
+MANY_LEVELS = 40
 # Levels of one factor that are compared two by two.
 MAX_PAIRWISE_LEVELS = 200
 # Coefficients of one model. The solvers hold several dense square matrices of this order.

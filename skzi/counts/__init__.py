@@ -4,16 +4,18 @@ from .constant import ZIPResult, fit_zip
 from .estimators import (
     HurdleRegressor,
     NegativeBinomialRegressor,
+    PoissonRegressor,
     ZINegativeBinomialEM,
     ZIPoissonEM,
 )
-from .inflation import ZeroInflationResult, zero_inflation_test
+from .inflation_test import ZeroInflationResult, zero_inflation_test
 from .simulate import make_zero_inflated_counts
 from .vuong import VuongResult, vuong_test
 
 __all__ = [
     "HurdleRegressor",
     "NegativeBinomialRegressor",
+    "PoissonRegressor",
     "VuongResult",
     "ZINegativeBinomialEM",
     "ZIPResult",

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 from scipy import optimize, special
-from sklearn.exceptions import ConvergenceWarning
 
 from .._input.vectors import read_weights
 from .._regression.intervals import critical_value
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
-from .densities import saturated_poisson
+from ..exceptions import BoundaryWarning, NotConvergedWarning
 from .inputs import read_counts, table_without_features
+from .poisson import saturated_poisson
 
 
 @dataclass(frozen=True)
@@ -96,17 +96,23 @@ def fit_zip(
     zeros, others = float(weights[~positive].sum()), float(weights[positive].sum())
     n, total = zeros + others, float(weights @ counts)
     if not total:
-        warn("y is all zero: the rate is reported as 0, but any rate fits with phi = 1.")
+        warn(
+            "y is all zero: the rate is reported as 0, but any rate fits with phi = 1.",
+            BoundaryWarning,
+        )
         return ZIPResult(0.0, 0.0, (0.0, math.inf), (0.0, 1.0), 0.0, 0.0, 0.0, 0.0, 0, True)
     mean, positive_mean = total / n, total / others
     rate, phi, n_iter, converged = mean, 0.0, 0, True
     if zeros / n <= math.exp(-mean):
-        warn("y has no more zeros than a Poisson law expects: phi is at its boundary, 0.")
+        warn(
+            "y has no more zeros than a Poisson law expects: phi is at its boundary, 0.",
+            BoundaryWarning,
+        )
     elif solver == "em":
         rate, phi, n_iter, converged = _em(zeros, n, total, max_iter, tol)
         if not converged:
             message = f"EM did not converge in {n_iter} iteration(s). Use solver='closed-form'."
-            warn(message, ConvergenceWarning)
+            warn(message, NotConvergedWarning)
     else:
         rate = positive_mean + float(
             special.lambertw(-positive_mean * math.exp(-positive_mean)).real

@@ -1,76 +1,27 @@
 """The count regressors."""
 
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-from scipy import special
-
+from .._regression.hurdle import Hurdle
+from .._regression.law import Law
+from .._regression.naming import ZERO
+from .._regression.optional_parts import WithDispersionPart, WithZeroPart
 from .._runtime.params import check_option
-from .base import CountRegressor
-from .search import MAX_ITER, TOL
+from .base import COUNT, THETA, CountRegressor, ZeroInflatedRegressor
+from .inflated import ZeroInflated
+from .negative_binomial import NegativeBinomial
+from .poisson import Poisson
+from .truncated import Truncated
 
 
-class TwoPartRegressor(CountRegressor):
-    """A count regressor with a zero part."""
-
-    def predict_zero_inflation(self, X: Any) -> np.ndarray:
-        """Predict phi: the probability of a structural zero, or in a hurdle model of any zero.
-
-        Parameters
-        ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            Rows to predict.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-        """
-        return special.expit(self._combine(*self._parts(X, None, needs_exposure=False)[1:]).logit)
+def count_law(distribution: str) -> Poisson:
+    """The law that a `distribution` argument names."""
+    check_option("distribution", distribution, ("poisson", "negbin"))
+    return NegativeBinomial() if distribution == "negbin" else Poisson()
 
 
-class ZeroInflatedRegressor(TwoPartRegressor):
-    """A count regressor whose zeros have two origins."""
-
-    def __init__(
-        self,
-        *,
-        count_features: Any = None,
-        zero_features: Any = None,
-        exposure: Any = None,
-        cluster: Any = None,
-        categorical_features: Any = "from_dtype",
-        alpha: float = 0.0,
-        solver: str = "auto",
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-    ) -> None:
-        self.count_features = count_features
-        self.zero_features = zero_features
-        self.exposure = exposure
-        self.cluster = cluster
-        self.categorical_features = categorical_features
-        self.alpha = alpha
-        self.solver = solver
-        self.max_iter = max_iter
-        self.tol = tol
-
-    def predict_structural_zero(self, X: Any, exposure: Any = None) -> np.ndarray:
-        """Predict the probability that a zero, if one is observed in a row, is structural.
-
-        Parameters
-        ----------
-        X, exposure
-            As for `predict`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-        """
-        distribution = self._distribution(X, exposure)
-        return special.expit(distribution.logit - distribution.log_count_zero())
-
-
-class ZIPoissonEM(ZeroInflatedRegressor):
+@dataclass(kw_only=True, eq=False, repr=False)
+class ZIPoissonEM(ZeroInflatedRegressor, CountRegressor):
     """Zero-inflated Poisson regression.
 
     A row is a structural zero with probability phi, and otherwise a Poisson count. The log of
@@ -92,7 +43,8 @@ class ZIPoissonEM(ZeroInflatedRegressor):
         Ridge penalty: ``alpha / 2`` times the squared slopes of the standardised columns is
         added to the mean negative log-likelihood.
     solver : {"auto", "em"}, default="auto"
-        "auto" starts with EM and finishes with Newton steps; "em" is EM throughout.
+        "auto" starts with an EM step, or on large data with a fit to a subsample, and finishes
+        with Newton steps; "em" is EM throughout.
     max_iter : int, default=1000
         Most iterations.
     tol : float, default=1e-11
@@ -105,7 +57,11 @@ class ZIPoissonEM(ZeroInflatedRegressor):
     zero_coef_, zero_intercept_, zero_coef_names_
         The logit of phi. The intercept is ``-inf`` when phi is at its boundary, 0.
     loglik_, aic_, bic_, n_params_ : float
-        The log-likelihood without penalty, its criteria, and the (effective) parameter count.
+        The log-likelihood without penalty, its criteria, and the number of parameters in use,
+        which a penalty makes smaller.
+    feature_importances_ : ndarray of shape (n_features_in_,)
+        By column of X, through all parts and free of its units: the root of twice the
+        log-likelihood that a row would lose without the column, in a quadratic approximation.
     converged_, n_iter_, loglik_path_
         The solver's outcome, and its objective at the start and after each iteration.
 
@@ -118,49 +74,38 @@ class ZIPoissonEM(ZeroInflatedRegressor):
     array([ 0.5, -0.3])
     """
 
-    def _structure(self) -> tuple[str | None, bool]:
-        return "inflated", False
+    _part_names = {"mean": COUNT, "zero": ZERO}
+
+    def _law(self) -> Law:
+        return ZeroInflated(Poisson())
 
 
-class ZINegativeBinomialEM(ZeroInflatedRegressor):
+@dataclass(kw_only=True, eq=False, repr=False)
+class ZINegativeBinomialEM(WithDispersionPart, ZeroInflatedRegressor, CountRegressor):
     """Zero-inflated negative binomial regression.
 
     As `ZIPoissonEM`, for counts that vary more than Poisson counts do.
 
     Parameters
     ----------
-    count_features : names, positions or mask, default=None
-        Columns of the log rate. None is all of them; ``[]`` is an intercept alone.
-    zero_features : names, positions or mask, default=None
-        Columns of the logit of phi, chosen the same way.
-    exposure : str or int, default=None
-        The column of X that multiplies the rate. It is never a feature.
-    cluster : str or int, default=None
-        The column of X with labels for cluster-robust errors. It is never a feature.
-    categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
-        Columns to treat as categorical, besides those of text, category or boolean type.
-    alpha : float, default=0.0
-        Ridge penalty: ``alpha / 2`` times the squared slopes of the standardised columns is
-        added to the mean negative log-likelihood.
-    solver : {"auto", "em"}, default="auto"
-        "auto" starts with EM and finishes with Newton steps; "em" is EM throughout.
-    max_iter : int, default=1000
-        Most iterations.
-    tol : float, default=1e-11
-        Stop when less log-likelihood than this, per row, remains to be gained.
+    dispersion_features : names, positions or mask, default=()
+        Columns of log(theta). By default theta is constant.
+    count_features, zero_features, exposure, solver
+        As for `ZIPoissonEM`.
+    cluster, categorical_features, alpha, max_iter, tol
+        As for `ZIPoissonEM`.
 
     Attributes
     ----------
-    coef_, intercept_, coef_names_
-        The log rate, in the units of X.
-    zero_coef_, zero_intercept_, zero_coef_names_
-        The logit of phi. The intercept is ``-inf`` when phi is at its boundary, 0.
     theta_ : float
-        Negative binomial counts have variance ``mu + mu**2 / theta_``; ``inf`` is Poisson.
-    loglik_, aic_, bic_, n_params_ : float
-        The log-likelihood without penalty, its criteria, and the (effective) parameter count.
-    converged_, n_iter_, loglik_path_
-        The solver's outcome, and its objective at the start and after each iteration.
+        The counts have variance ``mu + mu**2 / theta_``; ``inf`` is Poisson. With terms for the
+        dispersion, this is theta where all of them are 0.
+    dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
+        The log of theta.
+    coef_, intercept_, coef_names_, zero_coef_, zero_intercept_, zero_coef_names_
+        As for `ZIPoissonEM`.
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+        As for `ZIPoissonEM`.
 
     Examples
     --------
@@ -171,11 +116,14 @@ class ZINegativeBinomialEM(ZeroInflatedRegressor):
     2
     """
 
-    def _structure(self) -> tuple[str | None, bool]:
-        return "inflated", True
+    _part_names = {"mean": COUNT, "zero": ZERO, "dispersion": THETA}
+
+    def _law(self) -> Law:
+        return ZeroInflated(NegativeBinomial())
 
 
-class HurdleRegressor(TwoPartRegressor):
+@dataclass(kw_only=True, eq=False, repr=False)
+class HurdleRegressor(WithDispersionPart, WithZeroPart, CountRegressor):
     """Hurdle regression: a logistic model of phi = P(y = 0), and a truncated one of the rest.
 
     Exposure acts on the count part alone.
@@ -184,36 +132,21 @@ class HurdleRegressor(TwoPartRegressor):
     ----------
     distribution : {"poisson", "negbin"}, default="poisson"
         The law of the positive counts, before truncation.
-    count_features : names, positions or mask, default=None
-        Columns of the log rate. None is all of them; ``[]`` is an intercept alone.
-    zero_features : names, positions or mask, default=None
-        Columns of the logit of phi, chosen the same way.
-    exposure : str or int, default=None
-        The column of X that multiplies the rate. It is never a feature.
-    cluster : str or int, default=None
-        The column of X with labels for cluster-robust errors. It is never a feature.
-    categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
-        Columns to treat as categorical, besides those of text, category or boolean type.
-    alpha : float, default=0.0
-        Ridge penalty: ``alpha / 2`` times the squared slopes of the standardised columns is
-        added to the mean negative log-likelihood.
-    max_iter : int, default=1000
-        Most iterations.
-    tol : float, default=1e-11
-        Stop when less log-likelihood than this, per row, remains to be gained.
+    dispersion_features : names, positions or mask, default=()
+        Columns of log(theta), for "negbin". By default theta is constant.
+    count_features, zero_features, exposure
+        As for `ZIPoissonEM`.
+    cluster, categorical_features, alpha, max_iter, tol
+        As for `ZIPoissonEM`.
 
     Attributes
     ----------
-    coef_, intercept_, coef_names_
-        The log rate, in the units of X.
-    zero_coef_, zero_intercept_, zero_coef_names_
-        The logit of phi. The intercept is ``-inf`` when phi is at its boundary, 0.
-    theta_ : float
-        Negative binomial counts have variance ``mu + mu**2 / theta_``; ``inf`` is Poisson.
-    loglik_, aic_, bic_, n_params_ : float
-        The log-likelihood without penalty, its criteria, and the (effective) parameter count.
-    converged_, n_iter_, loglik_path_
-        The solver's outcome, and its objective at the start and after each iteration.
+    theta_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
+        For "negbin", as for `ZINegativeBinomialEM`.
+    coef_, intercept_, coef_names_, zero_coef_, zero_intercept_, zero_coef_names_
+        As for `ZIPoissonEM`.
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+        As for `ZIPoissonEM`.
 
     Examples
     --------
@@ -225,65 +158,35 @@ class HurdleRegressor(TwoPartRegressor):
     True
     """
 
-    def __init__(
-        self,
-        *,
-        distribution: str = "poisson",
-        count_features: Any = None,
-        zero_features: Any = None,
-        exposure: Any = None,
-        cluster: Any = None,
-        categorical_features: Any = "from_dtype",
-        alpha: float = 0.0,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-    ) -> None:
-        self.distribution = distribution
-        self.count_features = count_features
-        self.zero_features = zero_features
-        self.exposure = exposure
-        self.cluster = cluster
-        self.categorical_features = categorical_features
-        self.alpha = alpha
-        self.max_iter = max_iter
-        self.tol = tol
+    distribution: str = "poisson"
 
-    def _structure(self) -> tuple[str | None, bool]:
-        check_option("distribution", self.distribution, ("poisson", "negbin"))
-        return "hurdle", self.distribution == "negbin"
+    _part_names = {"mean": COUNT, "zero": ZERO, "dispersion": THETA}
+
+    def _law(self) -> Law:
+        return Hurdle(Truncated(count_law(self.distribution)))
 
 
-class NegativeBinomialRegressor(CountRegressor):
+@dataclass(kw_only=True, eq=False, repr=False)
+class NegativeBinomialRegressor(WithDispersionPart, CountRegressor):
     """Negative binomial regression, with theta estimated by maximum likelihood.
 
     Parameters
     ----------
-    count_features : names, positions or mask, default=None
-        Columns of the log rate. None is all of them; ``[]`` is an intercept alone.
-    exposure : str or int, default=None
-        The column of X that multiplies the rate. It is never a feature.
-    cluster : str or int, default=None
-        The column of X with labels for cluster-robust errors. It is never a feature.
-    categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
-        Columns to treat as categorical, besides those of text, category or boolean type.
-    alpha : float, default=0.0
-        Ridge penalty: ``alpha / 2`` times the squared slopes of the standardised columns is
-        added to the mean negative log-likelihood.
-    max_iter : int, default=1000
-        Most iterations.
-    tol : float, default=1e-11
-        Stop when less log-likelihood than this, per row, remains to be gained.
+    dispersion_features : names, positions or mask, default=()
+        Columns of log(theta). By default theta is constant.
+    count_features, exposure
+        As for `ZIPoissonEM`.
+    cluster, categorical_features, alpha, max_iter, tol
+        As for `ZIPoissonEM`.
 
     Attributes
     ----------
+    theta_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
+        As for `ZINegativeBinomialEM`.
     coef_, intercept_, coef_names_
         The log rate, in the units of X.
-    theta_ : float
-        Negative binomial counts have variance ``mu + mu**2 / theta_``; ``inf`` is Poisson.
-    loglik_, aic_, bic_, n_params_ : float
-        The log-likelihood without penalty, its criteria, and the (effective) parameter count.
-    converged_, n_iter_, loglik_path_
-        The solver's outcome, and its objective at the start and after each iteration.
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+        As for `ZIPoissonEM`.
 
     Examples
     --------
@@ -294,24 +197,43 @@ class NegativeBinomialRegressor(CountRegressor):
     2
     """
 
-    def __init__(
-        self,
-        *,
-        count_features: Any = None,
-        exposure: Any = None,
-        cluster: Any = None,
-        categorical_features: Any = "from_dtype",
-        alpha: float = 0.0,
-        max_iter: int = MAX_ITER,
-        tol: float = TOL,
-    ) -> None:
-        self.count_features = count_features
-        self.exposure = exposure
-        self.cluster = cluster
-        self.categorical_features = categorical_features
-        self.alpha = alpha
-        self.max_iter = max_iter
-        self.tol = tol
+    _part_names = {"mean": COUNT, "dispersion": THETA}
 
-    def _structure(self) -> tuple[str | None, bool]:
-        return None, True
+    def _law(self) -> Law:
+        return NegativeBinomial()
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class PoissonRegressor(CountRegressor):
+    """Poisson regression: the log of the mean count is linear.
+
+    Unlike scikit-learn's class of this name, it has no penalty by default, takes categorical
+    columns and an exposure, and gives standard errors and predictive distributions.
+
+    Parameters
+    ----------
+    count_features, exposure
+        As for `ZIPoissonEM`.
+    cluster, categorical_features, alpha, max_iter, tol
+        As for `ZIPoissonEM`.
+
+    Attributes
+    ----------
+    coef_, intercept_, coef_names_
+        The log rate, in the units of X.
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+        As for `ZIPoissonEM`.
+
+    Examples
+    --------
+    >>> from skzi import PoissonRegressor
+    >>> from skzi.datasets import make_zero_inflated_counts
+    >>> X, y = make_zero_inflated_counts(5000, zero_inflation=0, coef=[0.5, -0.3], random_state=0)
+    >>> PoissonRegressor().fit(X, y).coef_.round(1)
+    array([ 0.5, -0.3])
+    """
+
+    _part_names = {"mean": COUNT}
+
+    def _law(self) -> Law:
+        return Poisson()

@@ -11,7 +11,7 @@ from .._runtime.params import check_int, check_real
 
 
 def draw_counts(rng: np.random.Generator, mu: np.ndarray, theta: float) -> np.ndarray:
-    """Negative binomial counts; Poisson for an infinite theta."""
+    """Negative binomial counts, as integers; Poisson for an infinite theta."""
     return rng.poisson(mu if theta == np.inf else mu * rng.gamma(theta, 1 / theta, len(mu)))
 
 

@@ -12,7 +12,8 @@ from .._regression.outcomes import unwrap
 from .._resampling.pvalues import from_tails
 from .._runtime.messages import warn
 from .._runtime.params import check_option
-from .estimators import NegativeBinomialRegressor, ZeroInflatedRegressor
+from ..exceptions import InvalidTestWarning, LowPowerWarning
+from .base import ZeroInflatedRegressor
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,10 @@ def vuong_test(
             1 if correction == "aic" else np.log(n) / 2
         )
     if spread < 1e-6:
-        warn("The models give every row the same likelihood, so the test cannot tell them apart.")
+        warn(
+            "The models give every row the same likelihood, so the test cannot tell them apart.",
+            LowPowerWarning,
+        )
         return VuongResult(0.0, 1.0, correction)
     z = float(total / (spread * np.sqrt(n)))
     pvalue = from_tails(special.ndtr(z), special.ndtr(-z), alternative)
@@ -104,19 +108,23 @@ def _n_params(model: Any) -> float:
 
 def _warn_if_nested(*models: Any) -> None:
     inflated = [model for model in models if isinstance(model, ZeroInflatedRegressor)]
+    # A plain model has no zero part, or one that has vanished. Ordinal models have no intercept.
     plain = any(
-        isinstance(model, NegativeBinomialRegressor)
-        or getattr(model, "zero_intercept_", 0) == -np.inf
+        hasattr(model, "intercept_") and getattr(model, "zero_intercept_", -np.inf) == -np.inf
         for model in models
     )
     if inflated and plain:
         warn(
             "Vuong's test is not valid as a test of zero inflation: the plain model lies on the "
-            "boundary of the inflated one. Use zero_inflation_test, or compare aic_."
+            "boundary of the inflated one. Use zero_inflation_test, or compare aic_.",
+            InvalidTestWarning,
         )
     elif len(inflated) == 2 or type(models[0]) is type(models[1]):
         for names in ("coef_names_", "zero_coef_names_"):
             a, b = (set(getattr(model, names, ())) for model in models)
             if not (a <= b or b <= a):
                 return
-        warn("The models look nested, and Vuong's test is valid for non-nested models only.")
+        warn(
+            "The models look nested, and Vuong's test is valid for non-nested models only.",
+            InvalidTestWarning,
+        )

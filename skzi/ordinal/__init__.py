@@ -1,11 +1,12 @@
-"""Ordinal probit regression for counts, by maximum likelihood and by Gibbs sampling."""
+"""Ordinal regression for counts and ordered levels, by maximum likelihood and by Gibbs sampling."""
 
 from .diagnostics import ess_bulk, r_hat
+from .estimators import OrdinalLogit, OrdinalProbit
 from .gibbs import OrdinalProbitGibbs
-from .probit import OrdinalProbit
 from .simulate import make_ordinal_negbin, make_ordinal_poisson
 
 __all__ = [
+    "OrdinalLogit",
     "OrdinalProbit",
     "OrdinalProbitGibbs",
     "ess_bulk",

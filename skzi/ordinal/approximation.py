@@ -1,11 +1,17 @@
 """The normal approximation to the posterior, which starts the chains and scales their steps."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from .likelihood import Objective
-from .newton import maximize, standardize
+from .._regression.blocks import prepare
+from .._regression.bordered import Tridiagonal
+from .._regression.likelihood import Likelihood, Point
+from .._regression.newton import newton
+from .._regression.sample import Part, Rows, Sample
+from .._regression.start import starting_values
+from .cumulative import Probit
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,16 @@ class Approximation:
 
 def standardize_columns(X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Columns of mean 0 and variance 1, with the means and scales. Constants become zero."""
-    return standardize(X, np.ones(len(X)))
+    size = np.abs(X).max(axis=0)
+    size[size == 0] = 1.0
+    Z = X / size  # so that squares neither overflow nor vanish
+    constant = np.ptp(Z, axis=0) <= 4 * np.finfo(float).eps
+    mean = Z.mean(axis=0)
+    Z -= mean
+    Z[:, constant] = 0.0
+    scale = np.where(constant, 1.0, np.sqrt((Z**2).mean(axis=0)))
+    Z /= scale
+    return Z, mean * size, scale * size
 
 
 def approximate(
@@ -39,10 +54,35 @@ def approximate(
     It is the log-likelihood - precision * sum(coef**2) / 2 + spacing_power * sum(log(spacings)).
     """
     n_rows, n_terms = Z.shape
-    objective = Objective(Z, codes, np.ones(n_rows), np.full(n_terms, precision), spacing_power)
+    law = Probit(np.arange(codes.max() + 1.0))
+    rows = Rows(n_rows, {"mean": Part(Z, intercept=False)})
+    # Z is standardised already and the prior keeps every column, so the solver's units are ours.
+    data = prepare(Sample(rows, codes.astype(float), np.ones(n_rows)), law, penalised=True)
+    likelihood = Likelihood(law, data, ridge=precision)
+
+    def log_posterior(params: np.ndarray) -> Point:
+        point = likelihood.evaluate(params)
+        return _with_spacing_prior(point, n_terms, spacing_power)
+
     if centre is None:
-        mode = maximize(objective, tol=1e-8)
-        centre, curvature = (mode.cuts, mode.coef), mode.curvature
+        start = log_posterior(likelihood.layout.join(starting_values(law, data)))
+        point = newton(log_posterior, start, max_iter=100, tol=1e-8 * n_rows).point
     else:
-        curvature = objective.derivatives(*centre)[2]
-    return Approximation(*centre, curvature.root, curvature.coupling, curvature.schur)
+        point = log_posterior(np.r_[centre[1], centre[0]])
+    inverse = cast(Tridiagonal, point.information.cheap).inverse()
+    coef, cuts = np.split(point.params, [n_terms])
+    return Approximation(cuts, coef, inverse.root, *point.information.eliminate(inverse))
+
+
+def _with_spacing_prior(point: Point, n_terms: int, power: float) -> Point:
+    """Add power * sum(log(spacings of the cutpoints)) to a point, whose arrays are changed."""
+    if not power or point.value == -np.inf:
+        return point
+    spacings = np.diff(point.params[n_terms:])
+    gradient, bands = point.gradient[n_terms:], cast(Tridiagonal, point.information.cheap).bands
+    gradient[1:] += power / spacings
+    gradient[:-1] -= power / spacings
+    bands[1, 1:] += power / spacings**2
+    bands[1, :-1] += power / spacings**2
+    bands[0, 1:] -= power / spacings**2
+    return point._replace(value=point.value + power * float(np.log(spacings).sum()))

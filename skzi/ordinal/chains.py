@@ -8,7 +8,7 @@ from scipy import linalg
 
 from .._resampling.batches import make_rng, progress, run_batches
 from .approximation import Approximation, approximate
-from .likelihood import pad
+from .cumulative import pad
 from .sweep import MAX_STEPS, sweep
 
 # Rough arithmetic operations per chain between returns to Python, where Ctrl-C is heard.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .cumulative import log_interval, pad
 from .interpolation import mean_of_levels
-from .likelihood import log_interval, pad
 
 # Numbers in one temporary array.
 _BLOCK = 2**18
@@ -88,6 +88,8 @@ class OrdinalDistribution:
 
         codes = np.minimum(np.searchsorted(self.values, values), len(self.values) - 1)
         return np.where(self.values[codes] == values, self._reduce(average, codes), -np.inf)
+
+    log_density = logpmf
 
     def logpmf_draws(self, codes: np.ndarray) -> np.ndarray:
         """Draws x rows: the log-probability of each row's own level."""

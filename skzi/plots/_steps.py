@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,6 +20,8 @@ def find_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Any:
 
 
 def _steps(fitted: Any) -> list[Any]:
+    if isinstance(fitted, FrozenEstimator):
+        return _steps(fitted.estimator)
     if isinstance(fitted, Pipeline):
         return [inner for _, step in fitted.steps for inner in _steps(step)]
     return _steps(fitted.best_estimator_) if hasattr(fitted, "best_estimator_") else [fitted]

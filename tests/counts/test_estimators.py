@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,12 +108,12 @@ def test_delta_method_matches_finite_differences(model, data):
     X, y = data[0].assign(kind=np.resize(list("uvw"), 900)), data[1]
     if hasattr(model, "zero_features"):
         model.set_params(zero_features=["b", "kind"])
-    estimates = model.fit(X, y)._estimates
+    fitted = model.fit(X, y)._model
     covariance, table = model.covariance().to_numpy(), model.marginal_effects(X)
     interval = model.predict_mean_interval(X[:2])
 
     def measure(shift):
-        model._store(type(estimates)(**{**vars(estimates), "params": estimates.params + shift}), 1)
+        model._model = replace(fitted, params=fitted.params + shift)
         mean = lambda **columns: model.predict(X.assign(**columns)).mean()  # noqa: E731
         slopes = [(mean(**{c: X[c] + 1e-4}) - mean(**{c: X[c] - 1e-4})) / 2e-4 for c in "ab"]
         levels = [mean(kind=level) - mean(kind="u") for level in "vw"]
@@ -156,10 +158,12 @@ def test_too_few_zeros_give_the_poisson_fit(data, lowest, solver):
     assert model.summary().loc["count", "stderr"].notna().all()
 
 
-@pytest.mark.parametrize("model", [m for m in MODELS if m._structure()[1]], ids=repr)
+@pytest.mark.parametrize("model", [m for m in MODELS if "dispersion" in m._law().parts], ids=repr)
 def test_theta_at_its_boundary(model, data):
     rng = np.random.default_rng(0)
-    y = rng.binomial(12, 0.4, 900) * (rng.random(900) < (0.7 if model._structure()[0] else 1))
+    y = rng.binomial(12, 0.4, 900) * (
+        rng.random(900) < (0.7 if hasattr(model, "zero_features") else 1)
+    )
     with pytest.warns(SkziWarning, match="theta is at its boundary"):
         model = clone(model).fit(data[0], y)
     assert model.theta_ == np.inf
@@ -197,7 +201,7 @@ def test_all_zero(model, data):
 def test_counts_near_the_int32_limit(model, data):
     X, rng = data[0], np.random.default_rng(0)
     y = np.minimum(rng.gamma(400, 1.6e9 / 400, 900) * np.exp(0.03 * X["a"]), 2**31 - 1)
-    y = (y * (data[1] > 0 if model._structure()[0] else 1)).astype(np.int32)
+    y = (y * (data[1] > 0 if hasattr(model, "zero_features") else 1)).astype(np.int32)
     model.fit(X, y)
     assert model.coef_[0] == pytest.approx(0.03, abs=0.01)
     assert (model.predict_quantile(X[:3], 0.9) > 1e9).all()
@@ -233,7 +237,7 @@ def test_running_out_of_iterations(model, data):
     assert not model.converged_ and model.n_iter_ == 1
 
 
-@pytest.mark.filterwarnings("ignore::skzi._runtime.messages.SkziWarning")
+@pytest.mark.filterwarnings("ignore::skzi.SkziWarning")
 def test_hard_small_samples_never_fail(model):
     for seed in range(15):
         rng = np.random.default_rng(seed)

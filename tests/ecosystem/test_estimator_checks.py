@@ -23,7 +23,7 @@ def discover():
     found = set()
     for info in pkgutil.walk_packages(skzi.__path__, "skzi."):
         for _, cls in inspect.getmembers(importlib.import_module(info.name), inspect.isclass):
-            if cls.__module__ == info.name and issubclass(cls, BaseEstimator):
+            if cls.__module__.startswith("skzi") and issubclass(cls, BaseEstimator):
                 found.add(cls)
     # Shared base classes are checked through their subclasses.
     found = {cls for cls in found if cls.__name__ in skzi.__all__ or not cls.__subclasses__()}

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 from skzi import OrdinalProbit
-from skzi.ordinal.likelihood import Objective, log_interval
+from skzi.ordinal.cumulative import log_interval
 from skzi.ordinal.normal import interval, truncated
 
 rng = np.random.default_rng(0)
@@ -12,22 +12,6 @@ X = rng.normal(size=(60, 2)) * [1, 50] + [0, 300]
 y = np.digitize(X[:, 0] + rng.normal(size=60), [-1, 0, 1])
 WEIGHTS = rng.integers(4, size=60)
 BOUNDS = [(-1, 2), (0.1, 0.2), (1, np.inf), (-np.inf, -6), (8, 9), (-35, -34.9), (45, np.inf)]
-
-
-@pytest.mark.parametrize("barrier", [0.0, 1.0])
-def test_derivatives_match_finite_differences(barrier):
-    objective = Objective(stats.zscore(X), y, WEIGHTS + 0.5, np.array([0.3, 2.0]), barrier)
-    at, steps = np.array([-0.8, 0.1, 0.9, 0.5, -0.2]), 1e-5 * np.eye(5)
-
-    def differences(function):
-        return np.array([function(at + h) - function(at - h) for h in steps]) / 2e-5
-
-    by_cut, by_coef, curvature = objective.derivatives(at[:3], at[3:])
-    gradient = differences(lambda p: objective.value(p[:3], p[3:]))
-    hessian = differences(lambda p: np.concatenate(objective.derivatives(p[:3], p[3:])[:2]))
-    assert_allclose(np.r_[by_cut, by_coef], gradient, rtol=1e-6)
-    step = np.concatenate(curvature.solve(by_cut, by_coef))
-    assert_allclose(step, np.linalg.solve(-hessian, gradient), rtol=1e-6)
 
 
 @pytest.mark.parametrize("low, high", BOUNDS)

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from skzi.ordinal import distribution
+from skzi.ordinal.cumulative import log_interval, pad
 from skzi.ordinal.distribution import OrdinalDistribution
-from skzi.ordinal.likelihood import log_interval, pad
 from skzi.ordinal.means import interpolate_means
 
 VALUES = {

@@ -1,21 +1,27 @@
 """The likelihood-ratio test for zero inflation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._input.table import read_fit
+from .._input.table import Table, read_fit
+from .._input.vectors import read_weights
+from .._regression.blocks import prepare
+from .._regression.designs import check_size, encode, learn_design, share_equal
+from .._regression.law import Law, Predictors, at_rows
+from .._regression.sample import Rows, Sample
+from .._regression.search import Fit, Settings, search
 from .._resampling.batches import batch_sizes, run_batches
 from .._resampling.pvalues import count_extreme, pvalues_from_counts
-from .._runtime.limits import MAX_BOOTSTRAP_ROWS
+from .._runtime.limits import MAX_BOOTSTRAP_ROWS, MAX_COEFFICIENTS, MAX_LEVELS
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option
-from .blocks import Sample, prepare
-from .inputs import read_sample, table_without_features
-from .search import Fit, search
-from .simulate import draw_counts
+from ..exceptions import ResponseWarning
+from .estimators import count_law
+from .inflated import ZeroInflated
+from .inputs import check_exposed, read_counts, read_exposure, table_without_features
 
 LEVELS = (0.1, 0.05, 0.025, 0.01, 0.005, 0.001)
 
@@ -93,7 +99,7 @@ def zero_inflation_test(
     >>> result.pvalue < 0.001, round(result.critical_values[0.05], 3)
     (True, 2.706)
     """
-    check_option("distribution", distribution, ("poisson", "negbin"))
+    law = count_law(distribution)
     check_option("method", method, ("auto", "mixture", "bootstrap"))
     check_int("n_bootstrap", n_bootstrap, 1)
     if hasattr(y, "fit"):
@@ -110,21 +116,21 @@ def zero_inflation_test(
             metadata={"exposure": column},
             accept_sparse=True,
             use={"count_features": count_features, "zero_features": zero_features},
+            max_features=MAX_COEFFICIENTS,
+            max_levels=MAX_LEVELS,
         )
-    sample, _, zero = read_sample(table, y, sample_weight, exposure, count_features, zero_features)
-    if method == "mixture" and zero.terms:
+    sample = _read_sample(table, y, sample_weight, exposure, law, count_features, zero_features)
+    varies = sample.rows.parts["zero"].matrix.shape[1] > 0
+    if method == "mixture" and varies:
         raise ValueError("The mixture holds for a constant inflation only: use method='bootstrap'.")
-    negbin = distribution == "negbin"
-    statistic, plain = _likelihood_ratio(sample, negbin)
+    statistic, plain = _likelihood_ratio(sample, law)
     if plain is None:
-        warn("y is all zero, which says nothing about inflation.")
-    elif method == "bootstrap" or (
-        method == "auto" and (zero.terms or negbin != plain.model.negbin)
-    ):
+        warn("y is all zero, which says nothing about inflation.", ResponseWarning)
+    elif method == "bootstrap" or (method == "auto" and (varies or plain.law != law)):
         batches = run_batches(
             _bootstrap,
             batch_sizes(n_bootstrap, 20),
-            (*_null_rows(sample, plain), plain.model.theta(plain.params), negbin),
+            (*_null_rows(sample, plain), plain.law, law),
             n_jobs=n_jobs,
             random_state=random_state,
             verbose=verbose,
@@ -141,44 +147,55 @@ def zero_inflation_test(
     return ZeroInflationResult(statistic, pvalue, "mixture", critical)
 
 
-def _likelihood_ratio(sample: Sample, negbin: bool) -> tuple[float, Fit | None]:
-    data = prepare(sample)
-    if not any(block.positive for block in data.blocks):
+def _read_sample(
+    table: Table,
+    y: Any,
+    sample_weight: Any,
+    exposure: Any,
+    law: Law,
+    count_features: Any,
+    zero_features: Any,
+) -> Sample:
+    counts, weights = read_counts(y, table), read_weights(sample_weight, table)
+    known = read_exposure(table, exposure)
+    check_exposed(table, known, counts * (weights > 0))
+    chosen = {"mean": (count_features, "count_features"), "zero": (zero_features, "zero_features")}
+    parts = ZeroInflated(law).parts
+    designs = share_equal({p: learn_design(table, *chosen.get(p, ((), p))) for p in parts})
+    check_size(designs, ["count_features", "zero_features"])
+    return Sample(encode(designs, table, known), counts, weights)
+
+
+def _likelihood_ratio(sample: Sample, law: Law) -> tuple[float, Fit | None]:
+    """The statistic, and the plain fit; None for that if y is all zero."""
+    data = prepare(sample, ZeroInflated(law))
+    if not data.y.any():
         return 0.0, None
     # Data and bootstrap samples get the same search, so the level holds without restarts.
-    inflated = search(data, "inflated", negbin, restarts=False)
-    if not inflated.model.zero:
+    inflated = search(ZeroInflated(law), data, Settings(restarts=False))
+    if "zero" not in inflated.law.parts:
         return 0.0, inflated
-    plain = search(data, None, negbin)
+    plain = search(law, data, Settings())
     return max(2 * (inflated.value - plain.value), 0.0), plain
 
 
-def _null_rows(sample: Sample, plain: Fit) -> tuple[Any, Any, np.ndarray | None, np.ndarray]:
-    """Both designs, the exposure and the fitted means, with weighted rows written out."""
-    blocks = plain.model.data.blocks
-    weights = np.concatenate([block.weights for block in blocks])
+def _null_rows(sample: Sample, plain: Fit) -> tuple[Rows, Predictors]:
+    """The designs and the fitted predictors, with weighted rows written out."""
+    data = plain.likelihood.data
+    weights = data.weights
     if (weights != np.floor(weights)).any() or weights.sum() > MAX_BOOTSTRAP_ROWS:
         raise ValueError(
             "The bootstrap repeats each row sample_weight times, so the weights must be whole "
             f"numbers that sum to at most {MAX_BOOTSTRAP_ROWS}."
         )
-    repeats = weights.astype(np.intp)
-    rows = np.concatenate([block.rows for block in blocks]).repeat(repeats)
-    eta = np.concatenate([plain.model.eta(block, plain.params) for block in blocks])
-    exposure = None if sample.exposure is None else sample.exposure[rows]
-    return sample.X[rows], sample.Z[rows], exposure, np.exp(eta).repeat(repeats)
+    repeated = np.arange(data.n_rows).repeat(weights.astype(np.intp))
+    eta = plain.likelihood.layout.whole_eta(plain.params)
+    return sample.rows.take(data.rows[repeated]), at_rows(eta, repeated)
 
 
 def _bootstrap(
-    size: int,
-    rng: np.random.Generator,
-    X: Any,
-    Z: Any,
-    exposure: np.ndarray | None,
-    mu: np.ndarray,
-    theta: float,
-    negbin: bool,
+    size: int, rng: np.random.Generator, rows: Rows, eta: Predictors, fitted: Law, law: Law
 ) -> list[float]:
-    rows = Sample(X, Z, mu, np.ones(len(mu)), exposure)
-    draws = (draw_counts(rng, mu, theta).astype(float) for _ in range(size))
-    return [_likelihood_ratio(replace(rows, y=y), negbin)[0] for y in draws]
+    weights = np.ones(rows.n_rows)
+    draws = (fitted.sample(rng, eta, rows.n_rows) for _ in range(size))
+    return [_likelihood_ratio(Sample(rows, y, weights), law)[0] for y in draws]

@@ -1,0 +1,234 @@
+"""The base of every maximum-likelihood regressor: it validates, delegates and stores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.design import Encoding
+from .._input.table import Table, read_predict
+from .._input.vectors import read_row_labels, read_weights
+from .._runtime.messages import warn
+from .._runtime.params import check_int, check_real
+from .._runtime.saved import SavedState
+from ..exceptions import NotConvergedWarning, SeparationWarning
+from . import report
+from .blocks import Data, prepare
+from .designs import encode
+from .estimates import estimate
+from .importance import column_importances
+from .inference import InferenceMixin
+from .law import Law
+from .model import Model
+from .naming import PartNames, parameter_labels
+from .predictive import Distribution, PredictiveMixin
+from .sample import Rows, Sample, merge_repeats
+from .search import MAX_ITER, TOL, Fit, Settings, search
+from .specification import read_specification
+
+
+# As a dataclass, so that each subclass's constructor is made from the options that it declares
+# and those that it inherits.
+@dataclass(kw_only=True, eq=False, repr=False)
+class LikelihoodRegressor(
+    SavedState, InferenceMixin, PredictiveMixin, RegressorMixin, BaseEstimator
+):
+    """A subclass names its parts, and provides `_read_response`."""
+
+    cluster: Any = None
+    categorical_features: Any = "from_dtype"
+    alpha: float = 0.0
+    max_iter: int = MAX_ITER
+    tol: float = TOL
+
+    __metadata_request__fit = {"groups": True}
+
+    # By the law's name for it, every part that the estimator can have.
+    _part_names: ClassVar[dict[str, PartNames]] = {}
+    # Per-row quantities, each a constructor argument that names a column, or a fit argument.
+    _roles: ClassVar[tuple[str, ...]] = ()
+    _min_rows: ClassVar[int] = 1
+    _separation_example: ClassVar[str] = "a level has only zeros, or has no excess zeros"
+    _separation_warning: ClassVar[type[Warning]] = SeparationWarning
+
+    def _read_response(
+        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, Law]:
+        """The training outcomes, checked, and the law to fit to them."""
+        raise NotImplementedError
+
+    def _read_known(self, table: Table) -> dict[str, np.ndarray]:
+        """By role, its values from their column or from the keyword argument of its name."""
+        return {}
+
+    def _settings(self, total_weight: float) -> Settings:
+        return Settings(self.alpha * total_weight, self.max_iter, self.tol)
+
+    def _cutpoint_names(self) -> Sequence[str]:
+        return ()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def get_metadata_routing(self) -> Any:
+        """Describe the metadata that the methods ask for: none that a named column provides."""
+        request = super().get_metadata_routing()
+        arguments = {"cluster": "groups"} | {role: role for role in self._roles}
+        for role, argument in arguments.items():
+            for method in (request.fit, request.predict, request.score):
+                if getattr(self, role) is not None and method.requests.get(argument) is True:
+                    method.add_request(param=argument, alias=False)
+        return request
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Covariates, with any column that is named in the constructor.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights, which count as repeated rows.
+        groups : array-like of shape (n_samples,), default=None
+            Cluster labels, unless `cluster` names a column. They change only the errors.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(X, y, sample_weight, groups)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, **row_values: Any) -> Self:
+        self._check_options()
+        sample, law, designs = self._read_training(X, y, sample_weight, groups, row_values)
+        sample = merge_repeats(sample)
+        data = prepare(sample, law, penalised=self.alpha > 0)
+        fit = search(law, data, self._settings(data.total_weight))
+        self._estimates = estimate(fit, sample)
+        limits = {part: limit for each in fit.boundaries for part, limit in each.limits.items()}
+        self._model = Model(fit.law, designs, self._estimates.params, limits)
+        self._store_search(fit)
+        self._store_estimates(data.total_weight)
+        self._report(fit, data)
+        return self
+
+    def _check_options(self) -> None:
+        check_real("alpha", self.alpha, 0)
+        check_int("max_iter", self.max_iter, 1)
+        check_real("tol", self.tol, 0)
+
+    def _read_training(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
+    ) -> tuple[Sample, Law, dict[str, Encoding]]:
+        roles = (*self._roles, "cluster")
+        specification = read_specification(self, X, self._part_names, roles, self._min_rows)
+        table = specification.table
+        self._schema = table.schema
+        weights, known = read_weights(sample_weight, table), self._read_known(table, **row_values)
+        self._given_roles = tuple(known)
+        outcomes, law = self._read_response(y, table, weights, known)
+        designs = specification.designs_of(law.parts)
+        labels = read_row_labels(table, "cluster", groups, "groups")
+        rows = encode(designs, table, known, absorbed=law.n_cutpoints > 0)
+        return Sample(rows, outcomes, weights, None if labels is None else labels[0]), law, designs
+
+    def _store_search(self, fit: Fit) -> None:
+        self.converged_ = bool(fit.ascent.converged)
+        self.loglik_path_, self.n_iter_ = np.array(fit.ascent.path), len(fit.ascent.path) - 1
+        self.feature_importances_ = column_importances(
+            fit.likelihood.layout,
+            fit.params,
+            fit.ascent.point.information,
+            self._model.designs,
+            self._schema.names,
+        )
+
+    def _store_estimates(self, total_weight: float) -> None:
+        model = self._model
+        for part, design in model.designs.items():
+            prefix = self._part_names[part].prefix
+            setattr(self, f"{prefix}coef_", model.params[model.term_slice(part)].copy())
+            setattr(self, f"{prefix}coef_names_", design.names)
+            if part != "mean" or not model.law.n_cutpoints:
+                setattr(self, f"{prefix}intercept_", model.intercept(part))
+        self.loglik_, self.n_params_ = self._estimates.loglik, self._count_parameters()
+        self.aic_ = 2 * self.n_params_ - 2 * self.loglik_
+        self.bic_ = float(np.log(total_weight)) * self.n_params_ - 2 * self.loglik_
+
+    def _count_parameters(self) -> float:
+        return self._estimates.n_params
+
+    def _report(self, fit: Fit, data: Data) -> None:
+        if not fit.ascent.converged:
+            warn(
+                f"{type(self).__name__} did not converge in {self.n_iter_} iteration(s). Raise "
+                "max_iter, or set alpha > 0.",
+                NotConvergedWarning,
+            )
+        report.warn_of_redundancy(self._model, data.bases, self._part_names)
+        report.warn_of_boundaries(fit.boundaries)
+        if fit.ascent.converged and self._estimates.diverging.any():
+            separated = report.warn_of_runaways(self._model, self._estimates.diverging)
+            if separated.any():
+                labels = self._parameter_labels()
+                message = report.separation_message(
+                    [labels[j] for j in np.flatnonzero(separated)],
+                    self._separation_example,
+                    several_parts=len(self._model.designs) > 1,
+                )
+                warn(message, self._separation_warning)
+
+    def _parameter_labels(self) -> list[tuple[str, str]]:
+        return parameter_labels(self._model, self._part_names, self._cutpoint_names())
+
+    def _read_table(self, X: Any, roles: Sequence[str]) -> Table:
+        check_is_fitted(self)
+        return read_predict(self, X, self._schema, roles=roles, accept_sparse=True)
+
+    def _read_new(self, X: Any, **row_values: Any) -> tuple[Table, dict[str, np.ndarray]]:
+        """New rows, and the per-row quantities that go with them."""
+        table = self._read_table(X, self._roles)
+        if unknown := row_values.keys() - set(self._roles):
+            raise TypeError(f"{type(self).__name__} takes no argument {min(unknown)!r} here.")
+        known = self._read_known(table, **row_values)
+        self._check_known(known)
+        return table, known
+
+    def _check_known(self, known: dict[str, np.ndarray]) -> None:
+        """Report a per-row quantity that the fit had, and a prediction lacks."""
+
+    def _rows(self, X: Any, **row_values: Any) -> Rows:
+        table, known = self._read_new(X, **row_values)
+        return self._model.encode(table, known)
+
+    def _distribution(self, X: Any, **row_values: Any) -> Distribution:
+        rows = self._rows(X, **row_values)
+        return self._model.distribution(rows)
+
+    def _predictor(self, rows: Rows, part: str) -> np.ndarray:
+        """One part's linear predictor in each row."""
+        return np.broadcast_to(self._model.predictors(rows)[part], rows.n_rows)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute R² of the predicted mean.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return self._r2(X, y, sample_weight)

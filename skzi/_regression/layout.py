@@ -1,0 +1,191 @@
+"""Where each part's parameters sit, and the chain rule from linear predictors to parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .blocks import Block, Data
+from .bordered import Bordered, DiagonalBlocks, Tridiagonal, gram, sum_by_cell
+from .law import Law
+
+# By part (and "cutpoints"), its standardised parameters: first the border, then any levels.
+Coefficients = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One linear predictor on one block: params[where] @ matrix + loadings * cheap[cells]."""
+
+    where: slice
+    matrix: Any = None
+    cells: Any = None
+    loadings: Any = None
+    offset: Any = None
+    is_constant: bool = False  # an intercept and nothing else
+
+    def linear(self, params: np.ndarray, n_border: int) -> Any:
+        """The predictor without its offset. `params` may be several vectors, one in each row."""
+        out = 0.0 if self.matrix is None else params[..., self.where] @ self.matrix
+        if self.cells is not None:
+            out = out + params[..., n_border:].take(self.cells, axis=-1) * self.loadings
+        return out
+
+    def value(self, params: np.ndarray, n_border: int) -> Any:
+        if self.is_constant:
+            # As one number, so that a law pays once for what depends on it alone.
+            return params[self.where.start]
+        linear = self.linear(params, n_border)
+        return linear if self.offset is None else linear + self.offset
+
+
+class Layout:
+    """The parameter vector of a law on some data: the border first, then the cheap block."""
+
+    def __init__(self, law: Law, data: Data) -> None:
+        self.law, self.data = law, data
+        sizes = {name: len(data.bases[name].border) for name in law.parts}
+        self.with_levels = [name for name in law.parts if data.bases[name].levels.size]
+        if law.n_cutpoints and self.with_levels:
+            sizes["cutpoints"] = law.n_cutpoints  # only one block can be the cheap one
+        self.where: dict[str, slice] = {}
+        self.n_border = 0
+        for name, size in sizes.items():
+            self.where[name] = slice(self.n_border, self.n_border + size)
+            self.n_border += size
+        self.n_cheap = data.n_levels * len(self.with_levels) or law.n_cutpoints
+        self.size = self.n_border + self.n_cheap
+        positions = np.arange(self.size)
+        self.positions = {name: positions[where] for name, where in self.where.items()}
+        for slot, name in enumerate(self.with_levels):
+            levels = positions[self.n_border + slot :: len(self.with_levels)]
+            self.positions[name] = np.concatenate([self.positions[name], levels])
+        if law.n_cutpoints and not self.with_levels:
+            self.positions["cutpoints"] = positions[self.n_border :]
+        self.predictors = [self._predictors(block) for block in data.blocks]
+
+    def _predictors(self, block: Block) -> dict[str, Predictor]:
+        predictors = {}
+        for name in self.law.parts:
+            piece, offset, cells = block.pieces[name], block.offsets.get(name), None
+            if name in self.with_levels and block.codes is not None:
+                cells = block.codes * len(self.with_levels) + self.with_levels.index(name)
+            alone = self.data.bases[name].has_intercept and piece.matrix.shape[0] == 1
+            constant = alone and offset is None and cells is None and name != "mean"
+            predictors[name] = Predictor(
+                self.where[name], piece.matrix, cells, piece.loadings, offset, constant
+            )
+        if self.law.n_cutpoints:
+            below = self.law.intervals(block.y.values)
+            predictors["lower"] = self._cutpoint(below - 1, -np.inf)
+            predictors["upper"] = self._cutpoint(below, np.inf)
+        return predictors
+
+    def _cutpoint(self, numbers: np.ndarray, beyond: float) -> Predictor:
+        """Each row's cutpoint of the given number; `beyond` where there is no such cutpoint."""
+        cells = np.clip(numbers, 0, self.law.n_cutpoints - 1)
+        loadings = (cells == numbers).astype(float)
+        offset = np.where(cells == numbers, 0.0, beyond)
+        if "cutpoints" not in self.where:
+            return Predictor(slice(0), None, cells, loadings, offset)
+        shape = self.law.n_cutpoints, len(cells)
+        matrix = sparse.csr_array((loadings, (cells, np.arange(len(cells)))), shape=shape)
+        return Predictor(self.where["cutpoints"], matrix, offset=offset)
+
+    def join(self, coefficients: Coefficients) -> np.ndarray:
+        """The parameter vector; coefficients of parts that this law lacks are left out."""
+        params = np.empty(self.size)
+        for name, positions in self.positions.items():
+            params[positions] = coefficients[name]
+        return params
+
+    def split(self, params: np.ndarray) -> Coefficients:
+        return {name: params[positions] for name, positions in self.positions.items()}
+
+    def in_use(self) -> np.ndarray:
+        """Which parameters count: the levels that are redundant keep a place, but stay at zero."""
+        used = np.ones(self.size, dtype=bool)
+        for name in self.with_levels:
+            used[self.positions[name]] = self.data.bases[name].in_use
+        return used
+
+    def ridge(self, strength: float) -> np.ndarray:
+        """By parameter, the curvature of a penalty on the slopes of standardised columns."""
+        ridge = np.zeros(self.size)
+        for name in self.law.parts if strength else ():
+            basis = self.data.bases[name]
+            columns = basis.columns
+            ratio = basis.spread[columns] / basis.scale[columns]
+            ridge[self.positions[name]] = strength * ratio**2 * (columns > 0)
+        return ridge
+
+    def eta(self, number: int, params: np.ndarray) -> dict[str, Any]:
+        """The linear predictors and the known quantities of one block."""
+        predictors = self.predictors[number]
+        eta = {name: each.value(params, self.n_border) for name, each in predictors.items()}
+        return eta | self.data.blocks[number].known
+
+    def whole_eta(self, params: np.ndarray) -> dict[str, Any]:
+        """`eta` for all rows, in the order of the blocks."""
+        by_block = [self.eta(number, params) for number in range(len(self.predictors))]
+        return {
+            name: np.concatenate([eta[name] for eta in by_block]) if np.ndim(value) else value
+            for name, value in by_block[0].items()
+        }
+
+    def zeros(self) -> Bordered:
+        """A matrix over the parameters, to add to."""
+        cheap: DiagonalBlocks | Tridiagonal | None = None
+        if width := len(self.with_levels):
+            cheap = DiagonalBlocks(np.zeros((self.data.n_levels, width, width)))
+        elif self.n_cheap:
+            cheap = Tridiagonal(np.zeros((2, self.n_cheap)))
+        size = self.n_border
+        return Bordered(np.zeros((size, size)), np.zeros((self.n_cheap, size)), cheap)
+
+    def add_sums(self, out: np.ndarray, number: int, values: Mapping[str, np.ndarray]) -> None:
+        """Add, for each predictor, the sum over a block's rows of value times design."""
+        for name, by_row in values.items():
+            predictor = self.predictors[number][name]
+            if predictor.matrix is not None:
+                out[predictor.where] += predictor.matrix @ by_row
+            if predictor.cells is not None:
+                by_row = by_row * predictor.loadings
+                out[self.n_border :] += np.bincount(predictor.cells, by_row, self.n_cheap)
+
+    def add_products(
+        self, out: Bordered, number: int, values: Mapping[tuple[str, str], np.ndarray]
+    ) -> None:
+        """Add, for each pair of predictors, the sum of value times the product of their designs."""
+        for (first, second), by_row in values.items():
+            one, other = self.predictors[number][first], self.predictors[number][second]
+            if one.matrix is not None and other.matrix is not None:
+                products = gram(one.matrix, by_row, other.matrix)
+                out.border[one.where, other.where] += products
+                if one is not other:
+                    out.border[other.where, one.where] += products.T
+            if out.cheap is None:
+                continue
+            for cheap, dense in [(one, other)] if one is other else [(one, other), (other, one)]:
+                if cheap.cells is not None and dense.matrix is not None:
+                    out.cross[:, dense.where] += sum_by_cell(
+                        cheap.cells, by_row * cheap.loadings, dense.matrix, self.n_cheap
+                    )
+            if one.cells is not None and other.cells is not None:
+                out.cheap.add(one.cells, other.cells, by_row * one.loadings * other.loadings)
+
+    def add_sums_by_group(
+        self, out: np.ndarray, number: int, values: Mapping[str, np.ndarray], groups: np.ndarray
+    ) -> None:
+        """As `add_sums`, into the row of `out` that `groups` gives for each of a block's rows."""
+        present, codes = np.unique(groups, return_inverse=True)
+        for name, by_row in values.items():
+            predictor = self.predictors[number][name]
+            if predictor.matrix is not None:
+                sums = sum_by_cell(codes, by_row, predictor.matrix, len(present))
+                out[present, predictor.where] += sums
+            if predictor.cells is not None:
+                columns = self.n_border + predictor.cells
+                np.add.at(out, (groups, columns), by_row * predictor.loadings)

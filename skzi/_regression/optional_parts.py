@@ -1,0 +1,38 @@
+"""Bases for regressors that have a zero part or a dispersion part: their options and methods."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .estimator import LikelihoodRegressor
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class WithZeroPart(LikelihoodRegressor):
+    """A regressor with a logistic part for zeros."""
+
+    zero_features: Any = None
+
+    def predict_zero_inflation(self, X: Any) -> np.ndarray:
+        """Predict phi: the probability of a structural zero, or in a hurdle model of any zero.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        table = self._read_table(X, roles=())
+        return special.expit(self._predictor(self._model.encode(table, {}), "zero"))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class WithDispersionPart(LikelihoodRegressor):
+    """A regressor whose dispersion or precision may depend on X."""
+
+    dispersion_features: Any = ()

@@ -1,0 +1,127 @@
+"""The negative binomial law, with predictors log(mean) and log(theta).
+
+Positive counts use the saddle-point form, a deviance plus Stirling remainders, because
+differences of log-gamma functions lose every digit when the count or theta is large.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._regression.law import Boundary, Derivatives, Law, Outcomes, Predictors, only_zeros
+from .._regression.special import MAX_LOG_DISPERSION, clipped, stirling
+from .._runtime.saved import saved
+from .poisson import Poisson, draw_poisson, saturated
+
+
+@saved("negative_binomial")
+@dataclass(frozen=True)
+class NegativeBinomial(Poisson):
+    """Counts with variance mean + mean² / theta."""
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return ("mean", "dispersion")
+
+    def derivatives(self, y: Outcomes, eta: Predictors) -> Derivatives:
+        mean, theta = self.mean(eta), theta_of(eta)
+        spread = mean + theta
+        share = mean / spread
+        if y.first == 0:
+            value, slope = -theta * np.log1p(mean / theta), -theta * share
+            curvature, by_theta = slope * theta / spread, value - slope
+            theta_curvature = by_theta - slope * share
+        else:
+            counts = y.values
+            total, gap = counts + theta, mean - counts
+            if np.ndim(theta):
+                shape = _shape_terms(counts, theta)
+            else:
+                shape = y.by_value(lambda distinct: _shape_terms(distinct, theta))
+            excess = gap / spread
+            slope = -theta * excess
+            log_ratio = _log(spread / total, gap / total)
+            value = counts * _log(share * total / counts, -slope / counts) - theta * log_ratio
+            value += shape[0] + saturated(y)
+            curvature = -total * share * theta / spread
+            by_theta = theta * (shape[1] + excess - log_ratio)
+            theta_curvature = by_theta + theta**2 * shape[2] + slope * slope / total
+        second = {
+            ("mean", "mean"): curvature,
+            ("mean", "dispersion"): slope * share,
+            ("dispersion", "dispersion"): theta_curvature,
+        }
+        return Derivatives(value, {"mean": slope, "dispersion": by_theta}, second)
+
+    def for_errors(self) -> Law:
+        return _ExpectedCurvature()
+
+    def start(self, y: np.ndarray, weights: np.ndarray, eta: Predictors) -> dict[str, Any]:
+        shift = super().start(y, weights, eta)["mean"]
+        mean = np.exp(clipped(eta["mean"], 100) + shift)
+        excess = weights @ (((y - mean) ** 2 - y) / (1 + mean) ** 2)
+        squares = weights @ (mean / (1 + mean)) ** 2
+        # Where the counts look like Poisson's, start with a variance a tenth above the mean.
+        least = 0.1 / (1 + weights @ mean / weights.sum())
+        return {"mean": shift, "dispersion": -np.log(np.clip(excess / squares, least, 10))}
+
+    def boundaries(self) -> list[Boundary]:
+        message = "y is not overdispersed: theta is at its boundary, infinity (Poisson counts)."
+        return [Boundary(Poisson(), {"dispersion": np.inf}, message)]
+
+    def forced_boundary(self, y: np.ndarray) -> Boundary | None:
+        return None if y.any() else only_zeros({"dispersion": np.inf})
+
+    def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
+        mean, theta = self.mean(eta), theta_of(eta)
+        below = special.betainc(theta, np.floor(np.maximum(y, 0)) + 1, theta / (mean + theta))
+        return np.where(y < 0, 0.0, below)
+
+    def survival(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
+        mean, theta = self.mean(eta), theta_of(eta)
+        return special.betainc(y + 1, theta, mean / (mean + theta))
+
+    def sample(self, rng: np.random.Generator, eta: Predictors, n_rows: int) -> np.ndarray:
+        theta = theta_of(eta)
+        return draw_poisson(rng, self.mean(eta) * rng.gamma(theta, 1 / theta, n_rows))
+
+
+@dataclass(frozen=True)
+class _ExpectedCurvature(NegativeBinomial):
+    """Fisher's information for the mean, which is orthogonal to a constant theta.
+
+    MASS::glm.nb reports these errors. With a model for theta, the observed information stays.
+    """
+
+    def derivatives(self, y: Outcomes, eta: Predictors) -> Derivatives:
+        observed, mean, theta = super().derivatives(y, eta), self.mean(eta), theta_of(eta)
+        if np.ndim(theta):
+            return observed
+        second = {
+            ("mean", "mean"): -mean / (1 + mean / theta),
+            ("dispersion", "dispersion"): observed.curvature("dispersion", "dispersion"),
+        }
+        return observed._replace(second=second)
+
+
+def theta_of(eta: Predictors) -> Any:
+    return np.exp(clipped(eta["dispersion"], MAX_LOG_DISPERSION))
+
+
+def _shape_terms(y: np.ndarray, theta: Any) -> np.ndarray:
+    """The part of the log-probability that is free of the mean, and its derivatives in theta."""
+    total = y + theta
+    remainders = stirling(np.append(total, theta))
+    out = remainders[:, : len(y)] - remainders[:, len(y) :]
+    slope = 0.5 * y / (theta * total)
+    out[0] -= 0.5 * np.log1p(y / theta)
+    out[1] += slope
+    out[2] -= slope * (1 / theta + 1 / total)
+    return out
+
+
+def _log(ratio: np.ndarray, less_one: np.ndarray) -> np.ndarray:
+    """log(ratio), from whichever of the two forms has kept its digits."""
+    return np.where(less_one > -0.5, np.log1p(np.maximum(less_one, -0.5)), np.log(ratio))

@@ -1,0 +1,175 @@
+"""The ordinal regressors that are fitted by maximum likelihood."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._input.table import Table
+from .._regression.estimator import LikelihoodRegressor
+from .._regression.law import Law
+from .._regression.naming import PartNames
+from .._regression.search import Settings
+from .._runtime.params import check_real
+from ..exceptions import SeparationWarning
+from .cumulative import Cumulative, Logit, Probit
+from .migration import from_first_release
+from .response import OrderedResponse
+
+
+class OrdinalSeparationWarning(SeparationWarning, ConvergenceWarning):
+    """An ordinal fit under separation also counts as not converged."""
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class OrdinalRegressor(OrderedResponse, LikelihoodRegressor):
+    """Base of the ordinal regressors, which name their law."""
+
+    max_iter: int = 100
+    tol: float = 1e-12
+
+    _law: ClassVar[type[Cumulative]]
+    _min_rows = 2
+    _separation_example = "the columns split some levels of y without error"
+    _separation_warning = OrdinalSeparationWarning
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_real("tol", self.tol, 0, closed="neither")
+
+    def _read_response(
+        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, Law]:
+        used, outcomes = weights > 0, np.zeros(table.n_rows)
+        codes = self._read_levels(y, table, used)
+        outcomes[used] = self.level_values_[codes]
+        return outcomes, self._law(self.level_values_)
+
+    def _settings(self, total_weight: float) -> Settings:
+        return Settings(self.alpha, self.max_iter, self.tol)
+
+    def _count_parameters(self) -> float:
+        # Here a penalty stands for a prior, and leaves the count as it is.
+        return float((self._estimates.known | self._estimates.diverging).sum())
+
+    def _store_estimates(self, total_weight: float) -> None:
+        super()._store_estimates(total_weight)
+        estimates, slices = self._estimates, self._model.slices
+        errors = np.where(
+            estimates.known, estimates.covariances["model"].parameter_errors(), np.nan
+        )
+        self.cutpoints_ = estimates.params[slices["cutpoints"]].copy()
+        self.coef_stderr_, self.cutpoint_stderr_ = (
+            errors[slices["mean"]],
+            errors[slices["cutpoints"]],
+        )
+        self.converged_ = self.converged_ and not estimates.diverging.any()
+
+    def summary(self, cov_type: Any = "model", coverage: float = 0.95) -> pd.DataFrame:
+        """Tabulate the estimates, with Wald tests and intervals.
+
+        Parameters
+        ----------
+        cov_type : {"model", "sandwich", "cluster"}, default="model"
+            As for `ZIPoissonEM.summary`. A number in this place is taken as the coverage.
+        coverage : float, default=0.95
+            Confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By part ("coef" or "cutpoint") and term: coef, stderr, z, pvalue, ci_low, ci_high.
+        """
+        if not isinstance(cov_type, str):
+            return super().summary(coverage=cov_type)
+        return super().summary(cov_type, coverage)
+
+
+class OrdinalProbit(OrdinalRegressor):
+    """Ordinal probit regression on the distinct values of y, by maximum likelihood.
+
+    A latent ``N(x @ coef_, 1)`` value falls between two cutpoints, and so picks a level. The
+    cutpoints take the place of an intercept, and of any assumed count distribution. y holds
+    numbers, or is an ordered pandas categorical.
+
+    Parameters
+    ----------
+    alpha : float, default=0.0
+        Ridge penalty: ``alpha / 2`` times the sum of squared coefficients of the standardised
+        columns is taken from the total log-likelihood. It acts as a prior of variance 1 / alpha.
+    cluster, categorical_features
+        As for `ZIPoissonEM`.
+    max_iter : int, default=100
+        Most Newton steps.
+    tol : float, default=1e-12
+        Stop when less log-likelihood than this, per row, remains to be gained.
+
+    Attributes
+    ----------
+    levels_ : ndarray of shape (n_levels,)
+        The values or labels of y seen in training, in order. All others have probability zero.
+    level_values_ : ndarray of shape (n_levels,)
+        The numbers that `predict` averages: the values, or the labels' declared positions.
+    cutpoints_, cutpoint_stderr_ : ndarray of shape (n_levels - 1,)
+        Cutpoints and their model-based standard errors.
+    coef_, coef_stderr_, coef_names_ : ndarray of shape (n_terms,)
+        Coefficients in the units of X, their model-based standard errors and their names.
+    loglik_, aic_, bic_, n_params_ : float
+        Log-likelihood without the penalty, its criteria, and the number of coefficients and
+        cutpoints in use.
+    converged_ : bool
+        Whether a finite maximum was reached.
+    feature_importances_, n_iter_, loglik_path_
+        As for `ZIPoissonEM`.
+
+    Examples
+    --------
+    >>> from skzi import OrdinalProbit
+    >>> from skzi.datasets import make_ordinal_negbin
+    >>> X, y = make_ordinal_negbin(random_state=0)
+    >>> model = OrdinalProbit().fit(X, y)
+    >>> (model.coef_ > 0).tolist()
+    [True, False]
+    >>> model.predict_pmf(X[:3], model.levels_).sum(axis=1).round(9)
+    array([1., 1., 1.])
+    """
+
+    _law = Probit
+    _part_names = {"mean": PartNames("coef", None, has_ratios=False)}
+
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        if saved_format == 0 and "coef_" in state:
+            from_first_release(state)
+
+
+class OrdinalLogit(OrdinalRegressor):
+    """Proportional-odds regression on the distinct values of y, by maximum likelihood.
+
+    As `OrdinalProbit`, with a logistic latent error. ``exp(coef_)``, which `ratios` tabulates,
+    multiplies the odds of being above any level.
+
+    Parameters
+    ----------
+    alpha, cluster, categorical_features, max_iter, tol
+        As for `OrdinalProbit`.
+
+    Attributes
+    ----------
+    levels_, level_values_, cutpoints_, cutpoint_stderr_, coef_, coef_stderr_, coef_names_
+        As for `OrdinalProbit`.
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+        As for `OrdinalProbit`.
+
+    Examples
+    --------
+    >>> from skzi import OrdinalLogit
+    >>> from skzi.datasets import make_ordinal_negbin
+    >>> X, y = make_ordinal_negbin(random_state=0)
+    >>> (OrdinalLogit().fit(X, y).ratios()["ratio"] > 1).tolist()
+    [True, False]
+    """
+
+    _law = Logit
+    _part_names = {"mean": PartNames("coef", None)}
