@@ -55,6 +55,17 @@ def is_count_name(name: Any) -> bool:
     return _COUNT_NAME.fullmatch(str(name).strip()) is not None
 
 
+def refuse_other_tables(X: Any) -> None:
+    """Point to fit_table for the shapes that only a table of counts has."""
+    shape = getattr(X, "shape", ())
+    by_cell = isinstance(getattr(X, "index", None), pd.MultiIndex) and shape[1:] in [(), (1,)]
+    if by_cell or len(shape) > 2:
+        raise ValueError(
+            f"X has the shape {shape}, but fit needs one row an observation and at least two "
+            "columns. If X is a table of counts, call fit_table(X)."
+        )
+
+
 def warn_if_crosstab(layout: Layout) -> bool:
     """Warn if the columns of X look like the levels of one variable, filled with counts."""
     X = layout.X

@@ -41,6 +41,7 @@ class Sample:
 
 def assign_roles(X: Any, columns: Any, given: Any, categorical_features: Any, bins: Any) -> Roles:
     """Resolve the arguments that name columns."""
+    frequencies.refuse_other_tables(X)
     schema = var.header(X)
     X = as_container(X)[0]
     strata = var.positions(given, schema, "given")
@@ -168,9 +169,11 @@ def _complete_rows(columns: list[Column], weights: np.ndarray) -> np.ndarray:
     if gaps:
         if not weights[~incomplete].any():
             raise ValueError(f"No row is left without missing values: {', '.join(gaps)}.")
+        lost = weights[incomplete].sum()
+        weighted = "" if lost == incomplete.sum() else f" They stand for {lost:g} observations."
         warn(
             f"Dropped {incomplete.sum()} of {len(weights)} rows with missing values: "
-            f"{', '.join(gaps)}.",
+            f"{', '.join(gaps)}.{weighted}",
             SkziWarning,
         )
     return ~incomplete

@@ -156,6 +156,19 @@ def test_a_column_of_counts_in_x(X, params, name):
     assert_one_warning(lambda: make(**params).fit(X), WeightWarning, repr(name), "sample_weight")
 
 
+@pytest.mark.parametrize(
+    "X", [ROWS.value_counts(), ROWS.value_counts().to_frame(), np.ones((2, 2, 2))]
+)
+def test_shapes_that_only_a_table_has(X):
+    with pytest.raises(ValueError, match="fit_table"):
+        make().fit(X)
+
+
+def test_cells_without_a_label_are_dropped_with_their_count():
+    table = pd.DataFrame({"no": [9, 4, 20], "yes": [3, 8, 10]}, ["a", "b", None])
+    assert "30 observations" in said(lambda: make().fit_table(table))[0][1]
+
+
 def test_weights_that_are_also_analysed():
     work = lambda: make().fit(CELLS, sample_weight=CELLS.Freq)  # noqa: E731
     assert_one_warning(work, WeightWarning, "'Freq'", "columns=")
@@ -186,8 +199,7 @@ def test_weights_forgotten_after_the_fit():
         fitted.subgroups(CELLS, "plant", sample_weight=1)
         assert fitted.subgroups(ROWS.assign(Freq=1), "plant").counts_.sum() == len(ROWS)
     # Weights that add up to the number of rows are still weights.
-    weights = np.where(ROWS.index < 2, [2, 0] + [1] * (len(ROWS) - 2), 1)[::-1]
-    weights[[0, -1]] += [1, -1]
+    weights = np.r_[2, np.ones(len(ROWS) - 2), 0]
     model = make(columns=["shift", "fault"]).fit(ROWS, sample_weight=weights)
     assert_one_warning(lambda: model.subgroups(ROWS, "plant"), WeightWarning, "sample_weight")
 
