@@ -59,9 +59,10 @@ class Table:
         return cls([], {}, n_rows, index, Schema((), None, {}, {}))
 
     def select(self, spec: Any, argument: str) -> list[Column]:
-        """The features given by names, positions or a mask; all of them for None."""
+        """The features given by names, positions or a mask; for None, all that hold no role."""
         if spec is None:
-            return list(self.columns)
+            with_role = set(self.schema.metadata.values())
+            return [column for column in self.columns if column.position not in with_role]
         features = {column.position: column for column in self.columns}
         positions = locate(spec, self.schema.names, self.schema.labels, argument)
         for position in positions:
@@ -83,20 +84,22 @@ def read_fit(
     accept_sparse: bool = False,
     min_rows: int = 1,
     use: Mapping[str, Any] | None = None,
+    also_features: Collection[int] = (),
     max_features: int | None = None,
     max_levels: int | None = None,
 ) -> Table:
     """Read a training X, and set the estimator's `n_features_in_` and `feature_names_in_`.
 
     `metadata` maps a role to the column that holds it, or None. `use` maps arguments to the
-    columns that they choose, with None for all; a column that none chooses is not read.
+    columns that they choose, with None for all; a column that none chooses is not read. A
+    column that holds a role is no feature, unless its position is among `also_features`.
     More than `max_features` features are refused from the shape of X alone, and a feature with
     more than `max_levels` levels as soon as they are counted.
     """
     X, labels = open_training(estimator, X, accept_sparse, min_rows)
     lazy_names = ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels))
     roles = _locate_roles(metadata or {}, lazy_names, labels)
-    positions = _locate_features(use, roles, lazy_names, labels, max_features)
+    positions = _locate_features(use, also_features, roles, lazy_names, labels, max_features)
     declared = _locate_categorical(categorical_features, lazy_names, labels)
     names = tuple(lazy_names)
     # A file read with the wrong separator is one column, which is worth a look even if unused.
@@ -171,6 +174,7 @@ def _locate_roles(
 
 def _locate_features(
     use: Mapping[str, Any] | None,
+    also_features: Collection[int],
     roles: Mapping[str, int],
     names: Sequence[str],
     labels: Labels,
@@ -180,6 +184,7 @@ def _locate_features(
     for argument, spec in (use or {}).items():
         chosen[slice(None) if spec is None else locate(spec, names, labels, argument)] = True
     chosen[list(roles.values())] = False
+    chosen[list(also_features)] = True
     if max_features is not None and chosen.sum() > max_features:
         raise ValueError(
             f"X has {chosen.sum()} features, each of which needs its own coefficients; the limit "
@@ -208,7 +213,7 @@ def _check_for_misreads(
                 warn_if_not_categories(shown, column.levels, column.values)
             check_labels(shown, column.levels)
     # A row can be called empty only if every column was read.
-    n_read = len(columns) + len(set(schema.metadata.values()))
+    n_read = len({*schema.levels, *schema.metadata.values()})
     if not raw.all_finite and n_read == len(schema.names):
         sheets.check_empty_rows(columns, list(raw.metadata.values()), refuse_missing)
     sheets.check_totals(columns)

@@ -131,7 +131,7 @@ class LikelihoodRegressor(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
     ) -> tuple[Sample, Law, dict[str, Encoding]]:
         roles = (*self._roles, "cluster")
-        specification = read_specification(self, X, self._part_names, roles, self._min_rows)
+        specification = read_specification(self, X, y, self._part_names, roles, self._min_rows)
         table = specification.table
         self._schema = table.schema
         weights, known = read_weights(sample_weight, table), self._read_known(table, **row_values)
