@@ -3,11 +3,14 @@
 Counts add up over batches, so null draws need never be kept.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import digamma
 from scipy.stats import false_discovery_control
 
 from .._runtime.messages import warn
+from ..exceptions import LowPowerWarning
 
 ALTERNATIVES = ("two-sided", "less", "greater", "equal-tailed")
 CORRECTIONS = (None, "bonferroni", "holm", "bh", "by", "maxt")
@@ -28,18 +31,35 @@ def count_extreme(
 
     "two-sided" compares absolute values and counts in the upper tail. An unused tail is zero.
     """
-    slack = tie_slack(observed, scale)
     counts = np.zeros((2, len(observed)), dtype=np.int64)
-    if alternative == "two-sided":
-        null, observed = np.abs(null), np.abs(observed)
-    if alternative in ("less", "equal-tailed"):
-        counts[0] = np.count_nonzero(null <= observed + slack, axis=0)
-    if alternative != "less":
-        counts[1] = np.count_nonzero(null >= observed - slack, axis=0)
+    for tail, marks in _mark_tails(null, observed, alternative, scale):
+        counts[tail] = np.count_nonzero(marks, axis=0)
     return counts
 
 
-def tail_probability(counts: np.ndarray, n_draws: int, exact: bool = False) -> np.ndarray:
+def is_extreme(null: np.ndarray, observed: np.ndarray, alternative: str) -> np.ndarray:
+    """The draws that `count_extreme` counts, as a mask of tails x draws x statistics."""
+    extreme = np.zeros((2, *null.shape), dtype=bool)
+    for tail, marks in _mark_tails(null, observed, alternative, 1.0):
+        extreme[tail] = marks
+    return extreme
+
+
+def _mark_tails(
+    null: np.ndarray, observed: np.ndarray, alternative: str, scale: float | np.ndarray
+) -> Iterator[tuple[int, np.ndarray]]:
+    slack = tie_slack(observed, scale)
+    if alternative == "two-sided":
+        null, observed = np.abs(null), np.abs(observed)
+    if alternative in ("less", "equal-tailed"):
+        yield 0, null <= observed + slack
+    if alternative != "less":
+        yield 1, null >= observed - slack
+
+
+def tail_probability(
+    counts: np.ndarray, n_draws: int | np.ndarray, exact: bool = False
+) -> np.ndarray:
     """(1 + count) / (1 + draws); an enumeration already holds the observed arrangement."""
     return counts / n_draws if exact else (counts + 1) / (n_draws + 1)
 
@@ -99,9 +119,16 @@ def adjust(pvalues: np.ndarray, correction: str | None, n_tests: float | None = 
 
 
 def warn_if_unreachable(
-    smallest_p: float, n_tests: int, correction: str | None, alpha: float
+    smallest_p: float,
+    n_tests: int,
+    correction: str | None,
+    alpha: float,
+    argument: str = "n_permutations",
 ) -> None:
-    """Warn when no data could bring an adjusted p-value down to `alpha`."""
+    """Warn when no data could bring an adjusted p-value down to `alpha`.
+
+    `argument` names the setting that limits the draws.
+    """
     if n_tests == 0:
         return
     # The best case has every test at the floor.
@@ -109,7 +136,8 @@ def warn_if_unreachable(
     best = adjust(np.full(n_tests, min(smallest_p, 1.0)), method)[0]
     if best > alpha * (1 + TIE_TOLERANCE):
         warn(
-            f"n_permutations is too small: with {n_tests} test(s) and correction={correction!r}, "
+            f"{argument} is too small: with {n_tests} test(s) and correction={correction!r}, "
             f"no p-value can fall below {best:.3g}, so none can reach alpha={alpha}. "
-            "Raise n_permutations."
+            f"Raise {argument}.",
+            LowPowerWarning,
         )

@@ -1,23 +1,34 @@
-"""The arrangements of the response that each scheme allows: counted, drawn or enumerated."""
+"""The arrangements that a scheme allows: counted, drawn or enumerated, and summed over.
+
+An *item* is a row of the response that carries a weight. Rows at the response's commonest value
+need none, so a mostly-zero response has few items. An arrangement lands each item on a row of
+the design, and every statistic is made from the weighted sums of those rows.
+"""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.limits import MAX_CELLS
+from .hosts import HostGraph
+
+# A generator for random arrangements, or the number of the first one to enumerate.
+Origin = np.random.Generator | int
+
+# From this share of items on, it is faster to write the response out and multiply matrices.
+_DENSE_SHARE = 0.4
+_DENSE_CELLS = 2**16  # of the responses that are written out at once, to stay in cache
 
 
-class Arrangements(NamedTuple):
-    """Items to place within blocks: rows that leave the baseline, or hosts within their role."""
+@dataclass(frozen=True)
+class Shuffle:
+    """Items that move within blocks."""
 
     starts: np.ndarray  # each block's first place, then the total
     firsts: np.ndarray  # each block's first item, then the total
     runs: np.ndarray  # the number of equal items that start here; empty unless enumerated
     ways: np.ndarray  # each block's number of arrangements; empty unless enumerated
-    home: np.ndarray  # the rows that leave the baseline
-    cells: np.ndarray  # for sources: the (receiver, source) hosts of the rows that are tracked
-    lookup: np.ndarray  # for sources: each cell's row, or the number of rows if it is absent
+    home: np.ndarray  # each item's place in the data as they are
 
     @property
     def n_exact(self) -> int:
@@ -25,74 +36,157 @@ class Arrangements(NamedTuple):
         return int(self.ways.prod()) if len(self.ways) else 0
 
     @property
-    def has_gaps(self) -> bool:
-        """Whether a relabelling can land on an absent pair, so that every row is tracked."""
-        return len(self.cells) > len(self.home)
+    def n_items(self) -> int:
+        return len(self.home)
 
-    def draw(self, size: int, origin: np.random.Generator | int) -> np.ndarray:
-        """Rows landed on (items x draws): at random, or enumerated from the number `origin`."""
+    def identity(self) -> np.ndarray:
+        """The data's own arrangement, in the form of one draw."""
+        return self.home[None, :]
+
+    def draw(self, size: int, origin: Origin) -> np.ndarray:
+        """Draws x items: the place of each."""
         from . import kernels
 
-        slots = np.empty((self.firsts[-1], size), dtype=np.uint32)
+        slots = np.empty((size, len(self.home)), dtype=np.uint32)
         if isinstance(origin, np.random.Generator):
             seed = np.uint64(origin.bit_generator.random_raw())
             kernels.shuffle(self.starts, self.firsts, seed, slots)
         else:
             kernels.unrank(self.starts, self.firsts, self.runs, self.ways, origin, slots)
-        if not len(self.cells):
-            return slots
-        shift = int(self.starts[-1]) - self.lookup.shape[1]
-        rows = np.empty((len(self.cells), size), dtype=np.uint32)
-        kernels.move_pairs(slots, self.cells, self.lookup, shift, rows)
-        return rows
+        return slots
+
+    def slots(self, draws: np.ndarray) -> np.ndarray:
+        """Draws x items: the row of the design that each lands on."""
+        return draws
+
+    def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
+        """Draws x columns: the weighted sum of the design rows that the items land on."""
+        from .kernels import spread_items
+
+        n_rows = len(design)
+        if not _is_dense(weights, design) or n_rows > _DENSE_CELLS // 2:
+            return sum_rows(draws, weights, design)
+        out = np.empty((len(draws), design.shape[1]))
+        step = max(_DENSE_CELLS // n_rows, 16)
+        responses = np.empty((step, n_rows))
+        for first in range(0, len(draws), step):
+            slots = draws[first : first + step]
+            if len(weights) < n_rows:
+                responses.fill(0)
+            spread_items(slots, weights, responses)
+            np.matmul(responses[: len(slots)], design, out=out[first : first + step])
+        return out
 
 
-def within_blocks(blocks: np.ndarray, y: np.ndarray, limit: int) -> Arrangements:
-    """Shuffles inside blocks, for rows sorted by block and `y` with its baseline at zero."""
-    starts = np.r_[0, np.flatnonzero(np.diff(blocks)) + 1, len(blocks)]
+@dataclass(frozen=True)
+class Relabelling:
+    """Pairs that move with the labels of their hosts."""
+
+    hosts: Shuffle
+    receivers: np.ndarray  # by item
+    sources: np.ndarray
+    origins: np.ndarray  # as in HostGraph
+    lookup: np.ndarray  # each cell's row of the design
+    # With gaps, each host is also an item as a receiver and as a source. The design holds those
+    # effects from this row on.
+    first_effect: int = 0
+
+    @property
+    def n_exact(self) -> int:
+        return self.hosts.n_exact
+
+    @property
+    def n_items(self) -> int:
+        return len(self.receivers) + (2 * self.hosts.n_items if self.first_effect else 0)
+
+    def identity(self) -> np.ndarray:
+        return self.hosts.identity()
+
+    def draw(self, size: int, origin: Origin) -> np.ndarray:
+        """Draws x hosts: the new label of each."""
+        return self.hosts.draw(size, origin)
+
+    def slots(self, draws: np.ndarray) -> np.ndarray:
+        from .kernels import move_pairs
+
+        slots = np.empty((len(draws), self.n_items), dtype=np.uint32)
+        move_pairs(draws, self.receivers, self.sources, self.origins, self.lookup, slots)
+        if self.first_effect:
+            n_hosts = draws.shape[1]
+            slots[:, -2 * n_hosts : -n_hosts] = draws + self.first_effect
+            slots[:, -n_hosts:] = draws + (self.first_effect + n_hosts)
+        return slots
+
+    def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
+        from .kernels import spread_pairs
+
+        if self.first_effect or len(weights) < len(design) or weights.ndim == 2:
+            return sum_rows(self.slots(draws), weights, design)
+        # Every pair is an item. Each row fetches the weight of the pair that lands on it.
+        inverse = np.empty_like(draws)
+        np.put_along_axis(inverse, draws, self.identity(), axis=1)
+        table = np.append(weights, 0)[self.lookup]
+        out = np.zeros((len(draws), design.shape[1]))
+        step = max(_DENSE_CELLS // len(draws), 64)
+        for first in range(0, len(design), step):
+            tile = slice(first, first + step)
+            receivers, sources = self.receivers[tile], self.sources[tile]
+            responses = np.empty((len(draws), len(receivers)))
+            spread_pairs(inverse, receivers, sources, self.origins, table, responses)
+            out += responses @ design[tile]
+        return out
+
+
+Moves = Shuffle | Relabelling
+
+
+def sum_rows(slots: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
+    """Weighted sums of design rows; `weights` may have a column for each of the design's."""
+    from .kernels import add_matched, add_rows
+
+    out = np.zeros((len(slots), design.shape[1]))
+    (add_rows if weights.ndim == 1 else add_matched)(slots, weights, design, out)
+    return out
+
+
+def _is_dense(weights: np.ndarray, design: np.ndarray) -> bool:
+    return weights.ndim == 1 and design.shape[1] > 2 and len(weights) >= _DENSE_SHARE * len(design)
+
+
+def shuffle_values(blocks: np.ndarray, y: np.ndarray, limit: int) -> Shuffle:
+    """Shuffles inside blocks, for rows sorted by block and `y` with its commonest value at zero.
+
+    Equal values are not told apart. More than `limit` arrangements are not enumerated.
+    """
+    starts = block_starts(blocks)
     home = np.flatnonzero(y)
     home = home[np.lexsort((y[home], blocks[home]))]
-    firsts = np.r_[0, np.cumsum(np.add.reduceat(y != 0, starts[:-1], dtype=np.int64))]
-    heads = np.flatnonzero(np.r_[True, (np.diff(y[home]) != 0) | (np.diff(blocks[home]) != 0)])
+    firsts = np.searchsorted(blocks[home], np.append(blocks[starts[:-1]], blocks[-1] + 1))
+    is_head = np.append(True, (np.diff(y[home]) != 0) | (np.diff(blocks[home]) != 0))
+    heads = np.flatnonzero(is_head)
     runs = np.zeros(len(home), dtype=np.int64)
-    runs[heads] = np.diff(np.r_[heads, len(home)])
-    none = np.empty((0, 2), dtype=np.uint32)
+    runs[heads] = np.diff(np.append(heads, len(home)))
     counted = _count_ways(starts, firsts, runs, limit)
-    return Arrangements(starts, firsts, *counted, home.astype(np.uint32), none, none)
+    return Shuffle(starts, firsts, *counted, home.astype(np.uint32))
 
 
-def relabelled_hosts(
-    receivers: np.ndarray, sources: np.ndarray, y: np.ndarray, limit: int
-) -> tuple[Arrangements, float]:
-    """Relabellings of hosts, and the share of the pairs they can reach that is present.
-
-    Pure receivers stay. Hosts with both roles move among themselves, as do pure sources.
-    """
-    role = np.zeros(max(receivers.max(), sources.max()) + 1, dtype=np.int64)
-    role[receivers] += 1
-    role[sources] += 2
-    role = np.array([3, 0, 2, 1])[role]  # receiver, both, source, absent
-    fixed, both, pure = np.bincount(role, minlength=4)[:3].tolist()
-    if (fixed + both) * (both + pure) > MAX_CELLS:
-        raise ValueError(
-            f"scheme='sources' needs a table of {fixed + both} receivers by {both + pure} sources, "
-            f"above the limit of {MAX_CELLS} cells. Use scheme='within' or fewer hosts."
-        )
-    number = np.argsort(np.argsort(role, kind="stable"))
-    cells = np.column_stack([number[receivers], number[sources]]).astype(np.uint32)
-    lookup = np.full((fixed + both, both + pure), len(y), dtype=np.uint32)
-    lookup[cells[:, 0], cells[:, 1] - fixed] = np.arange(len(y))
-
-    # A pair stays within its orbit: a combination of roles, or the self-pairs.
-    orbit = np.where(receivers == sources, 4, 2 * role[receivers] + role[sources] - 1)
-    sizes = np.array([fixed * both, fixed * pure, both * (both - 1), both * pure, both])
-    reachable = int(sizes[np.unique(orbit)].sum())
-    home = np.flatnonzero(y)
-    tracked = cells[home] if reachable == len(y) else np.vstack([cells[home], cells])
-    starts = np.unique(np.r_[np.arange(fixed + 1), fixed + both, fixed + both + pure])
+def shuffle_all(starts: np.ndarray, limit: int) -> Shuffle:
+    """Shuffles in which every place holds an item of its own."""
     counted = _count_ways(starts, starts, np.ones(starts[-1], dtype=np.int64), limit)
-    moves = Arrangements(starts, starts, *counted, home.astype(np.uint32), tracked, lookup)
-    return moves, len(y) / reachable
+    return Shuffle(starts, starts, *counted, np.arange(starts[-1], dtype=np.uint32))
+
+
+def relabel(graph: HostGraph, has_weight: np.ndarray, limit: int) -> tuple[Relabelling, np.ndarray]:
+    """Relabellings of a graph without gaps, and the pairs that are their items."""
+    everything = np.arange(len(has_weight))
+    home = everything if has_weight.mean() >= _DENSE_SHARE else everything[has_weight]
+    ends = graph.receivers[home].astype(np.uint32), graph.sources[home].astype(np.uint32)
+    return Relabelling(shuffle_all(graph.classes, limit), *ends, graph.origins, graph.lookup), home
+
+
+def block_starts(blocks: np.ndarray) -> np.ndarray:
+    """The first row of each block of sorted rows, then the number of rows."""
+    return np.concatenate([[0], np.flatnonzero(np.diff(blocks)) + 1, [len(blocks)]])
 
 
 def _count_ways(

@@ -1,109 +1,153 @@
 """Sort factors by the rows they are known on, and set aside those that cannot be tested."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._input.columns import Column
 from .._runtime.messages import listed, warn
-from .arrangements import Arrangements, relabelled_hosts, within_blocks
+from ..exceptions import LowPowerWarning, RedundantColumnWarning, ResponseWarning
+from .direction import shows_direction
 from .layout import Layout
-from .panel import Panel, above_baseline, build_panel, calibrate_overlap
+from .scope import Scope, make_scope
 
-_SPARSE_PAIRS = 0.3
+Reason = tuple[str, type[Warning]]
+
+ALL_MISSING = "all values are missing", RedundantColumnWarning
+NO_COMMON_ROWS = "no row has it together with all that it is adjusted for", RedundantColumnWarning
+CONSTANT = "the factor is constant", RedundantColumnWarning
+CONSTANT_IN_BLOCKS = (
+    "the factor is constant inside every block, so only scheme='blocks' can test it",
+    RedundantColumnWarning,
+)
+CONSTANT_IN_REGIONS = (
+    "the factor is constant wherever a relabelling can move a pair, such as inside each region "
+    "of linked hosts, so scheme='sources' has no power",
+    LowPowerWarning,
+)
+CONSTANT_WHERE_Y_VARIES = (
+    "the factor is constant inside every block or region where y varies",
+    RedundantColumnWarning,
+)
+VARIES_IN_BLOCKS = (
+    "the factor varies inside a block, and scheme='blocks' moves whole blocks; scheme='within' "
+    "or 'sources' can test it",
+    LowPowerWarning,
+)
+Y_CONSTANT = "y is constant on the rows where the factor is known", ResponseWarning
+Y_CONSTANT_IN_BLOCKS = (
+    "y is constant inside every block or region on the rows where the factor is known",
+    ResponseWarning,
+)
+EQUAL_BLOCK_MEANS = "y has the same mean in every block", ResponseWarning
+DETERMINED = "the columns that it is adjusted for determine it", RedundantColumnWarning
+Y_DETERMINED = "the columns that it is adjusted for determine y", ResponseWarning
+
+
+@dataclass
+class Skipped:
+    """The factors that are not tested, by reason."""
+
+    names: dict[Reason, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, reason: Reason, column: Column) -> None:
+        self.names[reason].append(column.name)
+
+    def warn(self) -> None:
+        for (text, category), names in self.names.items():
+            warn(f"Cannot test {listed(names)}: {text}. The p-value is set to 1.", category)
 
 
 @dataclass(frozen=True)
 class Group:
-    """Testable factors with the same complete rows, in the order of the panel's statistics."""
+    """Factors with the same complete rows, and the columns that all of them are adjusted for."""
 
+    scope: Scope
     columns: list[Column]
-    panel: Panel
-    moves: Arrangements
-    unit: float  # of the level differences
+    given: list[Column]
 
 
 def group_factors(
-    columns: Sequence[Column],
+    factors: Sequence[Column],
+    given: Sequence[Column],
     y: np.ndarray,
     layout: Layout,
+    skipped: Skipped,
     *,
-    discrete_statistic: str,
-    pairwise: bool,
+    partial: bool,
     limit: int,
-) -> list[Group]:
-    """One group per pattern of missing values, with a warning for the factors left out."""
-    order = np.argsort(layout.blocks, kind="stable")
-    if layout.scheme == "within" and not _varies(y[order], layout.blocks[order]).any():
-        warn(
-            "No block can be shuffled: each has a single row or a constant response, so every "
-            "p-value is 1. Check that the blocks are receivers, not row identifiers."
-        )
-        return []
-    patterns = defaultdict(list)
-    for column in columns:
-        patterns[np.packbits(column.missing).tobytes()].append(column)
-
-    groups, skipped, sparse = [], defaultdict(list), []
-    for members in patterns.values():
-        rows = order[~members[0].missing[order]]
-        blocks, response = layout.blocks[rows], y[rows]
-        varies = _varies(response, blocks)
-        # The rows, after a block's first, of the blocks where a shuffle changes something.
-        live = np.isin(blocks[1:], blocks[1:][varies])
-        tested = []
+) -> Iterator[tuple[Group, list[Column]]]:
+    """For each pattern of missing values, its group and all its factors, testable or not."""
+    for known, directed, members in _patterns(factors, given, layout, skipped, partial):
+        if not known[layout.order].any():
+            for column in members:
+                skipped.add(NO_COMMON_ROWS, column)
+            continue
+        scope = make_scope(layout, known, directed, limit)
+        is_live = live_rows(scope, y[scope.rows])
+        tested, others = [], []
         for column in members:
-            if reason := _why_untestable(column.values[rows], blocks, live, layout.scheme):
-                skipped[reason].append(column.name)
+            if reason := why_untestable(scope, column.values[scope.rows], is_live):
+                skipped.add(reason, column)
+                others.append(column)
             else:
                 tested.append(column)
-        if not tested:
-            continue
-        response = above_baseline(response)
-        if layout.scheme == "sources" and layout.sources is not None:
-            moves, present = relabelled_hosts(blocks, layout.sources[rows], response, limit)
-            if present < _SPARSE_PAIRS:
-                sparse += [column.name for column in tested]
+        yield Group(scope, tested, [*given, *(others if partial else [])]), members
+
+
+def _patterns(
+    factors: Sequence[Column],
+    given: Sequence[Column],
+    layout: Layout,
+    skipped: Skipped,
+    partial: bool,
+) -> Iterator[tuple[np.ndarray, bool, list[Column]]]:
+    """The mask of complete rows, whether the pairs have a direction, and the factors."""
+
+    def is_directed(column: Column) -> bool:
+        if layout.directed is None and layout.sources is not None:
+            return shows_direction(column, layout.blocks, layout.sources)
+        return bool(layout.directed)
+
+    present = []
+    for column in factors:
+        if column.missing.all():
+            skipped.add(ALL_MISSING, column)
         else:
-            moves = within_blocks(blocks, response, limit)
-        numeric = [column for column in tested if not column.is_categorical]
-        categorical = [column for column in tested if column.is_categorical]
-        panel, unit = build_panel(
-            numeric, categorical, rows, response, moves.home, discrete_statistic, pairwise
-        )
-        if moves.has_gaps:
-            panel = calibrate_overlap(panel, moves)
-        groups.append(Group(numeric + categorical, panel, moves, unit))
-
-    for reason, names in skipped.items():
-        warn(f"Cannot test {listed(names)}: {reason}. The p-value is set to 1.")
-    if sparse:
-        warn(
-            f"Under {_SPARSE_PAIRS:.0%} of the (receiver, source) pairs have data for "
-            f"{listed(sparse)}, so scheme='sources' has little power. If receivers do not share "
-            "their sources, use scheme='within'."
-        )
-    return groups
+            present.append(column)
+    known, directed = np.ones(len(layout.blocks), dtype=bool), False
+    for column in [*given, *(present if partial else [])]:
+        known &= ~column.missing
+        directed = directed or is_directed(column)
+    patterns = defaultdict(list)
+    for column in present:
+        rows = np.packbits(known & ~column.missing).tobytes()
+        patterns[rows, directed or is_directed(column)].append(column)
+    for (_, has_direction), members in patterns.items():
+        yield known & ~members[0].missing, has_direction, members
 
 
-def _varies(values: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    """Which rows differ from the previous row of their block."""
-    return (values[1:] != values[:-1]) & (blocks[1:] == blocks[:-1])
+def live_rows(scope: Scope, y: np.ndarray) -> np.ndarray:
+    """The rows that the scheme can exchange with one whose response differs."""
+    orbits = scope.orbit_leaders
+    return np.bincount(orbits, y != y[orbits])[orbits] > 0
 
 
-def _why_untestable(x: np.ndarray, blocks: np.ndarray, live: np.ndarray, scheme: str) -> str:
-    if len(x) == 0:
-        return "all values are missing"
+def why_untestable(scope: Scope, x: np.ndarray, is_live: np.ndarray) -> Reason | None:
+    """The reason why no arrangement can tell anything about the factor `x`, if there is one."""
     if (x == x[0]).all():
-        return "the factor is constant"
-    varies = _varies(x, blocks)
+        return CONSTANT
+    varies = x != x[scope.leaders]
+    if scope.scheme == "blocks":
+        return VARIES_IN_BLOCKS if varies.any() else None if is_live.any() else Y_CONSTANT
+    if scope.graph is not None:
+        if scope.graph.directed and not varies.any():
+            return CONSTANT_IN_BLOCKS
+        varies = x != x[scope.orbit_leaders]
     if not varies.any():
-        return "the factor is constant inside every block"
-    if not live.any():
-        where = "" if scheme == "free" else " inside every block"
-        return f"y is constant{where} on the rows where the factor is known"
-    if scheme == "within" and not (varies & live).any():
-        return "the factor is constant inside every block where y varies"
-    return ""
+        return CONSTANT_IN_BLOCKS if scope.graph is None else CONSTANT_IN_REGIONS
+    if not is_live.any():
+        return Y_CONSTANT if scope.scheme == "free" else Y_CONSTANT_IN_BLOCKS
+    return None if (varies & is_live).any() else CONSTANT_WHERE_Y_VARIES

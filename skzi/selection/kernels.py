@@ -1,13 +1,15 @@
 """Compiled loops that place items and sum over them.
 
-`slots[i, b]` is where item i lands in draw b. Items are the outer loop throughout, so a block's
-rows stay in cache for all draws. Block g has the places ``starts[g]:starts[g + 1]`` and the items
-``firsts[g]:firsts[g + 1]``.
+`slots[b, i]` is the row on which item i lands in draw b. Block g has the places
+``starts[g]:starts[g + 1]`` and the items ``firsts[g]:firsts[g + 1]``.
 """
 
 import numpy as np
 
 from .._runtime.jit import kernel
+
+# Items that are summed for all draws before the next ones, so that their blocks stay in cache.
+_TILE = 512
 
 
 @kernel
@@ -22,7 +24,7 @@ def shuffle(starts: np.ndarray, firsts: np.ndarray, state: np.uint64, slots: np.
         for place in range(start, start + size):
             order[place] = place
         # Any starting order gives a uniform draw, so `order` is not reset.
-        for b in range(slots.shape[1]):
+        for b in range(len(slots)):
             for i in range(count):
                 # SplitMix64, inlined: a call to NumPy's generator costs more than the sums.
                 state += np.uint64(0x9E3779B97F4A7C15)
@@ -37,7 +39,7 @@ def shuffle(starts: np.ndarray, firsts: np.ndarray, state: np.uint64, slots: np.
                 chosen = order[there]
                 order[there] = order[here]
                 order[here] = chosen
-                slots[first + i, b] = chosen
+                slots[b, first + i] = chosen
 
 
 @kernel
@@ -54,7 +56,7 @@ def unrank(
     `runs[i]` counts the equal items that start at i, and block g has `ways[g]` arrangements.
     """
     left = np.empty(len(runs), dtype=np.int64)
-    for b in range(slots.shape[1]):
+    for b in range(len(slots)):
         number = offset + b
         for g in range(len(ways)):
             if firsts[g] == firsts[g + 1]:
@@ -71,7 +73,7 @@ def unrank(
                     share = total * left[i] // (starts[g + 1] - place)
                     if rank < share:
                         left[i] -= 1
-                        slots[i + left[i], b] = place
+                        slots[b, i + left[i]] = place
                         rest = share
                         break
                     rank -= share
@@ -82,45 +84,168 @@ def unrank(
 
 @kernel
 def move_pairs(
-    hosts: np.ndarray, cells: np.ndarray, lookup: np.ndarray, shift: int, slots: np.ndarray
+    hosts: np.ndarray,
+    receivers: np.ndarray,
+    sources: np.ndarray,
+    origins: np.ndarray,
+    lookup: np.ndarray,
+    slots: np.ndarray,
 ) -> None:
-    """Find the row that each (receiver, source) cell lands on when the hosts are relabelled."""
-    for i in range(len(cells)):
-        receivers, sources = hosts[cells[i, 0]], hosts[cells[i, 1]]
-        for b in range(slots.shape[1]):
-            slots[i, b] = lookup[receivers[b], np.uint64(sources[b] - shift)]
+    """Find the row that each (receiver, source) pair lands on when the hosts are relabelled."""
+    for b in range(len(hosts)):
+        label, rows = hosts[b], slots[b]
+        for i in range(len(receivers)):
+            rows[i] = lookup[np.uint64(origins[label[receivers[i]]] + label[sources[i]])]
+
+
+@kernel
+def spread_items(slots: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Write out each draw's response: every item's weight on the row where it lands."""
+    for b in range(len(slots)):
+        rows, response = slots[b], out[b]
+        for i in range(len(weights)):
+            response[rows[i]] = weights[i]
+
+
+@kernel
+def spread_pairs(
+    hosts: np.ndarray,
+    receivers: np.ndarray,
+    sources: np.ndarray,
+    origins: np.ndarray,
+    table: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write out each draw's response: for every pair, the entry of `table` for its new labels."""
+    start = 0
+    while start < len(receivers):
+        stop = start + 1
+        while stop < len(receivers) and receivers[stop] == receivers[start]:
+            stop += 1
+        partners = sources[start:stop]
+        for b in range(len(hosts)):
+            label, response = hosts[b], out[b, start:stop]
+            origin = origins[label[receivers[start]]]
+            for i in range(len(partners)):
+                response[i] = table[np.uint64(origin + label[partners[i]])]
+        start = stop
 
 
 @kernel(fastmath={"contract"})
 def add_rows(slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray) -> None:
     """Add to each draw the weighted sum of the design rows that its items land on."""
-    whole = len(weights) // 4 * 4
-    # Four items at a time, as the loop is bound by the stores to `out`.
-    for i in range(0, whole, 4):
-        w0, w1, w2, w3 = weights[i], weights[i + 1], weights[i + 2], weights[i + 3]
+    for first in range(0, len(weights), _TILE):
+        w = weights[first : first + _TILE]
+        whole = len(w) // 8 * 8
         for b in range(len(out)):
-            s0, s1, s2, s3 = slots[i, b], slots[i + 1, b], slots[i + 2, b], slots[i + 3, b]
-            for j in range(design.shape[1]):
-                out[b, j] += (
-                    w0 * design[s0, j]
-                    + w1 * design[s1, j]
-                    + w2 * design[s2, j]
-                    + w3 * design[s3, j]
-                )
-    for i in range(whole, len(weights)):
-        w0 = weights[i]
+            s, total = slots[b, first : first + _TILE], out[b]
+            # Eight items at a time, as the loop is bound by the stores to `out`.
+            for i in range(0, whole, 8):
+                w0, w1, w2, w3 = w[i], w[i + 1], w[i + 2], w[i + 3]
+                w4, w5, w6, w7 = w[i + 4], w[i + 5], w[i + 6], w[i + 7]
+                s0, s1, s2, s3 = s[i], s[i + 1], s[i + 2], s[i + 3]
+                s4, s5, s6, s7 = s[i + 4], s[i + 5], s[i + 6], s[i + 7]
+                for j in range(design.shape[1]):
+                    low = w0 * design[s0, j] + w1 * design[s1, j]
+                    low = low + w2 * design[s2, j] + w3 * design[s3, j]
+                    high = w4 * design[s4, j] + w5 * design[s5, j]
+                    high = high + w6 * design[s6, j] + w7 * design[s7, j]
+                    total[j] += low + high
+            for i in range(whole, len(w)):
+                w0, s0 = w[i], s[i]
+                for j in range(design.shape[1]):
+                    total[j] += w0 * design[s0, j]
+
+
+@kernel(fastmath={"contract"})
+def add_matched(
+    slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray
+) -> None:
+    """`add_rows` where each column of the design has its own column of weights."""
+    for first in range(0, len(weights), _TILE):
+        w = weights[first : first + _TILE]
+        whole = len(w) // 4 * 4
         for b in range(len(out)):
-            s0 = slots[i, b]
-            for j in range(design.shape[1]):
-                out[b, j] += w0 * design[s0, j]
+            s, total = slots[b, first : first + _TILE], out[b]
+            for i in range(0, whole, 4):
+                s0, s1, s2, s3 = s[i], s[i + 1], s[i + 2], s[i + 3]
+                w0, w1, w2, w3 = w[i], w[i + 1], w[i + 2], w[i + 3]
+                for j in range(design.shape[1]):
+                    low = w0[j] * design[s0, j] + w1[j] * design[s1, j]
+                    total[j] += low + w2[j] * design[s2, j] + w3[j] * design[s3, j]
+            for i in range(whole, len(w)):
+                s0, w0 = s[i], w[i]
+                for j in range(design.shape[1]):
+                    total[j] += w0[j] * design[s0, j]
 
 
 @kernel
-def add_levels(slots: np.ndarray, weights: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
-    """Add each item's weight to the levels of the row that it lands on."""
-    for i in range(len(weights)):
-        weight = weights[i]
+def add_levels(
+    slots: np.ndarray, weights: np.ndarray, codes: np.ndarray, starts: np.ndarray, out: np.ndarray
+) -> None:
+    """Add each item's weight to the levels of its row. Factor j's levels begin at `starts[j]`."""
+    for first in range(0, len(weights), _TILE):
+        w = weights[first : first + _TILE]
         for b in range(len(out)):
-            row = slots[i, b]
-            for j in range(codes.shape[1]):
-                out[b, codes[row, j]] += weight
+            rows, total = slots[b, first : first + _TILE], out[b]
+            for i in range(len(w)):
+                weight, row = w[i], rows[i]
+                for j in range(codes.shape[1]):
+                    total[np.uint64(starts[j] + codes[row, j])] += weight
+
+
+@kernel
+def add_skipped(
+    permutations: np.ndarray,
+    home: np.ndarray,
+    weights: np.ndarray,
+    design: np.ndarray,
+    known: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Carry on the items that landed on a missing value, to the next known row of their cycle."""
+    rows, columns = np.nonzero(~known)
+    firsts = np.searchsorted(rows, np.arange(len(known) + 1))
+    for b in range(len(out)):
+        after, total = permutations[b], out[b]
+        for i in range(len(home)):
+            landed = after[home[i]]
+            for j in columns[firsts[landed] : firsts[landed + 1]]:
+                # The cycle returns to the item's own row, which is known if it has a weight.
+                if weights[i, j] != 0:
+                    row = after[landed]
+                    while not known[row, j]:
+                        row = after[row]
+                    total[j] += weights[i, j] * design[row, j]
+
+
+@kernel
+def sweep_effects(
+    firsts: np.ndarray,
+    members: np.ndarray,
+    order: np.ndarray,
+    shrinkage: np.ndarray,
+    noise: np.ndarray,
+    effects: np.ndarray,
+    residuals: np.ndarray,
+) -> None:
+    """Redraw each additive effect given the others, for several columns at once.
+
+    Effect e acts on the rows ``members[firsts[e]:firsts[e + 1]]``. `shrinkage` is the residual
+    variance over the effect's variance, and `noise` is a draw with the residual variance.
+    """
+    change = np.empty(residuals.shape[1])
+    for e in order:
+        rows = members[firsts[e] : firsts[e + 1]]
+        change[:] = 0
+        for row in rows:
+            for j in range(len(change)):
+                change[j] += residuals[row, j]
+        for j in range(len(change)):
+            precision = len(rows) + shrinkage[e, j]
+            mean = (change[j] + len(rows) * effects[e, j]) / precision
+            change[j] = mean + noise[e, j] / np.sqrt(precision) - effects[e, j]
+            effects[e, j] += change[j]
+        for row in rows:
+            for j in range(len(change)):
+                residuals[row, j] -= change[j]

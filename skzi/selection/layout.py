@@ -1,15 +1,20 @@
 """Who each row belongs to: blocks and sources, and the scheme that they allow."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._input.columns import factorize
 from .._input.table import Table
 from .._input.vectors import read_row_labels
 from .._runtime.messages import warn
+from ..exceptions import AbsentColumnWarning, InvalidTestWarning, MisreadInputWarning
+from .direction import is_listed_once, merge_directions
 
-SCHEMES = ("auto", "within", "sources", "free")
+Labelled = tuple[np.ndarray, tuple[Any, ...]]  # codes by row, and their labels
 
 _HOW = (
     "Name the column of X that holds them (block='column'), or pass groups to fit. Inside a "
@@ -25,43 +30,89 @@ class Layout:
     scheme: str
     blocks: np.ndarray
     sources: np.ndarray | None = None
+    labels: tuple[Any, ...] = ()  # of the codes
+    # None: the pairs are listed once, so they have no direction unless a factor shows one.
+    directed: bool | None = True
+    repeats: np.ndarray | None = None  # the rows that list an undirected pair a second time
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The rows that count, sorted by block."""
+        order = np.argsort(self.blocks, kind="stable")
+        return order if self.repeats is None else order[~np.isin(order, self.repeats)]
 
 
-def read_layout(table: Table, scheme: str, groups: Any, sources: Any) -> Layout:
-    """Read the labels and settle `scheme="auto"`."""
+def read_layout(
+    table: Table, y: np.ndarray, groups: Any, sources: Any, scheme: str, directed: bool | str
+) -> Layout:
+    """Read the labels, and settle `scheme="auto"` and `directed="auto"`."""
     receivers = read_row_labels(table, "block", groups, "groups")
     senders = read_row_labels(table, "source", sources, "sources")
-    if scheme == "free" or (scheme == "auto" and receivers is None and senders is None):
-        if scheme == "auto":
-            warn(
-                f"No blocks were given, so the response is shuffled over all rows. {_HOW} "
-                "If the rows are independent, say so with scheme='free'."
-            )
+    scheme = _settle_scheme(scheme, receivers is not None, senders is not None)
+    if not directed and scheme != "sources":
+        raise ValueError(
+            "directed=False needs scheme='sources', and the two hosts of each pair as block and "
+            f"source: undirected pairs have no receiver. The scheme here is {scheme!r}."
+        )
+    if scheme == "free" or receivers is None:
         return Layout("free", np.zeros(table.n_rows, dtype=np.intp))
-    if scheme == "auto":
-        scheme = "within" if senders is None else "sources"
-    if receivers is None:
-        raise ValueError(f"scheme={scheme!r} needs blocks, each row's receiver. {_HOW}")
-    blocks, labels = receivers
     if senders is None:
-        if scheme == "sources":
-            raise ValueError(
-                "scheme='sources' needs each row's source: name its column (source='column'), "
-                "or pass sources to fit."
-            )
-        return Layout(scheme, blocks)
+        return Layout(scheme, receivers[0], labels=receivers[1])
 
-    hosts = {label: code for code, label in enumerate(labels)}
-    codes = np.array([hosts.setdefault(label, len(hosts)) for label in senders[1]])[senders[0]]
-    if scheme == "sources":
-        _check_pairs(blocks, codes, list(hosts), labels, senders[1])
-    return Layout(scheme, blocks, codes)
+    blocks, partners, labels = _code_hosts(receivers, senders)
+    is_once = directed == "auto" and is_listed_once(blocks, partners)
+    if scheme != "sources":
+        if is_once:
+            warn(
+                f"Each pair of hosts is listed once, so the result of scheme={scheme!r} depends on "
+                "which host of a pair is the block. If the pairs have no direction, use "
+                "scheme='sources'. If they have one, say so with directed=True.",
+                InvalidTestWarning,
+            )
+        return Layout(scheme, blocks, partners, labels)
+
+    _check_pairs(blocks, partners, labels, receivers[1], senders[1])
+    if is_once:
+        return Layout(scheme, blocks, partners, labels, directed=None)
+    # Between two separate sets of hosts, a direction makes no difference.
+    if directed or len(labels) == len(receivers[1]) + len(senders[1]):
+        return Layout(scheme, blocks, partners, labels)
+    repeats = merge_directions(blocks, partners, labels, y, table.columns)
+    return Layout(scheme, blocks, partners, labels, directed=False, repeats=repeats)
+
+
+def _settle_scheme(scheme: str, has_blocks: bool, has_sources: bool) -> str:
+    if scheme == "auto" and not (has_blocks or has_sources):
+        warn(
+            f"No blocks were given, so the response is shuffled over all rows. {_HOW} "
+            "If the rows are independent, say so with scheme='free'.",
+            AbsentColumnWarning,
+        )
+        return "free"
+    if scheme == "auto":
+        scheme = "sources" if has_sources else "within"
+    if scheme != "free" and not has_blocks:
+        raise ValueError(f"scheme={scheme!r} needs blocks, each row's receiver. {_HOW}")
+    if scheme == "sources" and not has_sources:
+        raise ValueError(
+            "scheme='sources' needs each row's source: name its column (source='column'), "
+            "or pass sources to fit."
+        )
+    return scheme
+
+
+def _code_hosts(
+    receivers: Labelled, senders: Labelled
+) -> tuple[np.ndarray, np.ndarray, tuple[Any, ...]]:
+    """One code for each label, whichever side of a pair it is on."""
+    codes, labels = factorize(pd.Series([*receivers[1], *senders[1]], dtype=object))
+    return codes[receivers[0]], codes[len(receivers[1]) + senders[0]], labels
 
 
 def _check_pairs(
     receivers: np.ndarray,
     sources: np.ndarray,
-    hosts: list[Any],
+    hosts: tuple[Any, ...],
     receiver_labels: tuple[Any, ...],
     source_labels: tuple[Any, ...],
 ) -> None:
@@ -77,11 +128,13 @@ def _check_pairs(
         warn(
             f"{same.sum()} row(s) pair a host with itself, such as "
             f"{hosts[receivers[same.argmax()]]!r}. Equal labels are read as one host, relabelled "
-            "on both sides. If receivers and sources are separate sets, give them distinct labels."
+            "on both sides. If receivers and sources are separate sets, give them distinct labels.",
+            MisreadInputWarning,
         )
     elif len(hosts) == len(receiver_labels) + len(source_labels):
         if alike := set(map(str, receiver_labels)) & set(map(str, source_labels)):
             warn(
                 f"The label {min(alike)} has one type as a receiver and another as a source, so "
-                "they are read as different hosts. If they are the same, give them one dtype."
+                "they are read as different hosts. If they are the same, give them one dtype.",
+                MisreadInputWarning,
             )

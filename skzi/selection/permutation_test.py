@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._input.containers import is_frame
-from .._input.table import read_fit
-from .inference import Settings, run_tests
+from .inference import run_tests
+from .reading import read_inputs
 from .result import BlockPermutationResult
+from .settings import Settings
 
 
 def block_permutation_test(
@@ -20,10 +21,15 @@ def block_permutation_test(
     block: Any = None,
     source: Any = None,
     scheme: str = "auto",
+    directed: bool | str = "auto",
     categorical_features: Any = "from_dtype",
+    given: Any = None,
+    partial: bool = False,
+    keep: Any = None,
     discrete_statistic: str = "mean",
     alternative: str = "two-sided",
-    n_permutations: int = 9999,
+    n_permutations: int | str = 9999,
+    max_permutations: int = 1_000_000,
     alpha: float = 0.05,
     correction: str | None = None,
     pairwise: bool = False,
@@ -39,12 +45,14 @@ def block_permutation_test(
     X : array or frame of shape (n_rows, n_factors), or one factor of shape (n_rows,)
         Numeric and categorical factors; values may be missing.
     y : array-like of shape (n_rows,)
-        The response.
+        The response: numbers, or an ordered categorical.
     groups, sources : array-like of shape (n_rows,), optional
         Each row's block (its receiver) and its source, unless `block` and `source` name columns.
-    block, source, scheme, categorical_features, discrete_statistic, alternative
+    block, source, scheme, directed, categorical_features, discrete_statistic, alternative
         The layout and the statistics, as for `BlockPermutationSelector`.
-    n_permutations, correction, pairwise, keep_null, n_jobs, random_state, verbose
+    given, partial, keep
+        The columns to adjust for and to leave untested, as for `BlockPermutationSelector`.
+    n_permutations, max_permutations, correction, pairwise, keep_null, n_jobs, random_state, verbose
         The draws and what is reported, as for `BlockPermutationSelector`.
     alpha : float, default=0.05
         Sets only when to warn that there are too few permutations.
@@ -65,10 +73,18 @@ def block_permutation_test(
     (1.0, True)
     """
     settings = Settings(
+        block=block,
+        source=source,
         scheme=scheme,
+        directed=directed,
+        categorical_features=categorical_features,
+        given=given,
+        partial=partial,
+        keep=keep,
         discrete_statistic=discrete_statistic,
         alternative=alternative,
         n_permutations=n_permutations,
+        max_permutations=max_permutations,
         alpha=alpha,
         correction=correction,
         pairwise=pairwise,
@@ -82,12 +98,4 @@ def block_permutation_test(
     elif not is_frame(X) and np.ndim(X) == 1:
         # The index is made up, so it must not be compared with that of y.
         X = pd.DataFrame({"x0": X}).set_axis(pd.RangeIndex(-len(X), 0))
-    table = read_fit(
-        None,
-        X,
-        categorical_features=categorical_features,
-        metadata={"block": block, "source": source},
-        allow_missing=True,
-        min_rows=2,
-    )
-    return run_tests(table, y, groups, sources, settings)
+    return run_tests(read_inputs(None, X, y, settings), groups, sources, settings)

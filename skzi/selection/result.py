@@ -1,6 +1,7 @@
 """What a block permutation test returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,18 +20,19 @@ class BlockPermutationResult:
     factors, kinds : tuple of str
         Each factor's name, and "numeric" or "categorical".
     n : ndarray
-        Rows on which the factor is known.
+        Rows on which the factor, and all that it is adjusted for, are known.
     statistic : ndarray
         For a numeric factor, Spearman's r squared under "two-sided", and r otherwise. For a
         categorical one, the between-level share of variance. NaN if it could not be tested.
+        In an adjusted test, these are the partial correlation and the partial share.
     correlation : ndarray
-        Spearman's r; NaN for categorical and untested factors.
+        Spearman's r, partial in an adjusted test; NaN for categorical and untested factors.
     pvalue, pvalue_adjusted : ndarray
         Before and after the correction. Untested factors have 1 and are not counted in it.
     exact : ndarray of bool
         Whether `pvalue` comes from a full enumeration.
     n_draws : ndarray
-        Arrangements drawn or enumerated.
+        Arrangements drawn or enumerated. Under ``n_permutations="auto"`` each factor has its own.
     scheme, alternative : str
         As used, with "auto" resolved.
     alpha : float
@@ -41,6 +43,16 @@ class BlockPermutationResult:
         Each tested factor's draws of `statistic`, if they were kept.
     source_effect_pvalue : float or None
         Of the test that no source is favoured, run under "within" when sources are given.
+    effect : ndarray
+        Every factor's effect on the scale of a correlation. It is `correlation` for a numeric
+        factor, and the square root of `statistic` for a categorical one. With two levels it is
+        negative if the second has the lower response; more levels have no direction.
+    directed : ndarray of bool
+        False where the factor was tested on undirected pairs, by Mantel's test.
+    given : tuple of str
+        The columns that every test is adjusted for.
+    partial : bool
+        Whether each factor is also adjusted for all the others.
     """
 
     factors: tuple[str, ...]
@@ -58,6 +70,20 @@ class BlockPermutationResult:
     pairwise: pd.DataFrame | None = None
     null_distribution: dict[str, np.ndarray] | None = None
     source_effect_pvalue: float | None = None
+    effect: np.ndarray = field(default_factory=lambda: np.empty(0))
+    directed: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=bool))
+    given: tuple[str, ...] = ()
+    partial: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value in _derived(vars(self)).items():
+            if len(getattr(self, name)) == 0:
+                object.__setattr__(self, name, value)
+
+    @staticmethod
+    def _migrate(fields: dict[str, Any], saved_format: int) -> None:
+        for name, value in _derived(fields).items():
+            fields.setdefault(name, value)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the tests.
@@ -65,8 +91,18 @@ class BlockPermutationResult:
         Returns
         -------
         DataFrame
-            By factor: kind, n, statistic, correlation, pvalue and pvalue_adjusted.
+            By factor: kind, n, statistic, correlation, pvalue, pvalue_adjusted, effect and
+            n_draws.
         """
-        names = ("n", "statistic", "correlation", "pvalue", "pvalue_adjusted")
+        names = ("n", "statistic", "correlation", "pvalue", "pvalue_adjusted", "effect", "n_draws")
         columns = {"kind": self.kinds, **{name: getattr(self, name) for name in names}}
         return plain_table(pd.DataFrame(columns, index=pd.Index(self.factors, name="factor")))
+
+
+def _derived(fields: dict[str, Any]) -> dict[str, np.ndarray]:
+    """What can be said of a result that was made without `effect` and `directed`."""
+    correlation, size = fields["correlation"], np.sqrt(np.abs(fields["statistic"]))
+    return {
+        "effect": np.where(np.isnan(correlation), size, correlation),
+        "directed": np.ones(len(correlation), dtype=bool),
+    }

@@ -1,5 +1,6 @@
 """Feature selection by block permutation tests."""
 
+from copy import deepcopy
 from dataclasses import fields
 from typing import Any, Self
 
@@ -11,11 +12,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.containers import open_new, take
-from .._input.table import read_fit
 from .._runtime.messages import warn
 from .._runtime.params import check_int
 from .._runtime.saved import SavedState
-from .inference import Settings, run_tests
+from ..exceptions import AbsentColumnWarning
+from .inference import run_tests
+from .reading import read_inputs
+from .settings import Settings
 
 
 class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
@@ -28,21 +31,37 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
     Parameters
     ----------
     block, source : str or int, optional
-        The columns of X that hold each row's receiver and source. They are never selected.
-        Without them, pass `groups` and `sources` to `fit`.
-    scheme : {"auto", "within", "sources", "free"}, default="auto"
-        Shuffle the response within blocks, relabel the sources for all receivers at once, or
-        shuffle all rows. "auto" takes "sources" if they are given, else "within" if blocks are,
-        else "free" with a warning.
+        The columns of X that hold each row's receiver and source. They are not tested, and are
+        dropped unless `keep` names them. Without them, pass `groups` and `sources` to `fit`.
+    scheme : {"auto", "within", "sources", "blocks", "free"}, default="auto"
+        Shuffle the response within blocks, relabel the sources for all receivers at once,
+        relabel whole blocks (for factors that are constant inside them), or shuffle all rows.
+        "auto" takes "sources" if they are given, else "within" if blocks are, else "free" with
+        a warning.
+    directed : "auto" or bool, default="auto"
+        False means that (a, b) and (b, a) are one pair, which gives Mantel's test. "auto" takes
+        False if receivers and sources are the same hosts and no pair is listed both ways, except
+        for a factor that clearly tells the source from the receiver. Pass True for pairs that
+        are listed once because of time order.
     categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
         Columns to treat as categorical, beside text, category and boolean ones.
+    given : names, positions or mask, optional
+        Columns to adjust every test for. They are not tested, and are always kept.
+    partial : bool, default=False
+        Also adjust each factor for all the other factors.
+    keep : names, positions or mask, optional
+        Columns to pass on untested, such as an exposure, a cluster or the block itself.
     discrete_statistic : {"mean", "rank"}, default="mean"
-        Compare levels on the response or on its mid-ranks.
+        Compare levels on the response or on its mid-ranks. An ordered y has only ranks.
     alternative : {"two-sided", "less", "greater", "equal-tailed"}, default="two-sided"
         For numeric factors. "two-sided" compares absolute correlations; "equal-tailed" doubles
         the smaller tail.
-    n_permutations : int, default=9999
-        Random arrangements to draw. If there are no more than this, all are enumerated.
+    n_permutations : int or "auto", default=9999
+        Random arrangements to draw. If there are no more than this, all are enumerated. "auto"
+        stops a factor once 100 draws are as extreme as the data, so that only small p-values
+        take many draws. It cannot be used with ``correction="maxt"``.
+    max_permutations : int, default=1_000_000
+        The most draws for one factor under ``n_permutations="auto"``.
     alpha : float, default=0.05
         Select the factors whose adjusted p-value is at most this.
     correction : {None, "bonferroni", "holm", "bh", "by", "maxt"}, default=None
@@ -50,10 +69,10 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
     min_features : int, default=0
         Keep at least this many of the best factors, significant or not.
     max_features : int, optional
-        Keep at most this many.
+        Keep at most this many. Neither limit counts the columns of `given` and `keep`.
     pairwise : bool, default=False
-        Also compare each pair of levels, two-sided. These tests are corrected within their
-        factor, by `correction` or else by Holm's method.
+        Also compare each pair of levels, two-sided, on the rows of those two levels. These tests
+        are corrected within their factor by `correction`, with Holm's method for None and "maxt".
     keep_null : bool, default=False
         Keep the null draws, for `skzi.plots.plot_null_distribution`.
     n_jobs : int, optional
@@ -66,12 +85,12 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
     Attributes
     ----------
     scores_, pvalues_, pvalues_adjusted_ : ndarray of shape (n_features_in_,)
-        The statistic and p-values of each column of X; NaN for the block and source columns.
+        The statistic and p-values of each column of X; NaN for a column that is not a factor.
     ranking_ : ndarray of shape (n_features_in_,)
         1 for the best factor: by p-value, then by share of variance above chance. Untested
-        factors come next to last, and the block and source columns last.
+        factors come next to last, and the columns that are not factors last.
     support_ : ndarray of bool of shape (n_features_in_,)
-        The selected columns.
+        The selected columns, with those of `given` and `keep`.
     pairwise_ : DataFrame or None
         The tests of level pairs.
     scheme_ : str
@@ -97,10 +116,15 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         block: Any = None,
         source: Any = None,
         scheme: str = "auto",
+        directed: bool | str = "auto",
         categorical_features: Any = "from_dtype",
+        given: Any = None,
+        partial: bool = False,
+        keep: Any = None,
         discrete_statistic: str = "mean",
         alternative: str = "two-sided",
-        n_permutations: int = 9999,
+        n_permutations: int | str = 9999,
+        max_permutations: int = 1_000_000,
         alpha: float = 0.05,
         correction: str | None = None,
         min_features: int = 0,
@@ -114,10 +138,15 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         self.block = block
         self.source = source
         self.scheme = scheme
+        self.directed = directed
         self.categorical_features = categorical_features
+        self.given = given
+        self.partial = partial
+        self.keep = keep
         self.discrete_statistic = discrete_statistic
         self.alternative = alternative
         self.n_permutations = n_permutations
+        self.max_permutations = max_permutations
         self.alpha = alpha
         self.correction = correction
         self.min_features = min_features
@@ -136,7 +165,7 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         X : array or frame of shape (n_rows, n_columns)
             The factors, and the block and source columns if they are named.
         y : array-like of shape (n_rows,)
-            The response.
+            The response: numbers, or an ordered categorical.
         groups, sources : array-like of shape (n_rows,), optional
             Each row's block (its receiver) and its source, as labels of any type.
 
@@ -152,31 +181,26 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
                 raise ValueError(
                     f"max_features={self.max_features} is below min_features={self.min_features}."
                 )
-        table = read_fit(
-            self,
-            X,
-            categorical_features=self.categorical_features,
-            metadata={"block": self.block, "source": self.source},
-            allow_missing=True,
-            min_rows=2,
-        )
-        if self.min_features > len(table.columns):
+        inputs = read_inputs(self, X, y, settings)
+        factors = inputs.factors
+        if self.min_features > len(factors):
             warn(
-                f"min_features={self.min_features}, but X has only {len(table.columns)} "
-                "factor(s). All are kept."
+                f"min_features={self.min_features}, but X has only {len(factors)} "
+                "factor(s). All are kept.",
+                AbsentColumnWarning,
             )
-        result = run_tests(table, y, groups, sources, settings)
+        result = run_tests(inputs, groups, sources, settings)
         self.result_, self.scheme_, self.pairwise_ = result, result.scheme, result.pairwise
 
-        self._labels = table.schema.labels
-        self._positions = positions = np.array([column.position for column in table.columns])
+        self._labels = inputs.table.schema.labels
+        self._positions = positions = np.array([column.position for column in factors])
         by_column = np.full((3, self.n_features_in_), np.nan)
         by_column[:, positions] = result.statistic, result.pvalue, result.pvalue_adjusted
         self.scores_, self.pvalues_, self.pvalues_adjusted_ = by_column
 
         # Strong factors tie at the smallest p-value, and more levels explain more by chance.
         share = np.where(np.isnan(result.correlation), result.statistic, result.correlation**2)
-        freedom = np.array([len(c.levels) - 1 if c.levels else 1 for c in table.columns])
+        freedom = np.array([len(c.levels) - 1 if c.levels else 1 for c in factors])
         excess = share - freedom / np.maximum(result.n - 1, 1)
         best = positions[np.lexsort((-excess, result.pvalue, result.pvalue_adjusted))]
         self.ranking_ = np.full(self.n_features_in_, len(best) + 1)
@@ -184,6 +208,7 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         count = np.count_nonzero((result.pvalue_adjusted <= self.alpha) & (result.n_draws > 0))
         self.support_ = np.zeros(self.n_features_in_, dtype=bool)
         self.support_[best[: max(int(count), self.min_features)][: self.max_features]] = True
+        self.support_[inputs.passed_on] = True
         return self
 
     def transform(self, X: Any) -> Any:
@@ -202,7 +227,10 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         support = self.get_support()
         X = open_new(self, X, self._labels)
         if not support.any():
-            warn("No factor was selected. Set min_features=1 if the next step needs a column.")
+            warn(
+                "No factor was selected. Set min_features=1 if the next step needs a column.",
+                AbsentColumnWarning,
+            )
         return take(X, columns=np.flatnonzero(support))
 
     def summary(self) -> pd.DataFrame:
@@ -211,10 +239,26 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         Returns
         -------
         DataFrame
-            By factor: kind, n, statistic, correlation, pvalue, pvalue_adjusted and selected.
+            By factor: kind, n, statistic, correlation, pvalue, pvalue_adjusted, selected,
+            effect and n_draws. `BlockPermutationResult` describes them.
         """
         selected = self.get_support()[self._positions]
-        return self.result_.summary().assign(selected=selected)
+        table = self.result_.summary()
+        table.insert(table.columns.get_loc("effect"), "selected", selected)
+        return table
+
+    def get_metadata_routing(self) -> Any:
+        """Request `groups` and `sources`, except where a column of X already holds them.
+
+        Returns
+        -------
+        MetadataRequest
+        """
+        routing = deepcopy(super().get_metadata_routing())
+        for name, column in (("groups", self.block), ("sources", self.source)):
+            if column is not None and routing.fit.requests[name] is True:
+                routing.fit.add_request(param=name, alias=False)
+        return routing
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self, "support_")

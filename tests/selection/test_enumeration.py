@@ -1,15 +1,15 @@
 """The tests against brute force over every arrangement, with SciPy's statistics."""
 
-from itertools import combinations, permutations, product
+from itertools import permutations, product
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import squareform
 from scipy.stats import chisquare, rankdata
 
-from skzi.selection import grouping
-from skzi.selection.arrangements import within_blocks
+from skzi.selection.arrangements import shuffle_values
 from skzi.stats import block_permutation_test
 
 ALTERNATIVES = ["two-sided", "less", "greater", "equal-tailed"]
@@ -56,13 +56,8 @@ def check_against(nulls, X, y, statistic, **options):
     x, levels = X["x"].to_numpy(), X["level"].to_numpy(dtype=str)
     form = rankdata if statistic == "rank" else np.asarray
     r, t = [correlation(x, v) for v in nulls], [share(levels, form(v)) for v in nulls]
-    gaps = np.array(
-        [
-            [v[levels == a].mean() - v[levels == b].mean() for a, b in combinations("abc", 2)]
-            for v in map(form, [y, *nulls])
-        ]
-    )
-    pairs = [tail(gap[1:], gap[0], "two-sided") for gap in gaps.T]
+    values = form(y)
+    gaps = [values[levels == a].mean() - values[levels == b].mean() for a, b in ("ab", "ac", "bc")]
     options |= {"discrete_statistic": statistic, "pairwise": True, "alpha": 1.0}
     for alternative in ALTERNATIVES:
         expected = [
@@ -75,13 +70,12 @@ def check_against(nulls, X, y, statistic, **options):
         assert_allclose(result.pvalue, expected)
         assert_allclose(result.correlation[0], correlation(x, y), atol=1e-12)
         assert_allclose(result.statistic[1], share(levels, form(y)), atol=1e-12)
-        assert_allclose(result.pairwise["difference"], gaps[0], atol=1e-12)
-        assert_allclose(result.pairwise["pvalue"], pairs)
+        assert_allclose(result.pairwise["difference"], gaps, atol=1e-12)
 
     # One draw too few to enumerate; many such runs pin the Monte Carlo p-value down.
     draws = len(nulls) - 1
     runs = -(-10_000 // draws)
-    options["alternative"] = "less"
+    options |= {"alternative": "less", "pairwise": False}
     found = [
         block_permutation_test(X, y, n_permutations=draws, random_state=seed, **options)
         for seed in range(min(runs, 30))
@@ -134,23 +128,79 @@ def test_sources(receivers, sources, statistic):
     check_against(nulls, factors(rng, len(r)), y, statistic, groups=r, sources=s)
 
 
-@pytest.mark.parametrize("receivers", ["vwxyz", "abcde", "abcyz"])
-def test_absent_pairs_use_the_overlap(receivers, monkeypatch):
-    # With no inflation, standardising multiplies r squared by the overlap's share of the rows.
-    plain = np.array([[0, 0], [1, 1]])
-    monkeypatch.setattr(grouping, "calibrate_overlap", lambda p, _: p._replace(overlap=plain))
-    rng = np.random.default_rng(3)
-    r, s = rng.permutation([(i, j) for i in receivers for j in "abcde" if i != j])[3:].T
-    y = rng.random(len(r)) * (rng.random(len(r)) < 0.7)
-    X = factors(rng, len(r))
-    result = block_permutation_test(X, y, r, s, alternative="less", keep_null=True, alpha=1.0)
-    x, levels, ranks, expected = rankdata(X["x"]), X["level"].to_numpy(), rankdata(y), []
-    for moved, values in zip(relabellings(ranks, r, s), relabellings(y, r, s), strict=True):
-        on = ~np.isnan(moved)
-        r_on, t_on = np.corrcoef(x[on], moved[on])[0, 1], share(levels[on], values[on])
-        expected.append([r_on * np.sqrt(on.mean()), t_on * on.mean()])
-    found = [np.sort(result.null_distribution[name]) for name in X]
-    assert_allclose(found, np.sort(expected, axis=0).T, atol=1e-12)
+@pytest.mark.parametrize("statistic", ["mean", "rank"])
+@pytest.mark.parametrize("share_of_zeros", [0, 0.7])
+def test_pairs_listed_once_give_mantels_test(share_of_zeros, statistic):
+    rng = np.random.default_rng(5)
+    i, j = np.triu_indices(6, 1)
+    y = rng.random(15) * (rng.permutation(15) >= 15 * share_of_zeros)
+    nulls = [squareform(y)[order[i], order[j]] for order in map(np.array, permutations(range(6)))]
+    flipped = rng.random(15) < 0.5
+    r, s = np.where(flipped, j, i), np.where(flipped, i, j)
+    check_against(nulls, factors(rng, 15), y, statistic, groups=r, sources=s)
+
+
+@pytest.mark.parametrize("regions", [[("ab", "uvw"), ("cd", "xyz")], [("abc",) * 2, ("wxyz",) * 2]])
+def test_complete_regions_are_exact(regions):
+    rng = np.random.default_rng(6)
+    parts = [np.array([(i, j) for i in a for j in b if i != j]).T for a, b in regions]
+    ys = [rng.random(r.size) * (rng.random(r.size) < 0.6) for r, _ in parts]
+    each = [relabellings(y, *part) for y, part in zip(ys, parts, strict=True)]
+    nulls = [np.concatenate(values) for values in product(*each)]
+    (r, s), y = np.hstack(parts), np.concatenate(ys)
+    check_against(nulls, factors(rng, len(y)), y, "mean", groups=r, sources=s)
+
+
+def test_a_source_attribute_is_relabelled_exactly_whatever_pairs_are_absent():
+    rng = np.random.default_rng(7)
+    r, s = np.array([(i, j) for i in range(6) for j in range(6) if abs(i - j) <= 1]).T
+    y, attribute = rng.random(len(r)) * (rng.random(len(r)) < 0.6), rng.normal(size=6)
+    ranks = rankdata(attribute[s])[np.unique(s, return_index=True)[1]]
+    null = [np.cov(ranks[list(order)][s], rankdata(y))[0, 1] for order in permutations(range(6))]
+    result = block_permutation_test(attribute[s], y, r, s + 6)
+    assert result.pvalue[0] == pytest.approx(tail(null, null[0], "two-sided"))
+    assert result.correlation[0] == pytest.approx(correlation(attribute[s], y))
+
+
+@pytest.mark.parametrize("statistic", ["mean", "rank"])
+def test_level_pairs_shuffle_their_own_rows(statistic):
+    rng = np.random.default_rng(8)
+    blocks, levels = np.arange(14) // 7, np.resize(list("abc"), 14)
+    y = rng.random(14) * (rng.random(14) < 0.7)
+    values = rankdata(y) if statistic == "rank" else y
+    options = {"discrete_statistic": statistic, "pairwise": True}
+    found = block_permutation_test(levels, y, blocks, **options).pairwise
+    for pair in found.itertuples():
+        on = np.isin(levels, [pair.level_a, pair.level_b])
+        first = levels[on] == pair.level_a
+        null = [v[first].mean() - v[~first].mean() for v in shuffles(values[on], blocks[on])]
+        assert pair.pvalue == pytest.approx(tail(null, pair.difference, "two-sided"))
+
+
+def test_level_pairs_of_a_source_attribute_relabel_their_own_sources():
+    rng = np.random.default_rng(9)
+    r, s = np.divmod(np.arange(36), 9)
+    y = rng.random(36) * (rng.random(36) < 0.6)
+    levels = np.array(list("aaabbbccc"))[s]
+    pair = block_permutation_test(levels, y, r, s + 9, pairwise=True).pairwise.iloc[0]
+    means = y.reshape(4, 9).mean(axis=0)[:6]
+    null = [np.mean(v[:3]) - np.mean(v[3:]) for v in permutations(means)]
+    assert pair["pvalue"] == pytest.approx(tail(null, null[0], "two-sided"))
+
+
+@pytest.mark.parametrize("statistic", ["mean", "rank"])
+def test_whole_blocks_of_one_size_compare_their_means(statistic):
+    rng = np.random.default_rng(10)
+    X, y = factors(rng, 6), rng.random(24) * (rng.random(24) < 0.5)
+    blocks = np.arange(24) // 4
+    options = {"scheme": "blocks", "discrete_statistic": statistic}
+    result = block_permutation_test(X.iloc[blocks].reset_index(drop=True), y, blocks, **options)
+    ranks = rankdata(y).reshape(6, 4).mean(axis=1)
+    means = ranks if statistic == "rank" else y.reshape(6, 4).mean(axis=1)
+    r = [np.corrcoef(rankdata(X["x"]), v)[0, 1] for v in permutations(ranks)]
+    t = [share(X["level"].to_numpy(), np.array(v)) for v in permutations(means)]
+    assert_allclose(result.statistic, [r[0] ** 2, t[0]])
+    assert_allclose(result.pvalue, [tail(r, r[0], "two-sided"), tail(t, t[0], "greater")])
 
 
 def test_absent_pairs_keep_the_null_spread_without_host_effects():
@@ -169,25 +219,18 @@ def test_absent_pairs_keep_the_null_spread_without_host_effects():
     assert mean_square == pytest.approx(1 / 449, rel=0.1)
 
 
-def test_relabelling_that_loses_every_nonzero_is_a_tie():
-    r, s = np.array([(i, j) for i in "ab" for j in "vwxyz"])[:-2].T
-    y = [0, 0, 0, 0, 0, 0, 0, 1]
-    result = block_permutation_test(np.arange(8), y, r, s, alternative="greater")
-    assert result.pvalue[0] >= 3 / 5
-
-
 def test_shuffle_is_uniform():
-    moves = within_blocks(np.repeat([0, 1], [4, 3]), np.array([0, 1, 2, 0, 3, 4, 5.0]), 1)
+    moves = shuffle_values(np.repeat([0, 1], [4, 3]), np.array([0, 1, 2, 0, 3, 4, 5.0]), 1)
     slots = moves.draw(72_000, np.random.default_rng(0))
-    counts = np.unique(slots, axis=1, return_counts=True)[1]
+    counts = np.unique(slots, axis=0, return_counts=True)[1]
     assert len(counts) == 12 * 6
     assert chisquare(counts).pvalue > 1e-3
 
 
 def test_enumeration_over_many_chunks_visits_each_arrangement_once():
     y = np.r_[1.0, 2.0, 4.0, 8.0, np.zeros(8)]
-    moves = within_blocks(np.zeros(12, int), y, 20_000)
-    assert np.unique(moves.draw(moves.n_exact, 0), axis=1).shape[1] == 12 * 11 * 10 * 9
+    moves = shuffle_values(np.zeros(12, int), y, 20_000)
+    assert np.unique(moves.draw(moves.n_exact, 0), axis=0).shape[0] == 12 * 11 * 10 * 9
     result = block_permutation_test(
         y, y, scheme="free", alternative="greater", n_permutations=20_000
     )

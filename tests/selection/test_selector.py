@@ -6,13 +6,13 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn import config_context
+from sklearn import clone, config_context
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import Pipeline
 
-from skzi import BlockPermutationSelector, SkziWarning
+from skzi import BlockPermutationSelector, SkziWarning, ZIPoissonEM
 from skzi.plots import plot_null_distribution, plot_pvalues
 from skzi.stats import block_permutation_test
 
@@ -93,7 +93,7 @@ def test_blocks_reach_the_selector(way, scheme):
     if way.startswith("column"):
         frame = frame.assign(**params)
         model = pipeline(block="groups", source="sources" if scheme == "sources" else None)
-        params = params if "routing" in way else {}
+        params = {"groups": BLOCKS // 2} if "routing" in way else {}
     elif way == "step":
         params = {f"select__{name}": values for name, values in params.items()}
     options = {"cv": GroupKFold(3) if "routing" in way else 3, "scoring": scheme_score}
@@ -141,7 +141,20 @@ def test_reordered_integer_columns_are_refused():
         ({"block": "kind"}, {}, "not both"),
         ({"block": "kind"}, {"X": X[["kind"]], "groups": None}, "no factor to test"),
         ({"scheme": "sources"}, {}, "needs each row's source"),
-        ({"scheme": "blocks"}, {}, "scheme must be"),
+        ({"scheme": "rows"}, {}, "scheme must be"),
+        ({"scheme": "blocks"}, {"groups": None}, "needs blocks"),
+        ({"directed": "no"}, {}, "directed must be"),
+        ({"directed": False}, {}, "directed=False needs scheme='sources'"),
+        ({"partial": "yes"}, {}, "partial must be"),
+        ({"given": ["height"]}, {}, "given names the unknown column 'height'"),
+        ({"keep": "height"}, {}, "keep names the unknown column 'height'"),
+        ({"given": "kind", "block": "kind"}, {"groups": None}, "given names the block column"),
+        ({"given": [0, 1], "keep": [2, 3]}, {}, "no factor to test"),
+        ({"n_permutations": "many"}, {}, "n_permutations must be.*'auto'"),
+        ({"max_permutations": 0}, {}, "max_permutations must be"),
+        ({"n_permutations": "auto", "correction": "maxt"}, {}, "needs every factor in every draw"),
+        ({}, {"y": pd.Categorical(X["kind"])}, "categorical with an order"),
+        ({}, {"y": np.ones(N)}, "complete_pairs"),
         ({"alternative": "both"}, {}, "alternative must be"),
         ({"correction": "fdr"}, {}, "correction must be"),
         ({"discrete_statistic": "median"}, {}, "discrete_statistic must be"),
@@ -171,7 +184,8 @@ def test_errors(options, arguments, message):
 )
 def test_untestable_factor(values, reason, sources):
     with pytest.warns(SkziWarning, match=f"'bad'.*{reason}"):
-        fitted = selector(correction="holm").fit(X.assign(bad=values), Y, BLOCKS, sources)
+        frame = X.assign(bad=values).reset_index(drop=True)
+        fitted = selector(correction="holm").fit(frame, Y, BLOCKS, sources)
     assert fitted.pvalues_[-1] == 1 and not fitted.support_[-1]
     without = selector(correction="holm").fit(X, Y, BLOCKS, sources)
     assert_array_equal(fitted.pvalues_adjusted_, [*without.pvalues_adjusted_, 1])
@@ -212,7 +226,6 @@ def test_source_effects_are_checked_within_blocks():
     [
         (SOURCES - 100, "pair a host with itself"),
         (pd.Categorical((SOURCES - 100).astype(str)), "one type as a receiver"),
-        (np.arange(N) + 100, "little power"),
     ],
 )
 def test_doubtful_sources(sources, message):
@@ -244,3 +257,75 @@ def test_plot_errors():
         plot_null_distribution(selector().fit(X, Y, BLOCKS), "weak")
     with pytest.raises(ValueError, match="Unknown factor 'other'"):
         plot_null_distribution(selector(keep_null=True).fit(X, Y, BLOCKS), "other")
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame.copy, pl.from_pandas])
+def test_kept_and_given_columns_pass_untested(container):
+    frame = container(X.assign(farm=BLOCKS, day=pd.date_range("2020", periods=N)))
+    options = {"block": "farm", "keep": ["farm", "day"], "given": "noise", "max_features": 1}
+    fitted = selector(**options).fit(frame, Y)
+    assert list(fitted.transform(frame).columns) == ["noise", "kind", "farm", "day"]
+    assert list(fitted.summary().index) == ["weak", "kind", "strong"]
+    assert np.isnan(fitted.pvalues_[[0, 4, 5]]).all()
+
+
+def test_an_exposure_reaches_a_count_model():
+    rng = np.random.default_rng(0)
+    frame = X[["noise", "weak"]].assign(days=rng.integers(1, 4, N))
+    counts = rng.poisson(frame["days"] * np.exp(1 + frame["weak"])) * (rng.random(N) < 0.8)
+    model = ZIPoissonEM(exposure="days", zero_features=[])
+    steps = [("select", selector(scheme="free", keep="days", alpha=0.01)), ("model", model)]
+    fitted = Pipeline(steps).fit(frame, counts)
+    assert_allclose(
+        fitted.predict(frame),
+        clone(model).fit(frame[["weak", "days"]], counts).predict(frame[["weak", "days"]]),
+    )
+
+
+def test_an_ordered_response_is_tested_on_its_ranks():
+    codes, names = np.digitize(Y, [1e-12, 0.5]), ["none", "some", "most"]
+    expected = selector(discrete_statistic="rank").fit(X, codes, BLOCKS).summary()
+    grades = pd.Categorical.from_codes(codes, names, ordered=True)
+    for y in (grades, pd.Series(grades, X.index), pl.Series(list(grades), dtype=pl.Enum(names))):
+        pd.testing.assert_frame_equal(selector().fit(X, y, BLOCKS).summary(), expected)
+
+
+def test_selecting_nothing_from_polars_keeps_the_rows():
+    with pytest.warns(SkziWarning, match="No factor was selected"):
+        kept = selector(max_features=0).fit_transform(pl.from_pandas(X), Y, groups=BLOCKS)
+    assert kept.shape == (N, 0)
+
+
+@pytest.mark.parametrize("given", [None, "noise"])
+def test_the_effect_has_each_factors_direction_and_size(given):
+    frame = X.assign(many=pd.cut(X["weak"], 3), rising=Y > 0.5)
+    table = selector(given=given).fit(frame, Y, BLOCKS).summary()
+    assert_allclose(table["effect"] ** 2, table["statistic"])
+    # The second level of "kind" is "low".
+    assert np.sign(table.loc[["weak", "kind", "many", "rising"], "effect"]).tolist() == [
+        1,
+        -1,
+        1,
+        1,
+    ]
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("weights", [False, True])
+@pytest.mark.parametrize("by_group", [False, True])
+def test_a_pipeline_with_a_block_column_scores(routing, weights, by_group):
+    frame, last = X.drop(columns="kind").assign(farm=BLOCKS), LinearRegression()
+    params = (
+        {"sample_weight" if routing else "model__sample_weight": 1 + SOURCES % 2} if weights else {}
+    )
+    groups = {"groups": BLOCKS // 2} if by_group else {}
+    cv = GroupKFold(3) if by_group else 3
+    with config_context(enable_metadata_routing=routing):
+        if routing:
+            last.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        model = Pipeline([("select", selector(block="farm")), ("model", last)])
+        arguments = {"params": params | groups} if routing else {"params": params, **groups}
+        scores = cross_val_score(model, frame, Y, cv=cv, **arguments)
+        search = GridSearchCV(model, {"select__alpha": [0.01]}, cv=cv)
+        search.fit(frame, Y, **params, **groups)
+    assert min(*scores, search.best_score_) > 0.9
