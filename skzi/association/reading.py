@@ -11,7 +11,7 @@ from .._input.containers import as_container
 from .._input.table import Schema, Table, read_fit
 from .._input.vectors import read_weights
 from .._runtime.messages import warn
-from ..exceptions import SkziWarning
+from ..exceptions import MissingValueWarning
 from . import frequencies
 from . import variables as var
 from .binning import warn_if_merged
@@ -174,7 +174,7 @@ def _complete_rows(columns: list[Column], weights: np.ndarray) -> np.ndarray:
         warn(
             f"Dropped {incomplete.sum()} of {len(weights)} rows with missing values: "
             f"{', '.join(gaps)}.{weighted}",
-            SkziWarning,
+            MissingValueWarning,
         )
     return ~incomplete
 
