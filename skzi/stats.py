@@ -1,5 +1,7 @@
 """Tests and estimates as plain functions, and their results."""
 
+from ._regression.checking import check_fit
+from ._regression.comparison import LikelihoodRatioResult, compare_models, likelihood_ratio_test
 from .counts import (
     VuongResult,
     ZeroInflationResult,
@@ -8,17 +10,22 @@ from .counts import (
     vuong_test,
     zero_inflation_test,
 )
-from .ordinal import ess_bulk, r_hat
+from .ordinal import ess_bulk, parallel_slopes_test, r_hat
 from .selection import BlockPermutationResult, block_permutation_test
 
 __all__ = [
     "BlockPermutationResult",
+    "LikelihoodRatioResult",
     "VuongResult",
     "ZIPResult",
     "ZeroInflationResult",
     "block_permutation_test",
+    "check_fit",
+    "compare_models",
     "ess_bulk",
     "fit_zip",
+    "likelihood_ratio_test",
+    "parallel_slopes_test",
     "r_hat",
     "vuong_test",
     "zero_inflation_test",

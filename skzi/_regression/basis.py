@@ -115,7 +115,9 @@ def _scale(
     is_sparse = stays_sparse(matrix)
     if sparse.issparse(matrix) and not is_sparse:
         matrix = matrix.toarray()
-    pieces: list[Any] = [(_sparse_piece if is_sparse else _dense_piece)(matrix, rows) for rows in cuts]
+    pieces: list[Any] = [
+        (_sparse_piece if is_sparse else _dense_piece)(matrix, rows) for rows in cuts
+    ]
     mean = np.sum([piece @ share for piece, share in zip(pieces, shares, strict=True)], axis=0)
     centre = mean * centred
     centre[0] = 0

@@ -36,9 +36,19 @@ class Population:
         """The rows, with the columns at some positions set to other numbers or level codes."""
         return self.model.encode(with_values(self.table, changes), self.known, checked)
 
-    def mean(self, changes: Mapping[int, Any]) -> tuple[float, np.ndarray]:
+    def mean(self, changes: Mapping[int, Any], checked: bool = False) -> tuple[float, np.ndarray]:
         """The average prediction, and its derivatives in the parameters."""
-        return self.model.weighted_mean(self.rows(changes), self.shares)
+        return self.model.weighted_mean(self.rows(changes, checked), self.shares)
+
+    def average(self, values: Any) -> float:
+        """The average of a value for each row, or of one for all."""
+        return float(self.shares @ values if np.ndim(values) else values)
+
+    def numbers(self, column: Column) -> np.ndarray:
+        """The values of a numeric column."""
+        if self.table.sparse is None:
+            return column.values
+        return self.table.sparse[:, [column.position]].toarray().ravel()
 
     def columns(self) -> list[Column]:
         """The columns that the model's terms are made from."""
@@ -105,10 +115,7 @@ def _level_changes(
 
 
 def _slope(population: Population, column: Column) -> tuple[float, np.ndarray]:
-    table, position = population.table, column.position
-    values = column.values
-    if table.sparse is not None:
-        values = table.sparse[:, [position]].toarray().ravel()
+    position, values = column.position, population.numbers(column)
     model, rows = population.model, population.rows({})
     steps, below, above = _steps(population, rows, position, values)
 
@@ -190,4 +197,5 @@ def interval_within(mean: np.ndarray, margin: np.ndarray, low: Any, high: Any) -
         distance = above[:, None] * np.exp(shift)
     else:
         distance = (above + below)[:, None] * special.expit(np.log(above / below)[:, None] + shift)
-    return np.where(inside[:, None], np.reshape(low, (-1, 1)) + distance, mean[:, None])
+    at_bound = mean[:, None] + 0 * shift  # NaN where the margin is
+    return np.where(inside[:, None], np.reshape(low, (-1, 1)) + distance, at_bound)

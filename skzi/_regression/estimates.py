@@ -1,13 +1,15 @@
 """From a maximum to estimates in the user's units, their covariances, and what is unidentified."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._runtime.limits import MAX_CLUSTER_CELLS
 from .._runtime.saved import saved
 from .bordered import Bordered, Inverse
 from .covariance import Covariance, from_factor, sandwich
 from .identification import invert
+from .jackknife import ClusteredBlock, Jackknife
 from .likelihood import weighted
 from .sample import Sample
 from .search import Fit
@@ -25,6 +27,10 @@ class Estimates:
     diverging: np.ndarray
     loglik: float
     n_params: float  # in use; fewer under a penalty
+    sampling: bool = False  # whether the weights are sampling weights
+    n_clusters: int = 0
+    lost: np.ndarray | None = None  # the parameters that one cluster alone determines
+    absent_errors: str = ""  # why a cov_type is absent, if not for want of clusters
 
 
 def estimate(fit: Fit, sample: Sample) -> Estimates:
@@ -35,14 +41,10 @@ def estimate(fit: Fit, sample: Sample) -> Estimates:
     for_errors = inverse
     if not fit.boundaries and (law := fit.law.for_errors()) != fit.law:
         for_errors = invert(likelihood, likelihood.evaluate(fit.params, law).information)[0]
-    meat, totals = _scores(fit, sample)
     covariances = {
         "model": sandwich(units, for_errors, flat, None),
-        "sandwich": sandwich(units, inverse, flat, meat),
+        "sandwich": sandwich(units, inverse, flat, _meat(fit, sample)),
     }
-    if totals is not None and (n_clusters := len(totals)) > 1:
-        factor = inverse.dot(totals.T) * np.sqrt(n_clusters / (n_clusters - 1))
-        covariances["cluster"] = from_factor(units, factor, flat)
     in_use = units.rescale_variances(np.ones(layout.size)) > 0
     diverging = _diverging(fit, sample, units, flat) & in_use
     n_params = float(in_use.sum())
@@ -50,7 +52,12 @@ def estimate(fit: Fit, sample: Sample) -> Estimates:
         n_params -= float(likelihood.ridge @ inverse.diagonal())
     loglik = fit.value + likelihood.penalty(fit.params)
     params = units.to_user(fit.params)
-    return Estimates(params, covariances, in_use & ~diverging, diverging, loglik, n_params)
+    sampling = sample.squared_weights is not None
+    known = in_use & ~diverging
+    estimates = Estimates(params, covariances, known, diverging, loglik, n_params, sampling)
+    if sample.clusters is None:
+        return estimates
+    return _with_clusters(estimates, fit, sample, units, inverse, flat)
 
 
 def _diverging(fit: Fit, sample: Sample, units: Units, flat: Inverse) -> np.ndarray:
@@ -67,18 +74,44 @@ def _diverging(fit: Fit, sample: Sample, units: Units, flat: Inverse) -> np.ndar
     return diverging | (units.rescale_variances(variances > 1e3) > 0)
 
 
-def _scores(fit: Fit, sample: Sample) -> tuple[Bordered, np.ndarray | None]:
-    """The sum of the outer products of the rows' scores, and each cluster's total score."""
-    layout, clusters = fit.likelihood.layout, sample.clusters
-    meat, totals = layout.zeros(), None
-    if clusters is not None:
-        present = np.bincount(clusters[layout.data.rows], minlength=clusters.max() + 1) > 0
-        clusters = (np.cumsum(present) - 1)[clusters]
-        totals = np.zeros((present.sum(), layout.size))
+def _meat(fit: Fit, sample: Sample) -> Bordered:
+    """The sum of the outer products of the rows' scores."""
+    layout = fit.likelihood.layout
+    meat = layout.zeros()
     for number, block, rows in fit.likelihood.by_block(fit.params):
-        scores = weighted(rows.first, block.weights)
+        squared = sample.squared_weights
+        scores = weighted(rows.first, block.weights if squared is None else squared[block.rows])
         products = {(one, other): scores[one] * rows.first[other] for one, other in rows.pairs()}
         layout.add_products(meat, number, products)
-        if clusters is not None and totals is not None:
-            layout.add_sums_by_group(totals, number, scores, clusters[block.rows])
-    return meat, totals
+    return meat
+
+
+def _with_clusters(
+    estimates: Estimates, fit: Fit, sample: Sample, units: Units, inverse: Inverse, flat: Inverse
+) -> Estimates:
+    """Add the cluster sandwich and the jackknife."""
+    layout, labels = fit.likelihood.layout, np.asarray(sample.clusters)
+    present = np.bincount(labels[layout.data.rows], minlength=labels.max() + 1) > 0
+    clusters, n_clusters = (np.cumsum(present) - 1)[labels], int(present.sum())
+    estimates = replace(estimates, n_clusters=n_clusters)
+    if n_clusters < 2:
+        return estimates
+    if n_clusters * layout.n_cheap > MAX_CLUSTER_CELLS:
+        reason = (
+            f"was not computed: {n_clusters} clusters times {layout.n_cheap} levels is over the "
+            f"limit of {MAX_CLUSTER_CELLS}. Merge levels, or use cov_type='sandwich'."
+        )
+        return replace(estimates, absent_errors=reason)
+    totals, blocks = np.zeros((n_clusters, layout.size)), []
+    for number, block, rows in fit.likelihood.by_block(fit.params):
+        blocks.append(ClusteredBlock(clusters[block.rows], weighted(rows.second, -block.weights)))
+        scores = weighted(rows.first, block.weights)
+        layout.add_sums_by_group(totals, number, scores, blocks[-1].clusters)
+    jackknife = Jackknife(layout, fit.ascent.point.information, inverse, blocks, n_clusters)
+    share = np.sqrt((n_clusters - 1) / n_clusters)
+    covariances = estimates.covariances | {
+        "cluster": from_factor(units, inverse.dot(totals.T) / share, flat),
+        "jackknife": from_factor(units, jackknife.steps(totals.T) * share, flat),
+    }
+    lost = _diverging(fit, sample, units, Inverse(jackknife.lost_directions()))
+    return replace(estimates, covariances=covariances, lost=lost)

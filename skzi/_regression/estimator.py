@@ -1,20 +1,20 @@
 """The base of every maximum-likelihood regressor: it validates, delegates and stores."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.design import Encoding
 from .._input.table import Table, read_predict
-from .._input.vectors import read_row_labels, read_weights
+from .._input.vectors import read_row_labels
 from .._runtime.messages import warn
-from .._runtime.params import check_int, check_real
+from .._runtime.params import check_int, check_option, check_real
 from .._runtime.saved import SavedState
-from ..exceptions import NotConvergedWarning, SeparationWarning
+from ..exceptions import NotConvergedWarning, SeparationWarning, SkziWarning
 from . import report
 from .blocks import Data, prepare
 from .designs import encode
@@ -25,9 +25,11 @@ from .law import Law
 from .model import Model
 from .naming import PartNames, parameter_labels
 from .predictive import Distribution, PredictiveMixin
+from .problem import Problem, Record, free_parameters
 from .sample import Rows, Sample, merge_repeats
 from .search import MAX_ITER, TOL, Fit, Settings, search
 from .specification import read_specification
+from .weights import WEIGHT_TYPES, read_model_weights
 
 
 # As a dataclass, so that each subclass's constructor is made from the options that it declares
@@ -38,13 +40,19 @@ class LikelihoodRegressor(
 ):
     """A subclass names its parts, and provides `_read_response`."""
 
+    formula: str | None = None
+    random: Any = None
+    n_quadrature: int = 1
     cluster: Any = None
+    weight_type: str = "frequency"
     categorical_features: Any = "from_dtype"
     alpha: float = 0.0
     max_iter: int = MAX_ITER
     tol: float = TOL
+    verbose: bool = False
 
-    __metadata_request__fit = {"groups": True}
+    __metadata_request__fit = {"groups": True, "sample_weight": True}
+    __metadata_request__score = {"sample_weight": True}
 
     # By the law's name for it, every part that the estimator can have.
     _part_names: ClassVar[dict[str, PartNames]] = {}
@@ -98,7 +106,7 @@ class LikelihoodRegressor(
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : array-like of shape (n_samples,), default=None
-            Weights, which count as repeated rows.
+            Weights, which count as repeated rows unless `weight_type` is "sampling".
         groups : array-like of shape (n_samples,), default=None
             Cluster labels, unless `cluster` names a column. They change only the errors.
 
@@ -110,37 +118,75 @@ class LikelihoodRegressor(
 
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, **row_values: Any) -> Self:
         self._check_options()
-        sample, law, designs = self._read_training(X, y, sample_weight, groups, row_values)
-        sample = merge_repeats(sample)
-        data = prepare(sample, law, penalised=self.alpha > 0)
-        fit = search(law, data, self._settings(data.total_weight))
+        problem = self._read_training(X, y, sample_weight, groups, row_values)
+        fit, sample = self._search(problem)
+        data = fit.likelihood.data
+        self._record = Record.of(problem, data, penalised=self.alpha > 0)
         self._estimates = estimate(fit, sample)
         limits = {part: limit for each in fit.boundaries for part, limit in each.limits.items()}
-        self._model = Model(fit.law, designs, self._estimates.params, limits)
+        self._model = Model(fit.law, problem.designs, self._estimates.params, limits)
         self._store_search(fit)
         self._store_estimates(data.total_weight)
         self._report(fit, data)
         return self
 
+    def _search(self, problem: Problem) -> tuple[Fit, Sample]:
+        """The fit, and the sample whose rows it refers to."""
+        sample = merge_repeats(problem.sample)
+        data = prepare(sample, problem.law, penalised=self.alpha > 0)
+        return search(problem.law, data, self._settings(data.total_weight)), sample
+
+    def _maximum(self, problem: Problem) -> tuple[float, int]:
+        """The highest log-likelihood, and how many parameters were free to reach it."""
+        fit = self._search(problem)[0]
+        loglik = fit.value + fit.likelihood.penalty(fit.params)
+        return loglik, sum(free_parameters(problem.law, fit.likelihood.data).values())
+
+    def _fit_again(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
+    ) -> tuple[Self, Problem, tuple[float, int]]:
+        """A twin that has read the training data anew, its problem, and their `_maximum`."""
+        check_is_fitted(self)
+        twin = self._quiet_twin()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SkziWarning)  # the fit gave them
+            problem = twin._read_training(X, y, sample_weight, groups, row_values)
+        maximum = twin._maximum(problem)
+        if not np.isclose(maximum[0], self.loglik_, rtol=1e-9, atol=1e-3):
+            raise ValueError(
+                f"These data give a log-likelihood of {maximum[0]:.3f}, but the model has "
+                f"{self.loglik_:.3f}. Pass the X and y that it was fitted to, with any "
+                "sample_weight, exposure or trials that were given to fit."
+            )
+        return twin, problem, maximum
+
+    def _quiet_twin(self) -> Self:
+        """An unfitted copy without a progress bar."""
+        return clone(self).set_params(verbose=False)
+
     def _check_options(self) -> None:
         check_real("alpha", self.alpha, 0)
         check_int("max_iter", self.max_iter, 1)
         check_real("tol", self.tol, 0)
+        check_option("weight_type", self.weight_type, WEIGHT_TYPES)
 
     def _read_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
-    ) -> tuple[Sample, Law, dict[str, Encoding]]:
+    ) -> Problem:
         roles = (*self._roles, "cluster")
         specification = read_specification(self, X, y, self._part_names, roles, self._min_rows)
         table = specification.table
         self._schema = table.schema
-        weights, known = read_weights(sample_weight, table), self._read_known(table, **row_values)
+        weights = read_model_weights(sample_weight, table, self.weight_type)
+        known = self._read_known(table, **row_values)
         self._given_roles = tuple(known)
         outcomes, law = self._read_response(y, table, weights, known)
         designs = specification.designs_of(law.parts)
         labels = read_row_labels(table, "cluster", groups, "groups")
         rows = encode(designs, table, known, absorbed=law.n_cutpoints > 0)
-        return Sample(rows, outcomes, weights, None if labels is None else labels[0]), law, designs
+        squared = weights**2 if self.weight_type == "sampling" else None
+        sample = Sample(rows, outcomes, weights, None if labels is None else labels[0], squared)
+        return Problem(sample, law, designs, specification)
 
     def _store_search(self, fit: Fit) -> None:
         self.converged_ = bool(fit.ascent.converged)
@@ -164,6 +210,8 @@ class LikelihoodRegressor(
         self.loglik_, self.n_params_ = self._estimates.loglik, self._count_parameters()
         self.aic_ = 2 * self.n_params_ - 2 * self.loglik_
         self.bic_ = float(np.log(total_weight)) * self.n_params_ - 2 * self.loglik_
+        if self._estimates.sampling:
+            self.aic_ = self.bic_ = np.nan
 
     def _count_parameters(self) -> float:
         return self._estimates.n_params
@@ -214,6 +262,14 @@ class LikelihoodRegressor(
     def _distribution(self, X: Any, **row_values: Any) -> Distribution:
         rows = self._rows(X, **row_values)
         return self._model.distribution(rows)
+
+    def _simulate(
+        self, X: Any, rng: np.random.Generator, anew: bool, **row_values: Any
+    ) -> np.ndarray:
+        """One whole response. `anew` asks for a new study, in which any random effects differ."""
+        rows = self._rows(X, **row_values)
+        law, eta = self._model.ready_law, self._model.predictors(rows)
+        return np.where(rows.certain_zeros(), 0.0, law.sample(rng, eta, rows.n_rows))
 
     def _predictor(self, rows: Rows, part: str) -> np.ndarray:
         """One part's linear predictor in each row."""

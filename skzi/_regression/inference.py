@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.table import Table
+from .._input.table import Schema, Table
 from .._input.vectors import read_weights
-from .._runtime.display import plain_table
 from .._runtime.params import check_option
-from .covariance import Covariance
+from .comparison import refuse_penalty, warn_if_clustered
 from .effects import Population, average_effects, mean_interval
+from .errors import Errors, choose_errors
 from .estimates import Estimates
-from .intervals import critical_value, wald_table
+from .means import means_table
 from .model import Model
 from .naming import PartNames, part_and_term_index
+from .problem import Problem
+from .terms import likelihood_ratio_tests, model_terms, tests_table, wald_test
+from .weights import refuse_sampling_weights
 
 
 class InferenceMixin:
@@ -23,6 +26,7 @@ class InferenceMixin:
 
     _model: Model
     _estimates: Estimates
+    _schema: Schema
     _part_names: ClassVar[dict[str, PartNames]]
 
     def _parameter_labels(self) -> list[tuple[str, str]]:
@@ -31,22 +35,21 @@ class InferenceMixin:
     def _read_new(self, X: Any, **row_values: Any) -> tuple[Table, dict[str, np.ndarray]]:
         raise NotImplementedError
 
-    def _covariance(self, cov_type: str) -> Covariance:
-        check_is_fitted(self)
-        check_option("cov_type", cov_type, ("model", "sandwich", "cluster"))
-        if cov_type not in self._estimates.covariances:
-            raise ValueError(
-                "cov_type='cluster' needs at least two clusters at fit: pass groups= to fit, or "
-                "name a column with cluster= in the constructor."
-            )
-        return self._estimates.covariances[cov_type]
+    def _fit_again(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
+    ) -> tuple[Any, Problem, tuple[float, int]]:
+        raise NotImplementedError
 
-    def covariance(self, cov_type: str = "model") -> pd.DataFrame:
+    def _errors(self, cov_type: str) -> Errors:
+        check_is_fitted(self)
+        return choose_errors(self._estimates, cov_type, self._parameter_labels)
+
+    def covariance(self, cov_type: str = "auto") -> pd.DataFrame:
         """Return the covariance of the estimates.
 
         Parameters
         ----------
-        cov_type : {"model", "sandwich", "cluster"}, default="model"
+        cov_type : str, default="auto"
             As for `summary`.
 
         Returns
@@ -54,19 +57,23 @@ class InferenceMixin:
         DataFrame
             By (part, term) in both directions.
         """
-        covariance, known = self._covariance(cov_type), self._estimates.known
-        matrix = np.where(np.outer(known, known), covariance.between(np.eye(len(known))), np.nan)
+        errors = self._errors(cov_type)
+        matrix = errors.covariance.between(np.eye(len(errors.known)))
+        matrix = np.where(np.outer(errors.known, errors.known), matrix, np.nan)
         index = part_and_term_index(self._parameter_labels())
-        return plain_table(pd.DataFrame(matrix, index, index))
+        return errors.label(pd.DataFrame(matrix, index, index))
 
-    def summary(self, cov_type: str = "model", coverage: float = 0.95) -> pd.DataFrame:
+    def summary(self, cov_type: str = "auto", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates with Wald tests and intervals.
 
         Parameters
         ----------
-        cov_type : {"model", "sandwich", "cluster"}, default="model"
-            Errors from the information matrix, robust to a wrong variance, or also robust to
-            dependence within the clusters given to `fit`.
+        cov_type : {"auto", "model", "sandwich", "cluster", "jackknife"}, default="auto"
+            "model" trusts the model's variance. "sandwich" is robust to a wrong variance.
+            "cluster" and "jackknife" also allow for dependence within the clusters given to
+            `fit`; the first is R's ``vcovCL``, and needs 30 clusters or more, while the second,
+            with Student's t, holds with few. "auto" is "jackknife" if there are clusters, else
+            "sandwich" under sampling weights, else "model".
         coverage : float, default=0.95
             Confidence level.
 
@@ -74,14 +81,15 @@ class InferenceMixin:
         -------
         DataFrame
             By (part, term): coef, stderr, z, pvalue, ci_low, ci_high. A term that is redundant,
-            separated or at a boundary has NaN in all but coef.
+            separated or at a boundary has NaN in all but coef. The caption, and
+            ``attrs["cov_type"]``, say which errors the table holds.
         """
-        errors = self._covariance(cov_type).parameter_errors()
-        errors = np.where(self._estimates.known, errors, np.nan)
+        errors = self._errors(cov_type)
+        stderr = np.where(errors.known, errors.covariance.parameter_errors(), np.nan)
         index = part_and_term_index(self._parameter_labels())
-        return wald_table("coef", self._model.shown_params, errors, coverage, index)
+        return errors.wald_table("coef", self._model.shown_params, stderr, coverage, index)
 
-    def ratios(self, cov_type: str = "model", coverage: float = 0.95) -> pd.DataFrame:
+    def ratios(self, cov_type: str = "auto", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate exp(coef): ratios of rates or means, or of odds, for one unit of each term.
 
         Parameters
@@ -108,7 +116,7 @@ class InferenceMixin:
             return table.assign(**{c: np.exp(table[c]) for c in ("ratio", "ci_low", "ci_high")})
 
     def predict_mean_interval(
-        self, X: Any, coverage: float = 0.95, *, cov_type: str = "model", **kwargs: Any
+        self, X: Any, coverage: float = 0.95, *, cov_type: str = "auto", **kwargs: Any
     ) -> np.ndarray:
         """Compute a confidence interval for the mean, by the delta method on its log or logit.
 
@@ -118,7 +126,7 @@ class InferenceMixin:
             Rows to predict.
         coverage : float, default=0.95
             Confidence level.
-        cov_type : {"model", "sandwich", "cluster"}, default="model"
+        cov_type : str, default="auto"
             As for `summary`.
         **kwargs
             As for `predict`, such as ``exposure``.
@@ -127,14 +135,14 @@ class InferenceMixin:
         -------
         ndarray of shape (n_samples, 2)
         """
-        covariance, critical = self._covariance(cov_type), critical_value(coverage)
+        errors = self._errors(cov_type)
         rows = self._model.encode(*self._read_new(X, **kwargs))
-        return mean_interval(self._model, rows, covariance, critical)
+        return mean_interval(self._model, rows, errors.covariance, errors.critical_value(coverage))
 
     def marginal_effects(
         self,
         X: Any,
-        cov_type: str = "model",
+        cov_type: str = "auto",
         coverage: float = 0.95,
         *,
         sample_weight: Any = None,
@@ -159,11 +167,106 @@ class InferenceMixin:
             By term: effect, stderr, z, pvalue, ci_low, ci_high. The effect is a derivative for
             a number, and the change from the first level for a category.
         """
-        covariance = self._covariance(cov_type)
+        errors = self._errors(cov_type)
         names, effects, gradients = average_effects(self._population(X, sample_weight, kwargs))
-        errors = covariance.errors(gradients)
-        errors[errors == 0] = np.nan
-        return wald_table("effect", effects, errors, coverage, pd.Index(list(names), name="term"))
+        index = pd.Index(list(names), name="term")
+        return errors.wald_table("effect", effects, errors.of(gradients), coverage, index)
+
+    def marginal_means(
+        self,
+        X: Any,
+        by: Any,
+        contrasts: str | None = None,
+        *,
+        cov_type: str = "auto",
+        coverage: float = 0.95,
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Average the predicted mean with a column set to each of its levels in every row.
+
+        The other columns keep their values, so the means are adjusted to the rows of X.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to average over.
+        by : column, list of columns, or dict of values by column
+            Several columns give every combination. A numeric column with more than 12 values
+            needs the dict, as in ``{"age": [30, 50]}``; None in it stands for all levels.
+        contrasts : {None, "pairwise"}, default=None
+            "pairwise" tabulates the differences between the means, two by two.
+        cov_type, coverage
+            As for `summary`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the average.
+        **kwargs
+            As for `predict`, such as ``exposure``.
+
+        Returns
+        -------
+        DataFrame
+            By level: mean, stderr, ci_low, ci_high; an interval keeps within the range of y.
+            With contrasts, by (level_a, level_b): difference (a less b), stderr, z, pvalue,
+            pvalue_adjusted (Holm's), and ci_low and ci_high, which are not adjusted.
+        """
+        check_option("contrasts", contrasts, (None, "pairwise"))
+        errors, population = self._errors(cov_type), self._population(X, sample_weight, kwargs)
+        return means_table(population, by, errors, coverage, pairwise=contrasts is not None)
+
+    def term_tests(
+        self,
+        X: Any = None,
+        y: Any = None,
+        test: str = "wald",
+        *,
+        cov_type: str = "auto",
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Test each term as a whole, such as a factor with all its levels.
+
+        A term is tested in the model without the interactions that contain it (type II).
+
+        Parameters
+        ----------
+        X, y : array-like, default=None
+            The training data, which only ``test="lr"`` needs.
+        test : {"wald", "lr"}, default="wald"
+            Wald's test on the chosen errors, or the likelihood ratio from fits without each
+            term. That is the better one for small samples and under separation, but takes the
+            rows as independent.
+        cov_type : str, default="auto"
+            As for `summary`. The likelihood ratio goes only with "auto" and "model".
+        sample_weight : array-like of shape (n_samples,), default=None
+            As given to `fit`, for ``test="lr"``.
+        **kwargs
+            Other per-row arguments that were given to `fit`, such as ``exposure``.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): statistic, df, pvalue. The statistic is on the chi-squared scale;
+            under the jackknife its p-value is from Hotelling's law. Wald's test is NaN for a
+            term with a coefficient that has no error, or with as many as there are clusters.
+        """
+        check_option("test", test, ("wald", "lr"))
+        check_is_fitted(self)
+        terms = list(model_terms(self._model, self._schema.names))
+        index = part_and_term_index([(self._part_names[t.part].label, t.group.name) for t in terms])
+        if test == "wald":
+            errors = self._errors(cov_type)
+            rows = [wald_test(term, self._model, self._estimates, errors) for term in terms]
+            return tests_table(rows, index, errors)
+        check_option("With test='lr', cov_type", cov_type, ("auto", "model"))
+        refuse_sampling_weights(self, "test='lr'")
+        if X is None or y is None:
+            raise ValueError("test='lr' fits the model again, so it needs the training X and y.")
+        twin, problem, _ = self._fit_again(X, y, sample_weight, kwargs.pop("groups", None), kwargs)
+        refuse_penalty(twin, "test='lr'")
+        if cov_type == "auto":
+            warn_if_clustered(self, "test='lr'")
+        return tests_table(likelihood_ratio_tests(terms, problem, twin._maximum), index, None)
 
     def _population(self, X: Any, sample_weight: Any, row_values: dict[str, Any]) -> Population:
         table, known = self._read_new(X, **row_values)

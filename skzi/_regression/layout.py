@@ -180,11 +180,16 @@ class Layout:
         self, out: np.ndarray, number: int, values: Mapping[str, np.ndarray], groups: np.ndarray
     ) -> None:
         """As `add_sums`, into the row of `out` that `groups` gives for each of a block's rows."""
-        present, codes = np.unique(groups, return_inverse=True)
+        present: Any = slice(None)
+        codes, n_present = groups, len(out)
+        if len(out) > len(groups):
+            # Most groups are not in this block, and must cost it nothing.
+            present, codes = np.unique(groups, return_inverse=True)
+            n_present = len(present)
         for name, by_row in values.items():
             predictor = self.predictors[number][name]
             if predictor.matrix is not None:
-                sums = sum_by_cell(codes, by_row, predictor.matrix, len(present))
+                sums = sum_by_cell(codes, by_row, predictor.matrix, n_present)
                 out[present, predictor.where] += sums
             if predictor.cells is not None:
                 columns = self.n_border + predictor.cells

@@ -14,6 +14,7 @@ class WithZeroPart(LikelihoodRegressor):
     """A regressor with a logistic part for zeros."""
 
     zero_features: Any = None
+    zero_formula: str | None = None
 
     def predict_zero_inflation(self, X: Any) -> np.ndarray:
         """Predict phi: the probability of a structural zero, or in a hurdle model of any zero.
@@ -36,3 +37,4 @@ class WithDispersionPart(LikelihoodRegressor):
     """A regressor whose dispersion or precision may depend on X."""
 
     dispersion_features: Any = ()
+    dispersion_formula: str | None = None

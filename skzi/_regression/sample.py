@@ -55,10 +55,13 @@ class Sample:
     y: np.ndarray
     weights: np.ndarray
     clusters: np.ndarray | None = None  # codes
+    # Under sampling weights, their squares: what a row's score adds to the sandwich's middle.
+    squared_weights: np.ndarray | None = None
 
     def take(self, rows: np.ndarray) -> "Sample":
         clusters = None if self.clusters is None else self.clusters[rows]
-        return Sample(self.rows.take(rows), self.y[rows], self.weights[rows], clusters)
+        squared = None if self.squared_weights is None else self.squared_weights[rows]
+        return Sample(self.rows.take(rows), self.y[rows], self.weights[rows], clusters, squared)
 
     def informative(self) -> np.ndarray:
         """Which rows bear on the estimates: those with both weight and exposure."""
@@ -87,4 +90,7 @@ def merge_repeats(sample: Sample) -> Sample:
     table = np.ascontiguousarray(np.column_stack(columns)[used] + 0.0)
     keys = table.view(np.dtype((np.void, table.itemsize * table.shape[1]))).ravel()
     _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
-    return replace(sample.take(used[first]), weights=np.bincount(codes, sample.weights[used]))
+    merged = replace(sample.take(used[first]), weights=np.bincount(codes, sample.weights[used]))
+    if sample.squared_weights is None:
+        return merged
+    return replace(merged, squared_weights=np.bincount(codes, sample.squared_weights[used]))

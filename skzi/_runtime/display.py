@@ -1,5 +1,6 @@
 """Result tables whose names a notebook shows as they are."""
 
+import html
 import re
 from typing import Any
 
@@ -10,7 +11,10 @@ _MATH = re.compile(r"\$|\\[(\[]|\\begin")
 
 
 class PlainFrame(pd.DataFrame):
-    """A DataFrame that MathJax leaves alone, so that "$10-$20" is no formula."""
+    """A DataFrame that MathJax leaves alone, so that "$10-$20" is no formula.
+
+    It shows any ``attrs["caption"]`` below itself.
+    """
 
     @property
     def _constructor(self) -> type:
@@ -20,13 +24,23 @@ class PlainFrame(pd.DataFrame):
         # Saved as an ordinary frame, which loads without this module, and without skzi.
         return pd.DataFrame, (), self.__getstate__()
 
+    def __repr__(self) -> str:
+        caption = self.attrs.get("caption")
+        return super().__repr__() + (f"\n{caption}" if caption else "")
+
     def _repr_html_(self) -> str | None:
         with pd.option_context("display.html.use_mathjax", False):
-            return super()._repr_html_()
+            table = super()._repr_html_()
+        caption = self.attrs.get("caption")
+        return f"{table}<p>{html.escape(caption)}</p>" if table and caption else table
 
 
-def plain_table(table: pd.DataFrame) -> pd.DataFrame:
-    """The table itself, or a `PlainFrame` if its text could be taken for mathematics."""
+def plain_table(table: pd.DataFrame, caption: str = "") -> pd.DataFrame:
+    """The table itself, or a `PlainFrame` if it has a caption or text that looks like TeX."""
+    if caption:
+        table = PlainFrame(table)
+        table.attrs["caption"] = caption
+        return table
     texts = [*getattr(table.index, "levels", [table.index]), table.index.names]
     texts += [column.unique() for _, column in table.items() if column.dtype.kind == "O"]
     if any(_MATH.search(str(value)) for values in texts for value in values):

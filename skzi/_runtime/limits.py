@@ -13,6 +13,8 @@ MANY_LEVELS = 40
 MAX_PAIRWISE_LEVELS = 200
 # Coefficients of one model. The solvers hold several dense square matrices of this order.
 MAX_COEFFICIENTS = 5_000
+# Clusters times cutpoints or levels of a large factor, up to which cluster errors are computed.
+MAX_CLUSTER_CELLS = 30_000_000
 # Cells of a table that is held in full.
 MAX_CELLS = 10_000_000
 # Cells of a mostly empty contingency table, up to which the empty ones are listed too.

@@ -30,9 +30,9 @@ class CountRegressor(LikelihoodRegressor):
     count_features: Any = None
     exposure: Any = None
 
-    __metadata_request__fit = {"exposure": True, "groups": True}
+    __metadata_request__fit = {"exposure": True, "groups": True, "sample_weight": True}
     __metadata_request__predict = {"exposure": True}
-    __metadata_request__score = {"exposure": True}
+    __metadata_request__score = {"exposure": True, "sample_weight": True}
 
     _roles = ("exposure",)
 
@@ -87,7 +87,7 @@ class CountRegressor(LikelihoodRegressor):
         y : array-like of shape (n_samples,)
             Counts.
         sample_weight : array-like of shape (n_samples,), default=None
-            Weights, which count as repeated rows.
+            Weights, which count as repeated rows unless `weight_type` is "sampling".
         exposure : array-like of shape (n_samples,), default=None
             Multiplies the rate of the count part.
         groups : array-like of shape (n_samples,), default=None

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .._input.vectors import read_weights
 from .._regression.intervals import critical_value
+from .._regression.weights import read_frequencies
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
 from ..exceptions import BoundaryWarning, NotConvergedWarning
@@ -91,7 +91,7 @@ def fit_zip(
     check_int("max_iter", max_iter, 1)
     check_real("tol", tol, 0)
     table = table_without_features(y)
-    counts, weights = read_counts(y, table), read_weights(sample_weight, table)
+    counts, weights = read_counts(y, table), read_frequencies(sample_weight, table)
     positive = counts > 0
     zeros, others = float(weights[~positive].sum()), float(weights[positive].sum())
     n, total = zeros + others, float(weights @ counts)

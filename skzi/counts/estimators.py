@@ -33,10 +33,21 @@ class ZIPoissonEM(ZeroInflatedRegressor, CountRegressor):
         Columns of the log rate. None is all of them; ``[]`` is an intercept alone.
     zero_features : names, positions or mask, default=None
         Columns of the logit of phi, chosen the same way.
+    formula, zero_formula : str, default=None
+        The terms of each part as in R, such as ``"spp * mined + log(depth) + (1 | site)"``, in
+        place of its list of columns. After a `formula`, the zero part has the same fixed terms
+        unless it is given its own. A formula is code: never take one from an untrusted source.
+    random : column or list of columns, default=None
+        Grouping columns with a random intercept in the count part; short for ``(1 | column)``.
+    n_quadrature : int, default=1
+        Points of adaptive quadrature for a single random effect. 1 is Laplace's approximation.
     exposure : str or int, default=None
         The column of X that multiplies the rate. It is never a feature.
     cluster : str or int, default=None
         The column of X with labels for cluster-robust errors. It is never a feature.
+    weight_type : {"frequency", "sampling"}, default="frequency"
+        Whether `sample_weight` counts repeats of a row, or is a survey weight: the inverse of
+        the chance that the row was sampled, on any scale. `aic_` and `bic_` are then NaN.
     categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
         Columns to treat as categorical, besides those of text, category or boolean type.
     alpha : float, default=0.0
@@ -49,6 +60,8 @@ class ZIPoissonEM(ZeroInflatedRegressor, CountRegressor):
         Most iterations.
     tol : float, default=1e-11
         Stop when less log-likelihood than this, per row, remains to be gained.
+    verbose : bool, default=False
+        Show the progress of the fit.
 
     Attributes
     ----------
@@ -90,9 +103,11 @@ class ZINegativeBinomialEM(WithDispersionPart, ZeroInflatedRegressor, CountRegre
     ----------
     dispersion_features : names, positions or mask, default=()
         Columns of log(theta). By default theta is constant.
-    count_features, zero_features, exposure, solver
+    dispersion_formula : str, default=None
+        The terms of log(theta), in place of that list.
+    count_features, zero_features, formula, zero_formula, exposure, solver
         As for `ZIPoissonEM`.
-    cluster, categorical_features, alpha, max_iter, tol
+    random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
         As for `ZIPoissonEM`.
 
     Attributes
@@ -134,9 +149,11 @@ class HurdleRegressor(WithDispersionPart, WithZeroPart, CountRegressor):
         The law of the positive counts, before truncation.
     dispersion_features : names, positions or mask, default=()
         Columns of log(theta), for "negbin". By default theta is constant.
-    count_features, zero_features, exposure
+    dispersion_formula : str, default=None
+        The terms of log(theta), in place of that list.
+    count_features, zero_features, formula, zero_formula, exposure
         As for `ZIPoissonEM`.
-    cluster, categorical_features, alpha, max_iter, tol
+    random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
         As for `ZIPoissonEM`.
 
     Attributes
@@ -174,9 +191,11 @@ class NegativeBinomialRegressor(WithDispersionPart, CountRegressor):
     ----------
     dispersion_features : names, positions or mask, default=()
         Columns of log(theta). By default theta is constant.
-    count_features, exposure
+    dispersion_formula : str, default=None
+        The terms of log(theta), in place of that list.
+    count_features, formula, exposure
         As for `ZIPoissonEM`.
-    cluster, categorical_features, alpha, max_iter, tol
+    random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
         As for `ZIPoissonEM`.
 
     Attributes
@@ -212,9 +231,9 @@ class PoissonRegressor(CountRegressor):
 
     Parameters
     ----------
-    count_features, exposure
+    count_features, formula, exposure
         As for `ZIPoissonEM`.
-    cluster, categorical_features, alpha, max_iter, tol
+    random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
         As for `ZIPoissonEM`.
 
     Attributes

@@ -3,6 +3,7 @@
 from .diagnostics import ess_bulk, r_hat
 from .estimators import OrdinalLogit, OrdinalProbit
 from .gibbs import OrdinalProbitGibbs
+from .parallel_slopes import parallel_slopes_test
 from .simulate import make_ordinal_negbin, make_ordinal_poisson
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "ess_bulk",
     "make_ordinal_negbin",
     "make_ordinal_poisson",
+    "parallel_slopes_test",
     "r_hat",
 ]

@@ -42,6 +42,9 @@ class Cumulative(Law):
     error_log_cdf: ClassVar[np.ufunc]
     error_quantile: ClassVar[np.ufunc]
 
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and np.array_equal(other.values, self.values)
+
     @staticmethod
     def error_log_density(x: np.ndarray) -> np.ndarray:
         raise NotImplementedError

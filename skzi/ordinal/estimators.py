@@ -57,9 +57,8 @@ class OrdinalRegressor(OrderedResponse, LikelihoodRegressor):
     def _store_estimates(self, total_weight: float) -> None:
         super()._store_estimates(total_weight)
         estimates, slices = self._estimates, self._model.slices
-        errors = np.where(
-            estimates.known, estimates.covariances["model"].parameter_errors(), np.nan
-        )
+        kind = "sandwich" if estimates.sampling else "model"
+        errors = np.where(estimates.known, estimates.covariances[kind].parameter_errors(), np.nan)
         self.cutpoints_ = estimates.params[slices["cutpoints"]].copy()
         self.coef_stderr_, self.cutpoint_stderr_ = (
             errors[slices["mean"]],
@@ -67,12 +66,12 @@ class OrdinalRegressor(OrderedResponse, LikelihoodRegressor):
         )
         self.converged_ = self.converged_ and not estimates.diverging.any()
 
-    def summary(self, cov_type: Any = "model", coverage: float = 0.95) -> pd.DataFrame:
+    def summary(self, cov_type: Any = "auto", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates, with Wald tests and intervals.
 
         Parameters
         ----------
-        cov_type : {"model", "sandwich", "cluster"}, default="model"
+        cov_type : str, default="auto"
             As for `ZIPoissonEM.summary`. A number in this place is taken as the coverage.
         coverage : float, default=0.95
             Confidence level.
@@ -99,7 +98,7 @@ class OrdinalProbit(OrdinalRegressor):
     alpha : float, default=0.0
         Ridge penalty: ``alpha / 2`` times the sum of squared coefficients of the standardised
         columns is taken from the total log-likelihood. It acts as a prior of variance 1 / alpha.
-    cluster, categorical_features
+    formula, random, n_quadrature, cluster, weight_type, categorical_features, verbose
         As for `ZIPoissonEM`.
     max_iter : int, default=100
         Most Newton steps.
@@ -113,9 +112,10 @@ class OrdinalProbit(OrdinalRegressor):
     level_values_ : ndarray of shape (n_levels,)
         The numbers that `predict` averages: the values, or the labels' declared positions.
     cutpoints_, cutpoint_stderr_ : ndarray of shape (n_levels - 1,)
-        Cutpoints and their model-based standard errors.
+        Cutpoints and their standard errors.
     coef_, coef_stderr_, coef_names_ : ndarray of shape (n_terms,)
-        Coefficients in the units of X, their model-based standard errors and their names.
+        Coefficients in the units of X, their standard errors and their names. These errors
+        ignore any clusters, which `summary` allows for.
     loglik_, aic_, bic_, n_params_ : float
         Log-likelihood without the penalty, its criteria, and the number of coefficients and
         cutpoints in use.
@@ -152,7 +152,9 @@ class OrdinalLogit(OrdinalRegressor):
 
     Parameters
     ----------
-    alpha, cluster, categorical_features, max_iter, tol
+    formula, random, n_quadrature, cluster, weight_type, categorical_features, verbose
+        As for `ZIPoissonEM`.
+    alpha, max_iter, tol
         As for `OrdinalProbit`.
 
     Attributes

@@ -44,7 +44,7 @@ def test_weights_are_repeated_rows(model, data):
     rows = np.arange(900).repeat(weights)
     repeated = clone(model).fit(X.iloc[rows], y[rows], groups=groups[rows])
     model.fit(X, y, sample_weight=weights, groups=groups)
-    for cov_type in ("model", "sandwich", "cluster"):
+    for cov_type in ("model", "sandwich", "cluster", "jackknife"):
         assert_allclose(model.summary(cov_type), repeated.summary(cov_type), atol=1e-6)
     assert model.bic_ == pytest.approx(repeated.bic_)
 
@@ -76,7 +76,7 @@ def test_sparse_equals_dense(model, alpha):
     fit = {"y": y, "groups": np.arange(6000) % 90}
     dense = clone(model.set_params(alpha=alpha)).fit(X, **fit)
     model.fit(sparse.csc_matrix(X), **fit)
-    for cov_type in ("model", "sandwich", "cluster"):
+    for cov_type in ("model", "sandwich", "cluster", "jackknife"):
         assert_allclose(model.summary(cov_type), dense.summary(cov_type), atol=1e-5)
     assert_allclose(
         model.marginal_effects(sparse.csr_array(X)), dense.marginal_effects(X), atol=1e-5

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
-from skzi.ordinal.cumulative import log_interval
 
 from skzi import OrdinalProbit, OrdinalProbitGibbs
 from skzi.exceptions import NotConvergedWarning
+from skzi.ordinal.cumulative import log_interval
 from skzi.ordinal.normal import interval
 from skzi.stats import ess_bulk, r_hat
 

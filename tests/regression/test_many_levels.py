@@ -45,7 +45,7 @@ def test_every_result_equals_that_of_dense_dummies(model):
     ours = pickle.loads(pickle.dumps(ours))
     assert ours.loglik_ == pytest.approx(plain.loglik_, abs=1e-7)
     assert ours.n_params_ == pytest.approx(plain.n_params_)
-    for cov_type in ("model", "sandwich", "cluster"):
+    for cov_type in ("model", "sandwich", "cluster", "jackknife"):
         assert_allclose(ours.summary(cov_type), plain.summary(cov_type), rtol=1e-5, atol=1e-6)
         assert_allclose(ours.covariance(cov_type), plain.covariance(cov_type), 1e-5, 1e-6)
         assert_allclose(

@@ -1,0 +1,212 @@
+"""Comparing fitted models: information criteria, and the likelihood ratio of nested ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from scipy import special
+from sklearn.utils.validation import check_is_fitted
+
+from .._runtime.display import plain_table
+from .._runtime.messages import listed, warn
+from ..exceptions import InvalidTestWarning
+from .law import boundaries_between
+from .outcomes import unwrap
+from .weights import refuse_sampling_weights
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioResult:
+    """The outcome of `likelihood_ratio_test`.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        Twice the gain in log-likelihood, and its p-value.
+    df : int
+        How many more parameters the larger model has.
+    boundary : bool
+        Whether the smaller model lies at the edge of the larger one. The statistic is then
+        compared with an equal mixture of chi-squared laws on ``df - 1`` and ``df`` degrees of
+        freedom.
+    """
+
+    statistic: float
+    pvalue: float
+    df: int
+    boundary: bool
+
+
+def compare_models(models: Mapping[Any, Any]) -> pd.DataFrame:
+    """Rank models of the same outcomes by Akaike's criterion.
+
+    Parameters
+    ----------
+    models : mapping of names to fitted estimators
+        Maximum-likelihood regressors, or pipelines or searches that end in one. All must have
+        been fitted to the same y, in the same order and with the same weights.
+
+    Returns
+    -------
+    DataFrame
+        By model, the best first: loglik, n_params, aic, bic, delta_aic (the excess over the
+        best) and weight (Akaike weights, which sum to 1).
+
+    Examples
+    --------
+    >>> from skzi import PoissonRegressor, ZIPoissonEM
+    >>> from skzi.datasets import make_zero_inflated_counts
+    >>> from skzi.stats import compare_models
+    >>> X, y = make_zero_inflated_counts(random_state=0)
+    >>> models = {"plain": PoissonRegressor().fit(X, y), "inflated": ZIPoissonEM().fit(X, y)}
+    >>> compare_models(models).index.tolist()
+    ['inflated', 'plain']
+    """
+    if not isinstance(models, Mapping) or not models:
+        raise ValueError("models must be a dict of fitted models by name, such as {'zip': model}.")
+    fitted = _comparable(models, "compare_models")
+    columns = ["loglik", "n_params", "aic", "bic"]
+    rows = [[getattr(model, f"{name}_") for name in columns] for model in fitted.values()]
+    index = pd.Index(list(fitted), name="model", tupleize_cols=False)
+    table = pd.DataFrame(rows, index, columns).sort_values("aic", kind="stable")
+    table["delta_aic"] = table["aic"] - table["aic"].min()
+    table["weight"] = special.softmax(-table["delta_aic"].to_numpy() / 2)
+    return plain_table(table)
+
+
+def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
+    """Test a model against a larger one that contains it.
+
+    Where the smaller model lies at an edge of the larger (no zero inflation, no overdispersion,
+    a variance of zero), the p-value allows for that. With several such edges it is conservative.
+
+    Parameters
+    ----------
+    smaller, larger : fitted estimators
+        Maximum-likelihood regressors without a penalty, or pipelines or searches that end in one,
+        fitted to the same y.
+
+    Returns
+    -------
+    LikelihoodRatioResult
+
+    Examples
+    --------
+    >>> from skzi import NegativeBinomialRegressor, PoissonRegressor
+    >>> from skzi.datasets import make_zero_inflated_counts
+    >>> from skzi.stats import likelihood_ratio_test
+    >>> X, y = make_zero_inflated_counts(zero_inflation=0, theta=2.0, random_state=0)
+    >>> plain, dispersed = PoissonRegressor().fit(X, y), NegativeBinomialRegressor().fit(X, y)
+    >>> result = likelihood_ratio_test(plain, dispersed)
+    >>> result.df, result.boundary, result.pvalue < 0.001
+    (1, True, True)
+    """
+    what = "likelihood_ratio_test"
+    smaller, larger = _comparable({"smaller": smaller, "larger": larger}, what).values()
+    for model in smaller, larger:
+        if not hasattr(model, "_record"):
+            raise ValueError(f"{what} needs more than skzi 0.1.0 saved. Fit the model again.")
+        refuse_penalty(model, what)
+    small, large = smaller._record, larger._record
+    df = sum(large.free.values()) - sum(small.free.values())
+    crossed = boundaries_between(large.law, small.law)
+    if df <= 0 or crossed is None or not set(small.variances) <= set(large.variances):
+        raise ValueError(_why_not_nested(smaller, larger, df))
+    for part in (part for boundary in crossed for part in boundary.limits):
+        if large.free[part] > 1:
+            label = larger._part_names[part].label
+            raise ValueError(
+                f"The smaller model has no {label} part, so the terms of the larger one's mean "
+                f"nothing under it, and the statistic has no known law. Test a constant {label} "
+                "part first, or use zero_inflation_test, which simulates."
+            )
+    statistic = 2 * (larger.loglik_ - smaller.loglik_)
+    _warn_if_not_nested(smaller, larger, statistic)
+    warn_if_clustered(smaller if smaller._estimates.n_clusters else larger, what)
+    boundary = bool(crossed) or len(small.variances) < len(large.variances)
+    statistic = statistic if statistic > 1e-6 else 0.0
+    pvalue = special.chdtrc(df, statistic)
+    if boundary and statistic:
+        pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else 0)) / 2
+    return LikelihoodRatioResult(float(statistic), float(pvalue), df, boundary)
+
+
+def refuse_penalty(model: Any, what: str) -> None:
+    if model._record.penalised if hasattr(model, "_record") else model.alpha > 0:
+        raise ValueError(f"{what} needs maximum-likelihood fits. Fit again with alpha=0.")
+
+
+def warn_if_clustered(model: Any, what: str) -> None:
+    if model._estimates.n_clusters > 1:
+        warn(
+            f"The model was fitted with clusters, but {what} takes the rows as independent, so "
+            "its p-values may be far too small. The Wald tests of term_tests() allow for "
+            "clusters, and so does a model with random effects.",
+            InvalidTestWarning,
+        )
+
+
+def _comparable(models: Mapping[Any, Any], what: str) -> dict[Any, Any]:
+    """The regressors inside the models, once it is clear that their likelihoods compare."""
+    fitted = {name: unwrap(model, None)[0] for name, model in models.items()}
+    for name, model in fitted.items():
+        check_is_fitted(model)
+        if not hasattr(model, "aic_"):
+            raise TypeError(f"{what} needs maximum-likelihood fits, which {name!r} is not.")
+        refuse_sampling_weights(model, what)
+    records = {name: model._record for name, model in fitted.items() if hasattr(model, "_record")}
+    if old := [name for name in fitted if name not in records]:
+        warn(
+            f"{listed(old)} came from skzi 0.1.0, which saved nothing about its data. Make sure "
+            "that all models were fitted to the same y.",
+            InvalidTestWarning,
+        )
+    pairs = list(records.items())
+    for (name, record), (other_name, other) in zip(pairs, pairs[1:], strict=False):
+        if record.fingerprint != other.fingerprint:
+            raise ValueError(
+                f"{name!r} and {other_name!r} were fitted to different data: their y, weights, "
+                "trials or order of rows differ. Likelihoods compare only on the same rows, so "
+                "drop incomplete rows once, before all fits."
+            )
+        if record.law.is_discrete != other.law.is_discrete:
+            raise ValueError(
+                f"One of {name!r} and {other_name!r} gives y a probability and the other a "
+                "density, so their likelihoods do not compare. Cross-validate a score instead."
+            )
+    return fitted
+
+
+def _why_not_nested(smaller: Any, larger: Any, df: int) -> str:
+    small, large = smaller._record, larger._record
+    if df < 0 and boundaries_between(small.law, large.law) is not None:
+        return "The first model has more parameters than the second. Pass the smaller one first."
+    return (
+        f"The larger model ({type(larger).__name__}) does not contain the smaller one "
+        f"({type(smaller).__name__}) and add to it, so they are not nested. Use compare_models "
+        "or vuong_test."
+    )
+
+
+def _warn_if_not_nested(smaller: Any, larger: Any, statistic: float) -> None:
+    """Names cannot prove that designs are nested, as a column may be a recoding of another."""
+
+    def columns(model: Any, part: str) -> set[str]:
+        names = model._schema.names
+        return {
+            names[j] for group in model._model.designs[part].groups(names) for j in group.sources
+        }
+
+    extra = [columns(smaller, part) - columns(larger, part) for part in smaller._model.designs]
+    if statistic < -1e-4:
+        reason = "the larger one fits worse, unless it has missed its maximum"
+    elif any(extra):
+        reason = f"only the smaller one uses {listed(sorted(set.union(*extra)))}"
+    else:
+        return
+    warn(
+        f"The models do not look nested: {reason}. The test is valid for nested models only; "
+        "compare others with compare_models or vuong_test.",
+        InvalidTestWarning,
+    )

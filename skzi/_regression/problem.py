@@ -1,0 +1,67 @@
+"""What a fit is asked to do, and the record of it that lets fits be compared."""
+
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._input.design import Encoding
+from .._runtime.saved import saved
+from .blocks import Data
+from .law import Law
+from .sample import Part, Sample
+from .specification import Specification
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The training data as arrays, the law to fit, and where both came from."""
+
+    sample: Sample
+    law: Law
+    designs: dict[str, Encoding]
+    specification: Specification
+
+    def with_parts(self, parts: dict[str, Part]) -> "Problem":
+        """The same problem with some parts added or replaced."""
+        rows = replace(self.sample.rows, parts=self.sample.rows.parts | parts)
+        return replace(self, sample=replace(self.sample, rows=rows))
+
+    def without_columns(self, part: str, columns: list[int]) -> "Problem":
+        """The same problem without some columns of one part's design."""
+        old = self.sample.rows.parts[part]
+        kept = np.setdiff1d(np.arange(old.matrix.shape[1]), columns)
+        return self.with_parts({part: replace(old, matrix=old.matrix[:, kept])})
+
+
+@saved("fit_record")
+@dataclass(frozen=True)
+class Record:
+    """What was fitted to what."""
+
+    law: Law  # as it was asked for
+    # By part, the parameters that were free to move, whether or not they ended at a boundary.
+    free: dict[str, int]
+    fingerprint: int  # of the outcomes and weights
+    weighted: bool
+    penalised: bool
+    variances: tuple[str, ...] = ()  # the names of any variances of random effects
+
+    @classmethod
+    def of(cls, problem: Problem, data: Data, penalised: bool) -> "Record":
+        sample = problem.sample
+        weighted = bool((sample.weights != 1).any())
+        used = sample.weights > 0 if weighted else slice(None)
+        vectors = [sample.y, *sample.rows.known.values(), *[sample.weights] * weighted]
+        fingerprint = 0
+        for vector in vectors:
+            fingerprint = zlib.crc32(vector[used] + 0.0, fingerprint)
+        return cls(
+            problem.law, free_parameters(problem.law, data), fingerprint, weighted, penalised
+        )
+
+
+def free_parameters(law: Law, data: Data) -> dict[str, int]:
+    """By part, how many of its parameters are not redundant."""
+    free = {part: int(data.bases[part].in_use.sum()) for part in law.parts}
+    return free | {"cutpoints": law.n_cutpoints}
