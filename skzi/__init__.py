@@ -4,10 +4,13 @@ from . import datasets, exceptions, metrics, model_selection, plots, preprocessi
 from ._runtime.first_release import answer_old_names as _answer_old_names
 from ._runtime.saved import publish as _publish
 from .association import LocalAssociation
+from .continuous import TwoPartRegressor, ZIBetaRegressor
 from .counts import (
+    BinomialRegressor,
     HurdleRegressor,
     NegativeBinomialRegressor,
     PoissonRegressor,
+    ZIBinomialRegressor,
     ZINegativeBinomialEM,
     ZIPoissonEM,
 )
@@ -19,6 +22,7 @@ from .selection import BlockPermutationSelector
 __version__ = "0.1.0"
 
 __all__ = [
+    "BinomialRegressor",
     "BlockPermutationSelector",
     "HurdleRegressor",
     "LocalAssociation",
@@ -29,6 +33,9 @@ __all__ = [
     "PoissonRegressor",
     "SkziWarning",
     "SpearmanIndicatorRegressor",
+    "TwoPartRegressor",
+    "ZIBetaRegressor",
+    "ZIBinomialRegressor",
     "ZINegativeBinomialEM",
     "ZIPoissonEM",
     "datasets",

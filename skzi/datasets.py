@@ -1,7 +1,8 @@
-"""Seeded generators for each paper's simulation."""
+"""Seeded generators for each paper's simulation, and for each regression model."""
 
 from .association import make_trial
-from .counts import make_zero_inflated_counts
+from .continuous import make_zero_inflated_amounts, make_zero_inflated_beta
+from .counts import make_zero_inflated_binomial, make_zero_inflated_counts
 from .ordinal import make_ordinal_negbin, make_ordinal_poisson
 from .selection import make_gradient, make_proportions
 
@@ -11,5 +12,8 @@ __all__ = [
     "make_ordinal_poisson",
     "make_proportions",
     "make_trial",
+    "make_zero_inflated_amounts",
+    "make_zero_inflated_beta",
+    "make_zero_inflated_binomial",
     "make_zero_inflated_counts",
 ]

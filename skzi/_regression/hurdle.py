@@ -21,6 +21,28 @@ from .law import (
 from .special import logistic, logistic_and_softplus
 
 
+@saved("constant")
+@dataclass(frozen=True)
+class Constant(PointMass):
+    """What is left of a continuous law when all its values are equal."""
+
+    @property
+    def is_discrete(self) -> bool:
+        return False  # the point need not be a whole number
+
+    def mean_range(self, eta: Predictors) -> tuple[Any, Any]:
+        return self.point, self.point
+
+    def log_mass(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
+        return self.log_density(y, eta)
+
+    def mean_distance(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
+        return np.abs(y - self.point)
+
+    def mean_difference(self, eta: Predictors) -> float:
+        return 0.0
+
+
 @dataclass(frozen=True)
 class WithPointMass(Law):
     """What hurdles and inflation share: y is `point` by a logistic chance, else from `base`."""
@@ -117,9 +139,45 @@ class Hurdle(WithPointMass):
                 limits |= boundary.limits
             if self.point == 0:
                 return only_zeros({**limits, self.part: np.inf})
-            return Boundary(PointMass(self.point), {**limits, self.part: np.inf})
+            message = (
+                f"Every positive y is {self.point:g}: only the probability of a zero is estimated."
+            )
+            return Boundary(Constant(self.point), {**limits, self.part: np.inf}, message)
         if others.size == y.size:
             message = "y has no zeros: the zero probability phi is at its boundary, 0."
             return Boundary(self.base, {self.part: -np.inf}, message if self.point == 0 else "")
         inner = self.base.forced_boundary(others)
         return None if inner is None else self._around(inner)
+
+    def log_mass(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
+        if self.is_discrete:
+            return super().log_mass(y, eta)
+        elsewhere = special.log_expit(-eta[self.part]) + self.base.log_mass(y, eta)
+        return np.where(y == self.point, special.log_expit(eta[self.part]), elsewhere)
+
+    def quantile(self, q: np.ndarray, eta: Predictors) -> np.ndarray:
+        if self.is_discrete:
+            return super().quantile(q, eta)
+        chance, rest = logistic(eta[self.part])
+        out = np.full(len(q), self.point)
+        before = rest * self.base.cdf(out, eta)
+        is_after = q > before + chance
+        rows = np.flatnonzero(is_after | (q <= before))
+        within_base = np.minimum((q - chance * is_after) / rest, 1 - 1e-16)
+        out[rows] = self.base.quantile(within_base[rows], at_rows(eta, rows))
+        return out
+
+    # For the ranked probability score of a continuous `base`, which has these two methods too.
+
+    def mean_distance(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
+        """E|Y - y|."""
+        base: Any = self.base
+        chance, rest = logistic(eta[self.part])
+        return chance * np.abs(y - self.point) + rest * base.mean_distance(y, eta)
+
+    def mean_difference(self, eta: Predictors) -> np.ndarray:
+        """E|Y - Y'|, for two independent outcomes."""
+        base: Any = self.base
+        chance, rest = logistic(eta[self.part])
+        across = base.mean_distance(np.float64(self.point), eta)
+        return rest * (2 * chance * across + rest * base.mean_difference(eta))

@@ -1,9 +1,10 @@
 """The predictive methods that all regressors with a likelihood share."""
 
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from sklearn.metrics import r2_score
+from sklearn.utils.metaestimators import available_if
 
 from .._input.table import Table
 from .._input.vectors import read_target, read_vector, read_weights
@@ -26,6 +27,9 @@ class Distribution(Protocol):
 
 class PredictiveMixin:
     """Predictions from ``_distribution(X, **kwargs)``, which the estimator provides."""
+
+    # Whether y has a density, apart from single values such as 0. There is then no predict_pmf.
+    _is_continuous: ClassVar[bool] = False
 
     def _distribution(self, X: Any, **kwargs: Any) -> Distribution:
         raise NotImplementedError
@@ -63,6 +67,7 @@ class PredictiveMixin:
         """
         return self._distribution(X, **kwargs).mean()
 
+    @available_if(lambda self: not self._is_continuous)
     def predict_pmf(self, X: Any, values: Any, **kwargs: Any) -> np.ndarray:
         """Predict the probability of each of `values`.
 
@@ -188,5 +193,9 @@ class PredictiveMixin:
         """
         check_int("n_draws", n_draws, 1)
         distribution = self._distribution(X, **kwargs)
-        uniform = make_rng(random_state).random((distribution.n_rows, n_draws))
-        return self._as_labels(distribution.ppf(np.maximum(uniform, np.finfo(float).tiny)))
+        return self._as_labels(self._draws(distribution, make_rng(random_state), n_draws))
+
+    def _draws(self, distribution: Any, rng: np.random.Generator, n_draws: int) -> np.ndarray:
+        """Rows by draws. An estimator whose quantiles are costly overrides this."""
+        uniform = rng.random((distribution.n_rows, n_draws))
+        return distribution.ppf(np.maximum(uniform, np.finfo(float).tiny))

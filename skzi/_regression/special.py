@@ -9,6 +9,15 @@ from scipy import special
 MAX_ETA = 200.0
 # The same for the log of a dispersion or a precision.
 MAX_LOG_DISPERSION = 60.0
+HALF_LOG_TWO_PI = 0.5 * float(np.log(2 * np.pi))
+
+# The square of a smaller shape parameter's inverse would overflow.
+_LEAST_SHAPE = 1e-150
+# From here on, Stirling's series is exact to rounding.
+_SHIFT = 10.0
+# Its coefficients of 1/x, 1/x³, ..., for the remainder and for its two scaled derivatives.
+_ORDERS = np.arange(2, 16, 2)
+_SERIES = special.bernoulli(14)[_ORDERS] / np.array([_ORDERS * (_ORDERS - 1), -_ORDERS, [1] * 7])
 
 
 def clipped(eta: Any, limit: float = MAX_ETA) -> Any:
@@ -30,19 +39,81 @@ def logistic_and_softplus(x: Any) -> tuple[Any, Any, Any]:
     return odds * rest, rest, np.maximum(np.log1p(odds), x)
 
 
+def logistic_and_logs(x: Any, limit: float = MAX_ETA) -> tuple[Any, Any, Any, Any]:
+    """expit(x) and expit(-x), and their logs, each to full relative accuracy."""
+    odds = np.exp(clipped(x, limit))
+    rest = 1 / (1 + odds)
+    return odds * rest, rest, -np.log1p(1 / odds), -np.log1p(odds)
+
+
+def below_tangent(log_ratio: Any) -> Any:
+    """log(r) - (r - 1), from log(r): the term of a deviance, in which rounding errors cancel."""
+    return log_ratio - np.expm1(log_ratio)
+
+
 def stirling(x: Any) -> np.ndarray:
     """The remainder of Stirling's formula for log Gamma(x), and its two derivatives."""
-    small = np.minimum(x, 30.0)
-    r = 1 / np.maximum(x, 30.0)
-    s, log = r * r, np.log(small)
-    series = (
-        r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s / 1680))),
-        -s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240))),
-        r * s * (1 / 6 - s * (1 / 30 - s * (1 / 42 - s / 30))),
+    value, slope, curvature = _remainders(x)
+    return np.array([value, slope / x, curvature / x / x])
+
+
+def log_gamma_rest(x: Any) -> tuple[Any, Any, Any]:
+    """g(x) = log Gamma(x) - x log(x) + x, then x g'(x) and x² g''(x).
+
+    All three stay small for any x. A likelihood that is written with them, and with a deviance
+    for the terms in x log(x), keeps its digits when a shape parameter is huge or tiny.
+    """
+    x = np.maximum(x, _LEAST_SHAPE)
+    value, slope, curvature = _remainders(x)
+    return value + (HALF_LOG_TWO_PI - 0.5 * np.log(x)), slope - 0.5, curvature + 0.5
+
+
+def _remainders(x: Any) -> tuple[Any, Any, Any]:
+    """Stirling's remainder R(x), then x R'(x) and x² R''(x).
+
+    The three share most of their work, and together cost a fraction of SciPy's trigamma alone.
+    """
+    small = np.less(x, _SHIFT)
+    series = _series(x + _SHIFT * small)
+    if not small.any():
+        return series
+    if small.all():
+        return _shifted_back(x, *series)
+    value, slope, curvature = _shifted_back(np.minimum(x, _SHIFT), *series)
+    return (
+        np.where(small, value, series[0]),
+        np.where(small, slope, series[1]),
+        np.where(small, curvature, series[2]),
     )
-    direct = (
-        special.gammaln(small) - (small - 0.5) * log + small - 0.5 * np.log(2 * np.pi),
-        special.digamma(small) - log + 0.5 / small,
-        special.zeta(2, small) - 1 / small - 0.5 / small**2,
-    )
-    return np.where(x < 30, direct, series)
+
+
+def _series(x: Any) -> tuple[Any, Any, Any]:
+    """`_remainders` by their asymptotic series, for x of at least `_SHIFT`."""
+    inverse = 1 / np.ravel(x)
+    square = inverse * inverse
+    powers = np.empty((_SERIES.shape[1], len(inverse)))
+    powers[0] = inverse
+    for k in range(1, len(powers)):
+        np.multiply(powers[k - 1], square, out=powers[k])
+    value, slope, curvature = (_SERIES @ powers).reshape(3, *np.shape(x))
+    return value, slope, curvature
+
+
+def _shifted_back(x: Any, value: Any, slope: Any, curvature: Any) -> tuple[Any, Any, Any]:
+    """`_remainders` at x from those at x + 10, by Gamma(x + 1) = x Gamma(x)."""
+    # The ten factors x, ..., x + 9 pair up as (x + k)(x + 9 - k) = x (x + 9) + k (9 - k).
+    first_pair = x * (x + 9)
+    product = inverses = 1 / first_pair
+    squares = inverses * inverses
+    for constant in (8, 14, 18, 20):
+        inverse = 1 / (first_pair + constant)
+        product, inverses = product * inverse, inverses + inverse
+        squares += inverse * inverse
+    shifted, pair_slope = x + _SHIFT, 2 * x + 9
+    share = x / shifted
+    log_share = np.log(share)
+    value = value + np.log(product) + _SHIFT * (np.log(shifted) - 1) - (x - 0.5) * log_share
+    slope = share * (slope - 0.5) + 0.5 - x * (log_share + pair_slope * inverses)
+    reciprocal_squares = pair_slope * pair_slope * squares - 2 * inverses
+    curvature = share * (share * (curvature + 0.5) - _SHIFT) - 0.5 + x * x * reciprocal_squares
+    return value, slope, curvature

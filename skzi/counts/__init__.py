@@ -1,5 +1,7 @@
-"""Zero-inflated, hurdle and negative binomial models of counts, with their tests."""
+"""Zero-inflated, hurdle, negative binomial and binomial models of counts, with their tests."""
 
+from .binomial_estimators import BinomialRegressor, ZIBinomialRegressor
+from .binomial_simulate import make_zero_inflated_binomial
 from .constant import ZIPResult, fit_zip
 from .estimators import (
     HurdleRegressor,
@@ -13,15 +15,18 @@ from .simulate import make_zero_inflated_counts
 from .vuong import VuongResult, vuong_test
 
 __all__ = [
+    "BinomialRegressor",
     "HurdleRegressor",
     "NegativeBinomialRegressor",
     "PoissonRegressor",
     "VuongResult",
+    "ZIBinomialRegressor",
     "ZINegativeBinomialEM",
     "ZIPResult",
     "ZIPoissonEM",
     "ZeroInflationResult",
     "fit_zip",
+    "make_zero_inflated_binomial",
     "make_zero_inflated_counts",
     "vuong_test",
     "zero_inflation_test",

@@ -1,4 +1,4 @@
-"""The user's counts and exposure, checked."""
+"""The user's counts, exposure and trials, checked."""
 
 from typing import Any
 
@@ -9,6 +9,9 @@ from .._input.vectors import per_row, read_target, read_vector
 from .._runtime.limits import MAX_COUNT
 from .._runtime.messages import warn
 from ..exceptions import ResponseWarning
+
+# Up to here, floats tell every whole number from the next.
+MAX_TRIALS = 1e15
 
 
 def read_counts(y: Any, table: Table | None) -> np.ndarray:
@@ -22,8 +25,9 @@ def read_counts(y: Any, table: Table | None) -> np.ndarray:
         row = fractional.argmax()
         warn(
             f"y has non-integer values, first {counts[row]:g} in row {row}. The likelihood is "
-            "extended to them, but is no longer a probability. For rates, pass the counts and "
-            "an exposure.",
+            "extended to them, but is no longer a probability, and a hurdle model takes those "
+            "below 1 for 1. For rates, pass the counts and an exposure. For proportions use "
+            "ZIBetaRegressor, and for amounts TwoPartRegressor.",
             ResponseWarning,
         )
     return counts
@@ -31,14 +35,62 @@ def read_counts(y: Any, table: Table | None) -> np.ndarray:
 
 def read_exposure(table: Table, exposure: Any) -> dict[str, np.ndarray]:
     """Read any exposure from its column or its argument, which may be one number."""
-    values, name = per_row(table, "exposure", exposure, "exposure")
+    return _read_role(table, "exposure", exposure)
+
+
+def _read_role(table: Table, role: str, given: Any) -> dict[str, np.ndarray]:
+    values, name = per_row(table, role, given, role)
     if values is None:
         return {}
     if isinstance(values, str):
-        raise ValueError(f"To use a column, pass exposure={values!r} to the constructor.")
+        raise ValueError(f"To use a column, pass {role}={values!r} to the constructor.")
     if np.isscalar(values):
         values = np.full(table.n_rows, values)
-    return {"exposure": read_vector(values, name, table, nonnegative=True)}
+    return {role: read_vector(values, name, table, nonnegative=True)}
+
+
+def read_trials(table: Table, trials: Any) -> dict[str, np.ndarray]:
+    """Read any numbers of trials from their column or their argument, which may be one number."""
+    known = _read_role(table, "trials", trials)
+    for values in known.values():
+        if (bad := (values != np.floor(values)) | (values > MAX_TRIALS)).any():
+            name, row = per_row(table, "trials", None, "trials")[1], bad.argmax()
+            raise ValueError(
+                f"{name} must hold whole numbers up to {MAX_TRIALS:g}, but is "
+                f"{float(values[row])!r} in row {row}."
+            )
+    return known
+
+
+def read_successes(y: Any, table: Table) -> np.ndarray:
+    """Read a response of whole, non-negative numbers."""
+    successes = read_target(y, table, nonnegative=True)
+    if (fractional := successes != np.floor(successes)).any():
+        row = fractional.argmax()
+        advice = "If y is a proportion times the trials, round it."
+        if successes.max() <= 1:
+            advice = (
+                "These look like proportions: multiply them by the trials and round, or use "
+                "ZIBetaRegressor if the trials are not known."
+            )
+        raise ValueError(
+            f"y must be a whole number of successes, but is {float(successes[row])!r} in row "
+            f"{row}. {advice}"
+        )
+    return successes
+
+
+def check_within_trials(successes: np.ndarray, trials: np.ndarray) -> None:
+    """Refuse more successes than trials."""
+    if (excess := successes > trials).any():
+        row = excess.argmax()
+        advice = "The trials are the successes and the failures together."
+        if (trials == 1).all():
+            advice = "Pass trials=, or name their column in the constructor."
+        raise ValueError(
+            f"y counts more successes than there are trials: {successes[row]:g} of "
+            f"{trials[row]:g} in row {row}. {advice}"
+        )
 
 
 def check_exposed(table: Table, known: dict[str, np.ndarray], counts: np.ndarray) -> None:

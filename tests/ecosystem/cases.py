@@ -3,11 +3,15 @@
 import numpy as np
 import pandas as pd
 from sklearn.base import is_regressor
+from sklearn.pipeline import Pipeline
 
 import skzi
 
 NAMES = [name for name in skzi.__all__ if hasattr(getattr(skzi, name), "fit")]
 REGRESSORS = [name for name in NAMES if is_regressor(getattr(skzi, name)())]
+FOR_SHARES = ["ZIBetaRegressor", "ZIDirichletRegressor"]
+FOR_SUCCESSES = ["BinomialRegressor", "ZIBinomialRegressor"]
+TRIALS = 16
 QUICK = {"random_state": 0, "n_permutations": 199, "n_draws": 40, "n_warmup": 40, "n_chains": 2}
 
 
@@ -25,6 +29,22 @@ def make_data(n=150):
     rate = np.exp(0.9 + 0.7 * dose + 0.4 * (site == "west")) * rng.gamma(4, 1 / 4, n)
     y = rng.poisson(rate) * (rng.random(n) > 0.35)
     return pd.DataFrame({"dose": dose, "noise": noise, "site": site}), pd.Series(y, name="count")
+
+
+def suited(name, counts):
+    """Counts as a response in the range of this estimator. Sixteenths are exact in float32."""
+    if name in FOR_SHARES:
+        return np.minimum(counts, TRIALS) / TRIALS
+    return np.minimum(counts, TRIALS) if name in FOR_SUCCESSES else counts
+
+
+def fit(model, X, y):
+    """Fit an estimator, or a pipeline or search that ends in one, with any trials that it needs."""
+    last, prefix = getattr(model, "estimator", model), ""
+    if isinstance(last, Pipeline):
+        last, prefix = last[-1], f"{last.steps[-1][0]}__"
+    trials = {f"{prefix}trials": TRIALS} if type(last).__name__ in FOR_SUCCESSES else {}
+    return model.fit(X, y, **trials)
 
 
 def result(model, X):

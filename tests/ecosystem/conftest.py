@@ -1,4 +1,11 @@
 import pytest
+from cases import make_data, suited
+
+
+@pytest.fixture
+def y(name):
+    """The response of `make_data`, as the estimator under test takes it."""
+    return suited(name, make_data()[1])
 
 
 def pytest_collection_modifyitems(items):

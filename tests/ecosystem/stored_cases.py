@@ -12,7 +12,7 @@ import lzma
 import pickle
 import sys
 import warnings
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field, is_dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -134,10 +134,20 @@ RESPONSES = {
     "capped": lambda data: np.minimum(data["count"], 4),
     "binary": lambda data: data["count"] > 0,
     "fraction": lambda data: np.minimum(data["count"], 4) / 8,
+    "share": lambda data: np.minimum(data["count"], 8) / 8,
     "ordered": lambda data: pd.Series(
         pd.Categorical.from_codes(np.minimum(data["count"], 2), ["none", "few", "many"], True)
     ),
     "cut": lambda data: pd.Series(pd.cut(data["count"], [-1, 0, 2, 1000])),
+}
+
+
+# By class: the response, the arguments of fit, and options that choose another law or more parts.
+TWO_PART = {
+    skzi.ZIBetaRegressor: ("share", {}, {"dispersion_features": ["site"]}),
+    skzi.TwoPartRegressor: ("fraction", {}, {"distribution": "lognormal"}),
+    skzi.BinomialRegressor: ("capped", {"trials": 4}, {"distribution": "betabinomial"}),
+    skzi.ZIBinomialRegressor: ("capped", {"trials": 4}, {"distribution": "betabinomial"}),
 }
 
 
@@ -146,12 +156,12 @@ class Case:
     model: object
     X: str = "frame"
     y: str | None = "count"  # None leaves the model unfitted
-    metadata: dict = field(default_factory=dict)  # arguments of fit, as names of arrays
+    metadata: dict = field(default_factory=dict)  # arguments of fit, as numbers or names of arrays
 
     def fit(self, model, data):
         if self.y is None:
             return model
-        metadata = {argument: data[name] for argument, name in self.metadata.items()}
+        metadata = {argument: data.get(name, name) for argument, name in self.metadata.items()}
         return model.fit(INPUTS[self.X](data), RESPONSES[self.y](data), **metadata)
 
 
@@ -173,6 +183,16 @@ def common_cases(cls, y="count", every_type=False, **options):
     for kind in LEVELS if every_type else ["cut", "zoned"]:
         model = quick(cls, categorical_features=pd.Index(["site"]), **options)
         yield f"{kind} levels", Case(model, f"{kind} levels", y)
+
+
+def two_part_cases(cls):
+    y, metadata, others = TWO_PART[cls]
+    for name, case in common_cases(cls, y):
+        yield name, replace(case, metadata=metadata)
+    yield "zeros y", Case(cls(), y="zeros", metadata=metadata)
+    yield "weights", Case(cls(), y=y, metadata=metadata | WEIGHTS)
+    yield "cluster column", Case(cls(cluster="receiver"), "receiver", y, metadata)
+    yield "other options", Case(cls(**others), y=y, metadata=metadata)
 
 
 def count_cases(cls):
@@ -309,6 +329,7 @@ def all_cases():
         PairFeatures: pair_cases,
         GridSearchCV: search_cases,
     }
+    families |= dict.fromkeys(TWO_PART, two_part_cases)
     # A regressor that has no list of its own gets the common one.
     for item in (getattr(skzi, name) for name in skzi.__all__):
         if hasattr(item, "fit") and item not in families:

@@ -6,10 +6,10 @@ import warnings
 
 import pandas as pd
 import pytest
-from cases import NAMES, make, make_data, result
+from cases import NAMES, fit, make, make_data, result, suited
 from numpy.testing import assert_allclose
 
-X, y = make_data(60)
+X, COUNTS = make_data(60)
 X = X.assign(site=X.site.map({"east": "Genève", "north": "Köln", "west": "Málaga"}))
 TEXT = X.to_csv(index=False)
 HEADER, *LINES = TEXT.splitlines(keepends=True)
@@ -99,10 +99,11 @@ HARMFUL = {
 
 @pytest.mark.parametrize("name", NAMES)
 def test_harmless_forms_give_the_same_result(name):
-    expected = result(make(name).fit(X, y), X)
+    y = suited(name, COUNTS)
+    expected = result(fit(make(name), X, y), X)
     for form, (content, options) in HARMLESS.items():
         frame = pd.read_csv(io.BytesIO(content), **options)
-        assert_allclose(result(make(name).fit(frame, y), frame), expected, rtol=1e-9, err_msg=form)
+        assert_allclose(result(fit(make(name), frame, y), frame), expected, rtol=1e-9, err_msg=form)
 
 
 @pytest.mark.parametrize("name", NAMES)

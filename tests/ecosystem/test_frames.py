@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from cases import NAMES, REGRESSORS, make, make_data, result
+from cases import NAMES, REGRESSORS, fit, make, make_data, result, suited
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -15,7 +15,7 @@ from skzi import SkziWarning, metrics, plots, stats
 from skzi.exceptions import AbsentColumnWarning
 from skzi.model_selection import ZeroStratifiedKFold
 
-X, y = make_data()
+X = make_data()[0]
 CODES = {"east": 10, "north": 20, "west": 70}
 
 
@@ -50,72 +50,76 @@ FORMS = {
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_every_form_gives_the_same_result_and_is_left_unchanged(name):
-    expected = result(make(name).fit(X, y), X)
+def test_every_form_gives_the_same_result_and_is_left_unchanged(name, y):
+    expected = result(fit(make(name), X, y), X)
     for form, convert in FORMS.items():
         data = convert(X)
         before = copy.deepcopy(data)
-        assert_allclose(result(make(name).fit(data, y), data), expected, rtol=1e-9, err_msg=form)
+        assert_allclose(result(fit(make(name), data, y), data), expected, rtol=1e-9, err_msg=form)
         assert data.equals(before) if hasattr(data, "equals") else np.array_equal(data, before)
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_boolean_column_is_the_same_in_a_list_of_rows(name):
+def test_a_boolean_column_is_the_same_in_a_list_of_rows(name, y):
     frame = X.assign(site=X.site == "west")
     rows = [list(row) for row in frame.itertuples(index=False)]
-    assert_allclose(result(make(name).fit(rows, y), rows), result(make(name).fit(frame, y), frame))
+    assert_allclose(
+        result(fit(make(name), rows, y), rows), result(fit(make(name), frame, y), frame)
+    )
 
 
 @pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
-def test_every_form_of_y_gives_the_same_result(name):
-    expected = result(make(name).fit(X, y), X)
+def test_every_form_of_y_gives_the_same_result(name, y):
+    expected = result(fit(make(name), X, y), X)
     for form in (
         y.tolist(),
         read_only(y),
         pl.Series(y.tolist()),
         *(y.astype(dtype) for dtype in ("Int64", "int64[pyarrow]", object, "float32", "category")),
     ):
-        assert_allclose(result(make(name).fit(X, form), X), expected, rtol=1e-9)
+        assert_allclose(result(fit(make(name), X, form), X), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
-def test_misaligned_response_is_refused(name):
+def test_misaligned_response_is_refused(name, y):
     with pytest.raises(ValueError, match="index of X in another order"):
-        make(name).fit(X, y[::-1])
+        fit(make(name), X, y[::-1])
     # As a fold of cross_val_score sees it.
     with pytest.warns(SkziWarning, match="much of the index of X in another order"):
-        make(name).fit(X[:120], y.sample(frac=1, random_state=0)[:120])
+        fit(make(name), X[:120], y.sample(frac=1, random_state=0)[:120])
 
 
 @pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
-def test_a_response_left_in_the_frame_is_named(name):
+def test_a_response_left_in_the_frame_is_named(name, y):
     with pytest.warns(SkziWarning, match="'count' of X is y itself"):
-        make(name).fit(X.join(y), y)
+        fit(make(name), X.join(y), y)
 
 
 @pytest.mark.parametrize(
-    "name", [n for n in NAMES if {"columns", "count_features"} & {*make(n).get_params()}]
+    "name",
+    [n for n in NAMES if {"columns", "count_features", "features"} & {*make(n).get_params()}],
 )
-def test_columns_that_are_not_chosen_are_not_read(name):
+def test_columns_that_are_not_chosen_are_not_read(name, y):
     options = {
         "columns": ["dose", "site"],
         "count_features": ["dose", "site"],
+        "features": ["dose", "site"],
         "zero_features": ["dose"],
     }
     model = make(name)
     model.set_params(**{key: options[key] for key in options.keys() & model.get_params()})
-    expected = result(model.fit(X, y), X)
+    expected = result(fit(model, X, y), X)
     cluttered = X.assign(noise=np.nan, day=pd.Timestamp("2020-01-02"), count=y)
-    assert_allclose(result(model.fit(cluttered, y), cluttered), expected)
+    assert_allclose(result(fit(model, cluttered, y), cluttered), expected)
 
 
 @pytest.mark.parametrize("name", REGRESSORS)
-def test_misaligned_rows_are_refused_when_scoring(name):
-    model = make(name).fit(X, y)
+def test_misaligned_rows_are_refused_when_scoring(name, y):
+    model = fit(make(name), X, y)
     calls = [lambda y: model.score(X, y), lambda y: list(ZeroStratifiedKFold().split(X, y))]
-    if hasattr(model, "predict_pmf"):
+    if hasattr(model, "predict_cdf"):
         # This step drops the index.
-        piped = make_pipeline(FunctionTransformer(np.asarray), make(name)).fit(X, y)
+        piped = fit(make_pipeline(FunctionTransformer(np.asarray), make(name)), X, y)
         calls += [
             lambda weights: model.score(X, y, sample_weight=weights),
             lambda weights: metrics.log_likelihood_scorer(piped, X, y, sample_weight=weights),
@@ -132,33 +136,33 @@ def test_misaligned_rows_are_refused_when_scoring(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_failed_refit_leaves_no_stale_result(name):
-    model = make(name).fit(X, y)
+def test_a_failed_refit_leaves_no_stale_result(name, y):
+    model = fit(make(name), X, y)
     other = X.assign(dose=0.0, site=X.site.str.upper())
     with pytest.raises(ValueError):
-        model.fit(other, y[1:])
+        fit(model, other, y[1:])
     with pytest.raises(NotFittedError):
         getattr(model, "predict" if name in REGRESSORS else "transform")(other)
 
 
 @pytest.mark.parametrize("name", [*REGRESSORS, "LocalAssociation"])
-def test_an_unseen_level_is_quoted(name):
-    model = make(name).fit(X, y)
+def test_an_unseen_level_is_quoted(name, y):
+    model = fit(make(name), X, y)
     with pytest.warns(SkziWarning, match="unseen.*'West '"):
         result(model, X.replace({"west": "West "}))
 
 
 @pytest.mark.parametrize("name", [*REGRESSORS, "LocalAssociation"])
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
-def test_units_beyond_floating_point_are_refused(name, unit):
+def test_units_beyond_floating_point_are_refused(name, unit, y):
     with pytest.raises(ValueError, match="'dose' runs from .* Rescale"):
-        make(name).fit(X.assign(dose=X.dose * unit), y)
+        fit(make(name), X.assign(dose=X.dose * unit), y)
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_column_of_vanishing_probabilities(name):
+def test_a_column_of_vanishing_probabilities(name, y):
     frame = X.assign(noise=np.r_[1.0, 1e-250 * np.arange(len(X) - 1)])
-    assert np.isfinite(result(make(name).fit(frame, y), frame)).all()
+    assert np.isfinite(result(fit(make(name), frame, y), frame)).all()
 
 
 @pytest.mark.parametrize("name", REGRESSORS)
@@ -168,11 +172,15 @@ def test_a_column_of_vanishing_probabilities(name):
 def test_too_many_levels_are_refused(name, n_levels, message):
     rows = np.arange(12_000)
     with pytest.raises(ValueError, match=message):
-        make(name, categorical_features=["id"]).fit(pd.DataFrame({"id": rows % n_levels}), rows % 3)
+        fit(
+            make(name, categorical_features=["id"]),
+            pd.DataFrame({"id": rows % n_levels}),
+            suited(name, rows % 3),
+        )
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_categorical_column_that_is_gone_changes_nothing(name):
+def test_a_categorical_column_that_is_gone_changes_nothing(name, y):
     with pytest.warns(AbsentColumnWarning, match="'breed'"):
-        model = make(name, categorical_features=["breed", "site"]).fit(X, y)
-    assert_allclose(result(model, X), result(make(name).fit(X, y), X))
+        model = fit(make(name, categorical_features=["breed", "site"]), X, y)
+    assert_allclose(result(model, X), result(fit(make(name), X, y), X))

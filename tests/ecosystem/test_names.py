@@ -4,12 +4,12 @@ import html
 
 import pandas as pd
 import pytest
-from cases import NAMES, make, make_data
+from cases import NAMES, fit, make, make_data
 from sklearn.utils import estimator_html_repr
 
 from skzi.model_selection import indicator_path
 
-PLAIN, y = make_data()
+PLAIN = make_data()[0]
 ODD = ["dosé <b>地点</b>", "cost $a_b$", "income"]
 X = PLAIN.set_axis(ODD, axis=1).replace({"west": "$10-$20", "north": "<i>low"})
 
@@ -29,9 +29,9 @@ def assert_shown_plainly(table):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_tables_and_diagrams(name):
+def test_tables_and_diagrams(name, y):
     extra = {"prior": 0.5} if name == "LocalAssociation" else {}
-    model = make(name, categorical_features=[ODD[2]], **extra).fit(X, y)
+    model = fit(make(name, categorical_features=[ODD[2]], **extra), X, y)
     for table in tables(model):
         assert all(column in table.to_string() for column in ODD[:2])
         assert html.escape(ODD[0]) in table._repr_html_()
@@ -42,6 +42,7 @@ def test_tables_and_diagrams(name):
 
 
 def test_tables_with_names_in_their_cells():
+    y = make_data()[1]
     selector = make("BlockPermutationSelector", pairwise=True)
     assert_shown_plainly(selector.fit(X, y).pairwise_)
     assert_shown_plainly(indicator_path(X, y, selector=selector, random_state=0))
@@ -49,5 +50,5 @@ def test_tables_with_names_in_their_cells():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_ordinary_names_give_an_ordinary_frame(name):
-    assert type(make(name).fit(PLAIN, y).summary()) is pd.DataFrame
+def test_ordinary_names_give_an_ordinary_frame(name, y):
+    assert type(fit(make(name), PLAIN, y).summary()) is pd.DataFrame

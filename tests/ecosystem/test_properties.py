@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from cases import NAMES, make, make_data, result
+from cases import NAMES, fit, make, make_data, result, suited
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -46,7 +46,7 @@ def small_frames(draw):
 def test_any_small_frame_gives_finite_results_or_a_clear_error(name, data):
     frame, counts = data
     try:
-        model = make(name).fit(frame, counts)
+        model = fit(make(name), frame, suited(name, counts))
     except (ValueError, TypeError) as error:
         # A clear error comes from one of our own raise statements.
         last = pytest.ExceptionInfo.from_exception(error).traceback[-1]
@@ -68,11 +68,12 @@ def test_any_small_frame_gives_finite_results_or_a_clear_error(name, data):
 @settings(SEEDED, max_examples=10)
 @given(order=st.permutations(range(150)), powers=st.tuples(*[st.integers(-40, 40)] * 2))
 def test_row_order_and_units_change_no_deterministic_result(name, order, powers):
-    X, y = make_data(150)
+    X, counts = make_data(150)
+    y = suited(name, counts)
     options = {"smoothing": 0.2} if name == "SpearmanIndicatorRegressor" else {}
     other = X.assign(dose=X.dose * 10.0 ** powers[0], noise=X.noise * 10.0 ** powers[1])
-    first = make(name, **options).fit(X, y)
-    second = make(name, **options).fit(other.iloc[order], y.iloc[order])
+    first = fit(make(name, **options), X, y)
+    second = fit(make(name, **options), other.iloc[order], y.iloc[order])
     if hasattr(first, "scores_"):
         assert_allclose(second.scores_, first.scores_)
     else:

@@ -15,7 +15,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from cases import NAMES, make, make_data, result
+from cases import NAMES, fit, make, make_data, result, suited
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -34,7 +34,7 @@ CORRECTED = set()
 
 def fitted():
     X, y = make_data()
-    models = {name: make(name).fit(X, y) for name in NAMES}
+    models = {name: fit(make(name), X, suited(name, y)) for name in NAMES}
     hosts = pd.DataFrame({"height": [1.0, 5.0, 2.0]}, index=["east", "north", "west"])
     pairs = PairFeatures(hosts, receiver="site", source="site")
     models["PairFeatures"] = make_pipeline(pairs, make("SpearmanIndicatorRegressor")).fit(X, y)
@@ -129,7 +129,7 @@ def test_stored_results_of_functions_load_whole(file):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_new_fit_is_saved_as_plain_values(name):
     X, y = make_data()
-    model = make(name).fit(X, y)
+    model = fit(make(name), X, suited(name, y))
     loaded = saved_and_loaded(model)
     assert vars(loaded).keys() == vars(model).keys()
     assert_array_equal(result(loaded, X), result(model, X))
@@ -159,7 +159,9 @@ def test_fitted_state_does_not_grow_with_the_rows(name):
     sizes = []
     for n_rows in 500, 5000:
         X, y = make_data(n_rows)
-        sizes.append(len(pickle.dumps(make(name, **options).fit(X, y.clip(upper=5)))))
+        sizes.append(
+            len(pickle.dumps(fit(make(name, **options), X, suited(name, y.clip(upper=5)))))
+        )
     assert sizes[1] - sizes[0] < 4500, "a byte or more per row"
 
 

@@ -3,6 +3,11 @@
 import numpy as np
 
 from skzi._regression.hurdle import Hurdle
+from skzi.continuous.beta import Beta
+from skzi.continuous.gamma import Gamma
+from skzi.continuous.lognormal import Lognormal
+from skzi.counts.beta_binomial import BetaBinomial
+from skzi.counts.binomial import Binomial
 from skzi.counts.inflated import ZeroInflated
 from skzi.counts.negative_binomial import NegativeBinomial
 from skzi.counts.poisson import Poisson
@@ -20,6 +25,17 @@ LAWS = {
     "inflated negative binomial": (ZeroInflated(NegativeBinomial()), {}),
     "poisson hurdle": (Hurdle(Truncated(Poisson())), {}),
     "negative binomial hurdle": (Hurdle(Truncated(NegativeBinomial())), {}),
+    "binomial": (Binomial(), {"trials": 7.0}),
+    "beta-binomial": (BetaBinomial(), {"trials": 7.0}),
+    "beta-binomial of many trials": (BetaBinomial(), {"trials": 120.0}),
+    "inflated binomial": (ZeroInflated(Binomial()), {"trials": 4.0}),
+    "inflated beta-binomial": (ZeroInflated(BetaBinomial()), {"trials": 7.0}),
+    "beta": (Beta(), {}),
+    "beta near its ceiling": (Beta(ceiling=2.0), {}),
+    "beta with zeros and ones": (Hurdle(Hurdle(Beta(), "one", 1.0)), {}),
+    "gamma hurdle": (Hurdle(Gamma()), {}),
+    "lognormal hurdle": (Hurdle(Lognormal()), {}),
+    "lognormal near its ceiling": (Lognormal(ceiling=1.0), {}),
     "probit": (Probit(LEVELS, CUTPOINTS), {}),
     "logit": (Logit(LEVELS, CUTPOINTS), {}),
 }

@@ -1,0 +1,182 @@
+"""The regressors for shares and amounts whose rows are independent."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._input.table import Table
+from .._input.vectors import read_target
+from .._regression.hurdle import Hurdle
+from .._regression.law import Law
+from .._regression.naming import ZERO, PartNames, dispersion_names
+from .._regression.optional_parts import WithDispersionPart
+from .._runtime.params import check_option
+from .base import MEAN, ContinuousRegressor
+from .beta import Beta
+from .gamma import Gamma
+from .inputs import read_shares
+from .lognormal import Lognormal
+
+ONE = PartNames("one", "one_features", "one_", follows="zero")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ZIBetaRegressor(WithDispersionPart, ContinuousRegressor):
+    """Beta regression for proportions that may be exactly 0 or 1.
+
+    One logistic part gives the probability of a zero, and another that of a one among the rest.
+    The values in between follow a beta law, with the logit of its mean and the log of its
+    precision linear. A part whose event never occurs is left out.
+
+    Parameters
+    ----------
+    features : names, positions or mask, default=None
+        Columns of the logit of the beta mean. None is all of them; ``[]`` is an intercept alone.
+    zero_features : names, positions or mask, default=None
+        Columns of the logit of P(y = 0), chosen the same way.
+    one_features : names, positions or mask, default=None
+        Columns of the logit of P(y = 1 | y > 0). None takes those of the zero part.
+    dispersion_features : names, positions or mask, default=()
+        Columns of the log precision. By default the precision is constant.
+    one_formula : str, default=None
+        The terms of the part for ones, in place of `one_features`.
+    formula, zero_formula, dispersion_formula, random, n_quadrature, weight_type
+        As for `ZINegativeBinomialEM`.
+    cluster, categorical_features, alpha, max_iter, tol, verbose
+        As for `ZIPoissonEM`.
+
+    Attributes
+    ----------
+    coef_, intercept_, coef_names_
+        The logit of the mean of the values strictly between 0 and 1.
+    zero_coef_, zero_intercept_, zero_coef_names_
+        The logit of P(y = 0). The intercept is ``-inf`` if y has no zeros.
+    one_coef_, one_intercept_, one_coef_names_
+        The logit of P(y = 1 | y > 0). If y has no ones, there are no coefficients, and the
+        intercept is ``-inf``.
+    precision_ : float
+        The beta values have variance ``mu * (1 - mu) / (1 + precision_)``. With terms for the
+        dispersion, this is the precision where all of them are 0.
+    dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
+        The log precision.
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+        As for `ZIPoissonEM`.
+
+    Examples
+    --------
+    >>> from skzi import ZIBetaRegressor
+    >>> from skzi.datasets import make_zero_inflated_beta
+    >>> X, y = make_zero_inflated_beta(5000, coef=[0.5, -0.3], random_state=0)
+    >>> ZIBetaRegressor().fit(X, y).coef_.round(1)
+    array([ 0.5, -0.3])
+    """
+
+    one_features: Any = None
+    one_formula: str | None = None
+
+    _part_names = {
+        "mean": MEAN,
+        "zero": ZERO,
+        "one": ONE,
+        "dispersion": dispersion_names("log_precision"),
+    }
+
+    def _read_response(
+        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, Law]:
+        shares = read_shares(y, table)
+        return shares, Hurdle(Hurdle(Beta.for_shares(shares[weights > 0]), "one", 1.0))
+
+    def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
+        return read_shares(y, rows)
+
+    def _store_estimates(self, total_weight: float) -> None:
+        self.one_coef_, self.one_coef_names_ = np.empty(0), np.empty(0, dtype=object)
+        self.one_intercept_ = -np.inf
+        super()._store_estimates(total_weight)
+        self.precision_ = self._dispersion()
+
+    def predict_one_inflation(self, X: Any, **kwargs: Any) -> np.ndarray:
+        """Predict the probability that y is exactly 1, among all outcomes.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to predict.
+        **kwargs
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return np.exp(self._distribution(X, **kwargs).logpmf(np.ones((1, 1)))[:, 0])
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TwoPartRegressor(WithDispersionPart, ContinuousRegressor):
+    """Regression for amounts with zeros: a logistic part for P(y = 0), and one for the rest.
+
+    Parameters
+    ----------
+    distribution : {"gamma", "lognormal"}, default="gamma"
+        The law of the positive amounts. The mean part is the log of their mean for "gamma", and
+        the mean of their logs for "lognormal". Predictions and the likelihood are those of y.
+    features : names, positions or mask, default=None
+        Columns of the mean part. None is all of them; ``[]`` is an intercept alone.
+    zero_features : names, positions or mask, default=None
+        Columns of the logit of P(y = 0), chosen the same way.
+    dispersion_features : names, positions or mask, default=()
+        Columns of the log of the gamma shape, or of the lognormal sigma. By default it is constant.
+    formula, zero_formula, dispersion_formula, random, n_quadrature, weight_type
+        As for `ZINegativeBinomialEM`.
+    cluster, categorical_features, alpha, max_iter, tol, verbose
+        As for `ZIPoissonEM`.
+
+    Attributes
+    ----------
+    coef_, intercept_, coef_names_
+        The mean part.
+    zero_coef_, zero_intercept_, zero_coef_names_
+        The logit of P(y = 0). The intercept is ``-inf`` if y has no zeros.
+    shape_ : float
+        For "gamma": the positive amounts have variance ``mu**2 / shape_``.
+    sigma_ : float
+        For "lognormal": the standard deviation of their logs.
+    dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
+        The log of the shape or of sigma. `shape_` and `sigma_` hold where all these terms are 0.
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+        As for `ZIPoissonEM`.
+
+    Examples
+    --------
+    >>> from skzi import TwoPartRegressor
+    >>> from skzi.datasets import make_zero_inflated_amounts
+    >>> X, y = make_zero_inflated_amounts(5000, coef=[0.5, -0.3], random_state=0)
+    >>> TwoPartRegressor().fit(X, y).coef_.round(1)
+    array([ 0.5, -0.3])
+    """
+
+    distribution: str = "gamma"
+
+    @property
+    def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
+        constant = "log_sigma" if self.distribution == "lognormal" else "log_shape"
+        return {"mean": MEAN, "zero": ZERO, "dispersion": dispersion_names(constant)}
+
+    def _read_response(
+        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
+    ) -> tuple[np.ndarray, Law]:
+        check_option("distribution", self.distribution, ("gamma", "lognormal"))
+        positive = Gamma() if self.distribution == "gamma" else Lognormal()
+        return self._read_scored(y, table), Hurdle(positive)
+
+    def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
+        return read_target(y, rows, nonnegative=True)
+
+    def _store_estimates(self, total_weight: float) -> None:
+        super()._store_estimates(total_weight)
+        for name in ("shape_", "sigma_"):
+            vars(self).pop(name, None)  # left by a fit of the other law
+        setattr(self, "shape_" if self.distribution == "gamma" else "sigma_", self._dispersion())
