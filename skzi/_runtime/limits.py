@@ -15,6 +15,10 @@ MAX_PAIRWISE_LEVELS = 200
 MAX_COEFFICIENTS = 5_000
 # Clusters times cutpoints or levels of a large factor, up to which cluster errors are computed.
 MAX_CLUSTER_CELLS = 30_000_000
+# Random effects of the groupings that are crossed with the largest one: they form a dense matrix.
+MAX_CROSSED_EFFECTS = 5_000
+# Coefficients of a model with random effects, which couple them all.
+MAX_MIXED_COEFFICIENTS = 2_000
 # Cells of a table that is held in full.
 MAX_CELLS = 10_000_000
 # Cells of a mostly empty contingency table, up to which the empty ones are listed too.

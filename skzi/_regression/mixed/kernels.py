@@ -1,0 +1,213 @@
+"""Compiled loops: sums by level, and the factorisation L D L' of the effects' precision.
+
+The precision's lower triangle is held by columns: column j has the entries `starts[j]` up to
+`starts[j + 1]`, in the rows `rows`, and the diagonal comes first. The leading columns are
+eliminated here, and their order causes no fill. The trailing ones form the dense `tail`, of which
+the upper triangle is used.
+"""
+
+import numpy as np
+
+from ..._runtime.jit import kernel
+
+
+@kernel
+def scatter(out: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
+    """Add each value to its place in `out`."""
+    for i in range(len(places)):
+        out[places[i]] += values[i]
+
+
+@kernel
+def scatter_rows(
+    out: np.ndarray, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
+) -> None:
+    """`scatter` each row of `matrix`, times the weights, into the same row of `out`."""
+    for i in range(len(places)):
+        place, weight = places[i], weights[i]
+        for j in range(len(matrix)):
+            out[j, place] += weight * matrix[j, i]
+
+
+@kernel
+def gather_rows(
+    out: np.ndarray, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
+) -> None:
+    """Add ``matrix[:, places] * weights`` to `out`."""
+    for j in range(len(matrix)):
+        for i in range(len(places)):
+            out[j, i] += weights[i] * matrix[j, places[i]]
+
+
+@kernel
+def _find(rows: np.ndarray, low: int, high: int, row: int) -> int:
+    """The entry of `row`, which is known to lie between `low` and `high`."""
+    while rows[low] != row:
+        middle = (low + high + 1) // 2
+        if rows[middle] <= row:
+            low = middle
+        else:
+            low, high = low + 1, middle
+    return low
+
+
+@kernel
+def _subtract_outer(
+    starts: np.ndarray,
+    rows: np.ndarray,
+    column: int,
+    left: np.ndarray,
+    right: np.ndarray,
+    values: np.ndarray,
+    tail: np.ndarray,
+) -> None:
+    """Take left right' from the matrix; both vectors are read below a column's diagonal."""
+    n_leading, end = len(starts) - 1 - len(tail), starts[column + 1]
+    for one in range(starts[column] + 1, end):
+        row, factor = rows[one], left[one]
+        if row < n_leading:
+            entry = starts[row]
+            for other in range(one, end):
+                entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
+                values[entry] -= factor * right[other]
+        else:
+            # Unsigned indices spare the check for negative ones.
+            line = np.uintp(row - n_leading)
+            for other in range(np.uintp(one), np.uintp(end)):
+                tail[line, np.uintp(rows[other] - n_leading)] -= factor * right[other]
+
+
+@kernel
+def _subtract_product(
+    starts: np.ndarray,
+    rows: np.ndarray,
+    column: int,
+    values: np.ndarray,
+    tail: np.ndarray,
+    vector: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Take the symmetric matrix times `vector` from `out`, below a column's diagonal."""
+    n_leading, end = len(starts) - 1 - len(tail), starts[column + 1]
+    for one in range(starts[column] + 1, end):
+        row, factor = rows[one], vector[one]
+        if row < n_leading:
+            entry = starts[row]
+            total = values[entry] * factor
+            for other in range(one + 1, end):
+                entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
+                total += values[entry] * vector[other]
+                out[other] -= values[entry] * factor
+        else:
+            line = np.uintp(row - n_leading)
+            total = tail[line, line] * factor
+            for later in range(np.uintp(one + 1), np.uintp(end)):
+                value = tail[line, np.uintp(rows[later] - n_leading)]
+                total += value * vector[later]
+                out[later] -= value * factor
+        out[one] -= total
+
+
+@kernel
+def eliminate(
+    starts: np.ndarray, rows: np.ndarray, values: np.ndarray, tail: np.ndarray, lower: np.ndarray
+) -> bool:
+    """Write D and L into `lower`, and leave the Schur complement in `tail`.
+
+    A pivot that is not positive is replaced, so that the factors still give an ascent direction.
+    Returns whether none was.
+    """
+    definite = True
+    for column in range(len(starts) - 1 - len(tail)):
+        first, end = starts[column], starts[column + 1]
+        pivot = values[first]
+        if not pivot > 1e-8:
+            pivot, definite = max(1.0, -pivot), False
+        lower[first] = pivot
+        if end > first + 1:
+            for entry in range(first + 1, end):
+                lower[entry] = values[entry] / pivot
+            _subtract_outer(starts, rows, column, lower, values, values, tail)
+    return definite
+
+
+@kernel
+def solve_lower(
+    starts: np.ndarray, rows: np.ndarray, lower: np.ndarray, n_leading: int, vectors: np.ndarray
+) -> None:
+    """Apply the inverse of L, and then of D, to each row of `vectors`."""
+    for j in range(len(vectors)):
+        for column in range(n_leading):
+            value = vectors[j, column]
+            for entry in range(starts[column] + 1, starts[column + 1]):
+                vectors[j, rows[entry]] -= lower[entry] * value
+            vectors[j, column] = value / lower[starts[column]]
+
+
+@kernel
+def solve_upper(
+    starts: np.ndarray, rows: np.ndarray, lower: np.ndarray, n_leading: int, vectors: np.ndarray
+) -> None:
+    """Apply the inverse of L' to each row of `vectors`."""
+    for j in range(len(vectors)):
+        for column in range(n_leading - 1, -1, -1):
+            value = vectors[j, column]
+            for entry in range(starts[column] + 1, starts[column + 1]):
+                value -= lower[entry] * vectors[j, rows[entry]]
+            vectors[j, column] = value
+
+
+@kernel
+def invert(
+    starts: np.ndarray, rows: np.ndarray, lower: np.ndarray, tail: np.ndarray, out: np.ndarray
+) -> None:
+    """Takahashi's recursion: the inverse at the leading columns' entries, from the tail's."""
+    for column in range(len(starts) - 2 - len(tail), -1, -1):
+        first, end = starts[column], starts[column + 1]
+        out[first] = 1 / lower[first]
+        if end > first + 1:
+            _subtract_product(starts, rows, column, out, tail, lower, out)
+            for entry in range(first + 1, end):
+                out[first] -= lower[entry] * out[entry]
+
+
+@kernel
+def eliminate_change(
+    starts: np.ndarray,
+    rows: np.ndarray,
+    lower: np.ndarray,
+    change: np.ndarray,
+    tail_change: np.ndarray,
+) -> None:
+    """The derivative of `eliminate`: turn a change of the matrix into that of its factors."""
+    for column in range(len(starts) - 1 - len(tail_change)):
+        first, end = starts[column], starts[column + 1]
+        if end > first + 1:
+            _subtract_outer(starts, rows, column, lower, change, change, tail_change)
+            for entry in range(first + 1, end):
+                change[entry] -= change[first] * lower[entry]
+            _subtract_outer(starts, rows, column, change, lower, change, tail_change)
+            for entry in range(first + 1, end):
+                change[entry] /= lower[first]
+
+
+@kernel
+def invert_change(
+    starts: np.ndarray,
+    rows: np.ndarray,
+    lower: np.ndarray,
+    lower_change: np.ndarray,
+    inverse: np.ndarray,
+    tail: np.ndarray,
+    tail_change: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """The derivative of `invert`."""
+    for column in range(len(starts) - 2 - len(tail), -1, -1):
+        first, end = starts[column], starts[column + 1]
+        out[first] = -lower_change[first] / (lower[first] * lower[first])
+        if end > first + 1:
+            _subtract_product(starts, rows, column, out, tail_change, lower, out)
+            _subtract_product(starts, rows, column, inverse, tail, lower_change, out)
+            for entry in range(first + 1, end):
+                out[first] -= lower_change[entry] * inverse[entry] + lower[entry] * out[entry]

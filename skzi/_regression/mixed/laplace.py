@@ -1,0 +1,164 @@
+"""Laplace's approximation of the likelihood, with its exact gradient and Hessian.
+
+With f the joint log density and H minus its Hessian in the effects v, the approximation is
+f - log det(H) / 2 at the mode of v. The mode moves with the parameters. An adjoint vector r, which
+is H⁻¹ times the slope of the determinant's term in v, accounts for that: the derivatives are those
+of f - log det(H) / 2 + r' ∂f/∂v, taken along the path of the mode.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..bordered import gram
+from .expansion import expand
+from .jacobian import Jacobian, Jacobians
+from .kernels import gather_rows, scatter
+from .mode import Guess
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The log-likelihood with the effects integrated out. Matrices have a row per parameter."""
+
+    mode: Guess
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+    mode_slopes: np.ndarray  # derivatives of the mode
+    precision_slopes: np.ndarray  # derivatives of H, along the path of the mode
+
+
+def rough_value(mode: Guess) -> float:
+    """The approximation, with an error in proportion to that of the mode."""
+    return mode.value - mode.factors.log_determinant() / 2
+
+
+def laplace(mode: Guess, jacobians: Jacobians, exact: bool = True) -> Integral:
+    """Unless `exact`, the Hessian lacks a small term that costs a factorisation per coefficient."""
+    factors, size = mode.factors, len(mode.joint.params)
+    blocks = [_Rows(mode, jacobians, number) for number in range(len(mode.by_block))]
+    # The derivatives of ∂f/∂v in the parameters, and in the last row the determinant's slope in v.
+    pulls = np.zeros((size + 1, len(mode.effects)))
+    for rows in blocks:
+        rows.add_pulls(pulls)
+    solved = factors.solve(pulls)
+    # The step that the mode still lacks corrects the value and the gradient to first order.
+    mode_slopes, adjoint = solved[:size], solved[size] + mode.step
+    value = rough_value(mode) + float((pulls[size] + mode.gradient / 2) @ mode.step)
+    gradient, hessian = np.zeros(size), -mode_slopes @ mode_slopes.T
+    precision_slopes = np.zeros((size, len(mode.precision)))
+    while blocks:
+        rows = blocks.pop()
+        moves = rows.total_moves(mode_slopes)
+        rows.add_derivatives(gradient, hessian, adjoint, moves, mode_slopes)
+        rows.add_precision_slopes(precision_slopes, moves)
+    # What remains is tr(H⁻¹ H' H⁻¹ H') / 2, for each pair of parameters.
+    first = 0 if exact else jacobians.n_fixed
+    traces = np.zeros((size, size))
+    for j in range(first, size):
+        change = factors.inverse_change(precision_slopes[j]) * factors.pattern.multiplicity
+        traces[j] = traces[:, j] = precision_slopes @ change
+    return Integral(mode, value, gradient, hessian - traces / 2, mode_slopes, precision_slopes)
+
+
+class _Rows:
+    """One block's share of the derivatives. Its arrays have the rows as their last axis."""
+
+    def __init__(self, mode: Guess, jacobians: Jacobians, number: int) -> None:
+        joint, structure = mode.joint, mode.joint.structure
+        self.slots, self.loadings = structure.blocks[number], joint.loadings[number]
+        self.part_of, self.n_random = structure.part_of, len(structure.parts)
+        self.free = list(enumerate(structure.free, start=jacobians.n_fixed))
+        self.jacobians = jacobians.of(number, mode.effects)
+        block, law = joint.likelihood.data.blocks[number], joint.likelihood.law
+        self.law = expand(law, block, *mode.by_block[number], jacobians.names, self.n_random)
+        # Covariances given y: among a row's effects, with its predictors, and among those.
+        self.among_effects = mode.factors.inverse.take(self.slots.entries)
+        self.with_predictors = self._by_part(self.among_effects)
+        self.among_predictors = self._by_part(self.with_predictors.swapaxes(0, 1))
+        self.determinant_slopes = 0.5 * np.einsum(
+            "abi,abci->ci", self.among_predictors, self.law.third[:, : self.n_random]
+        )
+
+    def _by_part(self, values: np.ndarray) -> np.ndarray:
+        """Sum the first axis, of slots, into the random predictors that they add to."""
+        out = np.zeros((self.n_random, *values.shape[1:]))
+        for slot, part in enumerate(self.part_of):
+            out[part] += self.loadings[slot] * values[slot]
+        return out
+
+    def add_pulls(self, pulls: np.ndarray) -> None:
+        effects, covariates, law = self.slots.effects, self.slots.covariates, self.law
+        for slot, part in enumerate(self.part_of):
+            loading = self.loadings[slot]
+            scatter(pulls[-1], effects[slot], loading * self.determinant_slopes[part])
+            for each in self.jacobians:
+                each.scatter(pulls, effects[slot], loading * law.second[part, each.predictor])
+        for j, (row, slot) in self.free:
+            scatter(pulls[j], effects[slot], covariates[row] * law.first[self.part_of[slot]])
+
+    def total_moves(self, mode_slopes: np.ndarray) -> list[Jacobian]:
+        """The derivatives of the predictors in the parameters, as the mode follows them."""
+        moves = np.zeros((self.n_random, len(mode_slopes), self.loadings.shape[1]))
+        for slot, part in enumerate(self.part_of):
+            gather_rows(moves[part], self.slots.effects[slot], self.loadings[slot], mode_slopes)
+        others = []
+        for each in self.jacobians:
+            if each.predictor < self.n_random:
+                moves[each.predictor, each.where] += each.dense
+            else:
+                others.append(each)
+        everything = slice(0, len(mode_slopes))
+        return [Jacobian(part, everything, move) for part, move in enumerate(moves)] + others
+
+    def add_derivatives(
+        self,
+        gradient: np.ndarray,
+        hessian: np.ndarray,
+        adjoint: np.ndarray,
+        moves: list[Jacobian],
+        mode_slopes: np.ndarray,
+    ) -> None:
+        law, covariates, random = self.law, self.slots.covariates, slice(self.n_random)
+        by_slot = adjoint.take(self.slots.effects)
+        by_part = self._by_part(by_slot)
+        slopes = law.first + self.determinant_slopes
+        slopes += np.einsum("ai,aci->ci", by_part, law.second[random])
+        curvatures = law.second + np.einsum("ai,acdi->cdi", by_part, law.third)
+        curvatures += np.einsum("abi,abcdi->cdi", self.among_predictors / 2, law.fourth)
+        for each in self.jacobians:
+            gradient[each.where] += each.matrix @ slopes[each.predictor]
+        for one, other in combinations_with_replacement(moves, 2):
+            products = gram(one.matrix, curvatures[one.predictor, other.predictor], other.matrix)
+            hessian[one.where, other.where] += products
+            if one is not other:
+                hessian[other.where, one.where] += products.T
+        # A variance parameter also changes the loadings, which H and ∂f/∂v hold.
+        for j, (row, slot) in self.free:
+            part, covariate = self.part_of[slot], covariates[row]
+            covariances = self.with_predictors[:, slot]
+            direct = (covariances * law.second[part, random]).sum(axis=0)
+            gradient[j] += covariate @ (direct + law.first[part] * by_slot[slot])
+            cross = np.einsum("bi,bci->ci", covariances, law.third[part, random])
+            cross = covariate * (cross + by_slot[slot] * law.second[part])
+            line = mode_slopes.take(self.slots.effects[slot], axis=1) @ (covariate * slopes[part])
+            for each in moves:
+                line[each.where] += each.matrix @ cross[each.predictor]
+            hessian[j] += line
+            hessian[:, j] += line
+            for k, (other_row, other) in self.free:
+                both = self.among_effects[slot, other] * law.second[part, self.part_of[other]]
+                hessian[j, k] += (covariate * covariates[other_row]) @ both
+
+    def add_precision_slopes(self, out: np.ndarray, moves: list[Jacobian]) -> None:
+        entries, law, loadings, part_of = self.slots.entries, self.law, self.loadings, self.part_of
+        for one, other in combinations_with_replacement(range(len(part_of)), 2):
+            weights = -loadings[one] * loadings[other] * law.third[part_of[one], part_of[other]]
+            for each in moves:
+                each.scatter(out, entries[one, other], weights[each.predictor])
+        for j, (row, slot) in self.free:
+            for other, part in enumerate(part_of):
+                both = self.slots.covariates[row] * loadings[other] * law.second[part_of[slot], part]
+                scatter(out[j], entries[slot, other], both * (-2.0 if other == slot else -1.0))

@@ -1,0 +1,95 @@
+"""The objective of a law with random effects, in the form that Newton's method takes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..bordered import Bordered
+from ..likelihood import Likelihood, Point
+from .jacobian import Jacobians
+from .laplace import Integral, laplace, rough_value
+from .mode import Guess, Joint, find_mode
+from .quadrature import refine
+from .structure import Structure
+
+# How far a predictor may lie from the mode. The results' errors are about the square of this.
+MODE_TOL = 1e-6
+
+
+def dense(matrix: np.ndarray) -> Bordered:
+    return Bordered(matrix, np.empty((0, len(matrix))), None)
+
+
+class Objective:
+    """The penalised log-likelihood in the fixed parameters, followed by the variance parameters.
+
+    It remembers its best point, from which it predicts the mode at the next.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        structure: Structure,
+        n_nodes: int = 1,
+        tick: Callable[[], object] = lambda: None,
+    ) -> None:
+        self.likelihood, self.structure, self.tick = likelihood, structure, tick
+        self.n_nodes = n_nodes if structure.terms else 1
+        self.jacobians = Jacobians(likelihood.layout, structure)
+        self.n_fixed = likelihood.layout.size
+        self.ridge = np.append(likelihood.ridge, np.zeros(len(structure.free)))
+        self.effects = np.zeros(structure.pattern.size)  # where the first search starts
+        self.best: Integral | None = None
+        # Crossed groupings make an exact Hessian dear, and the steps do well without it.
+        work = self.n_fixed * structure.pattern.work()
+        self.exact_steps = work < 1e6 + 30 * likelihood.data.n_rows
+
+    def mode(self, params: np.ndarray, tol: float = MODE_TOL) -> Guess | None:
+        cutpoints = self.likelihood.layout.positions.get("cutpoints")
+        if cutpoints is not None and (np.diff(params[cutpoints]) <= 0).any():
+            return None
+        joint = Joint(self.likelihood, self.structure, params)
+        if self.best is None:
+            return find_mode(joint.at(self.effects), tol)
+        last = self.best.mode
+        change = (params - last.joint.params) @ self.best.mode_slopes
+        guess = joint.at(last.effects + last.step + change)
+        if np.abs(change).max(initial=0) > 1 or not guess.is_finite:
+            # So long a step may have carried the prediction far astray.
+            held = joint.at(last.effects)
+            guess = guess if guess.is_finite and guess.value > held.value else held
+        return find_mode(guess, tol)
+
+    def integral(self, params: np.ndarray, exact: bool, floor: float = -np.inf) -> Integral | None:
+        """None where the likelihood cannot be had, or is plainly below `floor`."""
+        self.tick()
+        # A trial step may overflow anywhere, and is then turned down.
+        with np.errstate(all="ignore"):
+            mode = self.mode(params)
+            if mode is None or (self.n_nodes == 1 and rough_value(mode) < floor):
+                return None
+            integral = laplace(mode, self.jacobians, exact and self.n_nodes == 1)
+            if self.n_nodes > 1:
+                integral = refine(integral, self.jacobians, self.n_nodes)
+            finite = np.isfinite(integral.value + integral.gradient.sum() + integral.hessian.sum())
+        return integral if finite else None
+
+    def point(self, integral: Integral) -> Point:
+        params = integral.mode.joint.params
+        information = np.diag(self.ridge) - integral.hessian
+        gradient = integral.gradient - self.ridge * params
+        return Point(params, integral.value - self.penalty(params), gradient, dense(information))
+
+    def penalty(self, params: np.ndarray) -> float:
+        return self.likelihood.penalty(params[: self.n_fixed])
+
+    def evaluate(self, params: np.ndarray) -> Point:
+        """The objective with its derivatives; minus infinity if it is below the best so far."""
+        best = -np.inf if self.best is None else self.point(self.best).value
+        floor = best + self.penalty(params)
+        integral = self.integral(params, self.exact_steps, floor - 0.1)
+        if integral is None:
+            return Point(params, -np.inf, np.zeros(len(params)), dense(np.eye(len(params))))
+        if integral.value >= floor - 1e-13 * abs(floor):
+            self.best = integral
+        return self.point(integral)
