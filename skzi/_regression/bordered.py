@@ -22,6 +22,24 @@ def gram(one: Any, weights: Any, other: Any) -> np.ndarray:
     return product if isinstance(product, np.ndarray) else product.toarray()
 
 
+def grams(triples: list[tuple[Any, Any, Any]]) -> list[np.ndarray]:
+    """`gram` of each (one, weights, other).
+
+    A narrow product is slow for its size, so those of one design with itself are made as one.
+    """
+    design = triples[0][0] if triples else None
+    same = [i for i, (one, _, other) in enumerate(triples) if one is design and other is design]
+    found: dict[int, np.ndarray] = {}
+    if len(same) > 1 and isinstance(design, np.ndarray) and len(design) <= 64:
+        n_terms, n_rows = design.shape
+        stacked = np.empty((len(same), n_terms, n_rows))
+        for layer, i in zip(stacked, same, strict=True):
+            np.multiply(design, triples[i][1], out=layer)
+        products = stacked.reshape(len(same) * n_terms, n_rows) @ design.T
+        found = dict(zip(same, products.reshape(len(same), n_terms, n_terms), strict=True))
+    return [found[i] if i in found else gram(*triple) for i, triple in enumerate(triples)]
+
+
 def sum_by_cell(cells: np.ndarray, weights: np.ndarray, matrix: Any, n_cells: int) -> np.ndarray:
     """Cells by terms: weighted sums of a transposed design over the rows in each cell."""
     n_terms, n_rows = matrix.shape

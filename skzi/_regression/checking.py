@@ -10,7 +10,7 @@ from scipy import special
 from .._input.containers import as_container, take
 from .._input.table import Table
 from .._input.vectors import read_series, read_weights
-from .._resampling.batches import batch_sizes, make_rng, run_batches
+from .._resampling.batches import batch_sizes, run_batches
 from .._resampling.pvalues import count_extreme, pvalues_from_counts
 from .._runtime.display import plain_table
 from .._runtime.limits import MAX_BOOTSTRAP_ROWS
@@ -21,6 +21,8 @@ from .weights import refuse_sampling_weights
 
 # By check, the side on which a statistic speaks against the model.
 _ALTERNATIVES = {"zeros": "equal-tailed", "dispersion": "equal-tailed", "uniformity": "greater"}
+# Where the residuals' distribution function is compared with the uniform one.
+_GRID = np.arange(1, 50) / 50
 
 
 def check_fit(
@@ -62,7 +64,7 @@ def check_fit(
         By check: statistic, simulated (its mean over the simulations) and pvalue. "zeros" is the
         ratio of observed to expected zeros. "dispersion" is the mean square of the quantile
         residuals, which is above 1 if y varies more than the model says. "uniformity" is the
-        Kolmogorov-Smirnov distance of the residuals from their law.
+        largest gap between the residuals' distribution function and the one they should have.
 
     Examples
     --------
@@ -92,16 +94,15 @@ def check_fit(
         raise ValueError("The model was fitted with weights. Pass these rows' as sample_weight.")
     if hasattr(model, "_estimates"):
         warn_if_clustered(model, "check_fit")
-    rng = make_rng(random_state)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        observed = _statistics(model, X, outcomes, kwargs, rng)
+        observed = _statistics(model, X, outcomes, kwargs)
         batches = run_batches(
             _simulate,
             batch_sizes(n_simulations, 10),
             (model, X, kwargs, refit),
             n_jobs=n_jobs,
-            random_state=rng,
+            random_state=random_state,
             verbose=verbose,
             description="simulations",
         )
@@ -157,7 +158,7 @@ def _simulate(
             y = _draw(model, X, rng, refit, row_values)
             again = _fit_again(model, X, y, row_values) if refit else model
             if again is not None:
-                results.append(_statistics(again, X, y, row_values, rng))
+                results.append(_statistics(again, X, y, row_values))
     return results
 
 
@@ -169,14 +170,24 @@ def _draw(
     return model._read_outcomes(model.sample(X, 1, rng, **row_values)[:, 0], "y")
 
 
-def _statistics(
-    model: Any, X: Any, y: np.ndarray, row_values: dict[str, Any], rng: np.random.Generator
-) -> np.ndarray:
+def _statistics(model: Any, X: Any, y: np.ndarray, row_values: dict[str, Any]) -> np.ndarray:
+    """A discrete outcome's residual is spread evenly over its step of the distribution function.
+
+    Averaging over that step, in place of drawing from it, keeps noise out of the tests.
+    """
     distribution = model._distribution(X, **row_values)
     expected_zeros = np.exp(distribution.logpmf(np.zeros((1, 1)))).sum()
     zeros = (np.count_nonzero(y == 0) + 1e-9) / (expected_zeros + 1e-9)
+    high = distribution.cdf(y[:, None])[:, 0]
     step = np.exp(distribution.logpmf(y[:, None]))[:, 0]
-    uniform = np.sort(distribution.cdf(y[:, None])[:, 0] - rng.random(len(y)) * step)
-    dispersion = np.mean(special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15)) ** 2)
-    distance = np.abs(uniform - (np.arange(len(y)) + 0.5) / len(y)).max() + 0.5 / len(y)
-    return np.array([zeros, dispersion, distance])
+    low, width = high - step, np.maximum(step, 1e-300)
+    below = np.array([np.clip((u - low) / width, 0, 1).mean() for u in _GRID])
+    return np.array([zeros, _mean_square(low, high), np.abs(below - _GRID).max()])
+
+
+def _mean_square(low: np.ndarray, high: np.ndarray) -> float:
+    """The mean square of a standard normal that lies, in each row, between two probabilities."""
+    a, b = (special.ndtri(np.clip(bound, 1e-15, 1 - 1e-15)) for bound in (low, high))
+    width = high - low
+    ends = (a * np.exp(-a * a / 2) - b * np.exp(-b * b / 2)) / np.sqrt(2 * np.pi)
+    return float(np.where(width > 1e-9, 1 + ends / np.maximum(width, 1e-9), a * b).mean())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .blocks import Block, Data
-from .bordered import Bordered, DiagonalBlocks, Tridiagonal, gram, sum_by_cell
+from .bordered import Bordered, DiagonalBlocks, Tridiagonal, grams, sum_by_cell
 from .law import Law
 
 # By part (and "cutpoints"), its standardised parameters: first the border, then any levels.
@@ -159,15 +159,17 @@ class Layout:
         self, out: Bordered, number: int, values: Mapping[tuple[str, str], np.ndarray]
     ) -> None:
         """Add, for each pair of predictors, the sum of value times the product of their designs."""
-        for (first, second), by_row in values.items():
-            one, other = self.predictors[number][first], self.predictors[number][second]
-            if one.matrix is not None and other.matrix is not None:
-                products = gram(one.matrix, by_row, other.matrix)
-                out.border[one.where, other.where] += products
-                if one is not other:
-                    out.border[other.where, one.where] += products.T
-            if out.cheap is None:
-                continue
+        predictors = self.predictors[number]
+        pairs = [(predictors[a], by_row, predictors[b]) for (a, b), by_row in values.items()]
+        in_border = [p for p in pairs if p[0].matrix is not None and p[2].matrix is not None]
+        products = grams([(one.matrix, by_row, other.matrix) for one, by_row, other in in_border])
+        for (one, _, other), product in zip(in_border, products, strict=True):
+            out.border[one.where, other.where] += product
+            if one is not other:
+                out.border[other.where, one.where] += product.T
+        if out.cheap is None:
+            return
+        for one, by_row, other in pairs:
             for cheap, dense in [(one, other)] if one is other else [(one, other), (other, one)]:
                 if cheap.cells is not None and dense.matrix is not None:
                     out.cross[:, dense.where] += sum_by_cell(

@@ -11,6 +11,8 @@ from .likelihood import Point
 # The first limit on a step, in standardised coefficients. A longer one can land where the
 # logistic function is flat, with no gradient to lead back.
 RADIUS = 2.0
+# Over a step this short the objective is as good as quadratic, and need not be evaluated again.
+_TINY_STEP = 5e-7
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,7 @@ def newton(
         step = newton_step(point, radius)
         slope = float(point.gradient @ step)
         if slope <= 2 * tol:
-            # The last step gains little, but doubles the correct digits of the estimates.
-            trial = evaluate(point.params + step)
-            if trial.value >= point.value - 1e-14 * abs(point.value):
-                point = trial
+            point = _last_step(evaluate, point, step, slope)
             return Ascent(point, [*path, point.value], True)
         length = 1.0
         while True:
@@ -49,6 +48,16 @@ def newton(
         point = trial
         path.append(point.value)
     return Ascent(point, path, False)
+
+
+def _last_step(
+    evaluate: Callable[[np.ndarray], Point], point: Point, step: np.ndarray, slope: float
+) -> Point:
+    """It gains little, but doubles the correct digits of the estimates."""
+    if np.abs(step).max(initial=0) < _TINY_STEP:
+        return Point(point.params + step, point.value + slope / 2, 0 * step, point.information)
+    trial = evaluate(point.params + step)
+    return trial if trial.value >= point.value - 1e-14 * abs(point.value) else point
 
 
 def is_lost_in_rounding(slope: float, point: Point) -> bool:

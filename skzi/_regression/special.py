@@ -33,10 +33,10 @@ def logistic(x: Any) -> tuple[Any, Any]:
 
 
 def logistic_and_softplus(x: Any) -> tuple[Any, Any, Any]:
-    """`logistic`, and log(1 + exp(x))."""
+    """`logistic`, and log(1 + exp(x)) to within 1e-16, which is all that a sum of them keeps."""
     odds = np.exp(clipped(x))
     rest = 1 / (1 + odds)
-    return odds * rest, rest, np.maximum(np.log1p(odds), x)
+    return odds * rest, rest, np.maximum(-np.log(rest), x)
 
 
 def logistic_and_logs(x: Any, limit: float = MAX_ETA) -> tuple[Any, Any, Any, Any]:

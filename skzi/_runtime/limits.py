@@ -53,6 +53,10 @@ def check_stored(n_values: int, what: str, advice: str) -> None:
 
 def check_span(name: str, values: np.ndarray) -> None:
     """Raise if a numeric column, NaN aside, is in units too large or too small to compute with."""
+    # One pass and a few values clear nearly every column; a column of an array is slow to read.
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.ptp(values[:64]) > 1 / MAX_SPAN and values @ values < MAX_SPAN**2:
+            return
     low, high = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     if max(-low, high) > MAX_SPAN or 0 < high - low < 1 / MAX_SPAN:
         raise ValueError(

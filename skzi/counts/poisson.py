@@ -22,9 +22,12 @@ class Poisson(Law):
         if y.first == 0:
             return Derivatives(curvature, {"mean": curvature}, {("mean", "mean"): curvature})
         # As a deviance, since y log(mean) and log(y!) would cancel all digits of a large count.
-        log_ratio = log_mean - y.log
-        value = y.values * (log_ratio - np.expm1(log_ratio)) + saturated(y)
-        return Derivatives(value, {"mean": y.values + curvature}, {("mean", "mean"): curvature})
+        log_ratio, residual = log_mean - y.log, y.values + curvature
+        if y.cached("is small", lambda: y.values.max() < 1000):
+            value = y.values * log_ratio + residual
+        else:
+            value = y.values * (log_ratio - np.expm1(log_ratio))
+        return Derivatives(value + saturated(y), {"mean": residual}, {("mean", "mean"): curvature})
 
     def guess(self, y: Outcomes, known: Predictors) -> np.ndarray:
         return np.log(y.values + 0.5)
