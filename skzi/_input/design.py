@@ -44,6 +44,10 @@ class Encoding(Protocol):
     def numbered_levels(self) -> dict[int, tuple[float, ...]]:
         """By position, the levels of the numeric columns of X that are used as categories."""
 
+    @property
+    def jumps(self) -> frozenset[int]:
+        """The positions of the other numeric columns in which the design moves by steps."""
+
     def encode(self, table: Table, checked: bool = True) -> tuple[Any, np.ndarray | None]:
         """The design, as a CSR array if it has many dummies, and any offset.
 
@@ -106,6 +110,10 @@ class Design:
     @property
     def numbered_levels(self) -> dict[int, tuple[float, ...]]:
         return {}
+
+    @property
+    def jumps(self) -> frozenset[int]:
+        return frozenset()
 
     @cached_property
     def _columns_by_source(self) -> dict[int, list[int]]:

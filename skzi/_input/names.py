@@ -45,7 +45,7 @@ def locate_remaining(spec: Any, names: Sequence[str], labels: Labels, argument: 
         if labels is None or not _could_be_label(key, labels):
             raise _unknown_column(key, names, labels, argument)
     if unknown:
-        hints = "".join(_hint(key, names) for key in unknown[:5])
+        hints = "".join(nearest_name(key, names) for key in unknown[:5])
         warn(
             f"{argument} names {listed(unknown)}, which X does not have; the fit goes on without. "
             "That is expected if an earlier step drops columns. Otherwise check the spelling."
@@ -98,13 +98,13 @@ def _could_be_label(key: Any, labels: tuple[Any, ...]) -> bool:
 
 def _unknown_column(key: Any, names: Sequence[str], labels: Labels, argument: str) -> ValueError:
     no_names = " X has no column names: pass a frame, or a position."
-    hint = no_names if labels is None else _hint(key, names)
+    hint = no_names if labels is None else nearest_name(key, names)
     return ValueError(
         f"{argument} names the unknown column {key!r}. The columns are {listed(names, 30)}.{hint}"
     )
 
 
-def _hint(key: Any, names: Sequence[str]) -> str:
+def nearest_name(key: Any, names: Sequence[str]) -> str:
     """A sentence on the column that was probably meant, if there is one."""
     if not isinstance(key, str):
         return ""

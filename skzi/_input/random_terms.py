@@ -14,7 +14,7 @@ from .._runtime.messages import warn
 from .._runtime.saved import saved
 from ..exceptions import UnseenLevelWarning
 from .columns import kind_of
-from .design import Design, Encoding
+from .design import Encoding
 from .spelling import check_labels
 from .table import Table
 
@@ -83,7 +83,7 @@ class RandomTerm:
     """Correlated effects, of which each group has its own. Separate terms are independent."""
 
     grouping: Grouping  # terms with the same groups share this object
-    design: Encoding = Design(())  # noqa: RUF009 (it is frozen)
+    design: Encoding
 
     @property
     def name(self) -> str:

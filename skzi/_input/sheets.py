@@ -78,9 +78,8 @@ def check_empty_columns(
     if not empty and empty_last is None:
         return
     # An index that may be row numbers is weak evidence, so the empty column must be a feature in
-    # the last place; and if the rows count from 0, one that would be refused anyway.
-    counts_from_zero = index.equals(pd.RangeIndex(len(index)))
-    if _holds_data(index) or (empty_last in empty and (refuse or not counts_from_zero)):
+    # the last place, and one that would be refused anyway.
+    if _holds_data(index) or (empty_last in empty and refuse):
         name = empty[-1] if empty_last is None else empty_last
         _report(
             f"Column {name!r} contains missing values (NaN) in every row, and the index of X "
@@ -166,7 +165,9 @@ def _holds_data(index: pd.Index) -> bool:
     if index.dtype.kind not in "iu":
         return index.dtype.kind not in "mM"
     counts_from_one = index.equals(pd.RangeIndex(1, len(index) + 1))
-    return bool(counts_from_one or not index.is_unique or index.min() > 5 * len(index))
+    # Filtering a frame, or cutting a fold from it, leaves rising numbers of any size.
+    identifiers = index.min() > 5 * len(index) and not index.is_monotonic_increasing
+    return bool(counts_from_one or not index.is_unique or identifiers)
 
 
 def _label_of_totals(columns: Sequence[Column]) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._input.design import Design, Encoding
+from .._input.formula.design import FormulaDesign
 from .._input.table import Table
 from .._runtime.limits import check_coefficients
 from .sample import Part, Rows
@@ -40,11 +41,15 @@ def encode(
     done: list[tuple[Encoding, Any]] = []
     parts = {}
     for name, design in designs.items():
-        encoded = next((result for other, result in done if other is design), None)
+        # Parts that differ in their offsets alone still share their matrix.
+        fixed = design.without_offsets if isinstance(design, FormulaDesign) else design
+        encoded = next((result for other, result in done if other is fixed or other == fixed), None)
         if encoded is None:
-            encoded = design.encode(table, checked)
-            done.append((design, encoded))
+            encoded = fixed.encode(table, checked)
+            done.append((fixed, encoded))
         matrix, offset = encoded
+        if isinstance(design, FormulaDesign):
+            offset = design.offset(table, checked)
         if name == "mean" and exposure is not None:
             with np.errstate(divide="ignore"):
                 offset = np.log(exposure) + (0 if offset is None else offset)

@@ -1,15 +1,18 @@
 """From an estimator's options and the training X to a table and each part's design."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._input.containers import open_training
-from .._input.design import Encoding
-from .._input.names import ArrayNames, locate
+from .._input.design import Design, Encoding
+from .._input.formula.design import FormulaDesign, OneColumn
+from .._input.formula.terms import RandomEffects, Terms
+from .._input.names import ArrayNames, Labels, locate
 from .._input.random_terms import Grouping, RandomTerm, grouping_role
 from .._input.table import Table, read_fit
 from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS
+from .choices import Choice, read_choices
 from .designs import check_size, learn_design, share_equal
 from .naming import PartNames
 
@@ -22,17 +25,24 @@ class Specification:
     names: Mapping[str, PartNames]
     designs: dict[str, Encoding]
     random: dict[str, tuple[RandomTerm, ...]]  # for the parts that have any
+    choices: Mapping[str, Choice]
 
     def designs_of(self, parts: Sequence[str]) -> dict[str, Encoding]:
-        """The designs of a law's parts. Terms for a part that the law lacks are refused."""
+        """The designs of a law's parts. Terms for a part that the options rule out are refused."""
         for part in self.designs.keys() - set(parts):
-            if len(self.designs[part].names):
+            choice = self.choices[part]
+            # Whether a part that follows another exists depends on y, and not on the options.
+            if choice.leader or self.names[part].follows:
+                continue
+            has_terms = choice.terms is not None and choice.terms != Terms()
+            if has_terms or choice.random or len(self.designs[part].names):
                 raise ValueError(
-                    f"{self.names[part].features} chooses columns, but with these options the "
-                    f"model has no {self.names[part].label} part."
+                    f"{choice.argument} chooses {'columns' if choice.terms is None else 'terms'}, "
+                    f"but with these options the model has no {self.names[part].label} part."
                 )
         designs = share_equal({part: self.designs[part] for part in parts})
-        check_size(designs, [name for part in parts if (name := self.names[part].features)])
+        arguments = dict.fromkeys(self.choices[part].argument for part in parts)
+        check_size(designs, [argument for argument in arguments if argument != "X"])
         return designs
 
 
@@ -43,37 +53,105 @@ def read_specification(
     names: Mapping[str, PartNames],
     roles: Sequence[str],
     min_rows: int,
+    accept_sparse: bool = True,
 ) -> Specification:
     """Read X for an estimator with these parts, whose `roles` may name columns of metadata."""
-    arguments = {part: each.features or "X" for part, each in names.items()}
-    chosen = {argument: getattr(estimator, argument, None) for argument in arguments.values()}
-    for part, each in names.items():
-        if each.follows and chosen[arguments[part]] is None:
-            chosen[arguments[part]] = chosen[arguments[each.follows]]
+    X, labels = open_training(estimator, X, accept_sparse, min_rows)
+    columns = ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels))
     metadata = {role: getattr(estimator, role) for role in roles}
-    grouped, named = [], set()
-    if getattr(estimator, "random", None) is not None:
-        X, labels = open_training(estimator, X, True, min_rows)
-        columns = ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels))
-        grouped = locate(estimator.random, columns, labels, "random")
-        metadata |= {grouping_role(j): j if labels is None else labels[j] for j in grouped}
-        for argument, spec in chosen.items():
-            named.update(() if spec is None else locate(spec, columns, labels, argument))
+    choices = read_choices(estimator, y, names, columns, labels, metadata)
+    grouped, named = _locate_columns(choices, columns, labels)
+    metadata |= {grouping_role(j): j if labels is None else labels[j] for j in grouped}
     table = read_fit(
         estimator,
         X,
         categorical_features=estimator.categorical_features,
         metadata=metadata,
-        accept_sparse=True,
+        accept_sparse=accept_sparse,
         min_rows=min_rows,
-        use=chosen,
-        also_features=named.intersection(grouped),
+        use={each.argument: each.features for each in choices.values() if each.terms is None},
+        also_features=named,
         max_features=MAX_COEFFICIENTS,
         max_levels=MAX_LEVELS,
     )
-    designs: dict[str, Encoding] = {
-        part: learn_design(table, chosen[argument], argument)
-        for part, argument in arguments.items()
-    }
-    terms = tuple(RandomTerm(Grouping.learn(table, [position])) for position in grouped)
-    return Specification(table, names, designs, {"mean": terms} if terms else {})
+    designs, random = _learn_designs(choices, table), _learn_random(choices, names, table)
+    return Specification(table, names, designs, random, choices)
+
+
+def _locate_columns(
+    choices: Mapping[str, Choice], columns: Sequence[str], labels: Labels
+) -> tuple[list[int], set[int]]:
+    """The grouping columns, and the columns that are features even if they hold a role."""
+    random = [each for choice in choices.values() for each in choice.random]
+    formulas = [choice.terms for choice in choices.values() if choice.terms is not None]
+    formulas += [each.effects for each in random]
+    if not formulas:
+        return [], set()
+    position_of = {name: position for position, name in enumerate(columns)}
+    grouped = sorted({position_of[name] for each in random for name in each.grouping})
+    named = {position_of[name] for terms in formulas for name in terms.columns()}
+    for choice in choices.values():
+        if choice.features is not None:
+            listed = locate(choice.features, columns, labels, choice.argument)
+            named.update(set(listed).intersection(grouped))
+    return grouped, named
+
+
+def _learn_designs(choices: Mapping[str, Choice], table: Table) -> dict[str, Encoding]:
+    learned: dict[Terms, FormulaDesign] = {}
+    designs: dict[str, Encoding] = {}
+    for part, choice in choices.items():
+        if (terms := choice.terms) is None:
+            designs[part] = learn_design(table, choice.features, choice.argument)
+            continue
+        if terms not in learned:
+            learned[terms] = FormulaDesign.learn(terms, table)
+        design = learned[terms]
+        if choice.leader is not None:
+            design = design.without_offsets if design.terms else FormulaDesign(True, (), ())
+        designs[part] = design
+    return designs
+
+
+def _learn_random(
+    choices: Mapping[str, Choice], names: Mapping[str, PartNames], table: Table
+) -> dict[str, tuple[RandomTerm, ...]]:
+    groupings: dict[frozenset[str], Grouping] = {}
+    random = {}
+    for part, choice in choices.items():
+        terms: list[RandomTerm] = []
+        for each in choice.random:
+            key = frozenset(each.grouping)
+            if key not in groupings:
+                positions = [table.schema.names.index(name) for name in each.grouping]
+                groupings[key] = Grouping.learn(table, positions)
+            terms += (RandomTerm(groupings[key], design) for design in _effects(each, table))
+        _refuse_repeats(terms, names[part].label)
+        if terms:
+            random[part] = tuple(terms)
+    return random
+
+
+def _effects(random: RandomEffects, table: Table) -> Iterator[Encoding]:
+    """A design for each set of correlated effects."""
+    design = FormulaDesign.learn(random.effects, table)
+    if random.correlated and design.terms:
+        yield design
+        return
+    if design.has_intercept:
+        yield Design(())
+    slopes = replace(design, has_intercept=False)
+    yield from (OneColumn(slopes, column) for column in range(len(design.names)))
+
+
+def _refuse_repeats(terms: Sequence[RandomTerm], part: str) -> None:
+    seen = set()
+    for term in terms:
+        for effect in term.effect_names:
+            if (term.name, effect) in seen:
+                raise ValueError(
+                    f"The random effect {effect!r} by {term.name!r} is asked for twice in the "
+                    f"{part} part, and the data cannot tell the two apart. Give it once; "
+                    "(0 + x | group) is a slope without an intercept."
+                )
+            seen.add((term.name, effect))

@@ -84,3 +84,9 @@ def test_an_unused_column_of_empty_notes_is_no_alarm(index):
 def test_columns_that_are_often_missing_together_are_no_alarm():
     X = pd.DataFrame({"a": [1, np.nan, 2] * 20, "b": ["u", None, "v"] * 20})
     assert read_fit(None, X, allow_missing=True).columns[1].missing.sum() == 20
+
+
+@pytest.mark.parametrize("index", [[1000, 1001, 1002, 1003], [3, 40, 41, 97], [5, 2, 0, 3]])
+def test_an_empty_feature_in_a_filtered_frame_is_no_alarm(index):
+    X = pd.DataFrame({"a": [1.0, 4, 2, 3], "b": np.nan}, index=index)
+    assert read_fit(None, X, allow_missing=True).columns[1].missing.all()

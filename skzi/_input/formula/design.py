@@ -1,0 +1,329 @@
+"""The design of a formula: its variables as they were learned, and how each term codes them."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.limits import MANY_LEVELS, MAX_DUMMY_BYTES, check_coefficients, check_span
+from ..._runtime.saved import saved
+from ..columns import Column
+from ..design import TermGroup
+from ..table import Table
+from .evaluation import Evaluator, is_plain_factor
+from .factors import Bins, Levels
+from .functions import STEPPED, numbers
+from .products import sparse_product, write_dense_product
+from .syntax import Node
+from .terms import Terms
+
+
+@saved("formula_variable")
+@dataclass(frozen=True)
+class Variable:
+    """A column of X, or an expression of columns, that terms are products of."""
+
+    label: str
+    node: Node  # learned
+    sources: tuple[int, ...]  # the positions in X of `node.columns()`
+    width: int = 1  # of numbers; a spline has several columns
+    numbered: tuple[float, ...] = ()  # the levels, if it takes a column of numbers as categories
+    jumps: tuple[int, ...] = ()  # the other columns of numbers in which it moves by steps
+
+    @property
+    def levels(self) -> Levels | None:
+        return self.node.value if isinstance(self.node.value, Levels) else None
+
+    def size(self, in_full: bool) -> int:
+        return self.width if self.levels is None else len(self.levels.labels) - (not in_full)
+
+    def column_names(self, in_full: bool) -> list[str]:
+        if self.levels is None:
+            several = [f"{self.label}_{k + 1}" for k in range(self.width)]
+            return several if self.width > 1 else [self.label]
+        # Other contrasts keep the whole label, so that they do not pass for differences.
+        are_dummies = in_full or self.levels.contrast == "treatment"
+        stem = self.node.columns()[0] if are_dummies and is_plain_factor(self.node) else self.label
+        return [f"{stem}_{suffix}" for suffix in self.levels.coding(in_full)[1]]
+
+
+@saved("formula_term")
+@dataclass(frozen=True)
+class Product:
+    """One term of a formula."""
+
+    variables: tuple[int, ...]  # places among the design's variables, in the order of its name
+    in_full: tuple[bool, ...]  # for each, whether it has a dummy for every level
+    width: int  # its columns; one fewer than the product has, if earlier terms determine the last
+
+
+@saved("formula_design")
+@dataclass(frozen=True)
+class FormulaDesign:
+    """The `Encoding` of a formula's fixed terms and offsets. Plain data."""
+
+    has_intercept: bool
+    variables: tuple[Variable, ...]
+    terms: tuple[Product, ...]
+    offsets: tuple[Variable, ...] = ()
+
+    @classmethod
+    def learn(cls, terms: Terms, table: Table) -> "FormulaDesign":
+        evaluator = Evaluator(table)
+        nodes = dict.fromkeys(node for term in terms.fixed for node in term)
+        places = {node: place for place, node in enumerate(nodes)}
+        columns = {column.name: column for column in table.columns}
+        variables = tuple(_learn_variable(node, evaluator, columns) for node in nodes)
+        members = [tuple(places[node] for node in term) for term in terms.fixed]
+        products = _code_terms(members, variables, terms.intercept)
+        check_coefficients(
+            sum(product.width for product in products),
+            "Merge rare levels, or use fewer terms and interactions.",
+        )
+        offsets = tuple(_learn_offset(node, evaluator, columns) for node in terms.offsets)
+        return cls(terms.intercept, variables, products, offsets)
+
+    @property
+    def without_offsets(self) -> "FormulaDesign":
+        return replace(self, offsets=()) if self.offsets else self
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
+        names = []
+        for term in self.terms:
+            order = self._column_order(term)
+            pieces = [
+                self.variables[term.variables[k]].column_names(term.in_full[k]) for k in order
+            ]
+            for cell in itertools.islice(itertools.product(*pieces[::-1]), term.width):
+                placed = sorted(zip(order, cell[::-1], strict=True))
+                names.append(":".join(piece for _, piece in placed))
+        return _distinct(names)
+
+    @property
+    def names(self) -> np.ndarray:
+        return np.array(self._names, dtype=object)
+
+    def groups(self, names: Sequence[str]) -> tuple[TermGroup, ...]:
+        groups, start = [], 0
+        for term in self.terms:
+            variables = [self.variables[place] for place in term.variables]
+            factors = tuple(variable.label for variable in variables)
+            sources = tuple(dict.fromkeys(j for variable in variables for j in variable.sources))
+            columns = tuple(range(start, start + term.width))
+            groups.append(TermGroup(":".join(factors), columns, sources, factors))
+            start += term.width
+        return tuple(groups)
+
+    @property
+    def numbered_levels(self) -> dict[int, tuple[float, ...]]:
+        return {each.sources[0]: each.numbered for each in self.variables if each.numbered}
+
+    @property
+    def jumps(self) -> frozenset[int]:
+        return frozenset(j for each in (*self.variables, *self.offsets) for j in each.jumps)
+
+    def encode(self, table: Table, checked: bool = True) -> tuple[Any, np.ndarray | None]:
+        """The design, as a CSR array if a term has many dummies, and the sum of the offsets."""
+        evaluator = Evaluator(table, checked)
+        self._check_memory(table.n_rows)
+        values = [evaluator.value(variable.node, variable.label) for variable in self.variables]
+        pieces = []
+        for is_wide, run in itertools.groupby(self.terms, self._is_wide):
+            if is_wide:
+                pieces += [self._sparse(term, values) for term in run]
+            else:
+                pieces.append(self._dense(list(run), values, table.n_rows))
+        if any(sparse.issparse(piece) for piece in pieces):
+            stacked = sparse.hstack([sparse.csr_array(piece) for piece in pieces], format="csr")
+            matrix = sparse.csr_array(stacked)
+        else:
+            matrix = pieces[0] if pieces else np.empty((table.n_rows, 0), order="F")
+        return matrix, self.offset(table, checked)
+
+    def offset(self, table: Table, checked: bool = True) -> np.ndarray | None:
+        if not self.offsets:
+            return None
+        evaluator = Evaluator(table, checked)
+        values = [numbers(evaluator.value(each.node, each.label)) for each in self.offsets]
+        return np.asarray(np.sum(values, axis=0))
+
+    def _is_wide(self, term: Product) -> bool:
+        coded = zip((self.variables[place] for place in term.variables), term.in_full, strict=True)
+        n_dummies = math.prod(each.size(in_full) for each, in_full in coded if each.levels)
+        return n_dummies >= MANY_LEVELS
+
+    def _column_order(self, term: Product) -> list[int]:
+        """A term's variables, from the one whose columns run fastest."""
+        order = list(range(len(term.variables)))
+        if self._is_wide(term):
+            # The solver gains from many dummies only if they stand side by side.
+            order.sort(key=lambda k: self.variables[term.variables[k]].levels is None)
+        return order
+
+    def _check_memory(self, n_rows: int) -> None:
+        n_dense = sum(term.width for term in self.terms if not self._is_wide(term))
+        if 8 * n_rows * n_dense > MAX_DUMMY_BYTES:
+            raise ValueError(
+                f"The formula has {n_dense} columns, which for {n_rows} rows take over "
+                f"{MAX_DUMMY_BYTES >> 30} GiB. Use fewer terms."
+            )
+
+    def _dense(self, terms: list[Product], values: list[Any], n_rows: int) -> np.ndarray:
+        out, start = np.empty((n_rows, sum(term.width for term in terms)), order="F"), 0
+        for term in terms:
+            blocks = [
+                _dense_block(self.variables[place].levels, values[place], in_full)
+                for place, in_full in zip(term.variables, term.in_full, strict=True)
+            ]
+            write_dense_product(out.T[start : start + term.width], blocks)
+            start += term.width
+        return out
+
+    def _sparse(self, term: Product, values: list[Any]) -> sparse.csr_array:
+        places = [(term.variables[k], term.in_full[k]) for k in self._column_order(term)]
+        product = sparse_product(
+            [_sparse_block(self.variables[j].levels, values[j], in_full) for j, in_full in places]
+        )
+        return product if product.shape[1] == term.width else product[:, : term.width]
+
+
+@saved("formula_column")
+@dataclass(frozen=True)
+class OneColumn:
+    """The `Encoding` of one column of a design, without its intercept."""
+
+    design: FormulaDesign
+    column: int
+
+    @property
+    def names(self) -> np.ndarray:
+        return self.design.names[[self.column]]
+
+    @property
+    def has_intercept(self) -> bool:
+        return False
+
+    def groups(self, names: Sequence[str]) -> tuple[TermGroup, ...]:
+        groups = self.design.groups(names)
+        return tuple(replace(each, columns=(0,)) for each in groups if self.column in each.columns)
+
+    @property
+    def numbered_levels(self) -> dict[int, tuple[float, ...]]:
+        return self.design.numbered_levels
+
+    @property
+    def jumps(self) -> frozenset[int]:
+        return self.design.jumps
+
+    def encode(self, table: Table, checked: bool = True) -> tuple[Any, None]:
+        column = self.design.encode(table, checked)[0][:, [self.column]]
+        return column.toarray() if sparse.issparse(column) else column, None
+
+
+def _dense_block(levels: Levels | None, value: Any, in_full: bool) -> np.ndarray:
+    """A variable's columns by rows."""
+    if levels is None:
+        return np.atleast_2d(value.T)
+    if in_full or levels.contrast == "treatment":
+        block = np.arange(not in_full, len(levels.labels))[:, None] == value.values
+    else:
+        block = levels.coding(in_full)[0].toarray().T[:, value.values]
+    return np.where(value.missing, np.nan, block) if value.missing.any() else block
+
+
+def _sparse_block(levels: Levels | None, value: Any, in_full: bool) -> sparse.csr_array:
+    """A variable's rows by columns."""
+    if levels is None:
+        return sparse.csr_array(value.reshape(len(value), -1))
+    coding = levels.coding(in_full)[0]
+    if value.missing.any() and coding.shape[1]:
+        # A missing code counts from the end, and so picks this further row.
+        unknown = sparse.csr_array(([np.nan], ([0], [0])), shape=(1, coding.shape[1]))
+        coding = sparse.csr_array(sparse.vstack([coding, unknown]))
+    return coding[value.values]
+
+
+def _learn_variable(
+    node: Node, evaluator: Evaluator, columns: dict[str, Column], label: str | None = None
+) -> Variable:
+    label = label or node.label
+    learned, value = evaluator.learn(node, label)
+    sources = [columns[name] for name in learned.columns()]
+    variable = Variable(label, learned, tuple(column.position for column in sources))
+    if not isinstance(value, Column):
+        check_span(label, value.ravel(order="K"))
+        variable = replace(variable, width=1 if value.ndim == 1 else value.shape[1])
+    elif is_plain_factor(learned) and not sources[0].is_categorical:
+        return replace(variable, numbered=_numbers_in_order(learned))
+    stepped = [columns[name] for each in learned.walk() if _jumps(each) for name in each.columns()]
+    jumps = dict.fromkeys(column.position for column in stepped if not column.is_categorical)
+    return replace(variable, jumps=tuple(jumps))
+
+
+def _learn_offset(node: Node, evaluator: Evaluator, columns: dict[str, Column]) -> Variable:
+    variable = _learn_variable(node.children[0], evaluator, columns, node.label)
+    if variable.levels is not None or variable.width > 1:
+        raise ValueError(f"The term {node.label!r} must hold one number for each row.")
+    return variable
+
+
+def _jumps(node: Node) -> bool:
+    is_step = node.kind in ("call", "operator") and node.value in STEPPED
+    return is_step or isinstance(node.value, Levels | Bins)
+
+
+def _numbers_in_order(node: Node) -> tuple[float, ...]:
+    """The values of a column that a plain factor's levels stand for."""
+    if node.children[0].kind == "column":
+        return tuple(node.value.values)
+    inner = node.children[0]
+    number_of = dict(zip(inner.value.labels, _numbers_in_order(inner), strict=True))
+    return tuple(number_of[value] for value in node.value.values)
+
+
+def _code_terms(
+    terms: list[tuple[int, ...]], variables: tuple[Variable, ...], intercept: bool
+) -> tuple[Product, ...]:
+    """R's rule: a factor has contrasts if the rest of its term lies within an earlier term.
+
+    Otherwise it has a dummy for every level. Without an intercept, so has the first factor of all.
+    """
+    products = []
+    earlier: list[set[int]] = []
+    needs_constant = not intercept
+    # The sets of numeric variables whose product is a sum of the columns so far.
+    spanned: set[frozenset[int]] = {frozenset()} if intercept else set()
+    for term in terms:
+        factors = [place for place in term if variables[place].levels is not None]
+        in_full = dict.fromkeys(term, False)
+        for place in factors:
+            rest = set(term) - {place}
+            in_full[place] = needs_constant or not (not rest or any(map(rest.issubset, earlier)))
+            needs_constant = False
+        width = math.prod(variables[place].size(in_full[place]) for place in term)
+        if all(in_full[place] for place in factors):
+            # The dummies of a:b add up to the intercept. R shows NA for the last; here it goes.
+            numeric = frozenset(term) - set(factors)
+            if numeric in spanned and all(variables[place].width == 1 for place in numeric):
+                width -= 1
+            spanned.add(numeric)
+        earlier.append(set(term))
+        if width:
+            products.append(Product(term, tuple(in_full.values()), width))
+    return tuple(products)
+
+
+def _distinct(names: list[str]) -> tuple[str, ...]:
+    """A repeated name gets trailing underscores."""
+    taken: dict[str, None] = {}
+    for name in names:
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return tuple(taken)

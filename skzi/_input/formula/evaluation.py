@@ -1,0 +1,271 @@
+"""The values of a formula's expressions on a table.
+
+Learning an expression replaces all that depends on the training rows as a whole, such as a mean or
+the knots of a spline, by constants. What remains works on each row alone.
+"""
+
+import difflib
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.messages import listed, warn
+from ...exceptions import UnseenLevelWarning
+from ..columns import UNSEEN, Column
+from ..design import warn_if_unseen
+from ..table import Table
+from . import curves, factors
+from .factors import Levels
+from .functions import (
+    CONSTANTS,
+    LISTS,
+    OPERATORS,
+    ROW_WISE,
+    SUMMARIES,
+    FormulaError,
+    is_one_of,
+)
+from .syntax import Node
+
+_LEARNERS: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(["factor", "as.factor"], factors.factor),
+    "relevel": factors.relevel,
+    "C": factors.with_contrasts,
+    "cut": factors.cut,
+    "scale": curves.scale,
+    "center": curves.center,
+    "standardize": curves.standardize,
+    "poly": curves.poly,
+    "bs": curves.bs,
+    "ns": curves.ns,
+    **dict.fromkeys(["cr", "cs"], curves.cr),
+    "cc": curves.cc,
+}
+_FUNCTIONS = ROW_WISE | LISTS | SUMMARIES | _LEARNERS
+_INSTEAD = {
+    **dict.fromkeys(["s", "te", "ti", "lo"], "Penalised smooths are not offered: use ns(x, df=4)"),
+    **dict.fromkeys(["ordered", "as.ordered"], "For R's coding, write C(x, contr.poly)"),
+    "offset": "An offset is a term of its own, added with +",
+    "interaction": "Write a:b",
+}
+
+
+class Evaluator:
+    """Evaluates expressions on one table. Unless `checked`, it reports nothing."""
+
+    def __init__(self, table: Table, checked: bool = True) -> None:
+        self.table, self.checked = table, checked
+        self._columns = {column.name: column for column in table.columns}
+        self._by_column = None if table.sparse is None else table.sparse.tocsc()
+        self._reported: set[str] = set()
+
+    def value(self, node: Node, label: str) -> Any:
+        """A learned variable: level codes in a `Column`, or numbers in one or several columns."""
+        with np.errstate(all="ignore"):
+            value = self._evaluate(node)
+        if self.checked:
+            self._check_known(value, node, label)
+        elif isinstance(value, np.ndarray) and not np.isfinite(value).all():
+            value = np.where(np.isfinite(value), value, np.nan)
+        columns = node.columns()
+        return self._seen(value, columns[0] if is_plain_factor(node) else label)
+
+    def learn(self, node: Node, label: str) -> tuple[Node, Any]:
+        """The learned form of a variable, and its values. That of categories ends in `Levels`."""
+        try:
+            with np.errstate(all="ignore"):
+                learned, value = self._learn(node, label)
+            if learned.kind == "constant":
+                raise FormulaError("it has no value for each row. Did you mean pmin() or pmax()?")
+            self._check_known(value, learned, label)
+            is_text = isinstance(value, np.ndarray) and value.dtype == object
+            if (isinstance(value, Column) or is_text) and not isinstance(learned.value, Levels):
+                levels = factors.factor(value)
+                return Node("learned", levels, (learned,)), levels(value)
+        except FormulaError as error:
+            raise ValueError(f"The term {label!r} cannot be computed: {error}.") from None
+        return learned, value
+
+    def _column(self, name: str) -> Any:
+        column = self._columns[name]
+        if self._by_column is not None:
+            return self._by_column[:, [column.position]].toarray().ravel()
+        return column if column.is_categorical else column.values.astype(np.float64, copy=False)
+
+    def _evaluate(self, node: Node) -> Any:
+        if node.kind == "constant":
+            return node.value
+        if node.kind == "column":
+            return self._column(node.value)
+        return self._apply(node, [self._evaluate(child) for child in node.children])
+
+    def _apply(self, node: Node, values: list[Any]) -> Any:
+        if node.kind == "keyword":
+            return values[0]
+        if node.kind == "learned" and isinstance(node.value, Levels):
+            return node.value(values[0])
+        values = [self._seen(value) for value in values]
+        if node.kind == "learned":
+            return node.value(values[0])
+        if node.kind == "sum":
+            total = values[0]
+            for sign, value in zip(node.value[1:], values[1:], strict=True):
+                total = OPERATORS[sign](total, value)
+            return total
+        if node.kind == "operator":
+            return OPERATORS[node.value](*values)
+        positional, named = _split_arguments(node, values)
+        return _FUNCTIONS[node.value](*positional, **named)
+
+    def _seen(self, value: Any, name: str | None = None) -> Any:
+        """The value, with the reference in place of any level that training did not have."""
+        if not isinstance(value, Column) or not (unseen := value.values == UNSEEN).any():
+            return value
+        name = name or value.name
+        if self.checked and name not in self._reported:
+            self._reported.add(name)
+            warn_if_unseen(replace(value, name=name))
+        return replace(value, values=np.where(unseen, 0, value.values), unseen=())
+
+    def _learn(self, node: Node, label: str) -> tuple[Node, Any]:
+        if node.kind == "name":
+            node = Node("constant", CONSTANTS[node.value])
+        if node.kind in ("constant", "column"):
+            return node, self._evaluate(node)
+        if node.kind == "brackets":
+            return self._learn(node.children[0], label)
+        if node.kind == "call":
+            node = replace(node, value=_function_name(node.value))
+        pairs = [self._learn(child, label) for child in node.children]
+        node = replace(node, children=tuple(child for child, _ in pairs))
+        values = [value for _, value in pairs]
+        if node.kind == "keyword":
+            return node, values[0]
+        if any(isinstance(value, np.ndarray) and value.ndim == 2 for value in values):
+            raise FormulaError("a polynomial or a spline cannot stand inside another function")
+        try:
+            return self._learn_step(node, values, label)
+        except FormulaError:
+            raise
+        except (TypeError, IndexError, ZeroDivisionError, OverflowError) as error:
+            raise FormulaError(_wrong_arguments(node)) from error
+
+    def _learn_step(self, node: Node, values: list[Any], label: str) -> tuple[Node, Any]:
+        """Learn an operator or a call, whose arguments are learned."""
+        per_row = [isinstance(value, np.ndarray | Column) for value in values]
+        name = node.value if node.kind == "call" else None
+        if name in _LEARNERS or name in SUMMARIES:
+            if not per_row[0] or any(per_row[1:]):
+                raise FormulaError(f"{name}() takes one column, as its first argument")
+            self._check_known(values[0], node.children[0], label)
+            positional, named = _split_arguments(node, values)
+            try:
+                result = _FUNCTIONS[name](*positional, **named)
+            except ValueError as error:
+                raise FormulaError(str(error).rstrip(".")) from None
+            if name in SUMMARIES:
+                return _constant(result)
+            return Node("learned", result, node.children[:1]), result(values[0])
+        if not any(per_row):
+            return _constant(self._apply(node, values))
+        if name in LISTS or node.is_operator(":"):
+            raise FormulaError("a list holds constants, and no columns")
+        if any(isinstance(value, tuple) for value in values) and not node.is_operator("%in%"):
+            raise FormulaError("a column cannot be combined with a list, except by %in%")
+        if node.is_operator("==", "!=", "%in%"):
+            _warn_of_absent_levels(values, label)
+        return node, self._apply(node, values)
+
+    def _check_known(self, value: Any, node: Node, label: str) -> None:
+        if isinstance(value, Column):
+            bad = value.missing
+        elif value.dtype == object:
+            bad = np.equal(value, np.array(None))
+        else:
+            bad = ~np.isfinite(value)
+        if not bad.any():
+            return
+        bad = bad.reshape(len(bad), -1).any(axis=1)
+        row, finding = int(bad.argmax()), "has no value (NaN)"
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            finding = "gives NaN" if np.isnan(value[row]).any() else "gives infinity"
+        inputs = " and ".join(
+            f"{name!r} is {self._shown(name, row)}" for name in node.columns()[:5]
+        )
+        advice = "Change the term, or drop those rows from X and y."
+        if label.startswith("offset(log"):
+            advice += " The exposure argument of a count model allows an exposure of zero."
+        raise ValueError(
+            f"The term {label!r} {finding} in {bad.sum()} row(s), first in row {row}, where "
+            f"{inputs}. {advice}"
+        )
+
+    def _shown(self, name: str, row: int) -> str:
+        value = self._column(name)
+        if isinstance(value, Column):
+            return repr((value.levels or ())[max(value.values[row], 0)])
+        return f"{value[row]:g}"
+
+
+def is_plain_factor(node: Node) -> bool:
+    """Whether a learned variable is one column, taken as categories."""
+    if not isinstance(node.value, Levels):
+        return False
+    return node.children[0].kind == "column" or is_plain_factor(node.children[0])
+
+
+def _constant(value: Any) -> tuple[Node, Any]:
+    if isinstance(value, Column):
+        raise FormulaError("lists cannot be compared")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    value = tuple(value) if isinstance(value, list) else value
+    return Node("constant", value), value
+
+
+def _split_arguments(node: Node, values: list[Any]) -> tuple[list[Any], dict[str, Any]]:
+    positional, named = [], {}
+    for child, value in zip(node.children, values, strict=True):
+        if child.kind != "keyword":
+            positional.append(value)
+        # No value is missing here, so R's na.rm has nothing to do.
+        elif child.value != "na.rm":
+            named[child.value.replace(".", "_")] = value
+    return positional, named
+
+
+def _function_name(written: str) -> str:
+    name = written if written in _FUNCTIONS else written.removeprefix("np.").removeprefix("numpy.")
+    if name in _FUNCTIONS:
+        return name
+    nearest = difflib.get_close_matches(name, _FUNCTIONS, n=1, cutoff=0.65)
+    advice = f"Did you mean {nearest[0]}()? Otherwise compute" if nearest else "Compute"
+    advice = _INSTEAD.get(name, f"{advice} it beforehand, as a column of X")
+    raise FormulaError(f"formulas have no function {written}(). {advice}")
+
+
+def _wrong_arguments(node: Node) -> str:
+    if node.kind != "call":
+        return "an operator cannot use its operands"
+    parameters = inspect.signature(_FUNCTIONS[node.value]).parameters
+    return f"{node.value}() cannot use these arguments; it takes {', '.join(parameters)}"
+
+
+def _warn_of_absent_levels(operands: list[Any], label: str) -> None:
+    for column, other in (operands, operands[::-1]):
+        if isinstance(column, Column) and not isinstance(other, np.ndarray | Column):
+            levels = column.levels or ()
+            absent = [
+                choice
+                for choice in (other if isinstance(other, tuple) else (other,))
+                if not any(is_one_of(level, (choice,)) for level in levels)
+            ]
+            if absent:
+                warn(
+                    f"The term {label!r} compares {column.name!r} with {listed(absent, 5)}, which "
+                    f"no training row has. Check the spelling against {listed(levels, 10)}.",
+                    UnseenLevelWarning,
+                )

@@ -1,0 +1,177 @@
+"""Categories that a formula makes or reorders, and the contrasts that code them.
+
+The public functions take the training values and the formula's other arguments.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.limits import MAX_LEVELS
+from ..._runtime.messages import listed
+from ..._runtime.saved import saved
+from ..columns import MISSING, UNSEEN, Column, apply_column, learn_column
+from .curves import poly
+from .functions import CONTRASTS, FormulaError, is_one_of, numbers
+
+
+@saved("formula_levels")
+@dataclass(frozen=True)
+class Levels:
+    """The categories of a variable, with the reference first."""
+
+    values: tuple[Any, ...]
+    labels: tuple[Any, ...]  # what each is called: as a rule, its value
+    contrast: str = "treatment"
+
+    def __call__(self, x: Any) -> Column:
+        if not isinstance(x, Column):
+            return replace(apply_column(x, "a factor", -1, self.values), levels=self.labels)
+        if x.levels == self.values:
+            return replace(x, levels=self.labels)
+        known = {value: code for code, value in enumerate(self.values)}
+        recode = [known.get(level, UNSEEN) for level in x.levels or ()]
+        # Negative codes count from the end, and so stay as they are.
+        codes = np.array([*recode, UNSEEN, MISSING])[x.values]
+        unseen = (*x.unseen, *(level for level in x.levels or () if level not in known))
+        return Column(x.name, x.position, codes, self.labels, unseen)
+
+    def with_first(self, code: int) -> "Levels":
+        order = [code, *(other for other in range(len(self.values)) if other != code)]
+        values, labels = (tuple(each[j] for j in order) for each in (self.values, self.labels))
+        return Levels(values, labels, self.contrast)
+
+    def code_of(self, level: Any) -> int:
+        for code, label in enumerate(self.labels):
+            if is_one_of(label, (level,)):
+                return code
+        raise FormulaError(
+            f"the training rows have no level {level!r}; they have {listed(self.labels, 10)}"
+        )
+
+    def coding(self, in_full: bool) -> tuple[sparse.csr_array, tuple[Any, ...]]:
+        """Levels by columns of the design, and what the columns are called."""
+        size = len(self.labels)
+        dummies = sparse.csr_array(sparse.identity(size, format="csr"))
+        if in_full:
+            return dummies, self.labels
+        if self.contrast == "treatment" or size == 1:
+            return dummies[:, 1:], self.labels[1:]
+        if self.contrast == "sum":
+            last_row = sparse.csr_array(-np.ones((1, size - 1)))
+            return sparse.csr_array(sparse.vstack([dummies[:-1, :-1], last_row])), self.labels[:-1]
+        if self.contrast == "helmert":
+            steps = np.diag(np.arange(size)) - np.triu(np.ones((size, size)), 1)
+            return sparse.csr_array(steps[:, 1:]), self.labels[1:]
+        scores = np.arange(size, dtype=np.float64)
+        return sparse.csr_array(poly(scores, size - 1)(scores)), tuple(range(1, size))
+
+
+def factor(x: Any, levels: Any = None, labels: Any = None) -> Levels:
+    found = _levels_of(x)
+    if levels is None:
+        return Levels(found, _checked_labels(labels, len(found)) or found)
+    levels = levels if isinstance(levels, tuple) else (levels,)
+    if left_out := [level for level in found if not is_one_of(level, levels)]:
+        raise FormulaError(f"its levels leave out {listed(left_out, 10)}, which the rows have")
+    labels = _checked_labels(labels, len(levels))
+    # As everywhere, levels that no row has are dropped.
+    places = {v: levels.index(v) if v in levels else levels.index(str(v)) for v in found}
+    values = tuple(sorted(found, key=places.__getitem__))
+    return Levels(values, tuple(labels[places[value]] for value in values) if labels else values)
+
+
+def relevel(x: Any, ref: Any) -> Levels:
+    levels = factor(x)
+    # R takes a number for a position, counted from 1.
+    if isinstance(ref, int) and ref not in levels.labels and 1 <= ref <= len(levels.labels):
+        return levels.with_first(ref - 1)
+    return levels.with_first(levels.code_of(ref))
+
+
+def with_contrasts(
+    x: Any, contrasts: Any = "treatment", levels: Any = None, base: Any = None
+) -> Levels:
+    """C(), of R and of formulaic."""
+    kind = CONTRASTS.get(contrasts) if isinstance(contrasts, str) else None
+    if isinstance(contrasts, tuple) and len(contrasts) == 2 and contrasts[0] in CONTRASTS.values():
+        kind, base = contrasts[0], base if contrasts[1] is None else contrasts[1]
+    if kind is None:
+        raise FormulaError(
+            "the contrasts must be contr.treatment, contr.sum, contr.helmert, contr.poly or "
+            "contr.SAS. To choose the reference, write relevel(x, ref='level')"
+        )
+    if base is not None and kind != "treatment":
+        raise FormulaError("only contr.treatment takes a reference level")
+    found = factor(x, levels)
+    if kind == "last":
+        return found.with_first(len(found.values) - 1)
+    if base is not None:
+        first = relevel(x, base).values[0] if levels is None else base
+        return found.with_first(found.code_of(first))
+    return replace(found, contrast=kind)
+
+
+@saved("formula_bins")
+@dataclass(frozen=True)
+class Bins:
+    """Intervals between breaks. A number outside them all is missing."""
+
+    breaks: tuple[float, ...]
+    labels: tuple[Any, ...]
+    right: bool
+    include_lowest: bool
+
+    def __call__(self, x: Any) -> Column:
+        x, last = numbers(x), len(self.labels) - 1
+        codes = np.searchsorted(self.breaks, x, side="left" if self.right else "right") - 1
+        if self.include_lowest:
+            codes[x == self.breaks[0]], codes[x == self.breaks[-1]] = 0, last
+        return Column("cut()", -1, np.where(codes > last, MISSING, codes), self.labels)
+
+
+def cut(
+    x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
+) -> Bins:
+    x = numbers(x)
+    if np.ndim(breaks) == 0:
+        if breaks % 1 or not 2 <= breaks <= MAX_LEVELS:
+            raise FormulaError("it takes a number of intervals, from 2 on, or a list of breaks")
+        edges = np.linspace(x.min(), x.max(), int(breaks) + 1)
+    else:
+        edges = np.sort(numbers(breaks))
+    if len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise FormulaError("its breaks must differ")
+    # Ends that come from the training rows must not shut out new rows that lie beyond them.
+    if np.ndim(breaks) == 0 or (include_lowest and (edges[0], edges[-1]) == (x.min(), x.max())):
+        edges[0], edges[-1] = -np.inf, np.inf
+    digits = next(d for d in range(4, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
+    opening, closing = "(]" if right else "[)"
+    shown = tuple(f"{opening}{a:.{digits}g}, {b:.{digits}g}{closing}" for a, b in pairwise(edges))
+    labels = _checked_labels(labels, len(shown)) or shown
+    return Bins(tuple(edges.tolist()), labels, bool(right), bool(include_lowest))
+
+
+def _checked_labels(labels: Any, count: int) -> tuple[Any, ...] | None:
+    if labels is not None and not (
+        isinstance(labels, tuple) and len(set(labels)) == len(labels) == count
+    ):
+        raise FormulaError(f"it needs {count} different labels")
+    return labels
+
+
+def _levels_of(x: Any) -> tuple[Any, ...]:
+    """Those that occur. A condition keeps both, so that one that never holds is reported."""
+    if isinstance(x, Column):
+        levels = x.levels or ()
+        if x.position >= 0 or levels == (False, True):
+            return levels
+        return tuple(levels[code] for code in np.unique(x.values))
+    try:
+        levels = learn_column(x, "", -1, True, MAX_LEVELS)[0].levels or ()
+    except ValueError:
+        raise FormulaError(f"it has over {MAX_LEVELS} levels, too many to encode") from None
+    return tuple(int(v) if isinstance(v, float) and v.is_integer() else v for v in levels)

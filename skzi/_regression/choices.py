@@ -1,0 +1,170 @@
+"""What an estimator's options choose for each part: a list of columns, or a formula's terms."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._input.formula.syntax import Node, parse
+from .._input.formula.terms import RandomEffects, Terms, expand, grouping_names
+from .._input.names import Labels, locate
+from .._runtime.messages import warn
+from ..exceptions import SkziWarning
+from .naming import PartNames
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One part's columns or terms, before any value of X is read."""
+
+    argument: str  # that chose them
+    features: Any = None  # as that argument gives them; None for all
+    terms: Terms | None = None  # in place of `features`
+    random: tuple[RandomEffects, ...] = ()
+    leader: str | None = None  # the part whose fixed terms it takes, for want of its own
+
+
+def read_choices(
+    estimator: Any,
+    y: Any,
+    parts: Mapping[str, PartNames],
+    names: Sequence[str],
+    labels: Labels,
+    metadata: Mapping[str, Any],
+) -> dict[str, Choice]:
+    """By part, what is chosen among the columns of X, which has these `names` and `labels`."""
+    sides, response = _read_formulas(estimator, y, parts)
+    grouped = [names[j] for j in _locate_random(getattr(estimator, "random", None), names, labels)]
+    choices: dict[str, Choice] = {}
+    if sides:
+        with_role = [
+            names[position]
+            for role, key in metadata.items()
+            if key is not None and (isinstance(key, str | tuple) or not np.iterable(key))
+            for position in locate([key], names, labels, role)
+        ]
+        reserved = {response, *with_role, *grouped}
+        reserved.update(name for _, side in sides.values() for name in grouping_names(side))
+        others = [name for name in names if name not in reserved]
+        for part, (argument, side) in sides.items():
+            terms = _checked(expand(side, argument, names, others), argument, parts[part], response)
+            choices[part] = Choice(argument, None, replace(terms, random=()), terms.random)
+    # The mean part comes first and those that follow another last, so that leaders are ready.
+    for part in sorted(parts, key=lambda part: (part != "mean", parts[part].follows is not None)):
+        if part not in choices:
+            choice = _without_formula(estimator, parts[part], choices)
+            if choice.features is None and choice.terms is None and response is not None:
+                choice = replace(choice, features=[name not in reserved for name in names])
+            choices[part] = choice
+    intercepts = tuple(RandomEffects(Terms(), (name,)) for name in grouped)
+    choices["mean"] = replace(choices["mean"], random=choices["mean"].random + intercepts)
+    return {part: choices[part] for part in parts}
+
+
+def _read_formulas(
+    estimator: Any, y: Any, parts: Mapping[str, PartNames]
+) -> tuple[dict[str, tuple[str, Node]], str | None]:
+    """By part, the argument that gives it a formula and that formula; and their name for y."""
+    sides: dict[str, tuple[str, Node]] = {}
+    response = None
+    for part, each in parts.items():
+        argument = f"{each.prefix}formula"
+        if (text := getattr(estimator, argument, None)) is None:
+            continue
+        statement = parse(text, argument)
+        if statement.response is not None:
+            response = _response_name(statement.response, y, argument)
+        served = ["mean", "zero"] if part == "mean" and "zero" in parts else [part]
+        if len(statement.sides) > len(served):
+            reason = (
+                "only one | may stand outside brackets" if len(served) > 1 else "it has a bare |"
+            )
+            raise ValueError(
+                f"{argument} cannot be read: {reason}. A random term goes in brackets, as in "
+                "(1 | group). 'terms | zero terms' is for the formula of a model with a zero part."
+            )
+        for target, side in zip(served, statement.sides, strict=False):
+            if target in sides:
+                raise ValueError(
+                    "The zero part has terms both after the | of formula and in zero_formula. "
+                    "Give one of them."
+                )
+            _refuse_features(estimator, parts[target], argument)
+            sides[target] = argument, side
+    return sides, response
+
+
+def _response_name(left: Node, y: Any, argument: str) -> str:
+    if left.kind not in ("name", "column"):
+        advice = "Pass the response to fit as y, as it is to be modelled."
+        if left.kind == "call" and left.value == "cbind":
+            advice = "Pass the successes as y, and name the number of trials with trials=."
+        raise ValueError(
+            f"{argument} has {left} before its ~, where only a name may stand. {advice}"
+        )
+    one_column = isinstance(y, pd.DataFrame) and y.shape[1] == 1
+    name = (
+        y.columns[0] if one_column else None if hasattr(y, "columns") else getattr(y, "name", None)
+    )
+    if isinstance(name, str) and name not in ("", left.value):
+        raise ValueError(
+            f"{argument} names the response {left.value!r}, but y is the column {name!r}. Pass "
+            f"the right column, or leave out '{left} ~'."
+        )
+    return str(left.value)
+
+
+def _refuse_features(estimator: Any, part: PartNames, argument: str) -> None:
+    if part.features is None or (features := getattr(estimator, part.features, None)) is None:
+        return
+    default = getattr(type(estimator), part.features, None)
+    if not (default == () and isinstance(features, tuple | list) and not features):
+        raise ValueError(
+            f"{argument} and {part.features} both choose the terms of the {part.label} part. "
+            "Give one of them."
+        )
+
+
+def _checked(terms: Terms, argument: str, part: PartNames, response: str | None) -> Terms:
+    groupings = {name for each in terms.random for name in each.grouping}
+    if response in terms.columns() | groupings:
+        raise ValueError(f"{argument} has the response {response!r} among its terms. Remove it.")
+    if terms.intercept:
+        return terms
+    if part.features is None:
+        warn(
+            f"{argument} removes the intercept, but in an ordinal model the cutpoints stand for "
+            "it, and they stay. The fit is the same as without '0 +' or '- 1'.",
+            SkziWarning,
+        )
+        return replace(terms, intercept=True)
+    if not (terms.fixed or terms.offsets or terms.random):
+        raise ValueError(
+            f"{argument} leaves the {part.label} part with no term and no intercept. Write '1' "
+            "for a constant. To do without the part, choose an estimator that has none."
+        )
+    return terms
+
+
+def _without_formula(estimator: Any, part: PartNames, choices: Mapping[str, Choice]) -> Choice:
+    """The part's own columns, or else what it takes from another part."""
+    features = None if part.features is None else getattr(estimator, part.features, None)
+    leader = part.follows or "mean"
+    if features is not None or leader not in choices:
+        return Choice(part.features or "X", features)
+    if choices[leader].terms is None and part.follows is None:
+        return Choice(part.features or "X")
+    return replace(choices[leader], random=(), leader=leader)
+
+
+def _locate_random(random: Any, names: Sequence[str], labels: Labels) -> Collection[int]:
+    if random is None:
+        return ()
+    if isinstance(random, str) and "|" in random and random not in names:
+        raise ValueError(
+            f"random takes the names of grouping columns, such as 'site'; got {random!r}. A term "
+            "such as (1 + x | site) goes in formula."
+        )
+    return locate(random, names, labels, "random")
