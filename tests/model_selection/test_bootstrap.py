@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from scipy import stats
+from scipy.spatial.distance import pdist
 from sklearn.compose import make_column_transformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
@@ -19,7 +20,7 @@ from skzi.indicator.rescaling import terms_on_all_rows
 from skzi.model_selection import bootstrap_indicator
 from skzi.model_selection.bootstrap_result import percentile_interval
 from skzi.model_selection.resamples import BlockResampler, HostResampler
-from skzi.preprocessing import PairFeatures
+from skzi.preprocessing import PairFeatures, pair_table
 
 REGRESSOR = SpearmanIndicatorRegressor(smoothing=0.5)
 # Few resamples, at a level that they can support.
@@ -208,3 +209,23 @@ def test_what_cannot_be_resampled():
             y,
             resample="blocks",
         )
+
+
+def test_a_lookup_after_the_selector_gets_the_real_labels():
+    hosts, pairs, y = network(undirected=False)
+    X = pairs.assign(echo=y + np.random.default_rng(0).normal(size=len(y)))
+    test = selector(block="to", source="from", keep=["to", "from"], directed=True)
+    drop_labels = make_column_transformer(("drop", ["to", "from"]), remainder="passthrough")
+    model = make_pipeline(test, PairFeatures(hosts), drop_labels, REGRESSOR)
+    result = bootstrap_indicator(model, X, y, **QUICK)
+    assert result.summary().loc["remainder__age_diff", "ci_high"] == -1
+
+
+def test_an_adjusted_test_of_undirected_pairs_from_matrices():
+    rng = np.random.default_rng(0)
+    near, other = pdist(rng.random((16, 2))), pdist(rng.random((16, 2)))
+    X, y = pair_table(np.maximum(0.8 - near - other, 0), {"near": near, "other": other})
+    test = selector(block="receiver", source="source", given="near", directed=False)
+    result = bootstrap_indicator(make_pipeline(test, REGRESSOR), X, y, **QUICK)
+    assert result.resample == "hosts" and result.kept["near"] == 1
+    assert result.ratios("near").loc["other", "ratio"] == pytest.approx(1, abs=0.3)

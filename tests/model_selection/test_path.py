@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression
@@ -76,3 +77,10 @@ def test_another_regressor():
 def test_steps_that_make_no_path(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         indicator_path(X, y, **options)
+
+
+def test_columns_that_are_kept_untested_are_in_every_model():
+    path = indicator_path(X, y, selector=selector(given=["age_diff"]), estimator=REGRESSOR)
+    assert "age_diff" not in set(path["factor"])
+    columns = [path.loc[1, "factor"], "age_diff"]
+    assert path.loc[1, "indicator"] == clone(REGRESSOR).fit(X[columns], y).indicator_
