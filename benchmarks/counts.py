@@ -1,15 +1,24 @@
 """Speed and memory of the count models, with standard errors, against statsmodels and pscl."""
 
+import contextlib
 import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
+from scipy import sparse
 
 from benchmarks.common import best_time, peak_bytes, run_parts, run_r
-from skzi import ZINegativeBinomialEM, ZIPoissonEM
+from skzi import (
+    HurdleRegressor,
+    NegativeBinomialRegressor,
+    OrdinalProbit,
+    ZINegativeBinomialEM,
+    ZIPoissonEM,
+)
 from skzi.datasets import make_zero_inflated_counts
 
 
@@ -26,10 +35,9 @@ def fit(model, X, y):
 
 def against_statsmodels(model, peer, theta):
     X, y = make(theta=theta)
-    design, weights = np.c_[np.ones(len(y)), X], y + 1.0
+    design = np.c_[np.ones(len(y)), X]
     ours, loglik = best_time(partial(fit, model, X, y), 5), model().fit(X, y).loglik_
-    gram = best_time(lambda: (design.T * weights) @ design, 10)
-    print(f"{model.__name__}: {ours:.3f} s, {ours / gram:.0f} Gram matrices of {gram * 1e3:.1f} ms")
+    print(f"{model.__name__}: {ours:.3f} s")
     for method in ("bfgs", "lbfgs", "newton"):
         results = []
 
@@ -78,5 +86,61 @@ def scaling():
         print(f"{n_rows:>9,} rows: {seconds:.3f} s, peak allocation {peak / X.nbytes:.1f}x X")
 
 
+def levels():
+    """One factor on 20,000 rows. With ten rows to a level, some levels are separated."""
+    rng = np.random.default_rng(0)
+    y = rng.poisson(3, 20_000) * (rng.random(20_000) < 0.6)
+    shops = {
+        n: pd.DataFrame({"shop": pd.Categorical(rng.integers(0, n, 20_000))}) for n in (200, 2000)
+    }
+    for name, model in (
+        ("count part", partial(ZIPoissonEM, zero_features=[])),
+        ("both parts", ZIPoissonEM),
+    ):
+        with warnings.catch_warnings(action="ignore"):
+            few, many = (best_time(partial(fit, model, X, y)) for X in shops.values())
+            peak = peak_bytes(partial(fit, model, shops[2000], y))
+        print(
+            f"{name}: 200 levels {few:.3f} s, 2,000 levels {many:.3f} s "
+            f"({many / few:.1f}x), peak {peak / 1e6:.0f} MB"
+        )
+
+
+def jackknife():
+    X, y = make()
+    groups = np.random.default_rng(0).integers(0, 1000, len(y))
+    plain = best_time(partial(fit, ZIPoissonEM, X, y), 7)
+    clustered = best_time(lambda: ZIPoissonEM().fit(X, y, groups=groups).summary(), 7)
+    print(f"1,000 clusters add {clustered - plain:.3f} s, {clustered / plain - 1:.2f} of a fit")
+
+
+def refusal():
+    rows = np.arange(20_000)
+    wide = sparse.csr_array((np.ones(20_000), (rows, rows * 50)), shape=(20_000, 2**20))
+
+    def run():
+        with contextlib.suppress(ValueError):
+            ZIPoissonEM().fit(wide, rows % 3)
+
+    print(f"2**20 columns refused: {best_time(run) * 1e3:.1f} ms, {peak_bytes(run) / 1e6:.1f} MB")
+
+
+def small():
+    """Run this part in a checkout of another version too, to compare the two."""
+    for model, theta in (
+        (ZIPoissonEM, None),
+        (ZINegativeBinomialEM, 2),
+        (HurdleRegressor, None),
+        (NegativeBinomialRegressor, 2),
+        (OrdinalProbit, None),
+    ):
+        samples = [
+            make_zero_inflated_counts(500, theta=theta, random_state=seed) for seed in range(10)
+        ]
+        with warnings.catch_warnings(action="ignore"):
+            seconds = np.mean([best_time(partial(fit, model, *sample), 5) for sample in samples])
+        print(f"{model.__name__}, 500 x 3: {seconds * 1e3:.1f} ms")
+
+
 if __name__ == "__main__":
-    run_parts(poisson, negbin, scaling)
+    run_parts(poisson, negbin, scaling, levels, jackknife, refusal, small)

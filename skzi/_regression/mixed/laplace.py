@@ -160,5 +160,7 @@ class _Rows:
                 each.scatter(out, entries[one, other], weights[each.predictor])
         for j, (row, slot) in self.free:
             for other, part in enumerate(part_of):
-                both = self.slots.covariates[row] * loadings[other] * law.second[part_of[slot], part]
+                both = (
+                    self.slots.covariates[row] * loadings[other] * law.second[part_of[slot], part]
+                )
                 scatter(out[j], entries[slot, other], both * (-2.0 if other == slot else -1.0))

@@ -78,7 +78,10 @@ class _Rule:
         shares: np.ndarray,
     ) -> None:
         likelihood, names = self.joint.likelihood, self.jacobians.names
-        block, groups = likelihood.data.blocks[number], self.joint.structure.blocks[number].effects[0]
+        block, groups = (
+            likelihood.data.blocks[number],
+            self.joint.structure.blocks[number].effects[0],
+        )
         rows = likelihood.law.derivatives(block.y, self.joint.eta(number, effects))
         used = [j for j in self.jacobians.of(number, effects) if names[j.predictor] in rows.first]
         for each in used:
