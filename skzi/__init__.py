@@ -4,7 +4,7 @@ from . import datasets, exceptions, metrics, model_selection, plots, preprocessi
 from ._runtime.first_release import answer_old_names as _answer_old_names
 from ._runtime.saved import publish as _publish
 from .association import LocalAssociation
-from .continuous import TwoPartRegressor, ZIBetaRegressor
+from .continuous import TwoPartRegressor, ZIBetaRegressor, ZIDirichletRegressor
 from .counts import (
     BinomialRegressor,
     HurdleRegressor,
@@ -36,6 +36,7 @@ __all__ = [
     "TwoPartRegressor",
     "ZIBetaRegressor",
     "ZIBinomialRegressor",
+    "ZIDirichletRegressor",
     "ZINegativeBinomialEM",
     "ZIPoissonEM",
     "datasets",

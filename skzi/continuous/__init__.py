@@ -1,11 +1,18 @@
 """Two-part models of proportions and amounts: beta, gamma, lognormal and Dirichlet."""
 
+from .dirichlet.estimator import ZIDirichletRegressor
 from .estimators import TwoPartRegressor, ZIBetaRegressor
-from .simulate import make_zero_inflated_amounts, make_zero_inflated_beta
+from .simulate import (
+    make_zero_inflated_amounts,
+    make_zero_inflated_beta,
+    make_zero_inflated_dirichlet,
+)
 
 __all__ = [
     "TwoPartRegressor",
     "ZIBetaRegressor",
+    "ZIDirichletRegressor",
     "make_zero_inflated_amounts",
     "make_zero_inflated_beta",
+    "make_zero_inflated_dirichlet",
 ]

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from .._regression.simulate import Scenario
-from .._runtime.params import check_option, check_real
+from .._runtime.params import check_int, check_option, check_real
 from .beta import Beta
+from .dirichlet.distribution import BlockDistribution
 from .gamma import Gamma
 from .law import MAX_LOG
 from .lognormal import Lognormal
@@ -109,3 +110,54 @@ def make_zero_inflated_amounts(
         y = Lognormal(ceiling=MAX_LOG).sample(scenario.rng, eta, n_samples)
     y[scenario.is_zero] = 0
     return scenario.X, y
+
+
+def make_zero_inflated_dirichlet(
+    n_blocks: int = 100,
+    block_size: int = 10,
+    *,
+    concentration: float = 2.0,
+    zero_inflation: float = 0.3,
+    remainder_probability: float = 0.0,
+    remainder_concentration: float = 2.0,
+    coef: Any = (0.5, -0.3, 0.0),
+    zero_coef: Any = None,
+    random_state: Any = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw standard normal covariates, and blocks of Dirichlet shares with zeros.
+
+    Parameters
+    ----------
+    n_blocks, block_size : int, default=100 and 10
+        Blocks, and the rows in each.
+    concentration, zero_inflation : float, default=2.0 and 0.3
+        A row's concentration and its probability of a zero, where X is 0.
+    remainder_probability, remainder_concentration : float, default=0.0 and 2.0
+        The chance that a block's shares leave a remainder, and the remainder's concentration.
+    coef : array-like of shape (n_features,), default=(0.5, -0.3, 0.0)
+        Slopes of the log concentration.
+    zero_coef : array-like of shape (n_features,), default=None
+        Slopes of the logit of the probability of a zero; None keeps it constant.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed.
+
+    Returns
+    -------
+    X : ndarray of shape (n_blocks * block_size, n_features)
+    y, blocks : ndarray of shape (n_blocks * block_size,)
+    """
+    check_int("n_blocks", n_blocks, 1)
+    check_int("block_size", block_size, 1)
+    check_real("concentration", concentration, 0, closed="neither")
+    check_real("remainder_probability", remainder_probability, 0, 1)
+    check_real("remainder_concentration", remainder_concentration, 0, closed="neither")
+    blocks = np.arange(n_blocks).repeat(block_size)
+    scenario = Scenario.draw(len(blocks), zero_inflation, coef, zero_coef, random_state)
+    eta = {
+        "block": blocks,
+        "mean": np.log(concentration) + scenario.effect,
+        "zero": np.where(scenario.is_zero, np.inf, -np.inf),
+        "remainder": np.log(remainder_concentration),
+        "incomplete": special.logit(remainder_probability),
+    }
+    return scenario.X, BlockDistribution.of(eta).draw(scenario.rng), blocks
