@@ -9,12 +9,20 @@ from scipy import special
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._input.table import Table
-from ._input.vectors import check_aligned, read_series, read_weights
-from ._regression.outcomes import model_outcomes, read_outcomes, unwrap
+from ._input.vectors import check_aligned, read_series, read_vector, read_weights
+from ._regression.outcomes import (
+    goes_by_block,
+    is_continuous,
+    model_outcomes,
+    read_outcomes,
+    unwrap,
+)
 from ._resampling.batches import make_rng
 from .indicator import spearman_indicator, spearman_indicator_scorer
 
 __all__ = [
+    "continuous_ranked_probability_score",
+    "continuous_ranked_probability_scorer",
     "log_likelihood_scorer",
     "quantile_residuals",
     "ranked_probability_score",
@@ -27,6 +35,8 @@ __all__ = [
 _TAIL = 1e-7
 # ... and takes a wider range than this many counts in as many steps.
 _STEPS = 1000
+# A continuous distribution without a formula for the score is scored by this many draws.
+_DRAWS = 2000
 
 
 def ranked_probability_score(
@@ -77,6 +87,50 @@ def ranked_probability_score(
     return _average(_score_pmf(pmf, *read_outcomes(y_true, values, rows)), sample_weight, rows)
 
 
+def continuous_ranked_probability_score(
+    y_true: Any, draws: Any, *, sample_weight: Any = None
+) -> float:
+    """Compute the mean continuous ranked probability score of draws; lower is better.
+
+    It is the integral over t of (F(t) - [y <= t])², which equals E|Y - y| - E|Y - Y'| / 2 for
+    two independent draws Y and Y'. It is in the units of y, and needs no density, so it compares
+    any models. `continuous_ranked_probability_scorer` needs no draws.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n_samples,)
+        Outcomes.
+    draws : array-like of shape (n_samples, n_draws)
+        Independent draws from each row's forecast, as from ``sample``. With two or more, the
+        result is unbiased for the score of the distribution that they come from. One draw counts
+        as a forecast of that one value.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Weights of the mean.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from skzi.metrics import continuous_ranked_probability_score
+    >>> continuous_ranked_probability_score([0.0, 2.5], [[0, 1], [1.5, 1.5]])
+    0.5
+    """
+    rows = Table.without_columns(read_series(y_true, "y_true", None))
+    y, values = read_vector(y_true, "y_true", None), np.asarray(draws, dtype=float)
+    if values.ndim != 2 or not values.size:
+        raise ValueError(f"draws must have shape (n_samples, n_draws); got {values.shape}.")
+    check_aligned(draws, "draws", rows, "y_true")
+    if (bad := ~np.isfinite(values).all(axis=1)).any():
+        raise ValueError(f"draws contains NaN or infinity, first in row {bad.argmax()}.")
+    errors, n_draws = np.sort(values, axis=1) - y[:, None], values.shape[1]
+    # Over all pairs, a draw is added once for each lower one, and taken once for each higher one.
+    signs = 2 * np.arange(n_draws) - (n_draws - 1)
+    half_difference = errors @ signs / max(n_draws * (n_draws - 1), 1)
+    return _average(np.abs(errors).mean(axis=1) - half_difference, sample_weight, rows)
+
+
 def _score_steps(cdf: np.ndarray, edges: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The score's integral between the first and last edge, for a cdf constant between edges."""
     widths = np.diff(edges)
@@ -89,8 +143,23 @@ def _score_pmf(pmf: np.ndarray, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
     return outside + _score_steps(pmf.cumsum(axis=1)[:, :-1], scale, y)
 
 
+def _score_continuous(distribution: Any, y: np.ndarray) -> np.ndarray:
+    if hasattr(distribution, "ranked_scores"):
+        return distribution.ranked_scores(y)
+    # The seed is fixed, so that a model always gets the same score.
+    rng, total = np.random.default_rng(0), np.zeros(len(y))
+    previous = distribution.draw(rng)
+    for _ in range(_DRAWS):
+        draw = distribution.draw(rng)
+        total += np.abs(draw - y) + np.abs(previous - y) - np.abs(draw - previous)
+        previous = draw
+    return total / (2 * _DRAWS)
+
+
 def _ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
     y, scale = model_outcomes(model, y, Table.without_columns(X))
+    if is_continuous(model):
+        return _score_continuous(model._distribution(X, **kwargs), y)
     if scale is not None:
         return _score_pmf(model.predict_pmf(X, model.levels_, **kwargs), y, scale)
     low, high = model.predict_quantile(X, [_TAIL, 1 - _TAIL], **kwargs).T
@@ -131,16 +200,19 @@ class _Scorer:
         # A Pipeline may drop the index, so y is checked against X as it was given.
         rows = Table.without_columns(X)
         y = read_series(y, "y", rows)
-        return _average(self._rows(*unwrap(estimator, X), y, **kwargs), sample_weight, rows)
+        model, X = unwrap(estimator, X)
+        if not goes_by_block(model):
+            kwargs.pop("groups", None)  # they were routed here for the splitter's sake
+        return _average(self._rows(model, X, y, **kwargs), sample_weight, rows)
 
     def _accept_sample_weight(self) -> bool:
         # A search with several scorers asks each this before it passes weights on.
         return True
 
     def get_metadata_routing(self) -> MetadataRequest:
-        """Ask for the exposure and the weights, when metadata routing is on."""
+        """Ask for whatever a model may need for each row, when metadata routing is on."""
         request = MetadataRequest(owner=self.__name__)
-        for name in ("exposure", "sample_weight"):
+        for name in ("exposure", "groups", "sample_weight", "trials"):
             request.score.add_request(param=name, alias=True)
         return request
 
@@ -159,6 +231,14 @@ log_likelihood_scorer = _Scorer("log_likelihood_scorer", _log_likelihoods)
 ranked_probability_scorer = _Scorer("ranked_probability_scorer", _negated_ranked_scores)
 """For ``scoring=``: minus the mean ranked probability score."""
 
+continuous_ranked_probability_scorer = _Scorer(
+    "continuous_ranked_probability_scorer", _negated_ranked_scores
+)
+"""For ``scoring=``: minus the mean continuous ranked probability score.
+
+The two ranked scores are one integral, so either scorer takes discrete and continuous models.
+"""
+
 
 def quantile_residuals(
     estimator: Any, X: Any, y: Any, *, random_state: Any = None, **kwargs: Any
@@ -168,11 +248,12 @@ def quantile_residuals(
     Parameters
     ----------
     estimator : fitted estimator
-        A count or ordinal regressor, or a pipeline or search that ends in one.
+        A regressor with a likelihood, or a pipeline or search that ends in one.
     X, y
         Rows and their outcomes.
     random_state : int, RandomState, Generator or None, default=None
-        Seed of the draw within each outcome's step of the distribution function.
+        Seed of the draw within each outcome's step of the distribution function. A continuous
+        model has steps only at 0 and 1.
     **kwargs
         Passed to the predictive methods, such as ``exposure``.
 
@@ -187,6 +268,10 @@ def quantile_residuals(
     if scale is not None:
         pmf = model.predict_pmf(X, model.levels_, **kwargs)
         low, high = (pmf * (scale < y[:, None])).sum(1), (pmf * (scale <= y[:, None])).sum(1)
+    elif is_continuous(model):
+        distribution = model._distribution(X, **kwargs)
+        high = distribution.cdf(y[:, None])[:, 0]
+        low = high - np.exp(distribution.logpmf(y[:, None])[:, 0])
     else:
         low, high = model.predict_cdf(X, np.c_[np.ceil(y) - 1, y], **kwargs).T
     uniform = low + make_rng(random_state).random(len(y)) * (high - low)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -41,6 +42,13 @@ class RowDistribution:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One outcome for each row, by the law's own sampler."""
         return np.where(self.certain_zeros, 0.0, self.law.sample(rng, self.eta, self.n_rows))
+
+    def ranked_scores(self, y: np.ndarray) -> np.ndarray:
+        """For a continuous law, each row's continuous ranked probability score."""
+        law: Any = self.law
+        if not law.parts:
+            return np.abs(y - law.mean(self.eta))
+        return np.maximum(law.mean_distance(y, self.eta) - law.mean_difference(self.eta) / 2, 0)
 
     def _on_grid(self, method: Callable[[Law], Callable], values: np.ndarray) -> np.ndarray:
         width = values.shape[1]

@@ -31,6 +31,16 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
             )
 
 
+def is_continuous(model: Any) -> bool:
+    """Whether a model gives y a density, apart from single values such as 0."""
+    return getattr(model, "_is_continuous", False)
+
+
+def goes_by_block(model: Any) -> bool:
+    """Whether a model's unit is a block of rows, which its `_blocks` method gives."""
+    return hasattr(model, "_blocks")
+
+
 def label_positions(values: Any, labels: np.ndarray, name: str, rows: Table | None) -> np.ndarray:
     """The position of each value among ordered labels, as a float."""
     series = read_series(values, name, rows).astype(object)
@@ -57,4 +67,6 @@ def model_outcomes(model: Any, y: Any, rows: Table) -> tuple[np.ndarray, Any]:
     """`read_outcomes` on a model's scale, which may know labels that training never saw."""
     if hasattr(model, "level_values_"):
         return model._read_outcomes(y, "y", rows), model.level_values_
+    if is_continuous(model):
+        return model._read_scored(y, rows), None
     return read_outcomes(y, getattr(model, "levels_", None), rows)

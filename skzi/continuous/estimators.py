@@ -86,7 +86,11 @@ class ZIBetaRegressor(WithDispersionPart, ContinuousRegressor):
         self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
     ) -> tuple[np.ndarray, Law]:
         shares = read_shares(y, table)
-        return shares, Hurdle(Hurdle(Beta.for_shares(shares[weights > 0]), "one", 1.0))
+        used = shares[weights > 0]
+        positive: Law = Beta.for_shares(used)
+        if (used == 1).any():
+            positive = Hurdle(positive, "one", 1.0)
+        return shares, Hurdle(positive)
 
     def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
         return read_shares(y, rows)

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import special
 
 from .._input.table import Table
-from .._input.vectors import read_series, read_weights
-from .._regression.outcomes import unwrap
+from .._input.vectors import read_series
+from .._regression.comparison import warn_if_clustered
+from .._regression.outcomes import goes_by_block, is_continuous, unwrap
+from .._regression.weights import read_frequencies, refuse_sampling_weights
 from .._resampling.pvalues import from_tails
 from .._runtime.messages import warn
 from .._runtime.params import check_option
@@ -68,19 +70,23 @@ def vuong_test(
     check_option("correction", correction, (None, "aic", "bic"))
     check_option("alternative", alternative, ("two-sided", "greater", "less"))
     rows = Table.without_columns(X)
-    y, weights = read_series(y, "y", rows), read_weights(sample_weight, rows)
+    y, weights = read_series(y, "y", rows), read_frequencies(sample_weight, rows)
     (first, X_first), (second, X_second) = unwrap(first, X), unwrap(second, X)
-    logliks = (
-        first.log_likelihood(X_first, y, **kwargs),
-        second.log_likelihood(X_second, y, **kwargs),
-    )
+    _check_independence(first, second)
+    pairs = (first, X_first), (second, X_second)
+    logliks = np.array([model.log_likelihood(X, y, **kwargs) for model, X in pairs])
+    if (impossible := (weights > 0) & ~np.isfinite(logliks).all(axis=0)).any():
+        raise ValueError(f"A model gives probability zero to row {impossible.argmax()}.")
+    gaps = np.subtract(*np.where(weights > 0, logliks, 0.0))
+    if goes_by_block(first) or goes_by_block(second):
+        gaps, weights = _by_block(pairs, gaps, weights, kwargs)
+    elif is_continuous(first) or is_continuous(second):
+        _check_same_masses(pairs, y, weights, kwargs)
     used, n = weights > 0, weights.sum()
     if n <= 1:
         raise ValueError("Vuong's test needs more than one observation.")
-    if (impossible := used & ~np.isfinite(logliks).all(axis=0)).any():
-        raise ValueError(f"A model gives probability zero to row {impossible.argmax()}.")
     _warn_if_nested(first, second)
-    gaps, weights = logliks[0][used] - logliks[1][used], weights[used]
+    gaps, weights = gaps[used], weights[used]
     total = weights @ gaps
     spread = np.sqrt(weights @ (gaps - total / n) ** 2 / (n - 1))
     if correction:
@@ -98,6 +104,53 @@ def vuong_test(
     return VuongResult(z, float(pvalue), correction)
 
 
+def _check_independence(*models: Any) -> None:
+    """Refuse a pseudo-likelihood, and warn if a model says that the rows are dependent."""
+    fits = [model for model in models if hasattr(model, "_estimates")]
+    for model in fits:
+        refuse_sampling_weights(model, "vuong_test")
+    if any(getattr(getattr(model, "_record", None), "variances", ()) for model in fits):
+        raise ValueError(
+            "vuong_test needs a likelihood that is a sum over independent rows, which a model "
+            "with random effects does not have. Use compare_models, or hold out whole groups."
+        )
+    if fits:
+        warn_if_clustered(max(fits, key=lambda model: model._estimates.n_clusters), "vuong_test")
+
+
+def _by_block(
+    pairs: Any, gaps: np.ndarray, weights: np.ndarray, kwargs: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gaps and the weights of whole blocks."""
+    blocks = [model._blocks(X, **kwargs) if goes_by_block(model) else None for model, X in pairs]
+    if not np.array_equal(*blocks):
+        raise ValueError(
+            "The likelihood of a Dirichlet model is that of whole blocks, and compares only with "
+            "another of the same blocks. Use continuous_ranked_probability_scorer instead."
+        )
+    of_block = np.zeros(blocks[0].max() + 1)
+    of_block[blocks[0]] = weights
+    if (of_block[blocks[0]] != weights).any():
+        raise ValueError("sample_weight must be the same in all rows of a block.")
+    return np.bincount(blocks[0], gaps), of_block
+
+
+def _check_same_masses(pairs: Any, y: Any, weights: np.ndarray, kwargs: dict[str, Any]) -> None:
+    """Refuse to set a probability against a density, which depends on the units of y."""
+
+    def has_mass(model: Any, X: Any) -> np.ndarray:
+        if not is_continuous(model):
+            return np.ones(len(y), dtype=bool)
+        outcomes = model._read_scored(y, Table.without_columns(X))
+        return model._distribution(X, **kwargs).logpmf(outcomes[:, None])[:, 0] > -np.inf
+
+    if (differs := (has_mass(*pairs[0]) != has_mass(*pairs[1])) & (weights > 0)).any():
+        raise ValueError(
+            f"In row {differs.argmax()}, one model gives y a probability and the other a density, "
+            "which do not compare. Use continuous_ranked_probability_scorer instead."
+        )
+
+
 def _n_params(model: Any) -> float:
     if hasattr(model, "n_params_"):
         return model.n_params_
@@ -107,6 +160,11 @@ def _n_params(model: Any) -> float:
 
 
 def _warn_if_nested(*models: Any) -> None:
+    if len({hasattr(model, "trials") for model in models}) > 1:
+        return
+    # Poisson and binomial laws are limits of their dispersed forms; gamma and lognormal are not.
+    if len({getattr(model, "distribution", None) for model in models if is_continuous(model)}) > 1:
+        return
     inflated = [model for model in models if isinstance(model, ZeroInflatedRegressor)]
     # A plain model has no zero part, or one that has vanished. Ordinal models have no intercept.
     plain = any(

@@ -97,7 +97,7 @@ def test_likelihood_and_all_errors_follow_from_the_definition(model):
         "cluster": inverse @ scores.T @ scores @ inverse * 60 / 59,
         "jackknife": left_out.T @ left_out * 59 / 60,
     }
-    for cov_type, matrix in expected.items():
+    for cov_type, matrix in (expected | {"auto": inverse}).items():
         assert_allclose(model.covariance(cov_type), matrix, atol=1e-6, err_msg=cov_type)
 
 

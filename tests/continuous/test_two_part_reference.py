@@ -41,6 +41,14 @@ CASES = {
         columns("lirat", ["group", "litter_size"], "dead"),
     ),
 }
+# glmmTMB differences its gradient with a step that is too long for a column in kilometres, so its
+# errors for DistYard are 0.1% to 0.2% off. These are from the same calls with DistYard / 100.
+RESCALED = {
+    ("beta_equine", "mean"): 0.001136255389,
+    ("beta_equine", "zero"): 0.001142085346,
+    ("beta_equine_precision", "mean"): 0.001145442493,
+    ("beta_equine_precision", "zero"): 0.001149109529,
+}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -48,11 +56,13 @@ def test_fits_match_glmmtmb(name, load_data, load_reference):
     expected, (model, data) = load_reference("two_part")[name], CASES[name]
     table = model.fit(*data(load_data)).summary()
     assert -1e-8 < model.loglik_ - expected["loglik"] < 1e-4
-    assert model.n_params_ == expected["n_params"]
+    assert model.n_params_ == expected["n_params"] == len(table)
     assert model.log_likelihood(*data(load_data)).sum() == pytest.approx(model.loglik_)
     for ours, theirs in ("mean", "cond"), ("zero", "zi"), ("dispersion", "disp"):
         if theirs in expected:
             coef, stderr = (list(expected[theirs][key].values()) for key in ("coef", "stderr"))
+            if (name, ours) in RESCALED:
+                stderr[1] = RESCALED[name, ours]
             assert_allclose((table.loc[ours, "coef"] - coef) / stderr, 0, atol=1e-3)
             assert_allclose(table.loc[ours, "stderr"], stderr, rtol=1e-3)
     if "sigma" in expected:

@@ -126,6 +126,14 @@ INPUTS = {
     "uncentred": lambda data: frame(data).assign(dose=1e6 + data["dose"]),
     **{f"{kind} levels": lambda data, kind=kind: typed(data, kind) for kind in LEVELS},
 }
+
+
+def shares_of_a_block(data):
+    """Every other block has a remainder."""
+    counts, blocks = np.asarray(data["count"]), pd.factorize(np.asarray(data["receiver"]))[0]
+    return counts / np.maximum(np.bincount(blocks, counts)[blocks] + blocks % 2, 1)
+
+
 RESPONSES = {
     "count": lambda data: data["count"],
     "zeros": lambda data: 0 * data["count"],
@@ -135,6 +143,7 @@ RESPONSES = {
     "binary": lambda data: data["count"] > 0,
     "fraction": lambda data: np.minimum(data["count"], 4) / 8,
     "share": lambda data: np.minimum(data["count"], 8) / 8,
+    "shares of a block": shares_of_a_block,
     "ordered": lambda data: pd.Series(
         pd.Categorical.from_codes(np.minimum(data["count"], 2), ["none", "few", "many"], True)
     ),
@@ -193,6 +202,12 @@ def two_part_cases(cls):
     yield "weights", Case(cls(), y=y, metadata=metadata | WEIGHTS)
     yield "cluster column", Case(cls(cluster="receiver"), "receiver", y, metadata)
     yield "other options", Case(cls(**others), y=y, metadata=metadata)
+
+
+def dirichlet_cases(cls):
+    yield from common_cases(cls, "share")
+    for y in "shares of a block", "zeros":
+        yield f"blocks, {y}", Case(cls(block="receiver"), "receiver", y)
 
 
 def count_cases(cls):
@@ -330,6 +345,7 @@ def all_cases():
         GridSearchCV: search_cases,
     }
     families |= dict.fromkeys(TWO_PART, two_part_cases)
+    families[skzi.ZIDirichletRegressor] = dirichlet_cases
     # A regressor that has no list of its own gets the common one.
     for item in (getattr(skzi, name) for name in skzi.__all__):
         if hasattr(item, "fit") and item not in families:

@@ -78,6 +78,10 @@ class SuitedBeta(WithSuitedResponse, skzi.ZIBetaRegressor):
     pass
 
 
+class SuitedDirichlet(WithSuitedResponse, skzi.ZIDirichletRegressor):
+    pass
+
+
 class SuitedBinomial(WithSuitedResponse, skzi.BinomialRegressor):
     pass
 
@@ -89,6 +93,7 @@ class SuitedZIBinomial(WithSuitedResponse, skzi.ZIBinomialRegressor):
 @parametrize_with_checks(
     [
         SuitedBeta(),
+        SuitedDirichlet(),
         SuitedBinomial(),
         SuitedZIBinomial(distribution="betabinomial"),
         skzi.TwoPartRegressor(distribution="lognormal"),

@@ -70,12 +70,13 @@ def test_a_boolean_column_is_the_same_in_a_list_of_rows(name, y):
 
 @pytest.mark.parametrize("name", [*REGRESSORS, "BlockPermutationSelector"])
 def test_every_form_of_y_gives_the_same_result(name, y):
+    nullable = ("Int64", "int64[pyarrow]") if y.dtype == int else ("Float64", "double[pyarrow]")
     expected = result(fit(make(name), X, y), X)
     for form in (
         y.tolist(),
         read_only(y),
         pl.Series(y.tolist()),
-        *(y.astype(dtype) for dtype in ("Int64", "int64[pyarrow]", object, "float32", "category")),
+        *(y.astype(dtype) for dtype in (*nullable, object, "float32", "category")),
     ):
         assert_allclose(result(fit(make(name), X, form), X), expected, rtol=1e-9)
 

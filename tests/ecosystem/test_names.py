@@ -1,6 +1,7 @@
 """Odd names reach tables and notebook HTML as plain text."""
 
 import html
+import pickle
 
 import pandas as pd
 import pytest
@@ -51,4 +52,7 @@ def test_tables_with_names_in_their_cells():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_ordinary_names_give_an_ordinary_frame(name, y):
-    assert type(fit(make(name), PLAIN, y).summary()) is pd.DataFrame
+    table = fit(make(name), PLAIN, y).summary()
+    # A table with a caption needs a class of its own to show it, but is saved as an ordinary one.
+    assert type(table) is pd.DataFrame or "caption" in table.attrs
+    assert type(pickle.loads(pickle.dumps(table))) is pd.DataFrame

@@ -5,6 +5,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
 
 from ..._input.design import Design
 from ..._input.table import Table
@@ -227,10 +228,13 @@ class ZIDirichletRegressor(ContinuousRegressor):
         return parameter_labels(self._model, self._part_names | _REMAINDER)
 
     def _errors(self, cov_type: str) -> Errors:
-        errors_by_cluster = cov_type in ("cluster", "jackknife")
-        if not errors_by_cluster or not self.__sklearn_is_fitted__() or self._estimates.n_clusters:
-            return super()._errors(cov_type)
-        estimates = replace(self._estimates, n_clusters=self.n_blocks_)
+        check_is_fitted(self)
+        estimates = self._estimates
+        if not estimates.n_clusters:
+            # Blocks stand in for clusters on request. The likelihood allows for them already.
+            if cov_type == "auto":
+                cov_type = "sandwich" if estimates.sampling else "model"
+            estimates = replace(estimates, n_clusters=self.n_blocks_)
         return choose_errors(estimates, cov_type, self._parameter_labels)
 
     # Prediction.

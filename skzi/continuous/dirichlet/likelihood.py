@@ -23,7 +23,7 @@ class BlockLikelihood(Likelihood):
     def __init__(self, law: Law, data: Data, ridge: float = 0.0) -> None:
         super().__init__(law, data, ridge)
         self.n_blocks = 1 + max(int(batch.known["block"].max()) for batch in data.blocks)
-        self.non_zero = [(k, batch) for k, batch in enumerate(data.blocks) if batch.y.first > 0]
+        self.non_zero = [k for k, batch in enumerate(data.blocks) if batch.y.first > 0]
         self.block_weights = np.zeros(self.n_blocks)
         for batch in data.blocks:
             self.block_weights[batch.known["block"]] = batch.weights
@@ -31,9 +31,9 @@ class BlockLikelihood(Likelihood):
     def totals(self, params: np.ndarray) -> np.ndarray:
         """By block, the sum of its components' concentrations; 1 if it has none."""
         totals = np.zeros(self.n_blocks)
-        for number, batch in self.non_zero:
+        for number in self.non_zero:
             eta = self.layout.eta(number, params)
-            totals += block_totals(batch.known["block"], eta, self.n_blocks)
+            totals += block_totals(eta["block"], eta, self.n_blocks)
         return np.where(totals > 0, totals, 1.0)
 
     def by_block(
@@ -48,7 +48,7 @@ class BlockLikelihood(Likelihood):
         totals = self.totals(params)
         scale = np.sqrt(self.block_weights * (totals + log_gamma_rest(totals)[2])) / totals
         out = np.zeros((self.n_blocks, self.layout.size))
-        for number, batch in self.non_zero:
+        for number in self.non_zero:
             eta = self.layout.eta(number, params)
             alphas = {"mean": concentration(eta["mean"])}
             if "remainder" in eta:
