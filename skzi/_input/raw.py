@@ -12,6 +12,8 @@ from .containers import series_at
 
 # From this many float columns on, one array is cheaper to get from pandas than a series for each.
 _MANY_COLUMNS = 32
+# An array up to this size is copied into column order. A larger one is not worth the memory.
+_COPIED_BYTES = 128 * 1024**2
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,10 @@ def fetch(X: Any, features: Collection[int], roles: Mapping[str, int]) -> RawCol
         return RawColumns(columns, metadata, n_rows, None, sparse=sparse.csr_array(X))
     if isinstance(X, np.ndarray) and X.dtype.kind in "iuf":
         # One sweep in memory order is much faster than one down each column.
-        finite = X.dtype.kind != "f" or (2 * len(features) >= width and np.isfinite(X).all())
+        mostly_used = 2 * len(features) >= width
+        if mostly_used and width > 4 and not X.flags.f_contiguous and X.nbytes <= _COPIED_BYTES:
+            X = _in_column_order(X)
+        finite = X.dtype.kind != "f" or (mostly_used and np.isfinite(X).all())
         return RawColumns({j: X[:, j] for j in features}, metadata, n_rows, None, bool(finite))
     if not isinstance(X, pd.DataFrame):
         return RawColumns({j: series_at(X, j) for j in features}, metadata, n_rows, None)
@@ -47,6 +52,15 @@ def fetch(X: Any, features: Collection[int], roles: Mapping[str, int]) -> RawCol
     last = columns.get(width - 1, held.get(width - 1))
     last = series_at(X, width - 1) if last is None else last
     return RawColumns(columns, metadata, n_rows, X.index, last_is_empty=_is_empty(last))
+
+
+def _in_column_order(X: np.ndarray) -> np.ndarray:
+    """A copy, made in blocks of rows that fit the processor's cache."""
+    out = np.empty(X.shape, X.dtype, order="F")
+    step = max(2**15 // X.shape[1], 64)
+    for start in range(0, len(X), step):
+        out[start : start + step] = X[start : start + step]
+    return out
 
 
 def _float_columns(X: pd.DataFrame, features: Collection[int]) -> dict[int, np.ndarray]:

@@ -13,7 +13,7 @@ from .._input.random_terms import Grouping, RandomTerm, grouping_role
 from .._input.table import Table, read_fit
 from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS
 from .choices import Choice, read_choices
-from .designs import check_size, learn_design, share_equal
+from .designs import check_size, share_equal
 from .naming import PartNames
 
 
@@ -98,15 +98,19 @@ def _locate_columns(
 
 
 def _learn_designs(choices: Mapping[str, Choice], table: Table) -> dict[str, Encoding]:
-    learned: dict[Terms, FormulaDesign] = {}
+    plain: dict[tuple[int, ...], Design] = {}
+    formulas: dict[Terms, FormulaDesign] = {}
     designs: dict[str, Encoding] = {}
     for part, choice in choices.items():
         if (terms := choice.terms) is None:
-            designs[part] = learn_design(table, choice.features, choice.argument)
+            columns = table.select(choice.features, choice.argument)
+            if (positions := tuple(column.position for column in columns)) not in plain:
+                plain[positions] = Design.learn(columns)
+            designs[part] = plain[positions]
             continue
-        if terms not in learned:
-            learned[terms] = FormulaDesign.learn(terms, table)
-        design = learned[terms]
+        if terms not in formulas:
+            formulas[terms] = FormulaDesign.learn(terms, table)
+        design = formulas[terms]
         if choice.leader is not None:
             design = design.without_offsets if design.terms else FormulaDesign(True, (), ())
         designs[part] = design

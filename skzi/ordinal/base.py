@@ -1,18 +1,23 @@
 """Reading X and predicting, for a model that is a set of posterior draws."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.design import Design
-from .._input.table import Table, read_fit, read_predict
-from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
+from .._input.design import Design, TermGroup
+from .._input.formula.design import FormulaDesign
+from .._input.table import Table, read_predict
+from .._regression.naming import PartNames
+from .._regression.specification import read_specification
+from .._runtime.limits import check_coefficients
 from .._runtime.saved import SavedState
 from .distribution import OrdinalDistribution
 from .response import OrderedResponse
+
+_PARTS = {"mean": PartNames("coef", None)}
 
 
 class BaseOrdinal(SavedState, OrderedResponse, RegressorMixin, BaseEstimator):
@@ -24,19 +29,21 @@ class BaseOrdinal(SavedState, OrderedResponse, RegressorMixin, BaseEstimator):
         """Coefficients and cutpoints, one row per draw."""
         raise NotImplementedError
 
-    def _read_features(self, X: Any) -> tuple[Table, np.ndarray]:
-        table = read_fit(
-            self,
-            X,
-            categorical_features=self.categorical_features,
-            min_rows=2,
-            max_features=MAX_COEFFICIENTS,
-            max_levels=MAX_LEVELS,
-        )
-        self._schema, self._design = table.schema, Design.learn(table.columns)
-        check_coefficients(len(self._design.terms))
-        self.coef_names_ = self._design.names
-        return table, self._design.matrix(table)
+    def _read_features(self, X: Any, y: Any) -> tuple[Table, np.ndarray]:
+        specification = read_specification(self, X, y, _PARTS, (), min_rows=2, accept_sparse=False)
+        design = cast(Design | FormulaDesign, specification.designs["mean"])
+        if specification.random or (isinstance(design, FormulaDesign) and design.offsets):
+            raise ValueError(
+                f"formula has {'a random term' if specification.random else 'an offset'}, which "
+                f"{type(self).__name__} does not fit. Use OrdinalProbit or OrdinalLogit."
+            )
+        check_coefficients(len(design.names))
+        self._schema, self._design = specification.table.schema, design
+        self.coef_names_ = design.names
+        return specification.table, design.matrix(specification.table)
+
+    def _terms(self) -> tuple[TermGroup, ...]:
+        return self._design.groups(self._schema.names)
 
     def _distribution(self, X: Any) -> OrdinalDistribution:  # type: ignore[override]
         check_is_fitted(self, "coef_")

@@ -18,6 +18,7 @@ from .approximation import standardize_columns
 from .base import BaseOrdinal
 from .diagnostics import ess_bulk, r_hat
 from .distribution import OrdinalDistribution
+from .terms import column_inclusion, forced_terms, included_terms, term_of_each_column
 
 _MAX_R_HAT = 1.05
 _MIN_ESS_PER_CHAIN = 100
@@ -28,10 +29,15 @@ class OrdinalProbitGibbs(BaseOrdinal):
 
     Parameters
     ----------
+    formula : str, default=None
+        The terms, such as ``"temp * contact + poly(age, 2)"``, without offsets or random terms.
+        By default each column of X is a term.
     select : bool, default=True
-        Whether columns enter and leave the model. The dummies of a column move together.
+        Whether terms enter and leave the model. The dummies or other columns of one term move
+        together, and an interaction moves independently of its main effects.
     force_in : names, positions or mask, default=None
-        Columns of X that are in every model.
+        Columns of X, or terms of the formula, that are in every model. A column that is not
+        itself a term stands for the terms that are made from it alone.
     prior_variance : float, default=1.0
         Variance of the normal prior on coefficients of standardised columns.
     cutpoint_prior : {"log-spacings", "flat"}, default="log-spacings"
@@ -39,7 +45,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         cutpoints. "flat", the prior of Valle et al., is flat on the ordered cutpoints; it inflates
         the coefficients when y has many levels for its number of rows.
     inclusion_prior : "uniform-size" or float, default="uniform-size"
-        Every model size is equally likely, or each column is in with this probability.
+        Every model size is equally likely, or each term is in with this probability.
     sampler : {"fast", "classic"}, default="fast"
         Both have the same posterior. "classic" makes the updates of Valle et al.; "fast" adds a
         Hamiltonian update of cutpoints and coefficients, and makes many model moves per draw.
@@ -69,8 +75,9 @@ class OrdinalProbitGibbs(BaseOrdinal):
     coef_, coef_names_, inclusion_probabilities_ : ndarray of shape (n_terms,)
         Posterior means in the units of X, their names, and the share of draws that include each.
     feature_importances_ : ndarray of shape (n_features_in_,)
-        Inclusion probabilities by column of X. ``SelectFromModel`` uses them if it is given
-        ``importance_getter="feature_importances_"``; otherwise it ranks by the size of `coef_`.
+        By column of X, the probability that the model has a term made from it.
+        ``SelectFromModel`` uses them if it is given ``importance_getter="feature_importances_"``;
+        otherwise it ranks by the size of `coef_`.
     cutpoints_ : ndarray of shape (n_levels - 1,)
         Posterior means.
     coef_draws_, cutpoint_draws_ : ndarray of shape (n_chains, n_draws, n_entries)
@@ -93,6 +100,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
     def __init__(
         self,
         *,
+        formula: str | None = None,
         select: bool = True,
         force_in: Any = None,
         prior_variance: float = 1.0,
@@ -108,6 +116,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
+        self.formula = formula
         self.select = select
         self.force_in = force_in
         self.prior_variance = prior_variance
@@ -138,7 +147,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self
         """
         self._check_parameters()
-        table, matrix = self._read_features(X)
+        table, matrix = self._read_features(X, y)
         codes = self._read_levels(y, table)
         n_terms, n_cuts = matrix.shape[1], len(self.levels_) - 1
         check_stored(
@@ -146,7 +155,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
             f"The draws of {n_terms} coefficients and {n_cuts} cutpoints",
             "Lower n_draws or n_chains, or round y to fewer distinct values.",
         )
-        forced = [] if self.force_in is None else table.select(self.force_in, "force_in")
+        terms, forced = self._terms(), self._forced_terms(table)
         Z, mean, scale = standardize_columns(matrix)
         varies = np.count_nonzero(Z, axis=0) > 0
         if not varies.all():
@@ -155,10 +164,10 @@ class OrdinalProbitGibbs(BaseOrdinal):
                 "the cutpoints take the place of an intercept.",
                 RedundantColumnWarning,
             )
-        sources = self._design.sources[varies]
-        free = ~np.isin(sources, [column.position for column in forced]) & bool(self.select)
-        groups = np.full(len(sources), -1, dtype=np.int64)
-        candidates, groups[free] = np.unique(sources[free], return_inverse=True)
+        owners = term_of_each_column(terms)[varies]
+        free = ~np.isin(owners, forced) & bool(self.select)
+        groups = np.full(len(owners), -1, dtype=np.int64)
+        candidates, groups[free] = np.unique(owners[free], return_inverse=True)
         sizes = np.arange(len(candidates) + 1)
         size_prior = np.zeros(len(sizes))
         if not isinstance(self.inclusion_prior, str):
@@ -189,11 +198,19 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self.coef_draws_, self.cutpoint_draws_ = coef, cuts
         self.coef_, self.cutpoints_ = coef.mean(axis=(0, 1)), cuts.mean(axis=(0, 1))
         self.inclusion_probabilities_ = (coef != 0).mean(axis=(0, 1))
-        self.feature_importances_ = np.zeros(self.n_features_in_)
-        self.feature_importances_[self._design.sources] = self.inclusion_probabilities_
+        included = included_terms(self._draws()[0], terms)
+        self.feature_importances_ = column_inclusion(included, terms, self.n_features_in_)
         self._training = (matrix, codes) if self.store_data else None
         self._diagnose()
         return self
+
+    def _forced_terms(self, table: Table) -> list[int]:
+        if self.force_in is None:
+            return []
+        if self.formula is not None:
+            return forced_terms(self.force_in, self._terms(), table.schema)
+        forced = {column.position for column in table.select(self.force_in, "force_in")}
+        return [place for place, term in enumerate(self._terms()) if term.sources[0] in forced]
 
     def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
         super()._migrate(state, saved_format)
@@ -279,15 +296,17 @@ class OrdinalProbitGibbs(BaseOrdinal):
         Returns
         -------
         DataFrame
-            features (a tuple of columns of X), size and probability, most probable first.
+            features (a tuple of columns of X, or of the formula's terms), size and probability,
+            most probable first.
         """
         check_is_fitted(self, "coef_")
         check_int("n_models", n_models, 1)
-        sources, first = np.unique(self._design.sources, return_index=True)
-        models, visits = np.unique((self._draws()[0] != 0)[:, first], axis=0, return_counts=True)
+        terms = self._terms()
+        included = included_terms(self._draws()[0], terms)
+        models, visits = np.unique(included, axis=0, return_counts=True)
         best = np.argsort(-visits, kind="stable")[:n_models]
         columns = {
-            "features": [tuple(self._schema.names[j] for j in sources[m]) for m in models[best]],
+            "features": [tuple(terms[j].name for j in np.flatnonzero(m)) for m in models[best]],
             "size": models[best].sum(axis=1),
             "probability": visits[best] / visits.sum(),
         }

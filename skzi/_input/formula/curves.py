@@ -233,8 +233,9 @@ def _all_knots(
         return np.r_[low, np.unique(_given_knots(knots, low, high)), high]
     centred = constraints is not None
     count = _whole("df", df, 2 - centred) + centred + repeated
-    values = np.unique(np.r_[low, x[(low <= x) & (x <= high)], high])
-    return np.asarray(np.quantile(values, np.linspace(0, 1, count)))
+    values = np.unique(x[(low <= x) & (x <= high)])
+    _check_distinct(values, 2)
+    return np.r_[low, np.quantile(values, np.linspace(0, 1, count)[1:-1]), high]
 
 
 def _b_splines(inner: np.ndarray, low: float, high: float, degree: int) -> BSpline:

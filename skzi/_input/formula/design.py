@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..._runtime.limits import MANY_LEVELS, MAX_DUMMY_BYTES, check_coefficients, check_span
@@ -22,6 +23,9 @@ from .products import sparse_product, write_dense_product
 from .syntax import Node
 from .terms import Terms
 
+# A stepped term such as I(kids > 0) has no slope. Up to this many values are compared instead.
+_FEW_VALUES = 12
+
 
 @saved("formula_variable")
 @dataclass(frozen=True)
@@ -32,8 +36,10 @@ class Variable:
     node: Node  # learned
     sources: tuple[int, ...]  # the positions in X of `node.columns()`
     width: int = 1  # of numbers; a spline has several columns
-    numbered: tuple[float, ...] = ()  # the levels, if it takes a column of numbers as categories
-    jumps: tuple[int, ...] = ()  # the other columns of numbers in which it moves by steps
+    # Of the numeric columns in which it moves by steps: by position, the values of those that
+    # count as categories, and the positions of the others.
+    numbered: tuple[tuple[int, tuple[float, ...]], ...] = ()
+    jumps: tuple[int, ...] = ()
 
     @property
     def levels(self) -> Levels | None:
@@ -122,16 +128,16 @@ class FormulaDesign:
 
     @property
     def numbered_levels(self) -> dict[int, tuple[float, ...]]:
-        return {each.sources[0]: each.numbered for each in self.variables if each.numbered}
+        return dict(pair for each in reversed(self.variables) for pair in each.numbered)
 
     @property
     def jumps(self) -> frozenset[int]:
-        return frozenset(j for each in (*self.variables, *self.offsets) for j in each.jumps)
+        return frozenset(j for each in self.variables for j in each.jumps)
 
     def encode(self, table: Table, checked: bool = True) -> tuple[Any, np.ndarray | None]:
         """The design, as a CSR array if a term has many dummies, and the sum of the offsets."""
         evaluator = Evaluator(table, checked)
-        self._check_memory(table.n_rows)
+        _check_memory(table.n_rows, [term for term in self.terms if not self._is_wide(term)])
         values = [evaluator.value(variable.node, variable.label) for variable in self.variables]
         pieces = []
         for is_wide, run in itertools.groupby(self.terms, self._is_wide):
@@ -145,6 +151,12 @@ class FormulaDesign:
         else:
             matrix = pieces[0] if pieces else np.empty((table.n_rows, 0), order="F")
         return matrix, self.offset(table, checked)
+
+    def matrix(self, table: Table) -> np.ndarray:
+        """The design as a dense matrix, however many dummies it has."""
+        _check_memory(table.n_rows, self.terms)
+        matrix = self.encode(table)[0]
+        return np.asarray(matrix.toarray(order="F") if sparse.issparse(matrix) else matrix)
 
     def offset(self, table: Table, checked: bool = True) -> np.ndarray | None:
         if not self.offsets:
@@ -165,14 +177,6 @@ class FormulaDesign:
             # The solver gains from many dummies only if they stand side by side.
             order.sort(key=lambda k: self.variables[term.variables[k]].levels is None)
         return order
-
-    def _check_memory(self, n_rows: int) -> None:
-        n_dense = sum(term.width for term in self.terms if not self._is_wide(term))
-        if 8 * n_rows * n_dense > MAX_DUMMY_BYTES:
-            raise ValueError(
-                f"The formula has {n_dense} columns, which for {n_rows} rows take over "
-                f"{MAX_DUMMY_BYTES >> 30} GiB. Use fewer terms."
-            )
 
     def _dense(self, terms: list[Product], values: list[Any], n_rows: int) -> np.ndarray:
         out, start = np.empty((n_rows, sum(term.width for term in terms)), order="F"), 0
@@ -226,6 +230,15 @@ class OneColumn:
         return column.toarray() if sparse.issparse(column) else column, None
 
 
+def _check_memory(n_rows: int, dense_terms: Sequence[Product]) -> None:
+    width = sum(term.width for term in dense_terms)
+    if 8 * n_rows * width > MAX_DUMMY_BYTES:
+        raise ValueError(
+            f"The formula has {width} columns, which for {n_rows} rows take over "
+            f"{MAX_DUMMY_BYTES >> 30} GiB. Use fewer terms, or merge rare levels."
+        )
+
+
 def _dense_block(levels: Levels | None, value: Any, in_full: bool) -> np.ndarray:
     """A variable's columns by rows."""
     if levels is None:
@@ -260,10 +273,16 @@ def _learn_variable(
         check_span(label, value.ravel(order="K"))
         variable = replace(variable, width=1 if value.ndim == 1 else value.shape[1])
     elif is_plain_factor(learned) and not sources[0].is_categorical:
-        return replace(variable, numbered=_numbers_in_order(learned))
-    stepped = [columns[name] for each in learned.walk() if _jumps(each) for name in each.columns()]
-    jumps = dict.fromkeys(column.position for column in stepped if not column.is_categorical)
-    return replace(variable, jumps=tuple(jumps))
+        return replace(variable, numbered=((sources[0].position, _numbers_in_order(learned)),))
+    numbered, jumps = [], []
+    for name in dict.fromkeys(n for each in learned.walk() if _jumps(each) for n in each.columns()):
+        if not columns[name].is_categorical:
+            values = pd.unique(evaluator.column(name))
+            if len(values) <= _FEW_VALUES:
+                numbered.append((columns[name].position, tuple(sorted(values.tolist()))))
+            else:
+                jumps.append(columns[name].position)
+    return replace(variable, numbered=tuple(numbered), jumps=tuple(jumps))
 
 
 def _learn_offset(node: Node, evaluator: Evaluator, columns: dict[str, Column]) -> Variable:

@@ -89,7 +89,8 @@ class Evaluator:
             raise ValueError(f"The term {label!r} cannot be computed: {error}.") from None
         return learned, value
 
-    def _column(self, name: str) -> Any:
+    def column(self, name: str) -> Any:
+        """A column of X: itself if it is categorical, else its numbers."""
         column = self._columns[name]
         if self._by_column is not None:
             return self._by_column[:, [column.position]].toarray().ravel()
@@ -99,7 +100,7 @@ class Evaluator:
         if node.kind == "constant":
             return node.value
         if node.kind == "column":
-            return self._column(node.value)
+            return self.column(node.value)
         return self._apply(node, [self._evaluate(child) for child in node.children])
 
     def _apply(self, node: Node, values: list[Any]) -> Any:
@@ -204,7 +205,7 @@ class Evaluator:
         )
 
     def _shown(self, name: str, row: int) -> str:
-        value = self._column(name)
+        value = self.column(name)
         if isinstance(value, Column):
             return repr((value.levels or ())[max(value.values[row], 0)])
         return f"{value[row]:g}"
