@@ -101,8 +101,9 @@ def average_effects(population: Population) -> tuple[np.ndarray, np.ndarray, np.
         columns.append(Column(column.name, column.position, np.empty(0), labels))
     effects = np.array([effect for effect, _ in results])
     gradients = np.array([gradient for _, gradient in results])
-    shape = len(results), len(population.model.params)
-    return Design.learn(columns).names, effects, gradients.reshape(shape)
+    if not results:
+        gradients = np.empty((0, len(population.model.params)))
+    return Design.learn(columns).names, effects, gradients
 
 
 def _level_changes(
@@ -181,7 +182,7 @@ def mean_interval(model: Model, rows: Rows, covariance: Covariance, critical: fl
         return np.full((rows.n_rows, 2), np.nan)
     step = max(CHUNK // len(model.params), 1)
     chunks = (rows.take(slice(start, start + step)) for start in range(0, rows.n_rows, step))
-    errors = np.concatenate([covariance.errors(model.mean_gradients(chunk)) for chunk in chunks])
+    errors = np.concatenate([model.mean_errors(chunk, covariance) for chunk in chunks])
     mean = model.distribution(rows).mean()
     low, high = model.mean_range(rows)
     return interval_within(mean, critical * errors, low, high)

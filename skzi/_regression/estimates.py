@@ -46,7 +46,7 @@ def estimate(fit: Fit, sample: Sample) -> Estimates:
         "sandwich": sandwich(units, inverse, flat, _meat(fit, sample)),
     }
     in_use = units.rescale_variances(np.ones(layout.size)) > 0
-    diverging = _diverging(fit, sample, units, flat) & in_use
+    diverging = find_diverging(fit, sample, units, flat) & in_use
     n_params = float(in_use.sum())
     if likelihood.ridge.any():
         n_params -= float(likelihood.ridge @ inverse.diagonal())
@@ -60,7 +60,7 @@ def estimate(fit: Fit, sample: Sample) -> Estimates:
     return _with_clusters(estimates, fit, sample, units, inverse, flat)
 
 
-def _diverging(fit: Fit, sample: Sample, units: Units, flat: Inverse) -> np.ndarray:
+def find_diverging(fit: Fit, sample: Sample, units: Units, flat: Inverse) -> np.ndarray:
     """The user's parameters that some flat direction moves."""
     scale = np.ones(units.size)
     for name, where in user_slices(sample.rows.parts, 0).items():
@@ -113,5 +113,5 @@ def _with_clusters(
         "cluster": from_factor(units, inverse.dot(totals.T) / share, flat),
         "jackknife": from_factor(units, jackknife.steps(totals.T) * share, flat),
     }
-    lost = _diverging(fit, sample, units, Inverse(jackknife.lost_directions()))
+    lost = find_diverging(fit, sample, units, Inverse(jackknife.lost_directions()))
     return replace(estimates, covariances=covariances, lost=lost)

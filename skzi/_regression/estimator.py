@@ -1,8 +1,9 @@
 """The base of every maximum-likelihood regressor: it validates, delegates and stores."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.table import Table, read_predict
 from .._input.vectors import read_row_labels
+from .._resampling.batches import progress
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
 from .._runtime.saved import SavedState
@@ -18,14 +20,21 @@ from ..exceptions import NotConvergedWarning, SeparationWarning, SkziWarning
 from . import report
 from .blocks import Data, prepare
 from .designs import encode
+from .effects import Population
 from .estimates import estimate
 from .importance import column_importances
 from .inference import InferenceMixin
 from .law import Law
+from .mixed import checks
+from .mixed.components import variance_components
+from .mixed.estimates import estimate_mixed, with_effects
+from .mixed.fit import MixedFit, fit_mixed
+from .mixed.rows import MixedRows, with_terms
+from .mixed.tables import RandomEffectsMixin
 from .model import Model
 from .naming import PartNames, parameter_labels
 from .predictive import Distribution, PredictiveMixin
-from .problem import Problem, Record, free_parameters
+from .problem import Problem, Record
 from .sample import Rows, Sample, merge_repeats
 from .search import MAX_ITER, TOL, Fit, Settings, search
 from .specification import read_specification
@@ -36,7 +45,7 @@ from .weights import WEIGHT_TYPES, read_model_weights
 # and those that it inherits.
 @dataclass(kw_only=True, eq=False, repr=False)
 class LikelihoodRegressor(
-    SavedState, InferenceMixin, PredictiveMixin, RegressorMixin, BaseEstimator
+    SavedState, InferenceMixin, RandomEffectsMixin, PredictiveMixin, RegressorMixin, BaseEstimator
 ):
     """A subclass names its parts, and provides `_read_response`."""
 
@@ -92,9 +101,21 @@ class LikelihoodRegressor(
         arguments = {"cluster": "groups"} | {role: role for role in self._roles}
         for role, argument in arguments.items():
             for method in (request.fit, request.predict, request.score):
-                if getattr(self, role) is not None and method.requests.get(argument) is True:
+                # With random effects, any groups are meant for the splitter.
+                provided = getattr(self, role) is not None or (
+                    role == "cluster" and self._is_mixed()
+                )
+                if provided and method.requests.get(argument) is True:
                     method.add_request(param=argument, alias=False)
         return request
+
+    def _is_mixed(self) -> bool:
+        """Whether the options ask for random effects."""
+        options = self.get_params(deep=False)
+        formulas = [value for name, value in options.items() if name.endswith("formula")]
+        return bool(np.size(self.random if self.random is not None else ())) or any(
+            "|" in str(formula) for formula in formulas
+        )
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit by maximum likelihood.
@@ -122,25 +143,38 @@ class LikelihoodRegressor(
         fit, sample = self._search(problem)
         data = fit.likelihood.data
         self._record = Record.of(problem, data, penalised=self.alpha > 0)
-        self._estimates = estimate(fit, sample)
+        self._estimates = (
+            estimate_mixed(fit, sample) if isinstance(fit, MixedFit) else estimate(fit, sample)
+        )
         limits = {part: limit for each in fit.boundaries for part, limit in each.limits.items()}
         self._model = Model(fit.law, problem.designs, self._estimates.params, limits)
+        self._store_random(fit, problem)
         self._store_search(fit)
         self._store_estimates(data.total_weight)
         self._report(fit, data)
+        if isinstance(fit, MixedFit):
+            names = {part: design.names for part, design in problem.designs.items()}
+            checks.warn_of_variances(fit, problem.random, self._part_labels())
+            checks.warn_of_few_groups(sample, problem.random, names)
         return self
 
     def _search(self, problem: Problem) -> tuple[Fit, Sample]:
         """The fit, and the sample whose rows it refers to."""
-        sample = merge_repeats(problem.sample)
-        data = prepare(sample, problem.law, penalised=self.alpha > 0)
-        return search(problem.law, data, self._settings(data.total_weight)), sample
+        law, rows = problem.law, problem.sample.rows
+        sample = problem.sample if problem.random else merge_repeats(problem.sample)
+        data = prepare(sample, law, penalised=self.alpha > 0)
+        settings = self._settings(data.total_weight)
+        with progress(None, type(self).__name__, " steps", self.verbose) as advance:
+            tick = partial(advance, 1)
+            if isinstance(rows, MixedRows):
+                return fit_mixed(law, data, rows, settings, self.n_quadrature, tick), sample
+            return search(law, data, settings), sample
 
     def _maximum(self, problem: Problem) -> tuple[float, int]:
         """The highest log-likelihood, and how many parameters were free to reach it."""
         fit = self._search(problem)[0]
         loglik = fit.value + fit.likelihood.penalty(fit.params)
-        return loglik, sum(free_parameters(problem.law, fit.likelihood.data).values())
+        return loglik, sum(problem.free_parameters(fit.likelihood.data).values())
 
     def _fit_again(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
@@ -168,6 +202,7 @@ class LikelihoodRegressor(
         check_real("alpha", self.alpha, 0)
         check_int("max_iter", self.max_iter, 1)
         check_real("tol", self.tol, 0)
+        check_int("n_quadrature", self.n_quadrature, 1)
         check_option("weight_type", self.weight_type, WEIGHT_TYPES)
 
     def _read_training(
@@ -186,7 +221,22 @@ class LikelihoodRegressor(
         rows = encode(designs, table, known, absorbed=law.n_cutpoints > 0)
         squared = weights**2 if self.weight_type == "sampling" else None
         sample = Sample(rows, outcomes, weights, None if labels is None else labels[0], squared)
-        return Problem(sample, law, designs, specification)
+        problem = Problem(sample, law, designs, specification)
+        if problem.random:
+            sample = replace(sample, rows=with_terms(rows, problem.random, table))
+        checks.check_options(sample, self._settings(1.0), self.n_quadrature)
+        if problem.random:
+            checks.check_terms(sample, problem.random, law)
+        return replace(problem, sample=sample)
+
+    def _part_labels(self) -> dict[str, str]:
+        return {part: self._part_names[part].label for part in self._model.designs}
+
+    def _store_random(self, fit: Fit, problem: Problem) -> None:
+        mixed = fit if isinstance(fit, MixedFit) else None
+        self._components = variance_components(mixed, problem.random, self._part_labels())
+        if mixed is not None:
+            self._model = with_effects(self._model, mixed, problem.random)
 
     def _store_search(self, fit: Fit) -> None:
         self.converged_ = bool(fit.ascent.converged)
@@ -243,9 +293,18 @@ class LikelihoodRegressor(
         check_is_fitted(self)
         return read_predict(self, X, self._schema, roles=roles, accept_sparse=True)
 
-    def _read_new(self, X: Any, **row_values: Any) -> tuple[Table, dict[str, np.ndarray]]:
+    def _grouping_roles(self, conditional: Any, part: str | None = None) -> tuple[str, ...]:
+        """A row whose groups are not read counts as being in new ones."""
+        check_is_fitted(self)
+        if not isinstance(conditional, bool | np.bool_):
+            raise ValueError(f"conditional must be True or False; got {conditional!r}.")
+        return self._model.grouping_roles(part) if conditional else ()
+
+    def _read_new(
+        self, X: Any, conditional: bool = True, **row_values: Any
+    ) -> tuple[Table, dict[str, np.ndarray]]:
         """New rows, and the per-row quantities that go with them."""
-        table = self._read_table(X, self._roles)
+        table = self._read_table(X, (*self._roles, *self._grouping_roles(conditional)))
         if unknown := row_values.keys() - set(self._roles):
             raise TypeError(f"{type(self).__name__} takes no argument {min(unknown)!r} here.")
         known = self._read_known(table, **row_values)
@@ -267,13 +326,30 @@ class LikelihoodRegressor(
         self, X: Any, rng: np.random.Generator, anew: bool, **row_values: Any
     ) -> np.ndarray:
         """One whole response. `anew` asks for a new study, in which any random effects differ."""
-        rows = self._rows(X, **row_values)
-        law, eta = self._model.ready_law, self._model.predictors(rows)
-        return np.where(rows.certain_zeros(), 0.0, law.sample(rng, eta, rows.n_rows))
+        table, known = self._read_new(X, **row_values)
+        return self._model.simulator(table, known, anew)(rng)
 
-    def _predictor(self, rows: Rows, part: str) -> np.ndarray:
-        """One part's linear predictor in each row."""
-        return np.broadcast_to(self._model.predictors(rows)[part], rows.n_rows)
+    def _sample(
+        self, X: Any, rng: np.random.Generator, n_draws: int, **row_values: Any
+    ) -> np.ndarray:
+        if not self._components:
+            return super()._sample(X, rng, n_draws, **row_values)
+        simulate = self._model.simulator(*self._read_new(X, **row_values), anew=False)
+        return np.column_stack([simulate(rng) for _ in range(n_draws)])
+
+    def _population(self, X: Any, sample_weight: Any, row_values: dict[str, Any]) -> Population:
+        if row_values.get("conditional") and self._components:
+            raise ValueError(
+                "Marginal effects and means are averaged over the random effects, so "
+                "conditional=True has no meaning here. For a known group, use predict and "
+                "predict_mean_interval."
+            )
+        return super()._population(X, sample_weight, row_values | {"conditional": False})
+
+    def _predict_part(self, X: Any, part: str, link: Callable, conditional: bool) -> np.ndarray:
+        """A function of one part's predictor, which needs no per-row quantity."""
+        table = self._read_table(X, self._grouping_roles(conditional, part))
+        return self._model.average_of(self._model.encode(table, {}), part, link)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Compute R² of the predicted mean.

@@ -1,6 +1,6 @@
 """A fitted model: a law, its parts' designs and their coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from scipy import sparse
 from .._input.design import Encoding
 from .._input.table import Table
 from .._runtime.saved import saved
+from .covariance import Covariance
 from .designs import encode
 from .distribution import RowDistribution
 from .law import Law
@@ -59,6 +60,14 @@ class Model:
     def ready_law(self) -> Law:
         return self.law.with_cutpoints(self.params[self.slices["cutpoints"]])
 
+    def law_for(self, eta: Mapping[str, Any]) -> Law:
+        """The law that predicts from these predictors."""
+        return self.ready_law
+
+    def grouping_roles(self, part: str | None = None) -> tuple[str, ...]:
+        """The roles of the columns that name the groups of random effects, in one part or all."""
+        return ()
+
     def encode(self, table: Table, known: Mapping[str, np.ndarray], checked: bool = True) -> Rows:
         return encode(self.designs, table, known, self.law.n_cutpoints > 0, checked)
 
@@ -76,35 +85,58 @@ class Model:
 
     def distribution(self, rows: Rows) -> Distribution:
         """The predictive distribution of each row."""
-        return RowDistribution(self.ready_law, self.predictors(rows), rows.certain_zeros())
+        eta = self.predictors(rows)
+        return RowDistribution(self.law_for(eta), eta, rows.certain_zeros())
+
+    def average_of(self, rows: Rows, part: str, function: Callable) -> np.ndarray:
+        """A smooth function of one part's predictor, averaged over any effects not known."""
+        return function(np.broadcast_to(self.predictors(rows)[part], rows.n_rows))
+
+    def simulator(
+        self, table: Table, known: Mapping[str, np.ndarray], anew: bool
+    ) -> Callable[[np.random.Generator], np.ndarray]:
+        """What draws one whole response. `anew` draws new random effects for known groups too."""
+        rows = self.encode(table, known)
+        return RowDistribution(self.ready_law, self.predictors(rows), rows.certain_zeros()).draw
 
     def mean_range(self, rows: Rows) -> tuple[Any, Any]:
         return self.ready_law.mean_range(self.predictors(rows))
 
     def mean_gradients(self, rows: Rows) -> np.ndarray:
         """Rows by parameters: the derivatives of each row's mean."""
-        law, eta, possible = self.ready_law, self.predictors(rows), ~rows.certain_zeros()
-        out = np.zeros((rows.n_rows, len(self.params)))
-        for name, slopes in law.mean_slopes(eta).items():
-            matrix, slopes = rows.parts[name].matrix, slopes * possible
+        eta, possible = self.predictors(rows), ~rows.certain_zeros()
+        law, out = self.law_for(eta), np.zeros((rows.n_rows, len(self.params)))
+        by_name = {name: slopes * possible for name, slopes in law.mean_slopes(eta).items()}
+        for name in by_name.keys() & rows.parts.keys():
+            matrix, slopes = rows.parts[name].matrix, by_name[name]
             dense = matrix.toarray() if sparse.issparse(matrix) else matrix
             out[:, self.term_slice(name)] = dense * slopes[:, None]
             if self.has_intercept(name):
                 out[:, self.slices[name].start] = slopes
         if law.n_cutpoints:
             out[:, self.slices["cutpoints"]] = law.cutpoint_slopes(eta)
-        return out
+        further = self._further_slopes(rows, eta, by_name)
+        return np.column_stack([out, *further]) if further else out
+
+    def mean_errors(self, rows: Rows, covariance: Covariance) -> np.ndarray:
+        """The standard error of each row's mean."""
+        return covariance.errors(self.mean_gradients(rows))
 
     def weighted_mean(self, rows: Rows, weights: np.ndarray) -> tuple[float, np.ndarray]:
         """The sum of the rows' means times `weights`, and its derivatives in the parameters."""
-        law, eta = self.ready_law, self.predictors(rows)
-        weights = weights * ~rows.certain_zeros()
-        gradient = np.zeros(len(self.params))
-        for name, slopes in law.mean_slopes(eta).items():
-            slopes = slopes * weights
+        eta, weights = self.predictors(rows), weights * ~rows.certain_zeros()
+        law, gradient = self.law_for(eta), np.zeros(len(self.params))
+        by_name = {name: slopes * weights for name, slopes in law.mean_slopes(eta).items()}
+        for name in by_name.keys() & rows.parts.keys():
+            slopes = by_name[name]
             gradient[self.term_slice(name)] = slopes @ rows.parts[name].matrix
             if self.has_intercept(name):
                 gradient[self.slices[name].start] = slopes.sum()
         if law.n_cutpoints:
             gradient[self.slices["cutpoints"]] = law.cutpoint_slopes(eta, weights)
-        return float(np.sum(weights * law.mean(eta))), gradient
+        further = [slopes.sum() for slopes in self._further_slopes(rows, eta, by_name)]
+        return float(np.sum(weights * law.mean(eta))), np.append(gradient, further)
+
+    def _further_slopes(self, rows: Rows, eta: Mapping, slopes: Mapping) -> list[np.ndarray]:
+        """From slopes in the predictors, those in any parameters beyond `params`, by row."""
+        return []

@@ -16,20 +16,21 @@ class WithZeroPart(LikelihoodRegressor):
     zero_features: Any = None
     zero_formula: str | None = None
 
-    def predict_zero_inflation(self, X: Any) -> np.ndarray:
+    def predict_zero_inflation(self, X: Any, *, conditional: bool = True) -> np.ndarray:
         """Predict phi: the probability of a structural zero, or in a hurdle model of any zero.
 
         Parameters
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Rows to predict.
+        conditional : bool, default=True
+            As for `predict`.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        table = self._read_table(X, roles=())
-        return special.expit(self._predictor(self._model.encode(table, {}), "zero"))
+        return self._predict_part(X, "zero", special.expit, conditional)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

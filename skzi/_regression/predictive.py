@@ -59,7 +59,8 @@ class PredictiveMixin:
         X : array-like or frame of shape (n_samples, n_features)
             Rows to predict.
         **kwargs
-            Per-row metadata of the model, such as ``exposure``.
+            Per-row metadata of the model, such as ``exposure``. With random effects,
+            ``conditional=False`` averages over them, as is always done for an unseen group.
 
         Returns
         -------
@@ -176,6 +177,8 @@ class PredictiveMixin:
     ) -> np.ndarray:
         """Draw outcomes from each row's predictive distribution.
 
+        With random effects, the rows of one unseen group share a new effect in each draw.
+
         Parameters
         ----------
         X : array-like or frame of shape (n_samples, n_features)
@@ -192,8 +195,10 @@ class PredictiveMixin:
         ndarray of shape (n_samples, n_draws)
         """
         check_int("n_draws", n_draws, 1)
-        distribution = self._distribution(X, **kwargs)
-        return self._as_labels(self._draws(distribution, make_rng(random_state), n_draws))
+        return self._as_labels(self._sample(X, make_rng(random_state), n_draws, **kwargs))
+
+    def _sample(self, X: Any, rng: np.random.Generator, n_draws: int, **kwargs: Any) -> np.ndarray:
+        return self._draws(self._distribution(X, **kwargs), rng, n_draws)
 
     def _draws(self, distribution: Any, rng: np.random.Generator, n_draws: int) -> np.ndarray:
         """Rows by draws. An estimator whose quantiles are costly overrides this."""

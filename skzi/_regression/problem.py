@@ -1,11 +1,13 @@
 """What a fit is asked to do, and the record of it that lets fits be compared."""
 
+import math
 import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._input.design import Encoding
+from .._input.random_terms import RandomTerm
 from .._runtime.saved import saved
 from .blocks import Data
 from .law import Law
@@ -21,6 +23,20 @@ class Problem:
     law: Law
     designs: dict[str, Encoding]
     specification: Specification
+
+    @property
+    def random(self) -> list[tuple[str, RandomTerm]]:
+        """Each random term, with its part."""
+        return [(part, term) for part, terms in self.specification.random.items() for term in terms]
+
+    def free_parameters(self, data: Data) -> dict[str, int]:
+        """By part, how many of its parameters are not redundant."""
+        free = {part: int(data.bases[part].in_use.sum()) for part in self.law.parts}
+        free["cutpoints"] = self.law.n_cutpoints
+        # A random term counts towards its part, as it means nothing once that part is gone.
+        for part, term in self.random:
+            free[part] += math.comb(len(term.effect_names) + 1, 2)
+        return free
 
     def with_parts(self, parts: dict[str, Part]) -> "Problem":
         """The same problem with some parts added or replaced."""
@@ -56,12 +72,11 @@ class Record:
         fingerprint = 0
         for vector in vectors:
             fingerprint = zlib.crc32(vector[used] + 0.0, fingerprint)
-        return cls(
-            problem.law, free_parameters(problem.law, data), fingerprint, weighted, penalised
+        # The groupings a:b and b:a are the same.
+        variances = tuple(
+            f"{part} {effect} | {sorted(term.name.split(':'))}"
+            for part, term in problem.random
+            for effect in term.effect_names
         )
-
-
-def free_parameters(law: Law, data: Data) -> dict[str, int]:
-    """By part, how many of its parameters are not redundant."""
-    free = {part: int(data.bases[part].in_use.sum()) for part in law.parts}
-    return free | {"cutpoints": law.n_cutpoints}
+        free = problem.free_parameters(data)
+        return cls(problem.law, free, fingerprint, weighted, penalised, variances)

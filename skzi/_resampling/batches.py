@@ -82,7 +82,7 @@ def run_batches(
 
 @contextmanager
 def progress(
-    total: int, description: str, unit: str, verbose: bool
+    total: int | None, description: str, unit: str, verbose: bool
 ) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances a progress bar, or does nothing unless `verbose`."""
     if not verbose:

@@ -11,6 +11,7 @@ from .._regression.estimator import LikelihoodRegressor
 from .._regression.law import Law
 from .._regression.naming import PartNames, dispersion_names
 from .._regression.optional_parts import WithZeroPart
+from .._regression.sample import Rows
 from .._regression.search import Settings
 from .._regression.special import clipped
 from .._runtime.messages import warn
@@ -99,7 +100,9 @@ class CountRegressor(LikelihoodRegressor):
         """
         return self._fit(X, y, sample_weight, groups, exposure=exposure)
 
-    def predict(self, X: Any, exposure: Any = None) -> np.ndarray:  # type: ignore[override]
+    def predict(  # type: ignore[override]
+        self, X: Any, exposure: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
         """Predict the mean count.
 
         Parameters
@@ -108,27 +111,31 @@ class CountRegressor(LikelihoodRegressor):
             Rows to predict.
         exposure : float or array-like of shape (n_samples,), default=None
             Exposure, unless it is a column of X.
+        conditional : bool, default=True
+            With random effects, whether rows of known groups get those groups' effects. False
+            averages over the effects, as is always done for a group that training did not have.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        return self._distribution(X, exposure=exposure).mean()
+        return self._distribution(X, exposure=exposure, conditional=conditional).mean()
 
-    def predict_rate(self, X: Any, exposure: Any = None) -> np.ndarray:
+    def predict_rate(self, X: Any, exposure: Any = None, *, conditional: bool = True) -> np.ndarray:
         """Predict the mean of the count part, exposure included, before inflation or truncation.
 
         Parameters
         ----------
-        X, exposure
+        X, exposure, conditional
             As for `predict`.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        log_rate = self._predictor(self._rows(X, exposure=exposure), "mean")
-        return np.where(log_rate == -np.inf, 0.0, np.exp(clipped(log_rate)))
+        rows = self._rows(X, exposure=exposure, conditional=conditional)
+        rate = self._model.average_of(rows, "mean", lambda log_rate: np.exp(clipped(log_rate)))
+        return np.where(rows.certain_zeros(), 0.0, rate)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
         """Compute R² of the predicted mean.
@@ -158,19 +165,24 @@ class ZeroInflatedRegressor(WithZeroPart):
     def _settings(self, total_weight: float) -> Settings:
         return replace(super()._settings(total_weight), solver=self.solver)
 
-    def predict_structural_zero(self, X: Any, exposure: Any = None) -> np.ndarray:
+    def predict_structural_zero(
+        self, X: Any, exposure: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
         """Predict the probability that a zero, if one is observed in a row, is structural.
 
         Parameters
         ----------
-        X, exposure
+        X, exposure, conditional
             As for `predict`.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        rows = self._rows(X, exposure=exposure)
-        log_phi = special.log_expit(self._predictor(rows, "zero"))
+        return self._structural_zero(self._rows(X, exposure=exposure, conditional=conditional))
+
+    def _structural_zero(self, rows: Rows) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            log_phi = np.log(self._model.average_of(rows, "zero", special.expit))
         log_zero = self._model.distribution(rows).logpmf(np.zeros((1, 1)))[:, 0]
         return np.exp(np.minimum(log_phi - log_zero, 0))

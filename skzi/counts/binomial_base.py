@@ -120,7 +120,9 @@ class SuccessRegressor(WithDispersionPart):
         """
         return self._fit(X, y, sample_weight, groups, trials=trials)
 
-    def predict(self, X: Any, trials: Any = None) -> np.ndarray:  # type: ignore[override]
+    def predict(  # type: ignore[override]
+        self, X: Any, trials: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
         """Predict the mean number of successes.
 
         Parameters
@@ -129,27 +131,31 @@ class SuccessRegressor(WithDispersionPart):
             Rows to predict.
         trials : int or array-like of shape (n_samples,), default=None
             Numbers of trials, unless they are a column of X.
+        conditional : bool, default=True
+            With random effects, whether rows of known groups get those groups' effects. False
+            averages over the effects, as is always done for a group that training did not have.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        return self._distribution(X, trials=trials).mean()
+        return self._distribution(X, trials=trials, conditional=conditional).mean()
 
-    def predict_success_probability(self, X: Any) -> np.ndarray:
+    def predict_success_probability(self, X: Any, *, conditional: bool = True) -> np.ndarray:
         """Predict the chance that one trial succeeds, before any zero inflation.
 
         Parameters
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Rows to predict. The trials are not needed.
+        conditional : bool, default=True
+            As for `predict`.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        table = self._read_table(X, roles=())
-        return special.expit(self._predictor(self._model.encode(table, {}), "mean"))
+        return self._predict_part(X, "mean", special.expit, conditional)
 
     def log_likelihood(self, X: Any, y: Any, trials: Any = None, **kwargs: Any) -> np.ndarray:
         """Compute the log of the probability of each row's successes.

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .._regression.law import Law
 from .._regression.naming import ZERO, PartNames, dispersion_names
@@ -115,19 +114,18 @@ class ZIBinomialRegressor(ZeroInflatedRegressor, SuccessRegressor):
             )
         return ZeroInflated(super()._law(trials))
 
-    def predict_structural_zero(self, X: Any, trials: Any = None) -> np.ndarray:
+    def predict_structural_zero(
+        self, X: Any, trials: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
         """Predict the probability that a zero, if one is observed in a row, is structural.
 
         Parameters
         ----------
-        X, trials
+        X, trials, conditional
             As for `predict`.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        rows = self._rows(X, trials=trials)
-        log_phi = special.log_expit(self._predictor(rows, "zero"))
-        log_zero = self._model.distribution(rows).logpmf(np.zeros((1, 1)))[:, 0]
-        return np.exp(np.minimum(log_phi - log_zero, 0))
+        return self._structural_zero(self._rows(X, trials=trials, conditional=conditional))

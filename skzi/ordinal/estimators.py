@@ -52,7 +52,9 @@ class OrdinalRegressor(OrderedResponse, LikelihoodRegressor):
 
     def _count_parameters(self) -> float:
         # Here a penalty stands for a prior, and leaves the count as it is.
-        return float((self._estimates.known | self._estimates.diverging).sum())
+        return float(
+            (self._estimates.known | self._estimates.diverging).sum() + len(self._components)
+        )
 
     def _store_estimates(self, total_weight: float) -> None:
         super()._store_estimates(total_weight)

@@ -10,6 +10,8 @@ import numpy as np
 
 from ..._runtime.jit import kernel
 
+LEAST_PIVOT = 1e-8
+
 
 @kernel
 def scatter(out: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
@@ -121,7 +123,7 @@ def eliminate(
     for column in range(len(starts) - 1 - len(tail)):
         first, end = starts[column], starts[column + 1]
         pivot = values[first]
-        if not pivot > 1e-8:
+        if not pivot > LEAST_PIVOT:
             pivot, definite = max(1.0, -pivot), False
         lower[first] = pivot
         if end > first + 1:

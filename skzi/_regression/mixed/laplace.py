@@ -58,7 +58,9 @@ def laplace(mode: Guess, jacobians: Jacobians, exact: bool = True) -> Integral:
     first = 0 if exact else jacobians.n_fixed
     traces = np.zeros((size, size))
     for j in range(first, size):
-        change = factors.inverse_change(precision_slopes[j]) * factors.pattern.multiplicity
+        change = (
+            factors.inverse_change(precision_slopes[j]) * mode.joint.structure.pattern.multiplicity
+        )
         traces[j] = traces[:, j] = precision_slopes @ change
     return Integral(mode, value, gradient, hessian - traces / 2, mode_slopes, precision_slopes)
 

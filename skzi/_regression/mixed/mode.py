@@ -9,7 +9,7 @@ import numpy as np
 from ..law import Derivatives
 from ..likelihood import Likelihood
 from .kernels import scatter
-from .precision import Factors
+from .precision import Diagonal, Factors, factorise
 from .structure import Structure
 
 MAX_STEPS = 100
@@ -77,8 +77,8 @@ class Guess:
     by_block: list[tuple[dict[str, Any], Derivatives]]
 
     @cached_property
-    def factors(self) -> Factors:
-        return Factors(self.joint.structure.pattern, self.precision)
+    def factors(self) -> Diagonal | Factors:
+        return factorise(self.joint.structure.pattern, self.precision)
 
     @cached_property
     def step(self) -> np.ndarray:

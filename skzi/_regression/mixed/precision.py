@@ -64,6 +64,25 @@ class Pattern:
         return float(lengths @ lengths) + (self.size - self.n_leading) ** 3 / 30
 
 
+class Diagonal:
+    """`Factors` for one effect in each row, as with random intercepts. It needs no compiling."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.definite = bool(values.min(initial=1) > kernels.LEAST_PIVOT)
+        if not self.definite:
+            values = np.where(values > kernels.LEAST_PIVOT, values, np.maximum(-values, 1))
+        self.inverse = 1 / values
+
+    def log_determinant(self) -> float:
+        return -float(np.log(self.inverse).sum())
+
+    def solve(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors * self.inverse
+
+    def inverse_change(self, change: np.ndarray) -> np.ndarray:
+        return -change * self.inverse**2
+
+
 class Factors:
     """The factors of a precision matrix, or of a definite one near it if it is not `definite`."""
 
@@ -114,8 +133,6 @@ class Factors:
     def inverse_change(self, change: np.ndarray) -> np.ndarray:
         """The derivative of `inverse` as the matrix moves along `change`."""
         pattern, tail = self.pattern, self._tail_inverse
-        if len(pattern.rows) == pattern.size:
-            return -change * self.inverse**2
         starts, rows = pattern.starts, pattern.rows
         change, tail_change = change.copy(), pattern.tail_of(change)
         kernels.eliminate_change(starts, rows, self.lower, change, tail_change)
@@ -126,3 +143,7 @@ class Factors:
             starts, rows, self.lower, change, self.inverse, tail, tail_change, out
         )
         return out
+
+
+def factorise(pattern: Pattern, values: np.ndarray) -> Diagonal | Factors:
+    return Diagonal(values) if len(values) == pattern.size else Factors(pattern, values)

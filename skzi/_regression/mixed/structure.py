@@ -14,21 +14,7 @@ import pandas as pd
 from ..._runtime.limits import MAX_CROSSED_EFFECTS
 from ..blocks import Data
 from .precision import Pattern
-
-
-@dataclass(frozen=True)
-class Term:
-    """One random term on some rows."""
-
-    part: str
-    name: str  # of its grouping
-    n_levels: int
-    codes: np.ndarray  # by row; -1 for a level that the fit has not seen
-    covariates: np.ndarray  # effects by rows, with a row of ones for an intercept
-
-    @property
-    def width(self) -> int:
-        return len(self.covariates)
+from .rows import Term
 
 
 @dataclass(frozen=True)
@@ -58,6 +44,9 @@ class Structure:
         ]
         rows, n_slots = data.rows, len(self.part_of)
         codes = [term.codes[rows] for term in terms]
+        self.seen = [
+            np.bincount(c, minlength=t.n_levels) > 0 for c, t in zip(codes, terms, strict=True)
+        ]
         self.firsts, size, n_leading = _number(terms, codes)
         effects = np.empty((n_slots, len(rows)), dtype=np.uint32)
         covariates = np.empty((n_slots, len(rows)))
@@ -81,8 +70,8 @@ class Structure:
         return self.firsts[number][:, None] + np.arange(term.width)
 
     def root(self, params: np.ndarray) -> np.ndarray:
-        """Λ, from a vector that ends with the variance parameters."""
-        root = np.zeros((len(self.part_of), len(self.part_of)))
+        """Λ, from an array whose first axis ends with the variance parameters."""
+        root = np.zeros((len(self.part_of), len(self.part_of), *params.shape[1:]))
         for place, value in zip(self.free, params[len(params) - len(self.free) :], strict=True):
             root[place] = value
         return root
