@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._regression.bordered import Inverse, sum_by_cell
 from ..._regression.covariance import from_factor
-from ..._regression.estimates import Estimates, _diverging, estimate
+from ..._regression.estimates import Estimates, estimate, find_diverging
 from ..._regression.identification import invert
 from ..._regression.jackknife import ClusteredBlock, Jackknife
 from ..._regression.likelihood import weighted
@@ -72,5 +72,5 @@ def estimate_by_block(fit: Fit, sample: Sample) -> Estimates:
         "cluster": from_factor(units, inverse.dot(totals) / share, flat),
         "jackknife": from_factor(units, jackknife.steps(totals) * share, flat),
     }
-    lost = _diverging(fit, sample, units, Inverse(jackknife.lost_directions()))
+    lost = find_diverging(fit, sample, units, Inverse(jackknife.lost_directions()))
     return replace(estimates, covariances=covariances, lost=lost)
