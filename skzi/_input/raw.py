@@ -12,8 +12,9 @@ from .containers import series_at
 
 # From this many float columns on, one array is cheaper to get from pandas than a series for each.
 _MANY_COLUMNS = 32
-# An array up to this size is copied into column order. A larger one is not worth the memory.
-_COPIED_BYTES = 128 * 1024**2
+# An array of this size is copied into column order. A smaller one stays in the processor's cache
+# anyway, and a larger one is not worth the memory.
+_COPIED_BYTES = range(1024**2, 128 * 1024**2)
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def fetch(X: Any, features: Collection[int], roles: Mapping[str, int]) -> RawCol
     if isinstance(X, np.ndarray) and X.dtype.kind in "iuf":
         # One sweep in memory order is much faster than one down each column.
         mostly_used = 2 * len(features) >= width
-        if mostly_used and width > 4 and not X.flags.f_contiguous and X.nbytes <= _COPIED_BYTES:
+        if mostly_used and width > 4 and not X.flags.f_contiguous and X.nbytes in _COPIED_BYTES:
             X = _in_column_order(X)
         finite = X.dtype.kind != "f" or (mostly_used and np.isfinite(X).all())
         return RawColumns({j: X[:, j] for j in features}, metadata, n_rows, None, bool(finite))

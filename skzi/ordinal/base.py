@@ -21,11 +21,11 @@ _PARTS = {"mean": PartNames("coef", None)}
 
 
 class BaseOrdinal(SavedState, OrderedResponse, RegressorMixin, BaseEstimator):
-    """Subclasses provide `fit` and `_draws`."""
+    """Subclasses provide `fit` and `_posterior_draws`."""
 
     categorical_features: Any
 
-    def _draws(self) -> tuple[np.ndarray, np.ndarray]:
+    def _posterior_draws(self) -> tuple[np.ndarray, np.ndarray]:
         """Coefficients and cutpoints, one row per draw."""
         raise NotImplementedError
 
@@ -48,7 +48,7 @@ class BaseOrdinal(SavedState, OrderedResponse, RegressorMixin, BaseEstimator):
     def _distribution(self, X: Any) -> OrdinalDistribution:  # type: ignore[override]
         check_is_fitted(self, "coef_")
         matrix = self._design.matrix(read_predict(self, X, self._schema))
-        return OrdinalDistribution(matrix, *self._draws(), self.level_values_)
+        return OrdinalDistribution(matrix, *self._posterior_draws(), self.level_values_)
 
     def _summary_index(self) -> pd.MultiIndex:
         entries = [("coef", name) for name in self.coef_names_]

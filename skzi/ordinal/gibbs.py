@@ -198,7 +198,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self.coef_draws_, self.cutpoint_draws_ = coef, cuts
         self.coef_, self.cutpoints_ = coef.mean(axis=(0, 1)), cuts.mean(axis=(0, 1))
         self.inclusion_probabilities_ = (coef != 0).mean(axis=(0, 1))
-        included = included_terms(self._draws()[0], terms)
+        included = included_terms(self._posterior_draws()[0], terms)
         self.feature_importances_ = column_inclusion(included, terms, self.n_features_in_)
         self._training = (matrix, codes) if self.store_data else None
         self._diagnose()
@@ -251,7 +251,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
                 NotConvergedWarning,
             )
 
-    def _draws(self) -> tuple[np.ndarray, np.ndarray]:
+    def _posterior_draws(self) -> tuple[np.ndarray, np.ndarray]:
         total = self.coef_draws_.shape[0] * self.coef_draws_.shape[1]
         return self.coef_draws_.reshape(total, -1), self.cutpoint_draws_.reshape(total, -1)
 
@@ -270,7 +270,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
             ess_bulk, r_hat.
         """
         check_is_fitted(self, "coef_")
-        draws = np.hstack(self._draws())
+        draws = np.hstack(self._posterior_draws())
         low, high = np.quantile(draws, tails(coverage), axis=0)
         columns = {
             "mean": draws.mean(axis=0),
@@ -302,7 +302,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         check_is_fitted(self, "coef_")
         check_int("n_models", n_models, 1)
         terms = self._terms()
-        included = included_terms(self._draws()[0], terms)
+        included = included_terms(self._posterior_draws()[0], terms)
         models, visits = np.unique(included, axis=0, return_counts=True)
         best = np.argsort(-visits, kind="stable")[:n_models]
         columns = {
@@ -352,7 +352,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         }
         if log_likelihood:
             matrix, codes = self._rows_to_score(X, y)
-            coef, cuts = self._draws()
+            coef, cuts = self._posterior_draws()
             check_stored(
                 len(coef) * len(codes),
                 "The pointwise log-likelihood",

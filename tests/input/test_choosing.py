@@ -91,6 +91,13 @@ def test_floats_are_read_without_a_series_for_each_column(convert, monkeypatch):
         assert all(np.shares_memory(column.values, data) for column in table.columns)
 
 
+def test_a_large_array_in_row_order_is_read_into_contiguous_columns():
+    array = np.random.default_rng(0).normal(size=(20_001, 7))
+    columns = [column.values for column in read_fit(None, array).columns]
+    assert_array_equal(columns, array.T)
+    assert all(values.flags.contiguous for values in columns)
+
+
 def test_each_column_is_fetched_once(monkeypatch):
     fetched, series_at = [], raw.series_at
     monkeypatch.setattr(raw, "series_at", lambda X, j: fetched.append(j) or series_at(X, j))
