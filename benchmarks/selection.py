@@ -1,13 +1,15 @@
 """Speed and memory of the block permutation test, with its peers in the same run."""
 
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from benchmarks.common import best_time, peak_bytes, run_parts, run_r
+from benchmarks.common import ABSENT, best_time, peak_bytes, run_parts, run_r
 from benchmarks.published import DATA, load
 from skzi import BlockPermutationSelector
 
@@ -91,5 +93,113 @@ def memory():
         )
 
 
+def fitter(X, y, *labels, **options):
+    return lambda: BlockPermutationSelector(random_state=0, **options).fit(X, y, *labels)
+
+
+def distances(nonzero_share, n_factors=10, n_hosts=300):
+    """Distances between hosts, with each pair listed once, and an unrelated response."""
+    rng = np.random.default_rng(0)
+    i, j = np.triu_indices(n_hosts, 1)
+    places = rng.normal(size=(n_hosts, n_factors))
+    y = rng.random(len(i)) * (rng.random(len(i)) < nonzero_share)
+    return np.abs(places[i] - places[j]), y, i, j
+
+
+def mantel():
+    try:
+        from skbio import DistanceMatrix
+        from skbio.stats.distance import mantel as peer
+    except ImportError:
+        print(f"{ABSENT}scikit-bio")
+        peer = None
+    for share in (0.1, 1.0):
+        X, y, i, j = distances(share)
+        ours = best_time(fitter(X, y, i, j))
+        print(f"Ten factors on 300 hosts, {share:.0%} non-zero, 9,999 draws: {ours:.2f} s")
+        if peer is not None:
+            response, *factors = (DistanceMatrix(values.copy()) for values in (y, *X.T))
+            peer(factors[0], response, "spearman", 9)
+            start = time.process_time()
+            for factor in factors:
+                peer(factor, response, "spearman", 9999)
+            seconds = time.process_time() - start
+            print(f"  scikit-bio: {seconds:.1f} s, {seconds / ours:.1f} times as long")
+        # The full run would take vegan many minutes, and its cost is linear in the draws.
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "pairs.txt"
+            np.savetxt(path, np.column_stack([X[:, 0], y]))
+            output = run_r(
+                "vegan",
+                f"d <- lapply(read.table('{path}'), structure, Size = 300, class = 'dist');"
+                "run <- function(n) sum(system.time(mantel(d[[1]], d[[2]], 'spearman', n))[1:2]);"
+                "cat((run(299) - run(99)) / 200)",
+            )
+        if output is not None:
+            seconds = float(output) * 9999 * 10
+            print(f"  vegan, scaled from 200 draws: {seconds:.0f} s, {seconds / ours:.0f} times")
+
+
+def adjusted():
+    """The same factors and 9,999 draws, with and without five adjusters."""
+    rng = np.random.default_rng(0)
+    covid = load("covid")
+    covid = covid.iloc[:, 3:].to_numpy(), covid["proba"], covid["ID.recep"], covid["ID.source"]
+    equine = load("equine")
+    equine = rng.normal(size=(2256, 15)), equine["weight"], equine["ID.recep"], equine["ID.source"]
+    y = rng.random(10_000) * (rng.random(10_000) < 0.1)
+    cases = {
+        "COVID-19, within": covid[:3],
+        "COVID-19, sources": covid,
+        "equine response, 10 factors, within": equine[:3],
+        "equine response, 10 factors, sources": equine,
+        "10,000 rows, 10 factors, 10% non-zero, within": (
+            rng.normal(size=(10_000, 15)),
+            y,
+            np.arange(10_000) // 50,
+        ),
+        "300 hosts, 10 factors, 10% non-zero": distances(0.1, 15),
+        "300 hosts, 10 factors, dense": distances(1.0, 15),
+    }
+    for name, (X, *rest) in cases.items():
+        given = list(range(-5, 0))
+        repeats = 2 if len(X) > 5000 else 7
+        plain = best_time(fitter(X[:, :-5], *rest), repeats)
+        seconds = best_time(fitter(X, *rest, given=given), repeats)
+        print(f"{name}: {plain:.3f} s; adjusted {seconds:.3f} s, {seconds / plain:.1f} times")
+
+
+def gaps():
+    """Missing values and an absent pair, each against the complete data."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(500, 2000)), rng.random(500) * (rng.random(500) < 0.2)
+    holes, blocks = np.where(rng.random(X.shape) < 0.02, np.nan, X), np.arange(500) // 20
+    cases = {"500 x 2,000, 2% missing": (fitter(X, y, blocks), fitter(holes, y, blocks))}
+    r, s = np.divmod(np.arange(90_000), 300)
+    X, y = rng.normal(size=(90_000, 5)), rng.random(90_000) * (rng.random(90_000) < 0.05)
+    cases["300 x 300 pairs, one absent"] = (
+        fitter(X, y, r, s + 300),
+        fitter(X[1:], y[1:], r[1:], s[1:] + 300),
+    )
+    for name, runs in cases.items():
+        complete, seconds = (best_time(run, 2) for run in runs)
+        print(f"{name}: {seconds:.2f} s, {seconds / complete:.1f} times {complete:.2f} s")
+
+
+def wide():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(500, 20_000)), rng.random(500) * (rng.random(500) < 0.2)
+    X[:, :20] += y[:, None] > 0
+    blocks = np.arange(500) // 20
+    fitter(X[:, :300], y, blocks, n_permutations="auto", max_permutations=999)()
+    for draws in (9999, "auto"):
+        start = time.process_time()
+        found = fitter(X, y, blocks, n_permutations=draws, correction="bh")().support_
+        print(
+            f"500 x 20,000, n_permutations={draws!r}: {time.process_time() - start:.1f} s; "
+            f"{found[:20].sum()} of 20 real factors and {found[20:].sum()} others selected"
+        )
+
+
 if __name__ == "__main__":
-    run_parts(speed, jobs, memory)
+    run_parts(speed, jobs, memory, mantel, adjusted, gaps, wide)

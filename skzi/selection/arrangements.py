@@ -7,10 +7,11 @@ the design, and every statistic is made from the weighted sums of those rows.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from .hosts import HostGraph
+from .hosts import RECEIVER, SOURCE, HostGraph
 
 # A generator for random arrangements, or the number of the first one to enumerate.
 Origin = np.random.Generator | int
@@ -18,6 +19,8 @@ Origin = np.random.Generator | int
 # From this share of items on, it is faster to write the response out and multiply matrices.
 _DENSE_SHARE = 0.4
 _DENSE_CELLS = 2**16  # of the responses that are written out at once, to stay in cache
+_MAX_DENSE_CELLS = 2**22
+_TILE_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,38 @@ class Shuffle:
 
 
 @dataclass(frozen=True)
+class FullShuffle(Shuffle):
+    """Random shuffles in which every row is an item, as residuals are.
+
+    Shuffling the weights themselves is twice as fast as noting their places first. A draw is
+    therefore only its seed, from which `sums` makes the same shuffle for any weights.
+    """
+
+    def draw(self, size: int, origin: Origin) -> np.ndarray:
+        assert isinstance(origin, np.random.Generator)
+        return origin.bit_generator.random_raw(size)
+
+    def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
+        from .kernels import shuffle_out
+
+        if draws.ndim == 2:
+            return sum_rows(draws, weights, design)
+        out = np.zeros((len(draws), design.shape[1]))
+        # Whole blocks of about this many rows, and as many draws as fit in the cache with them.
+        cuts = np.searchsorted(self.starts, np.arange(0, len(design), _TILE_ROWS))
+        for first, last in pairwise(np.unique(np.append(cuts, len(self.starts) - 1))):
+            starts = self.starts[first : last + 1]
+            rows = design[starts[0] : starts[-1]]
+            step = max(_DENSE_CELLS // len(rows), min(_MAX_DENSE_CELLS // len(rows), 16), 1)
+            responses = np.empty((step, len(rows)))
+            for b in range(0, len(draws), step):
+                seeds = draws[b : b + step]
+                shuffle_out(starts, weights, seeds, responses)
+                out[b : b + step] += responses[: len(seeds)] @ rows
+        return out
+
+
+@dataclass(frozen=True)
 class Relabelling:
     """Pairs that move with the labels of their hosts."""
 
@@ -90,6 +125,7 @@ class Relabelling:
     # With gaps, each host is also an item as a receiver and as a source. The design holds those
     # effects from this row on.
     first_effect: int = 0
+    n_fixed: int = 0  # the receivers, if all stay and each has a row for every source
 
     @property
     def n_exact(self) -> int:
@@ -118,11 +154,37 @@ class Relabelling:
         return slots
 
     def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
+        if self.first_effect or len(weights) < len(design):
+            return sum_rows(self.slots(draws), weights, design)
+        n_sources = draws.shape[1] - self.n_fixed
+        fits = n_sources**2 * design.shape[1] <= _MAX_DENSE_CELLS
+        if self.n_fixed and fits and 2 * n_sources <= len(draws):
+            return self._sums_by_source(draws, weights, design)
+        if weights.ndim == 2:
+            return sum_rows(self.slots(draws), weights, design)
+        return self._sums_by_row(draws, weights, design)
+
+    def _sums_by_source(
+        self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray
+    ) -> np.ndarray:
+        """Receivers stay, so what each source adds under each new label can be summed first."""
+        n_sources, width = draws.shape[1] - self.n_fixed, design.shape[1]
+        rows = design.reshape(self.n_fixed, n_sources, width)
+        weights = weights.reshape(self.n_fixed, n_sources, -1)
+        if weights.shape[2] == 1:
+            table = np.tensordot(weights[:, :, 0], rows, (0, 0))
+        else:
+            table = np.einsum("rsj,rtj->stj", weights, rows, order="C")
+        firsts = (n_sources * np.arange(n_sources)).astype(np.uint32)
+        slots = draws[:, self.n_fixed :] - np.uint32(self.n_fixed) + firsts
+        return sum_rows(slots, np.ones(n_sources), table.reshape(-1, width))
+
+    def _sums_by_row(
+        self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray
+    ) -> np.ndarray:
+        """Every pair is an item, so each row can fetch the weight of the pair that lands on it."""
         from .kernels import spread_pairs
 
-        if self.first_effect or len(weights) < len(design) or weights.ndim == 2:
-            return sum_rows(self.slots(draws), weights, design)
-        # Every pair is an item. Each row fetches the weight of the pair that lands on it.
         inverse = np.empty_like(draws)
         np.put_along_axis(inverse, draws, self.identity(), axis=1)
         table = np.append(weights, 0)[self.lookup]
@@ -170,10 +232,14 @@ def shuffle_values(blocks: np.ndarray, y: np.ndarray, limit: int) -> Shuffle:
     return Shuffle(starts, firsts, *counted, home.astype(np.uint32))
 
 
-def shuffle_all(starts: np.ndarray, limit: int) -> Shuffle:
-    """Shuffles in which every place holds an item of its own."""
+def shuffle_all(starts: np.ndarray, limit: int, only_summed: bool = False) -> Shuffle:
+    """Shuffles in which every place holds an item of its own.
+
+    `only_summed` says that the draws serve for nothing but sums with a vector of weights.
+    """
     counted = _count_ways(starts, starts, np.ones(starts[-1], dtype=np.int64), limit)
-    return Shuffle(starts, starts, *counted, np.arange(starts[-1], dtype=np.uint32))
+    kind = FullShuffle if only_summed and not len(counted[1]) else Shuffle
+    return kind(starts, starts, *counted, np.arange(starts[-1], dtype=np.uint32))
 
 
 def relabel(graph: HostGraph, has_weight: np.ndarray, limit: int) -> tuple[Relabelling, np.ndarray]:
@@ -181,7 +247,10 @@ def relabel(graph: HostGraph, has_weight: np.ndarray, limit: int) -> tuple[Relab
     everything = np.arange(len(has_weight))
     home = everything if has_weight.mean() >= _DENSE_SHARE else everything[has_weight]
     ends = graph.receivers[home].astype(np.uint32), graph.sources[home].astype(np.uint32)
-    return Relabelling(shuffle_all(graph.classes, limit), *ends, graph.origins, graph.lookup), home
+    n_receivers, n_sources = np.bincount(graph.roles, minlength=3)[[RECEIVER, SOURCE]].tolist()
+    is_grid = n_receivers + n_sources == len(graph.roles) and graph.regions[-1] == 0
+    hosts, n_fixed = shuffle_all(graph.classes, limit), n_receivers if is_grid else 0
+    return Relabelling(hosts, *ends, graph.origins, graph.lookup, n_fixed=n_fixed), home
 
 
 def block_starts(blocks: np.ndarray) -> np.ndarray:

@@ -107,7 +107,7 @@ def _place(scope: Scope, response: np.ndarray, design: np.ndarray, adjusted: boo
         if scope.scheme == "blocks":
             moves = shuffle_all(np.array([0, len(response)]), scope.limit)
         elif adjusted:
-            moves = shuffle_all(block_starts(scope.blocks), scope.limit)
+            moves = shuffle_all(block_starts(scope.blocks), scope.limit, response.ndim == 1)
         else:
             moves = shuffle_values(scope.blocks, response, scope.limit)
         home = moves.home

@@ -65,7 +65,7 @@ def run_panels(
 
 
 def _tiled(panels: Sequence[Panel]) -> list[Panel]:
-    return [tile for panel in panels for tile in panel.tiles()]
+    return [tile.compact() for panel in panels for tile in panel.tiles()]
 
 
 def _signed(job: Job) -> np.ndarray:

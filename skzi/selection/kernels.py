@@ -10,6 +10,16 @@ from .._runtime.jit import kernel
 
 # Items that are summed for all draws before the next ones, so that their blocks stay in cache.
 _TILE = 512
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_ONE, _HALF, _LOW_HALF = np.uint64(1), np.uint64(32), np.uint64(0xFFFFFFFF)
+
+
+@kernel(inline="always")
+def _scramble(state: np.uint64) -> np.uint64:
+    """SplitMix64's output for a state. A call to NumPy's generator costs more than the sums."""
+    z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
 
 
 @kernel
@@ -26,20 +36,43 @@ def shuffle(starts: np.ndarray, firsts: np.ndarray, state: np.uint64, slots: np.
         # Any starting order gives a uniform draw, so `order` is not reset.
         for b in range(len(slots)):
             for i in range(count):
-                # SplitMix64, inlined: a call to NumPy's generator costs more than the sums.
-                state += np.uint64(0x9E3779B97F4A7C15)
-                z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-                z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-                z ^= z >> np.uint64(31)
+                state += _INCREMENT
+                z = _scramble(state)
                 # The top word of the 128-bit product is a bounded draw, biased by under 2**-32.
                 left = size - i
-                carry = ((z & np.uint64(0xFFFFFFFF)) * left) >> np.uint64(32)
+                carry = ((z & _LOW_HALF) * left) >> _HALF
                 here = start + i
-                there = here + (((z >> np.uint64(32)) * left + carry) >> np.uint64(32))
+                there = here + (((z >> _HALF) * left + carry) >> _HALF)
                 chosen = order[there]
                 order[there] = order[here]
                 order[here] = chosen
                 slots[b, first + i] = chosen
+
+
+@kernel
+def shuffle_out(starts: np.ndarray, values: np.ndarray, seeds: np.ndarray, out: np.ndarray) -> None:
+    """Write out the values from `starts[0]` on, shuffled within their blocks, once for each seed.
+
+    Each value in turn takes a random place among those so far, whose holder moves to the end.
+    """
+    for b in range(len(seeds)):
+        for g in range(len(starts) - 1):
+            block, response = values[starts[g] : starts[g + 1]], out[b, starts[g] - starts[0] :]
+            state = seeds[b] + np.uint64(starts[g]) * _INCREMENT
+            i, size = np.uint64(len(block) % 2), np.uint64(len(block))
+            response[0] = block[0]
+            # One random word serves two values, each with a bias of under size / 2**32.
+            while i < size:
+                state += _INCREMENT
+                z = _scramble(state)
+                place = ((z >> _HALF) * (i + _ONE)) >> _HALF
+                response[i] = response[place]
+                response[place] = block[i]
+                i += _ONE
+                place = ((z & _LOW_HALF) * (i + _ONE)) >> _HALF
+                response[i] = response[place]
+                response[place] = block[i]
+                i += _ONE
 
 
 @kernel

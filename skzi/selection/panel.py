@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrangements import Moves, Origin, sum_rows
+from .arrangements import Moves, Origin, Relabelling, sum_rows
 
 # Draws handled at once: enough that threads seldom wait for the GIL, and few enough to stay in
 # cache and to bound the memory of large data.
@@ -12,6 +12,7 @@ _MAX_DRAWS = 4096
 _USUAL_SLOTS = 2**18
 _MAX_SLOTS = 2**22
 _TILE_COLUMNS = 128
+_CACHE_BYTES = 2**19
 # A direction of a factor with less than this share of its length left is taken as lost.
 _LOST = 1e-9
 
@@ -100,7 +101,7 @@ class Panel:
             add_levels(self.moves.slots(draws), self.weights, self.design, self.starts, out)
             return out
         if self.skips is None:
-            return self.moves.sums(draws, self.weights, self.design)
+            return self.moves.sums(draws, self.weights, self.design)[:, : len(self.scale)]
         out = sum_rows(draws.take(self.skips.home, axis=1), self.weights, self.design)
         add_skipped(draws, self.skips.home, self.weights, self.design, self.skips.known, out)
         return out
@@ -143,6 +144,19 @@ class Panel:
             return [self]
         tile = self.starts[:-1] // _TILE_COLUMNS
         return [self.take(tile == number) for number in np.unique(tile)]
+
+    def compact(self) -> "Panel":
+        """The same panel, faster if few items land anywhere in a design too large for the cache.
+
+        Ranks are exact in single precision, and whole vector registers spare a remainder loop.
+        """
+        n_rows, width = self.design.shape
+        is_scattered = isinstance(self.moves, Relabelling) and 2 * len(self.weights) < n_rows
+        if not is_scattered or self.has_codes or width < 3 or self.design.nbytes < _CACHE_BYTES:
+            return self
+        design = np.zeros((n_rows, -(-width // 4) * 4), dtype=np.float32)
+        design[:, :width] = self.design
+        return replace(self, design=design) if (design[:, :width] == self.design).all() else self
 
     def _statistics(self, draws: np.ndarray) -> np.ndarray:
         correlations = self.sums(draws)

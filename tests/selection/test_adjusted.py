@@ -47,6 +47,10 @@ def layouts(name):
         return {"groups": blocks}, blocks, [np.concatenate(rows) for rows in product(*each)]
     if name == "free":
         return {"scheme": "free"}, np.zeros(6, int), list(map(list, permutations(range(6))))
+    if name == "separate":
+        r, s = np.divmod(np.arange(15), 5)
+        orders = [5 * r + np.array(h)[s] for h in permutations(range(5))]
+        return {"groups": r, "sources": s + 3}, r, orders
     r, s = np.triu_indices(6, 1) if name == "undirected" else np.nonzero(1 - np.eye(5))
     row = np.zeros((6, 6), int)
     row[s, r] = row[r, s] = np.arange(len(r))
@@ -62,7 +66,7 @@ def table(rng, n):
 
 
 @pytest.mark.parametrize("given", ["z", "level", None], ids=["numeric", "categorical", "partial"])
-@pytest.mark.parametrize("layout", ["within", "free", "directed", "undirected"])
+@pytest.mark.parametrize("layout", ["within", "free", "separate", "directed", "undirected"])
 def test_every_arrangement_matches_least_squares(layout, given):
     arguments, blocks, orders = layouts(layout)
     X, y = table(np.random.default_rng(0), len(blocks))

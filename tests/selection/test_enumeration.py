@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import squareform
 from scipy.stats import chisquare, rankdata
 
-from skzi.selection.arrangements import shuffle_values
+from skzi.selection.arrangements import shuffle_all, shuffle_values
 from skzi.stats import block_permutation_test
 
 ALTERNATIVES = ["two-sided", "less", "greater", "equal-tailed"]
@@ -225,6 +225,26 @@ def test_shuffle_is_uniform():
     counts = np.unique(slots, axis=0, return_counts=True)[1]
     assert len(counts) == 12 * 6
     assert chisquare(counts).pvalue > 1e-3
+
+
+def test_shuffling_weights_directly_is_uniform():
+    moves = shuffle_all(np.array([0, 3, 4, 8]), 1, only_summed=True)
+    shuffled = moves.sums(moves.draw(72_000, np.random.default_rng(0)), np.arange(8.0), np.eye(8))
+    counts = np.unique(shuffled, axis=0, return_counts=True)[1]
+    assert len(counts) == 6 * 24 and (shuffled[:, 3] == 3).all()
+    assert chisquare(counts).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("nonzero_share", [0.1, 1])
+def test_large_tables_of_pairs_give_the_draws_of_single_factors(nonzero_share):
+    rng = np.random.default_rng(11)
+    i, j = np.triu_indices(170, 1)
+    X, y = rng.random((len(i), 5)), rng.random(len(i)) * (rng.random(len(i)) < nonzero_share)
+    options = {"n_permutations": 50, "keep_null": True, "random_state": 0}
+    together = block_permutation_test(X, y, i, j, **options).null_distribution["x4"]
+    assert_allclose(
+        together, block_permutation_test(X[:, 4], y, i, j, **options).null_distribution["x0"]
+    )
 
 
 def test_enumeration_over_many_chunks_visits_each_arrangement_once():
