@@ -10,7 +10,7 @@ from benchmarks.common import ABSENT
 
 NAMES = (
     "startup selection indicator validation counts counts_stress ordinal association cluster "
-    "schemes error_rates"
+    "schemes layouts adjusted error_rates"
 ).split()
 
 

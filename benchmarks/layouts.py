@@ -50,7 +50,7 @@ def shares(rng, log_odds):
     return is_nonzero * rng.beta(1, 3, len(log_odds))
 
 
-def size(repeats=100, width=25):
+def size(repeats=80, width=25):
     """Noise factors against a response with strong source effects, at 5% and at 0.5%."""
     table = {}
     for name in LAYOUTS:
@@ -81,7 +81,7 @@ def size(repeats=100, width=25):
     return pd.DataFrame(table, pd.MultiIndex.from_product([["5%", "0.5%"], kinds])).T
 
 
-def power(repeats=200):
+def power(repeats=100):
     """A real source attribute and a real distance; "within" is valid without source effects."""
     table = {}
     for name in LAYOUTS:
@@ -101,7 +101,7 @@ def power(repeats=200):
     return pd.DataFrame(table, pd.MultiIndex.from_product([cases, ["attribute", "distance"]])).T
 
 
-def level_pairs(repeats=1000):
+def level_pairs(repeats=600):
     """Levels a and b are rare and c differs from both. With an effect, a differs from b too."""
     n = 24
     r, s = np.divmod(np.arange(n * n), n)
@@ -135,7 +135,7 @@ def level_pairs(repeats=1000):
     table = {}
     for name, (blocks, sources, levels, scheme, hosts) in cases.items():
         rng, row = np.random.default_rng(3), []
-        for third, effect, runs in ((-4, 0, repeats), (3, 0, repeats), (-4, 2, repeats // 4)):
+        for third, effect, runs in ((-4, 0, repeats), (3, 0, repeats), (-4, 2, repeats // 6)):
             found = []
             while len(found) < runs:
                 level, host = levels(rng), rng.normal(size=40)

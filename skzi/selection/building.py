@@ -45,7 +45,7 @@ def plain_panel(
     precision = scope.precision(response)
     if precision is not None:
         means = scope.by_unit(response)
-        response = precision * (means - np.average(means, weights=precision))
+        response = precision * (means - np.average(means, weights=precision**2))
     response = above_baseline(response)
     centred = response - response.mean()
     if design.dtype.kind == "u":

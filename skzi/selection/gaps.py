@@ -91,7 +91,7 @@ def _draw_effects(
 
     This is a Gibbs sampler whose variances are re-estimated before each sweep.
     """
-    from .kernels import sweep_effects
+    from .gap_kernels import sample_effects, sweep_effects
 
     n_pairs, n_hosts, n_orbits = len(orbits), len(graph.roles), orbits.max() + 1
     kinds = np.repeat([_RECEIVER, _SOURCE, _ORBIT], [n_hosts, n_hosts, n_orbits])
@@ -124,19 +124,10 @@ def _draw_effects(
 
     floor = 1e-24 * (_mean_square(design) + 1e-100)
     order = np.flatnonzero((degrees > 0) | ~is_flat)
-    shrinkage = zeros.copy()
-    for _ in range(min(_MAX_SWEEPS, 2 + int(2 * _MAX_SWEEPS * (1 - graph.present_share)))):
-        variance = _mean_square(residuals) + floor
-        for kind in (_RECEIVER, _SOURCE):
-            chosen = (kinds == kind) & ~is_flat
-            fitted = effects[chosen & (degrees > 0)]
-            # With a plain mean square, the sweeps would let a weakly known variance drift to 0.
-            spread = _mean_square(fitted) * len(fitted) / max(len(fitted) - 2, 1)
-            shrinkage[chosen] = variance / (spread + floor)
-        # Residuals have the variance that the noise needs, and relate a factor's dummies rightly.
-        first, second = rng.integers(n_pairs, size=(2, len(kinds)))
-        noise = (residuals[first] - residuals[second]) / np.sqrt(2)
-        sweep_effects(firsts, members, order, shrinkage, noise, effects, residuals)
+    n_sweeps = min(_MAX_SWEEPS, 2 + int(2 * _MAX_SWEEPS * (1 - graph.present_share)))
+    donors = rng.integers(n_pairs, size=(n_sweeps, len(kinds), 2))
+    sides = np.where(is_flat, -1, kinds == _SOURCE)
+    sample_effects(firsts, members, order, sides, donors, floor, effects, residuals)
 
     as_source = effects[n_hosts : 2 * n_hosts]
     as_receiver = effects[:n_hosts] if graph.directed else as_source

@@ -250,35 +250,3 @@ def add_skipped(
                     while not known[row, j]:
                         row = after[row]
                     total[j] += weights[i, j] * design[row, j]
-
-
-@kernel
-def sweep_effects(
-    firsts: np.ndarray,
-    members: np.ndarray,
-    order: np.ndarray,
-    shrinkage: np.ndarray,
-    noise: np.ndarray,
-    effects: np.ndarray,
-    residuals: np.ndarray,
-) -> None:
-    """Redraw each additive effect given the others, for several columns at once.
-
-    Effect e acts on the rows ``members[firsts[e]:firsts[e + 1]]``. `shrinkage` is the residual
-    variance over the effect's variance, and `noise` is a draw with the residual variance.
-    """
-    change = np.empty(residuals.shape[1])
-    for e in order:
-        rows = members[firsts[e] : firsts[e + 1]]
-        change[:] = 0
-        for row in rows:
-            for j in range(len(change)):
-                change[j] += residuals[row, j]
-        for j in range(len(change)):
-            precision = len(rows) + shrinkage[e, j]
-            mean = (change[j] + len(rows) * effects[e, j]) / precision
-            change[j] = mean + noise[e, j] / np.sqrt(precision) - effects[e, j]
-            effects[e, j] += change[j]
-        for row in rows:
-            for j in range(len(change)):
-                residuals[row, j] -= change[j]
