@@ -16,7 +16,7 @@ from .._runtime.display import plain_table
 from .._runtime.limits import MAX_BOOTSTRAP_ROWS
 from .._runtime.params import check_int
 from .comparison import warn_if_clustered
-from .outcomes import unwrap
+from .outcomes import goes_by_block, unwrap
 from .weights import refuse_sampling_weights
 
 # By check, the side on which a statistic speaks against the model.
@@ -84,6 +84,8 @@ def check_fit(
     model._distribution(X, **kwargs)  # reports what is wrong with X, once
     outcomes = model._read_scored(y, rows)
     if sample_weight is not None:
+        if goes_by_block(model):
+            raise ValueError("check_fit takes no sample_weight for a model of whole blocks.")
         X, outcomes, kwargs = _written_out(X, outcomes, kwargs, read_weights(sample_weight, rows))
     refit = _was_fitted_to(model, X, outcomes, kwargs)
     if (

@@ -12,7 +12,7 @@ from .._runtime.display import plain_table
 from .._runtime.messages import listed, warn
 from ..exceptions import InvalidTestWarning
 from .law import boundaries_between
-from .outcomes import unwrap
+from .outcomes import goes_by_block, is_continuous, unwrap
 from .weights import refuse_sampling_weights
 
 
@@ -170,12 +170,22 @@ def _comparable(models: Mapping[Any, Any], what: str) -> dict[Any, Any]:
                 "trials or order of rows differ. Likelihoods compare only on the same rows, so "
                 "drop incomplete rows once, before all fits."
             )
-        if record.law.is_discrete != other.law.is_discrete:
-            raise ValueError(
-                f"One of {name!r} and {other_name!r} gives y a probability and the other a "
-                "density, so their likelihoods do not compare. Cross-validate a score instead."
-            )
+    measures = {name: _measure(model) for name, model in fitted.items()}
+    if len(set(measures.values())) > 1:
+        first, *rest = measures
+        other_name = next(name for name in rest if measures[name] != measures[first])
+        raise ValueError(
+            f"To some values of y, one of {first!r} and {other_name!r} gives a probability and "
+            "the other a density, so their likelihoods do not compare. Cross-validate "
+            "continuous_ranked_probability_scorer instead."
+        )
     return fitted
+
+
+def _measure(model: Any) -> tuple[bool, ...]:
+    """Whether a model has a density, a probability for y = 1, and a density of whole blocks."""
+    parts = model._model.law.parts
+    return is_continuous(model), "one" in parts, goes_by_block(model)
 
 
 def _why_not_nested(smaller: Any, larger: Any, df: int) -> str:

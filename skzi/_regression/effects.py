@@ -14,6 +14,8 @@ from scipy import sparse, special
 from .._input.columns import Column
 from .._input.design import Design
 from .._input.table import Table
+from .._runtime.messages import warn
+from ..exceptions import InvalidTestWarning
 from .covariance import CHUNK, Covariance
 from .model import Model
 from .sample import Rows
@@ -91,9 +93,19 @@ def average_effects(population: Population) -> tuple[np.ndarray, np.ndarray, np.
     A number's effect is a derivative; a level's is the change from the first level.
     """
     columns, results = [], []
+    stepped = {
+        position for design in population.model.designs.values() for position in design.jumps
+    }
     for column in population.columns():
         levels = population.levels(column)
-        if levels is None:
+        if levels is None and column.position in stepped:
+            warn(
+                f"The formula moves in steps with {column.name!r}, which therefore has no slope. "
+                "Compare chosen values with marginal_means.",
+                InvalidTestWarning,
+            )
+            results.append((np.nan, np.nan * population.mean({})[1]))
+        elif levels is None:
             results.append(_slope(population, column))
         else:
             results.extend(_level_changes(population, column, list(levels.values())))

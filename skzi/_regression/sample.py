@@ -42,9 +42,10 @@ class Rows:
         return replace(self, n_rows=n_rows, parts=parts, known=known)
 
     def certain_zeros(self) -> np.ndarray:
-        """The rows without exposure, whose y can only be zero."""
+        """The rows without exposure or trials, whose y can only be zero."""
         offset = self.parts["mean"].offset
-        return np.zeros(self.n_rows, dtype=bool) if offset is None else offset == -np.inf
+        zeros = np.zeros(self.n_rows, dtype=bool) if offset is None else offset == -np.inf
+        return zeros | (self.known["trials"] == 0) if "trials" in self.known else zeros
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,13 @@ def read_model_weights(sample_weight: Any, table: Table, weight_type: str) -> np
 def read_frequencies(sample_weight: Any, table: Table) -> np.ndarray:
     """Weights that count rows. Fractions are probably sampling weights, and get a warning."""
     weights = read_weights(sample_weight, table)
-    if sample_weight is not None and (fractional := weights != np.floor(weights)).any():
+    if sample_weight is not None:
+        warn_if_fractional(weights)
+    return weights
+
+
+def warn_if_fractional(weights: np.ndarray) -> None:
+    if (fractional := weights != np.floor(weights)).any():
         row = fractional.argmax()
         warn(
             f"sample_weight is {weights[row]:g} in row {row}, but is taken as the number of times "
@@ -31,7 +37,6 @@ def read_frequencies(sample_weight: Any, table: Table) -> np.ndarray:
             "inverse-probability weights, fit a regressor with weight_type='sampling'.",
             WeightWarning,
         )
-    return weights
 
 
 def refuse_sampling_weights(model: Any, what: str) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special
 
 from .._input.table import Table, read_fit
+from .._input.vectors import read_weights
 from .._regression.blocks import prepare
 from .._regression.designs import check_size, encode, learn_design, share_equal
 from .._regression.law import Law, Predictors, at_rows
 from .._regression.sample import Rows, Sample
 from .._regression.search import Fit, Settings, search
-from .._regression.weights import read_frequencies
+from .._regression.weights import warn_if_fractional
 from .._resampling.batches import batch_sizes, run_batches
 from .._resampling.pvalues import count_extreme, pvalues_from_counts
 from .._runtime.limits import MAX_BOOTSTRAP_ROWS, MAX_COEFFICIENTS, MAX_LEVELS
@@ -142,6 +143,7 @@ def zero_inflation_test(
         ranks = {level: int(level * (n_bootstrap + 1) + 1e-9) for level in LEVELS}
         critical = {level: float(null[-k]) if k else np.inf for level, k in ranks.items()}
         return ZeroInflationResult(statistic, pvalue, "bootstrap", critical)
+    warn_if_fractional(sample.weights)
     pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
     critical = {level: float(special.chdtri(1, 2 * level)) for level in LEVELS}
     return ZeroInflationResult(statistic, pvalue, "mixture", critical)
@@ -156,7 +158,7 @@ def _read_sample(
     count_features: Any,
     zero_features: Any,
 ) -> Sample:
-    counts, weights = read_counts(y, table), read_frequencies(sample_weight, table)
+    counts, weights = read_counts(y, table), read_weights(sample_weight, table)
     known = read_exposure(table, exposure)
     check_exposed(table, known, counts * (weights > 0))
     chosen = {"mean": (count_features, "count_features"), "zero": (zero_features, "zero_features")}

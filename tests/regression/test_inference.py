@@ -286,3 +286,29 @@ def test_parallel_slopes_with_clusters_ignore_copies_of_rows():
     assert_allclose(
         parallel_slopes_test(model, copies, grade[rows])["statistic"], once["statistic"], rtol=0.3
     )
+
+
+def test_a_density_does_not_compare_with_a_probability():
+    models = {
+        "count": skzi.HurdleRegressor().fit(X, y),
+        "amount": skzi.TwoPartRegressor().fit(X, y),
+    }
+    with pytest.raises(ValueError, match="density"):
+        compare_models(models)
+
+
+def test_main_effects_are_tested_without_their_interaction():
+    full = skzi.PoissonRegressor(formula="a * kind").fit(X, y)
+    additive = skzi.PoissonRegressor(formula="a + kind").fit(X, y)
+    exact = full.term_tests(X, y, "lr")
+    assert_allclose(exact[:2], additive.term_tests(X, y, "lr"), rtol=1e-6)
+    assert exact["statistic"].iloc[2] == pytest.approx(2 * (full.loglik_ - additive.loglik_))
+    # Wald's test does not depend on the origin of the column, or on the reference level.
+    moved = X.assign(a=X["a"] + 50, kind=X["kind"].replace("u", "z"))
+    assert_allclose(clone(full).fit(moved, y).term_tests(), full.term_tests(), rtol=1e-6)
+
+
+def test_a_column_that_moves_in_steps_has_no_slope():
+    model = skzi.PoissonRegressor(formula="I(a > 0) + kind").fit(X, y)
+    with pytest.warns(InvalidTestWarning, match="steps with 'a'"):
+        assert model.marginal_effects(X)["effect"].isna().tolist() == [True, False, False]
