@@ -8,7 +8,7 @@ import numpy as np
 
 from .._input.columns import Column
 from .._resampling.batches import root_entropy
-from .._resampling.pvalues import adjust, warn_if_unreachable
+from .._resampling.pvalues import adjust
 from .._runtime.limits import MAX_PAIRWISE_LEVELS, check_stored
 from .._runtime.messages import warn
 from ..exceptions import InvalidTestWarning, LowPowerWarning
@@ -20,6 +20,7 @@ from .level_pairs import compare_levels, pairwise_table
 from .misreads import warn_if_source_is_a_factor, warn_if_zeros_are_left_out
 from .panel import Panel
 from .pooling import pool
+from .power import warn_if_powerless
 from .reading import Inputs
 from .result import BlockPermutationResult
 from .settings import Settings
@@ -44,7 +45,7 @@ def run_tests(
     seed = root_entropy(settings.random_state)
 
     skipped = Skipped()
-    result = _test_columns(inputs.factors, inputs.given, y, layout, settings, seed, skipped)
+    result, panels = _test_columns(inputs.factors, inputs.given, y, layout, settings, seed, skipped)
     if layout.scheme == "within" and (y == y[leaders(layout.blocks)]).all():
         warn(
             "No block can be shuffled: each has a single row or a constant response, so every "
@@ -54,7 +55,7 @@ def run_tests(
         )
     else:
         skipped.warn()
-    _warn_if_out_of_reach(result, settings)
+    warn_if_powerless(result, panels, settings)
     if layout.scheme == "within" and layout.sources is not None and result.n_draws.any():
         pvalue = _check_source_effects(y, layout.blocks, layout.sources, settings, seed)
         result = replace(result, source_effect_pvalue=pvalue)
@@ -84,7 +85,7 @@ def _test_columns(
     settings: Settings,
     seed: int,
     skipped: Skipped,
-) -> BlockPermutationResult:
+) -> tuple[BlockPermutationResult, list[Panel]]:
     n_tests, on_ranks = len(columns), settings.discrete_statistic == "rank"
     numbers = {column.position: j for j, column in enumerate(columns)}
     n_rows, directed = np.zeros(n_tests, dtype=np.int64), np.full(n_tests, bool(layout.directed))
@@ -126,14 +127,15 @@ def _test_columns(
         if column.is_categorical and tested[numbers[column.position]]
     ]
 
-    statistic, effect = _observed(panels, columns)
     numeric = np.array([not column.is_categorical for column in columns])
+    signed = numeric | np.array([len(column.levels or ()) == 2 for column in columns])
+    statistic, effect = _observed(panels, signed)
     squared = numeric & (settings.alternative == "two-sided")
     nulls = {
         columns[j].name: np.square(draws, out=draws) if squared[j] else draws
         for j, draws in sorted(outcome.nulls.items())
     }
-    return BlockPermutationResult(
+    result = BlockPermutationResult(
         factors=tuple(column.name for column in columns),
         kinds=tuple("numeric" if flag else "categorical" for flag in numeric),
         n=n_rows,
@@ -149,21 +151,22 @@ def _test_columns(
         pairwise=pairwise_table(compared) if settings.pairwise else None,
         null_distribution=nulls if settings.keep_null else None,
         effect=effect,
+        signed=signed,
         directed=directed,
         given=tuple(column.name for column in given),
         partial=partial,
     )
+    return result, panels
 
 
-def _observed(panels: Sequence[Panel], columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
+def _observed(panels: Sequence[Panel], signed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By factor, the statistic, and the same on the scale of a correlation."""
-    statistic, effect = np.full((2, len(columns)), np.nan)
-    has_two_levels = np.array([len(column.levels or ()) == 2 for column in columns])
+    statistic, effect = np.full((2, len(signed)), np.nan)
     for panel in panels:
         statistic[panel.tests] = effect[panel.tests] = panel.observed
         if not panel.signed:
             # A factor's last column stands for its last level.
-            falls = has_two_levels[panel.tests] & (panel.correlations[panel.starts[1:] - 1] < 0)
+            falls = signed[panel.tests] & (panel.correlations[panel.starts[1:] - 1] < 0)
             effect[panel.tests] = np.where(falls, -1, 1) * np.sqrt(panel.observed)
     return statistic, effect
 
@@ -173,27 +176,6 @@ def _correct(pvalues: np.ndarray, maxt: np.ndarray, correction: str | None) -> n
     return np.maximum(pvalues, maxt) if correction == "maxt" else adjust(pvalues, correction)
 
 
-def _warn_if_out_of_reach(result: BlockPermutationResult, settings: Settings) -> None:
-    tested = result.n_draws > 0
-    if not tested.any():
-        return
-    doubled = (np.array(result.kinds) == "numeric") & (settings.alternative == "equal-tailed")
-    outcomes = np.where(result.exact, result.n_draws, settings.budget + 1)
-    floors = ((1 + doubled) / outcomes)[tested]
-    if not result.exact[tested].all():
-        argument = "max_permutations" if settings.sequential else "n_permutations"
-        correction, alpha = settings.correction, settings.alpha
-        warn_if_unreachable(floors.min(), len(floors), correction, alpha, argument)
-    elif (best := _correct(floors.clip(max=1), floors, settings.correction).min()) > settings.alpha:
-        warn(
-            f"The data allow only {result.n_draws.max()} arrangement(s), so with "
-            f"correction={settings.correction!r} no p-value can fall below {min(best, 1):.3g}, "
-            f"and the test has no power at alpha={settings.alpha}. More permutations would not "
-            "help.",
-            LowPowerWarning,
-        )
-
-
 def _check_source_effects(
     y: np.ndarray, blocks: np.ndarray, sources: np.ndarray, settings: Settings, seed: int
 ) -> float:
@@ -201,7 +183,7 @@ def _check_source_effects(
     levels, codes = np.unique(sources, return_inverse=True)
     column = Column("sources", 0, codes, tuple(levels))
     plain = Settings(discrete_statistic="rank", n_permutations=999, n_jobs=settings.n_jobs)
-    result = _test_columns([column], [], y, Layout("within", blocks), plain, seed, Skipped())
+    result, _ = _test_columns([column], [], y, Layout("within", blocks), plain, seed, Skipped())
     pvalue = float(result.pvalue[0])
     if pvalue <= _SOURCE_EFFECT_LEVEL:
         warn(

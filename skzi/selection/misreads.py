@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
+import pandas as pd
 
 from .._input.columns import Column
 from .._runtime.messages import warn
@@ -105,7 +106,11 @@ def warn_if_zeros_are_left_out(y: np.ndarray, layout: Layout) -> None:
     possible = n_receivers @ n_sources - len(np.intersect1d(*hosts))
     if layout.directed is False or is_listed_once(receivers, sources):
         possible //= 2
-    if len(receivers) < _EDGE_LIST_SHARE * possible and not _is_banded(receivers, sources):
+    if len(receivers) >= _EDGE_LIST_SHARE * possible:
+        return
+    # The hosts of a band may be in the order of their labels, or in that of the rows.
+    by_row = pd.factorize(np.r_[layout.blocks, layout.sources])[0].reshape(2, -1)
+    if not (_is_banded(receivers, sources) or _is_banded(*by_row)):
         warn(
             f"y has no zeros, and only {len(receivers) / possible:.0%} of the (receiver, source) "
             f"pairs have a row. {ADD_ZEROS} Absent pairs are taken as unknown, not as zero, so "

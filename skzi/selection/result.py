@@ -47,6 +47,8 @@ class BlockPermutationResult:
         Every factor's effect on the scale of a correlation. It is `correlation` for a numeric
         factor, and the square root of `statistic` for a categorical one. With two levels it is
         negative if the second has the lower response; more levels have no direction.
+    signed : ndarray of bool
+        Whether the sign of `effect` is a direction.
     directed : ndarray of bool
         False where the factor was tested on undirected pairs, by Mantel's test.
     given : tuple of str
@@ -71,6 +73,7 @@ class BlockPermutationResult:
     null_distribution: dict[str, np.ndarray] | None = None
     source_effect_pvalue: float | None = None
     effect: np.ndarray = field(default_factory=lambda: np.empty(0))
+    signed: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=bool))
     directed: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=bool))
     given: tuple[str, ...] = ()
     partial: bool = False
@@ -100,9 +103,10 @@ class BlockPermutationResult:
 
 
 def _derived(fields: dict[str, Any]) -> dict[str, np.ndarray]:
-    """What can be said of a result that was made without `effect` and `directed`."""
+    """What can be said of a result that was made without these fields."""
     correlation, size = fields["correlation"], np.sqrt(np.abs(fields["statistic"]))
     return {
         "effect": np.where(np.isnan(correlation), size, correlation),
+        "signed": np.array(fields["kinds"]) == "numeric",
         "directed": np.ones(len(correlation), dtype=bool),
     }

@@ -11,7 +11,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.containers import open_new, take
+from .._input.containers import open_needed, take
 from .._runtime.messages import warn
 from .._runtime.params import check_int
 from .._runtime.saved import SavedState
@@ -217,7 +217,7 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         Parameters
         ----------
         X : array or frame of shape (n_rows, n_columns)
-            With the columns seen in `fit`.
+            With the columns seen in `fit`. A frame may lack the block and source columns.
 
         Returns
         -------
@@ -225,13 +225,14 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
             A frame stays a frame, with its dtypes and index.
         """
         support = self.get_support()
-        X = open_new(self, X, self._labels)
+        needed = np.union1d(self._positions, np.flatnonzero(support)).tolist()
+        X, places = open_needed(self, X, self._labels, needed)
         if not support.any():
             warn(
                 "No factor was selected. Set min_features=1 if the next step needs a column.",
                 AbsentColumnWarning,
             )
-        return take(X, columns=np.flatnonzero(support))
+        return take(X, columns=[places[j] for j in np.flatnonzero(support).tolist()])
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the tests.

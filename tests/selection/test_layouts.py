@@ -111,6 +111,13 @@ def test_powerless_layouts_warn():
         run(rng.random(40), y, np.arange(40) // 2, 50 + np.arange(40) % 2)
 
 
+def test_many_relabellings_that_change_nothing_warn():
+    # Twenty regions of one receiver and three sources, with a non-zero in only one of them.
+    rows = np.arange(60)
+    with pytest.warns(LowPowerWarning, match="almost no power for 'x0'"):
+        run(np.random.default_rng(5).random(60), rows == 0, rows // 3, rows + 100)
+
+
 @pytest.mark.parametrize("scheme", ["free", "within", "sources"])
 def test_a_third_level_does_not_make_two_others_differ(scheme):
     rng = np.random.default_rng(6)

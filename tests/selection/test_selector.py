@@ -40,6 +40,7 @@ def test_frame_keeps_its_dtypes_and_loses_the_block():
     before = frame.copy()
     fitted = selector(block="farm", alpha=0.01).fit(frame, Y)
     pd.testing.assert_frame_equal(fitted.transform(frame), X[["weak", "kind", "strong"]])
+    pd.testing.assert_frame_equal(fitted.transform(X), fitted.transform(frame))
     pd.testing.assert_frame_equal(frame, before)
     assert_array_equal(fitted.pvalues_, [np.nan, *fitted.summary()["pvalue"]])
     assert fitted.summary()["selected"].tolist() == [False, True, True, True]
@@ -299,7 +300,9 @@ def test_selecting_nothing_from_polars_keeps_the_rows():
 @pytest.mark.parametrize("given", [None, "noise"])
 def test_the_effect_has_each_factors_direction_and_size(given):
     frame = X.assign(many=pd.cut(X["weak"], 3), rising=Y > 0.5)
-    table = selector(given=given).fit(frame, Y, BLOCKS).summary()
+    fitted = selector(given=given).fit(frame, Y, BLOCKS)
+    table = fitted.summary()
+    assert list(table.index[~fitted.result_.signed]) == ["many"]
     assert_allclose(table["effect"] ** 2, table["statistic"])
     # The second level of "kind" is "low".
     assert np.sign(table.loc[["weak", "kind", "many", "rising"], "effect"]).tolist() == [
