@@ -5,15 +5,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._input.table import Table
+from .._input.vectors import read_labels
 from .._runtime.params import check_int
 from ..selection import BlockPermutationResult, BlockPermutationSelector
-from ._steps import find_step
-from ._style import COLORS, drawing, rows_size
+from ._columns import open_rows, read_column, read_values
+from ._steps import find_step, locate_step
+from ._style import BOX_COLOR, COLORS, draw_boxes, drawing, legend_above, rows_size, set_row_labels
 from ._text import plain, tick_labels
+
+_WANTED = "a BlockPermutationSelector or the result of block_permutation_test"
 
 
 def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
     """Plot each factor's adjusted p-value on a log scale, smallest at the top.
+
+    A triangle points up if the response rises with the factor, and down if it falls; a factor
+    with more than two levels has no direction, and gets a circle. Markers grow with the effect,
+    which is written at the right, and are filled for the selected factors.
 
     Parameters
     ----------
@@ -30,34 +39,183 @@ def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
     matplotlib Axes
     """
     result, table = _tests(fitted)
-    check_int("max_factors", max_factors, 1)
-    table = table.sort_values(["pvalue_adjusted", "pvalue"]).head(max_factors)
+    table = _best(table, max_factors)
     adjusted, raw = table["pvalue_adjusted"].to_numpy(), table["pvalue"].to_numpy()
-    word = "selected" if "selected" in table else "significant"
-    chosen = np.asarray(table.get("selected", adjusted <= result.alpha))
-    rows = np.arange(len(table))
-
+    effect, signed, rows = (
+        table["effect"].to_numpy(),
+        table["signed"].to_numpy(),
+        np.arange(len(raw)),
+    )
+    tested, chosen = ~np.isnan(effect), table["chosen"].to_numpy()
+    sizes = 22 + 110 * np.abs(effect) / (np.abs(effect[tested]).max(initial=0) or 1)
+    directions = [
+        (signed & (effect > 0), "^", "rises"),
+        (signed & (effect < 0), "v", "falls"),
+        (tested & (~signed | (effect == 0)), "o", "no direction"),
+    ]
     with drawing(ax, rows_size(len(table))) as ax:
         ax.hlines(rows, raw, 1, color="0.88", zorder=1)
-        for mask, color, marker, label in (
-            (chosen, COLORS[0], "o", word),
-            (~chosen, COLORS[-1], "s", f"not {word}"),
-        ):
-            if mask.any():
-                ax.scatter(adjusted[mask], rows[mask], s=28, c=color, marker=marker, label=label)
+        for mask, marker, _ in directions:
+            colors = _marker_colors(chosen[mask])
+            ax.scatter(adjusted[mask], rows[mask], sizes[mask], marker=marker, zorder=3, **colors)
+        keys = [
+            _key(label, marker, "0.2", "0.2") for mask, marker, label in directions if any(mask)
+        ]
+        keys += _chosen_keys(table, "s")
         corrected = bool((raw != adjusted).any())
         if corrected:
-            ax.scatter(raw, rows, c="black", marker="|", linewidths=1, label="before correction")
-        ax.axvline(result.alpha, color=COLORS[1], linestyle="--", label=f"alpha = {result.alpha:g}")
-        ax.set_yticks(rows, tick_labels(table.index))
-        ax.set(xscale="log", ylabel="factor", ylim=(len(table) - 0.4, -0.6))
-        ax.set_xlim(min(raw.min(), result.alpha) / 2, 1.3)
+            ticks = {"c": "black", "marker": "|", "linewidths": 1, "label": "before correction"}
+            keys.append(ax.scatter(raw[tested], rows[tested], **ticks))
+        alpha = result.alpha
+        keys.append(ax.axvline(alpha, color=COLORS[1], linestyle="--", label=f"alpha = {alpha:g}"))
+        ax.set(xscale="log", xlim=(min(raw.min(), alpha) / 2, 1.4))
         ax.set_xlabel("adjusted p-value" if corrected else "p-value")
-        if len(table) < len(result.factors):
-            ax.set_ylabel(f"best {len(table)} of {len(result.factors)} factors")
-        # Outside the axes, where it hides no factor.
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+        _name_factors(ax, table, result)
+        right = ax.secondary_yaxis("right")
+        right.set_yticks(rows, list(map(_effect_text, effect, signed)))
+        right.tick_params(length=0)
+        right.set_ylabel(f"effect, as a {_kind_of_correlation(result)}")
+        legend_above(ax, 3, handles=keys, fontsize="small", columnspacing=1, handletextpad=0.4)
     return ax
+
+
+def plot_correlations(
+    fitted: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    groups: Any = None,
+    max_factors: int = 40,
+    ax: Any = None,
+) -> Any:
+    """Plot each factor's Spearman correlation with the response, as in Ribaud et al.'s Figure 6.
+
+    With X and y, a box shows how the correlation varies from block to block. Factors with more
+    than two levels have no correlation, and are left out.
+
+    Parameters
+    ----------
+    fitted : BlockPermutationSelector or BlockPermutationResult
+        A fitted selector, a pipeline or search that holds one, or what
+        `block_permutation_test` returned.
+    X, y : array-like, default=None
+        The data that were tested. The boxes are not adjusted for other columns, and leave out
+        each block in which the factor or the response is constant.
+    groups : column of X or array-like of shape (n_samples,), default=None
+        The blocks, unless the selector's `block` names their column.
+    max_factors : int, default=40
+        Show no more than this many factors, those with the smallest p-values.
+    ax : matplotlib Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    result, table = _tests(fitted)
+    table = table[table["signed"] & table["effect"].notna()]
+    if table.empty:
+        raise ValueError(
+            "No tested factor is numeric or has two levels, so none has a correlation. "
+            "plot_pvalues shows the size of every effect."
+        )
+    table = _best(table, max_factors).sort_values("effect", kind="stable")
+    boxes = None
+    if X is not None or y is not None or groups is not None:
+        if X is None or y is None:
+            raise ValueError("Pass both X and y to see the correlations within blocks.")
+        boxes = _correlations_by_block(fitted, X, y, groups, list(table.index))
+    with drawing(ax, rows_size(len(table), 0.26)) as ax:
+        rows, keys = np.arange(len(table)), _chosen_keys(table, "D")
+        if boxes is None:
+            ax.hlines(rows, 0, table["effect"], color="0.75", zorder=1)
+        else:
+            draw_boxes(ax, boxes)
+            keys.append(_key("within blocks", "s", BOX_COLOR, "0.3", size=10))
+        colors = _marker_colors(table["chosen"].to_numpy())
+        ax.scatter(table["effect"], rows, 30, marker="D", zorder=3, **colors)
+        ax.axvline(0, color=COLORS[1], linewidth=1, zorder=1)
+        ax.set_xlabel(f"Spearman's {_kind_of_correlation(result)} with the response")
+        _name_factors(ax, table, result)
+        legend_above(ax, 3, handles=keys, columnspacing=1, handletextpad=0.2)
+    return ax
+
+
+def _correlations_by_block(
+    fitted: Any, X: Any, y: Any, groups: Any, factors: list[str]
+) -> list[np.ndarray]:
+    """For each factor, its Spearman correlation with y in each block that has one."""
+    rows = Table.without_columns(X)
+    response = read_values(y, X, "y").values
+    if groups is not None and np.ndim(groups) > 0:
+        blocks = read_labels(groups, "groups", rows)[0]
+    elif groups is not None:
+        blocks = read_column(*open_rows(X), groups, "groups").values
+    if not isinstance(fitted, BlockPermutationResult):
+        selector = locate_step(fitted, BlockPermutationSelector, "support_", _WANTED)
+        X = selector.transform(X)
+        if groups is None and (groups := selector.estimator.block) is not None:
+            blocks = read_column(*open_rows(X), groups, "block").values
+    if groups is None:
+        raise ValueError("The blocks are not known. Pass groups=, as a column of X or an array.")
+    X, labels = open_rows(X)
+    by_name = {str(label): label for label in labels or ()}
+    found = []
+    for factor in factors:
+        column = read_column(X, labels, by_name.get(factor, factor), "The test")
+        pairs = pd.DataFrame({"x": column.values, "y": response})[~column.missing]
+        block = blocks[~column.missing]
+        ranks = pairs.groupby(block).rank()
+        ranks -= ranks.groupby(block).transform("mean")
+        sums = (ranks**2).assign(xy=ranks["x"] * ranks["y"]).groupby(block).sum()
+        found.append((sums["xy"] / np.sqrt(sums["x"] * sums["y"])).dropna().to_numpy())
+    return found
+
+
+def _best(table: pd.DataFrame, max_factors: int) -> pd.DataFrame:
+    """The first factors by p-value. Strong factors tie in that, and go by their effects."""
+    check_int("max_factors", max_factors, 1)
+    order = np.lexsort((-table["effect"].abs(), table["pvalue"], table["pvalue_adjusted"]))
+    return table.iloc[order[:max_factors]]
+
+
+def _name_factors(ax: Any, table: pd.DataFrame, result: BlockPermutationResult) -> None:
+    set_row_labels(ax, tick_labels(table.index))
+    is_cut = len(table) < len(result.factors)
+    ax.set_ylabel(f"{len(table)} of {len(result.factors)} factors" if is_cut else "factor")
+
+
+def _kind_of_correlation(result: BlockPermutationResult) -> str:
+    return "partial correlation" if result.given or result.partial else "correlation"
+
+
+def _effect_text(effect: float, signed: bool) -> str:
+    if np.isnan(effect):
+        return "not tested"
+    return f"{effect:+.2f}".replace("-", "\N{MINUS SIGN}") if signed else f"{effect:.2f}"
+
+
+def _marker_colors(chosen: np.ndarray) -> dict[str, list[str]]:
+    return {
+        "facecolors": np.where(chosen, COLORS[0], "white").tolist(),
+        "edgecolors": np.where(chosen, COLORS[0], COLORS[-1]).tolist(),
+    }
+
+
+def _chosen_keys(table: pd.DataFrame, marker: str) -> list[Any]:
+    """Legend entries for the filled and the hollow markers."""
+    word = "selected" if "selected" in table else "significant"
+    filled = _key(word, marker, COLORS[0], COLORS[0])
+    hollow = _key(f"not {word}", marker, "white", COLORS[-1])
+    return [
+        key for key, state in ((filled, True), (hollow, False)) if any(table["chosen"] == state)
+    ]
+
+
+def _key(label: str, marker: str, face: str, edge: str, size: float = 6) -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], ls="", marker=marker, mfc=face, mec=edge, ms=size, label=label)
 
 
 def plot_null_distribution(fitted: Any, factor: Any = None, ax: Any = None) -> Any:
@@ -104,8 +262,13 @@ def plot_null_distribution(fitted: Any, factor: Any = None, ax: Any = None) -> A
 
 
 def _tests(fitted: Any) -> tuple[BlockPermutationResult, pd.DataFrame]:
+    """The result, and its summary with the further columns "signed" and "chosen"."""
     if isinstance(fitted, BlockPermutationResult):
-        return fitted, fitted.summary()
-    wanted = "a BlockPermutationSelector or the result of block_permutation_test"
-    selector = find_step(fitted, BlockPermutationSelector, "support_", wanted)
-    return selector.result_, selector.summary()
+        result, table = fitted, fitted.summary()
+        chosen = (result.pvalue_adjusted <= result.alpha) & (result.n_draws > 0)
+    else:
+        selector = find_step(fitted, BlockPermutationSelector, "support_", _WANTED)
+        result, table = selector.result_, selector.summary()
+        chosen = table["selected"].to_numpy()
+    signed = getattr(result, "signed", (table["kind"] == "numeric") | (table["effect"] < 0))
+    return result, table.assign(signed=signed, chosen=chosen)

@@ -24,6 +24,20 @@ def tick_labels(names: Iterable[Any]) -> list[str]:
     return [plain(name, len(name) + 1) for name in chosen]
 
 
+def value_labels(values: Iterable[Any]) -> list[str]:
+    """`tick_labels` of levels or numbers, with no more digits than tell the numbers apart."""
+    values = list(values)
+    for digits in (3, 6, 17):
+        names = [_number(v, digits) if isinstance(v, float) else str(v) for v in values]
+        if len(set(names)) == len(names):
+            break
+    return tick_labels(names)
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value:.0f}" if value.is_integer() and abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
 def add_fallback_fonts(figure: Any) -> None:
     """Add installed fonts to each text whose own font lacks some of its characters."""
     from matplotlib.font_manager import findfont, get_font

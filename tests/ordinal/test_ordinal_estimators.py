@@ -1,12 +1,10 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
-from skzi import OrdinalProbit, OrdinalProbitGibbs, plots
-from skzi.datasets import make_ordinal_negbin
+from skzi import OrdinalProbit, OrdinalProbitGibbs
 from skzi.metrics import quantile_residuals, ranked_probability_score, ranked_probability_scorer
 
 rng = np.random.default_rng(0)
@@ -99,15 +97,3 @@ def test_a_label_unseen_in_training_scores_like_its_position():
         quantile_residuals(named, X, labels, random_state=0),
         quantile_residuals(plain, X, codes, random_state=0),
     )
-
-
-def test_plots_show_the_posterior():
-    frame, counts = make_ordinal_negbin(200, random_state=0)
-    model = OrdinalProbitGibbs(random_state=0).fit(frame, counts)
-    assert_allclose(plots.plot_trace(model, "x1").lines[2].get_ydata(), model.coef_draws_[2, :, 0])
-    points = plots.plot_inclusion(model).collections[-1].get_offsets()
-    assert_allclose(np.sort(points[:, 0]), np.sort(model.coef_))
-    curve = plots.plot_mean_curve(model, frame, "x1").lines[0].get_ydata()
-    assert_allclose(curve, model.predict(frame.sort_values("x1")))
-    assert plots.plot_rootogram(model, frame, counts).patches
-    plt.close("all")

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from .._input.table import Table
-from .._input.vectors import read_vector
 from .._runtime.params import check_int
 from ..ordinal import OrdinalProbitGibbs
 from ._steps import find_step
@@ -81,44 +79,6 @@ def plot_inclusion(fitted: Any, ax: Any = None, *, max_terms: int = 30) -> Any:
         right = ax.secondary_yaxis("right")
         right.set_yticks(rows, [f"{p:.2f}" for p in table["inclusion"]])
         right.set_ylabel("inclusion probability")
-    return ax
-
-
-def plot_mean_curve(fitted: Any, X: Any, x: Any, ax: Any = None, *, coverage: float = 0.95) -> Any:
-    """Plot the predicted mean, with an interval, along rows that trace a curve.
-
-    Parameters
-    ----------
-    fitted : estimator
-        `OrdinalProbitGibbs` or a count regressor, fitted.
-    X : array-like or frame of shape (n_points, n_features)
-        Rows in which one covariate, and whatever is derived from it, varies.
-    x : str or array-like of shape (n_points,)
-        That covariate: a column of X, or its values.
-    ax : matplotlib Axes, default=None
-        Where to draw; a new figure by default.
-    coverage : float, default=0.95
-        Probability of the band.
-
-    Returns
-    -------
-    matplotlib Axes
-    """
-    if not hasattr(fitted, "predict_mean_interval"):
-        raise TypeError("fitted must have predict_mean_interval, as OrdinalProbitGibbs has.")
-    if isinstance(x, str):
-        if x not in getattr(X, "columns", ()):
-            raise ValueError(f"x names the unknown column {x!r}.")
-        x = X[x]
-    mean, values = fitted.predict(X), read_vector(x, "x", Table.without_columns(X))
-    order = np.argsort(values)
-    low, high = fitted.predict_mean_interval(X, coverage=coverage)[order].T
-    with drawing(ax) as ax:
-        ax.plot(values[order], mean[order], color=COLORS[0], label="mean")
-        band = f"{100 * coverage:g}% interval"
-        ax.fill_between(values[order], low, high, color=COLORS[0], alpha=0.25, lw=0, label=band)
-        ax.legend()
-        ax.set(xlabel=plain(getattr(x, "name", None) or "x"), ylabel="expected response")
     return ax
 
 

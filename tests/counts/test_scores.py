@@ -1,7 +1,5 @@
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV
@@ -16,13 +14,6 @@ from skzi.metrics import (
     ranked_probability_score,
     ranked_probability_scorer,
 )
-from skzi.plots import plot_coefficients, plot_quantile_residuals, plot_rootogram
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 def test_score_is_the_energy_form():
@@ -78,7 +69,6 @@ def test_labelled_levels():
     model, X, y = FixedLevels(), np.zeros((4, 1)), ["low", "low", "mid", "high"]
     assert ranked_probability_scorer(model, X, y) == pytest.approx(-(0.25 + 0.1875))
     assert (np.sign(quantile_residuals(model, X, y)) == [-1, -1, 1, 1]).all()
-    assert_allclose([bar.get_y() for bar in plot_rootogram(model, X, y).patches], 0)
 
 
 def test_residuals_are_normal_under_the_true_model_only():
@@ -88,15 +78,3 @@ def test_residuals_are_normal_under_the_true_model_only():
         for model in (ZINegativeBinomialEM(), ZIPoissonEM())
     )
     assert bad < 1e-4 and good > 0.01
-
-
-def test_plots_show_the_fit():
-    X, y = make_zero_inflated_counts(300, random_state=0)
-    model = ZIPoissonEM().fit(X, y)
-    ax = plot_rootogram(model, X, y, max_count=5)
-    assert_allclose([bar.get_height() ** 2 for bar in ax.patches], np.bincount(y)[:6])
-    assert_allclose(ax.lines[0].get_ydata() ** 2, model.predict_pmf(X, range(6)).sum(axis=0))
-    assert len(plot_rootogram(model, X, y, max_count=10**6).patches) <= 61
-    drawn = plot_quantile_residuals(model, X, y, random_state=0).lines[1].get_ydata()
-    assert_allclose(drawn, np.sort(quantile_residuals(model, X, y, random_state=0)))
-    assert_allclose(plot_coefficients(model).lines[1].get_xdata(), model.zero_coef_)

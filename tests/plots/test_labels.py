@@ -56,7 +56,16 @@ DRAW = {
     "plot_quantile_residuals": lambda plot: plot(counts(), X, y),
     "plot_trace": lambda plot: plot(sampler(), NAMES[4]),
     "plot_inclusion": lambda plot: plot(sampler()),
-    "plot_mean_curve": lambda plot: plot(counts(), X, NAMES[4]),
+    "plot_mean_curve": lambda plot: [
+        plot(counts(), X, NAMES[4], by=NAMES[9]),
+        plot(skzi.PoissonRegressor().fit(LEVELS[:300], y), LEVELS[:300], NAMES[4], by=NAMES[3]),
+    ],
+    "plot_residuals": lambda plot: [
+        plot(counts(), X, y, x) for x in (NAMES[4], LEVELS[NAMES[4]][:300])
+    ],
+    "plot_correlations": lambda plot: plot(selector(), X, y, groups=np.arange(300) % 10),
+    "plot_scores": lambda plot: plot(X),
+    "plot_pair_matrix": lambda plot: plot(LEVELS[:300], y, receiver=NAMES[4], source=NAMES[3]),
     "plot_local_association": lambda plot: [plot(table(2)), plot(table(3))[0]],
 }
 

@@ -1,0 +1,78 @@
+"""Single columns of the user's X: reading one, and copies of X in which some are changed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._input.columns import Column, learn_column
+from .._input.containers import as_container, is_frame, series_at
+from .._input.names import ArrayNames, Labels, locate
+from .._input.table import Table
+from .._input.vectors import read_series
+
+
+def open_rows(X: Any) -> tuple[Any, Labels]:
+    """X as a frame, an array or a sparse matrix, and the labels of its columns."""
+    return as_container(X, accept_sparse=True)
+
+
+def read_column(X: Any, labels: Labels, key: Any, argument: str) -> Column:
+    """The column with this name or position, as numbers or as levels."""
+    names = ArrayNames(X.shape[1]) if labels is None else [str(label) for label in labels]
+    position = locate([key], names, labels, argument)[0]
+    return _typed(series_at(X, position), names[position], position)
+
+
+def read_values(values: Any, X: Any, argument: str) -> Column:
+    """One value for each row of X, as a column with the name of its series, if that has one."""
+    series = read_series(values, argument, Table.without_columns(X))
+    return _typed(series, argument if series.name is None else str(series.name), -1)
+
+
+def _typed(series: pd.Series, name: str, position: int) -> Column:
+    column = learn_column(series, name, position, declared=False, max_levels=None)[0]
+    if column.missing.all():
+        raise ValueError(f"Column {name!r} has only missing values.")
+    if np.isinf(column.values).any():
+        row = np.isinf(column.values).argmax()
+        raise ValueError(f"Column {name!r} contains infinity, first in row {row}.")
+    return column
+
+
+def with_constants(X: Any, constants: Mapping[int, Any]) -> Any:
+    """A copy of X in which the columns at some positions hold one value in every row."""
+    n_rows = X.shape[0]
+    if isinstance(X, pd.DataFrame):
+        X = X.copy(deep=False)
+        for position, value in constants.items():
+            dtype = X.dtypes.iloc[position]
+            if isinstance(value, float) and dtype.kind in "iuf":
+                dtype = dtype if dtype.kind != "f" and _fits_integer(value) else np.dtype(float)
+            X.isetitem(position, pd.Series([value], dtype=dtype).array.repeat(n_rows))
+        return X
+    if is_frame(X):
+        import polars as pl
+
+        for position, value in constants.items():
+            dtype = X.dtypes[position]
+            if isinstance(value, float) and not (dtype.is_integer() and _fits_integer(value)):
+                dtype = pl.Float64
+            X = X.with_columns(pl.lit(value).cast(dtype).alias(X.columns[position]))
+        return X
+    if sparse.issparse(X):
+        for position, value in constants.items():
+            change = value - X[:, [position]].toarray().ravel()
+            X = X + type(X)((change, (np.arange(n_rows), np.full(n_rows, position))), X.shape)
+        return X
+    X = X.astype({"i": float, "u": float, "f": float, "U": object}.get(X.dtype.kind, X.dtype))
+    for position, value in constants.items():
+        X[:, position] = value
+    return X
+
+
+def _fits_integer(value: float) -> bool:
+    """Whether a column of any integer type can hold this number."""
+    return value.is_integer() and 0 <= value <= 127

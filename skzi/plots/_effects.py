@@ -1,0 +1,360 @@
+"""The effect plot: a model's mean over one column, optionally by a second."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._input.columns import Column
+from .._input.names import Labels
+from .._input.table import Table
+from .._input.vectors import read_weights
+from .._regression.intervals import tails
+from . import _grid
+from ._averages import average_means, interval_name, refuse_cov_type
+from ._columns import open_rows, read_column, read_values, with_constants
+from ._steps import Located, last_step
+from ._style import MAX_SERIES, drawing, legend_above, series_style, set_x_labels
+from ._text import plain, value_labels
+
+_MAX_LEVELS = 100
+# Up to this many rows that lie on one curve are drawn as they are.
+_MAX_TRACED = 2000
+# Beyond this many rows a curve gets fewer points.
+_MANY_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class _Series:
+    """What is drawn for one value of `by`."""
+
+    places: np.ndarray  # on the x axis; a factor's levels are at 0, 1, ...
+    means: np.ndarray  # for each place the mean, and the two ends of its interval
+
+
+@dataclass(frozen=True)
+class _Picture:
+    series: list[_Series]
+    shape: str  # "curve", "steps" (joined points), "points" or "cloud"
+    x_name: str
+    interval: str  # its name, or "" if there is none
+    levels: list[Any] | None = None  # of x
+    by_name: str = ""
+    by_values: list[Any] | None = None
+    observed: np.ndarray | None = None  # the values of x in the data
+
+
+def plot_mean_curve(
+    fitted: Any,
+    X: Any,
+    x: Any,
+    ax: Any = None,
+    *,
+    by: Any = None,
+    values: Any = None,
+    cov_type: str = "auto",
+    coverage: float = 0.95,
+    sample_weight: Any = None,
+    **kwargs: Any,
+) -> Any:
+    """Plot the mean response over one column: a curve for a number, and points for a factor.
+
+    At each value, the column is set to that value in every row of X, and the predictions are
+    averaged, as in ``marginal_means``. A column that is a smooth function of it, such as its
+    square, moves along. Random effects are averaged over.
+
+    Parameters
+    ----------
+    fitted : fitted estimator
+        A regressor, or a pipeline or search that ends in one. Maximum-likelihood models get
+        confidence intervals and `OrdinalProbitGibbs` credible ones; other models get none.
+    X : array-like or frame of shape (n_samples, n_features)
+        Rows to average over, usually the training data, as `fitted` takes them. A hand-made grid,
+        in which `x` runs in order and the other columns are constant or computed from it, is
+        drawn row by row.
+    x : column of X or array-like of shape (n_samples,)
+        The column's name or position. With an array, nothing is averaged: each row's own
+        prediction is drawn at its entry.
+    ax : matplotlib Axes, default=None
+        Where to draw; a new figure by default.
+    by : column of X or dict, default=None
+        A second column, which gives a series for each level, or for the 10th, 50th and 90th
+        percentiles of a number. ``{"age": [30, 50]}`` chooses the values.
+    values : array-like, default=None
+        The values or levels of `x` to show; by default all that X spans.
+    cov_type : str, default="auto"
+        The errors of a maximum-likelihood model, as for its ``summary``.
+    coverage : float, default=0.95
+        Level of the intervals, each of which holds for one value of `x`.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Weights of the average.
+    **kwargs
+        Passed to the predictive methods, such as ``exposure``.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    tails(coverage)
+    step = last_step(fitted)
+    X, labels = open_rows(X)
+    request = _Request(step, X, labels, cov_type, coverage, kwargs)
+    if np.ndim(x) > 0 and not (isinstance(x, tuple) and x in (labels or ())):
+        if by is not None or values is not None or sample_weight is not None:
+            raise ValueError(
+                "by, values and sample_weight need x to be the name or position of a column of X. "
+                "With an array as x, each row's own prediction is drawn."
+            )
+        picture = request.trace(read_values(x, X, "x"))
+    else:
+        column = read_column(X, labels, x, "x")
+        if by is None and values is None and sample_weight is None and request.is_curve(column):
+            picture = request.trace(column)
+        else:
+            picture = request.average(column, values, by, sample_weight)
+    n_points = len(picture.levels or ()) * (1 + 0.4 * (len(picture.series) - 1))
+    with drawing(ax, (min(max(5.6, 0.22 * n_points), 30), 3.6)) as ax:
+        _draw(ax, picture)
+        has_labels = getattr(step.estimator, "_labels", None) is not None
+        ax.set_ylabel("expected level (the lowest is 0)" if has_labels else "expected response")
+    return ax
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The model and the rows that a plot is about."""
+
+    step: Located
+    X: Any
+    labels: Labels
+    cov_type: str
+    coverage: float
+    row_values: dict[str, Any]
+
+    def is_curve(self, column: Column) -> bool:
+        """Whether the rows lie on one curve over the column, so that there is none to average."""
+        if column.is_categorical or column.missing.any() or self._known_levels(column):
+            return False
+        per_row = [values for values in self.row_values.values() if np.ndim(values)]
+        if any(_grid.is_ragged(np.asarray(values, dtype=float)) for values in per_row):
+            return False
+        used = self._used_columns(but=[column])
+        if not _grid.is_handmade_grid(self.X, column, used):
+            return False
+        return self.X.shape[0] <= _MAX_TRACED or len(used) > 0
+
+    def trace(self, column: Column) -> _Picture:
+        """Each row's own prediction."""
+        if column.missing.any():
+            raise ValueError(f"x contains NaN, first in row {column.missing.argmax()}.")
+        model, X = self.step.estimator, self.step.transform(self.X)
+        options = dict(self.row_values)
+        if getattr(model, "_components", None):
+            options.setdefault("conditional", False)
+        mean, interval = model.predict(X, **options), ""
+        ends = np.full((len(mean), 2), np.nan)
+        method = getattr(model, "predict_mean_interval", None)
+        if method is not None and "cov_type" in inspect.signature(method).parameters:
+            kind = model._errors(self.cov_type).cov_type
+            ends = method(X, coverage=self.coverage, cov_type=self.cov_type, **options)
+            interval = interval_name(self.coverage, kind)
+        else:
+            refuse_cov_type(model, self.cov_type)
+            if method is not None:
+                ends = method(X, coverage=self.coverage, **options)
+                kind = "posterior" if hasattr(model, "coef_draws_") else "model"
+                interval = interval_name(self.coverage, kind)
+        order = np.argsort(column.values, kind="stable")
+        series = _Series(column.values[order], np.column_stack([mean, ends])[order])
+        if column.levels is not None:
+            return _Picture([series], "points", column.name, interval, list(column.levels))
+        shape = "cloud" if _grid.is_ragged(series.means[:, 0]) else "curve"
+        return _Picture([series], shape, column.name, interval)
+
+    def average(self, column: Column, values: Any, by: Any, sample_weight: Any) -> _Picture:
+        """The average prediction at each value of the column, and of `by`."""
+        second, by_values = self._read_by(by, column)
+        fixed = [column] if second is None else [column, second]
+        sweep = self._sweep(column, values, "values", self._used_columns(but=fixed))
+        if sweep.is_factor and len(sweep.values) > _MAX_LEVELS:
+            raise ValueError(
+                f"Column {column.name!r} has {len(sweep.values)} levels, and at most {_MAX_LEVELS} "
+                "are drawn. Choose some with values=."
+            )
+        outer, settings = None, [dict[int, Any]()]
+        if second is not None:
+            free = [j for j in self._used_columns(but=fixed) if j not in sweep.followers]
+            outer = self._sweep(second, by_values, "by", free)
+            if len(outer.values) > MAX_SERIES:
+                raise ValueError(
+                    f"by gives {len(outer.values)} series, and at most {MAX_SERIES} can be told "
+                    f"apart. Choose some, as in by={{{second.name!r}: {outer.values[:2]}}}."
+                )
+            settings = [outer.constants(value) for value in outer.values]
+        tables = (
+            self.step.transform(with_constants(self.X, setting | sweep.constants(value)))
+            for setting in settings
+            for value in sweep.values
+        )
+        weights = read_weights(sample_weight, Table.without_columns(self.X))
+        means, interval = average_means(
+            self.step.estimator, tables, weights, self.cov_type, self.coverage, self.row_values
+        )
+        places = np.array(range(len(sweep.values)) if sweep.is_factor else sweep.values, float)
+        is_curve = not sweep.is_factor and len(places) > _grid.FEW_VALUES
+        return _Picture(
+            [_Series(places, part) for part in np.split(means, len(settings))],
+            "points" if sweep.is_factor else "curve" if is_curve else "steps",
+            self._name(sweep),
+            interval,
+            levels=sweep.values if sweep.is_factor else None,
+            by_name="" if outer is None else self._name(outer),
+            by_values=None if outer is None else outer.values,
+            observed=column.values[~column.missing] if is_curve else None,
+        )
+
+    def _read_by(self, by: Any, column: Column) -> tuple[Column | None, Any]:
+        if by is None:
+            return None, None
+        chosen = by if isinstance(by, Mapping) else {by: None} if np.ndim(by) == 0 else {}
+        if len(chosen) != 1:
+            raise ValueError("by must be one column of X, or a dict of the values of one column.")
+        ((key, values),) = chosen.items()
+        second = read_column(self.X, self.labels, key, "by")
+        if second.position == column.position:
+            raise ValueError(f"x and by are the same column, {column.name!r}.")
+        return second, values
+
+    def _sweep(self, column: Column, values: Any, argument: str, others: list[int]) -> _grid.Sweep:
+        known = self._known_levels(column)
+        is_factor = column.is_categorical or known is not None
+        if values is not None:
+            values = _grid.given_values(column, values, known, argument)
+        elif argument == "by":
+            values = _grid.series_values(column, is_factor)
+        else:
+            is_costly = self.X.shape[0] > _MANY_ROWS or hasattr(self.step.estimator, "coef_draws_")
+            values = _grid.curve_values(column, is_factor, bool(self.step.before), is_costly)
+            is_factor = is_factor or len(values) <= 2
+        followers = {} if is_factor else _grid.find_followers(self.X, column, others)
+        for position, curve in followers.items():
+            if np.isnan([curve(value) for value in values]).any():
+                raise ValueError(
+                    f"Column {self._column_name(position)!r} is computed from {column.name!r}, and "
+                    f"is not known beyond the range of X. Keep {argument} within that range, or "
+                    "let a formula compute the column."
+                )
+        return _grid.Sweep(column, values, is_factor, followers)
+
+    def _training_positions(self) -> dict[int, int] | None:
+        """By position in X, each column's position in the model's training data, if known."""
+        schema = getattr(self.step.estimator, "_schema", None)
+        if schema is None or self.step.before:
+            return None
+        if self.labels is None or schema.labels is None:
+            return {j: j for j in range(self.X.shape[1])}
+        places = {label: j for j, label in enumerate(schema.labels)}
+        return {j: places.get(label, -1) for j, label in enumerate(self.labels)}
+
+    def _used_columns(self, but: list[Column]) -> list[int]:
+        """The positions of the other columns on which the mean may depend."""
+        skipped = {column.position for column in but}
+        others = [j for j in range(self.X.shape[1]) if j not in skipped]
+        if (places := self._training_positions()) is None:
+            return others
+        schema = self.step.estimator._schema
+        amounts = [j for role, j in schema.metadata.items() if role in ("exposure", "trials")]
+        return [j for j in others if places[j] in schema.levels or places[j] in amounts]
+
+    def _known_levels(self, column: Column) -> tuple[Any, ...] | None:
+        """The column's levels, if the model takes it as a factor."""
+        if (places := self._training_positions()) is None:
+            return None
+        model, position = self.step.estimator, places[column.position]
+        designs = model._model.designs.values() if hasattr(model, "_model") else []
+        for design in [model._design] if hasattr(model, "_design") else designs:
+            if position in design.numbered_levels:
+                return design.numbered_levels[position]
+        return model._schema.levels.get(position)
+
+    def _column_name(self, position: int) -> str:
+        return f"x{position}" if self.labels is None else str(self.labels[position])
+
+    def _name(self, sweep: _grid.Sweep) -> str:
+        moved = [self._column_name(position) for position in sweep.followers]
+        if len(moved) > 3:
+            moved = [f"{len(moved)} columns computed from it"]
+        return sweep.column.name + (f" (with {', '.join(moved)})" if moved else "")
+
+
+def _draw(ax: Any, picture: _Picture) -> None:
+    n_series = len(picture.series)
+    labels = ["mean"] if picture.by_values is None else value_labels(picture.by_values)
+    # Bars at one place would hide each other, so the series stand side by side.
+    gap = np.diff(np.unique(picture.series[0].places)).min(initial=np.inf)
+    shift = min(0.12, 0.7 / n_series) * (gap if np.isfinite(gap) else 1)
+    keys = []
+    for number, series in enumerate(picture.series):
+        color, marker, dashes = series_style(number)
+        places, (mean, low, high) = series.places, series.means.T
+        line = {"color": color, "label": labels[number]}
+        if picture.shape == "curve":
+            keys += ax.plot(places, mean, linestyle=dashes, **line)
+        elif picture.shape == "cloud":
+            keys += ax.plot(places, mean, ".", markersize=4, **line)
+        else:
+            places = places + shift * (number - (n_series - 1) / 2)
+            joined = dashes if picture.shape == "steps" else "none"
+            keys += ax.plot(places, mean, marker=marker, linestyle=joined, linewidth=1, **line)
+        if picture.interval and picture.shape == "curve":
+            opacity = 0.25 if n_series < 4 else 0.12
+            spread = ax.fill_between(places, low, high, color=color, alpha=opacity, linewidth=0)
+        elif picture.interval:
+            opacity = 0.15 if picture.shape == "cloud" else 1
+            spread = ax.vlines(places, low, high, color=color, alpha=opacity)
+    if picture.levels is not None:
+        set_x_labels(ax, range(len(picture.levels)), value_labels(picture.levels), room=60)
+        ax.set_xlim(-0.6, len(picture.levels) - 0.4)
+    elif picture.shape == "steps":
+        places = picture.series[0].places
+        if gap > np.ptp(places) / 16:
+            set_x_labels(ax, places, value_labels(places.tolist()), room=60)
+    if picture.observed is not None:
+        _draw_rug(ax, picture.observed, picture.series[0].places)
+    ax.set_xlabel(plain(picture.x_name))
+    _limit_height(ax, picture)
+    if picture.by_values is not None:
+        title = plain(picture.by_name, 28)
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
+        ax.legend(keys, labels, title=title, frameon=False, handlelength=2.8, **place)
+        if picture.interval:
+            ax.set_title(f"mean and {picture.interval}", loc="right", fontsize="small")
+    elif picture.interval:
+        spread.set_label(picture.interval)
+        legend_above(ax)
+
+
+def _draw_rug(ax: Any, observed: np.ndarray, places: np.ndarray) -> None:
+    """Ticks along the bottom, which show where the curve rests on data."""
+    ordered = np.sort(observed[(observed >= places[0]) & (observed <= places[-1])])
+    if len(ordered):
+        ticks = np.unique(ordered[np.linspace(0, len(ordered) - 1, 300).round().astype(int)])
+        style = {"color": "0.3", "linewidth": 0.5, "transform": ax.get_xaxis_transform()}
+        limits = ax.dataLim.frozen()
+        ax.vlines(ticks, 0, 0.025, **style)
+        ax.dataLim.set(limits)
+
+
+def _limit_height(ax: Any, picture: _Picture) -> None:
+    """Keep a vast interval, as under separation, from flattening the means; and say if flat."""
+    mean, low, high = np.concatenate([series.means for series in picture.series]).T
+    size, finite = np.abs(mean).max(), high[np.isfinite(high)]
+    if finite.max(initial=0) > 10 * size > 0 and mean.min() >= 0:
+        top = max(finite[finite <= 5 * size].max(initial=0), 2 * size)
+        ax.set_ylim(min(np.nanmin(low), 0) - 0.04 * top, 1.05 * top)
+    spans = [np.ptp(series.means[:, 0]) for series in picture.series]
+    if len(picture.series[0].places) > 1 and max(spans) <= 1e-12 * size:
+        note = "The fitted mean does not depend on this column."
+        ax.text(0.5, 0.9, note, ha="center", fontsize="small", transform=ax.transAxes)

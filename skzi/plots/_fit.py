@@ -1,0 +1,240 @@
+"""Plots that check a fitted distribution against the outcomes."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._input.table import Table
+from .._regression.outcomes import model_outcomes, unwrap
+from .._runtime.params import check_int, check_real
+from ..metrics import quantile_residuals
+from ._columns import open_rows, read_column, read_values
+from ._style import COLORS, draw_boxes, drawing, legend_above, plain_log_ticks, set_x_labels
+from ._text import plain, value_labels
+
+_MAX_BARS = 60
+_N_RANGES = 20  # of a continuous outcome
+_MAX_BOXES = 100
+_FEW_VALUES = 12
+_QUARTILES = (0.25, 0.5, 0.75)
+
+
+def plot_rootogram(
+    fitted: Any, X: Any, y: Any, *, max_count: float | None = None, ax: Any = None, **kwargs: Any
+) -> Any:
+    """Hang the observed frequencies from the expected ones, on a square-root scale.
+
+    A bar that reaches below zero is an outcome that the model predicts too rarely. A continuous
+    response is cut into ranges; its zeros, and the ones of a proportion, have bars of their own.
+
+    Parameters
+    ----------
+    fitted : fitted estimator
+        A regressor with a likelihood, or a pipeline or search that ends in one.
+    X, y
+        Rows and their outcomes.
+    max_count : int or float, default=None
+        The largest outcome shown; by default all levels, or counts to the 99.5th percentile of
+        the positive ones. Beyond 60 outcomes, all but the first are pooled into ranges.
+        It can be any positive number if the response is continuous.
+    ax : matplotlib Axes, default=None
+        Where to draw.
+    **kwargs
+        Passed to the predictive methods, such as ``exposure``.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    rows = Table.without_columns(X)
+    model, X = unwrap(fitted, X)
+    y, scale = model_outcomes(model, y, rows)
+    if getattr(model, "_is_continuous", False):
+        tops, names = _ranges(y, max_count, is_share=hasattr(model, "one_features"))
+        shown, pooled = tops, True
+    else:
+        tops, shown, pooled = _outcomes(y, max_count, getattr(model, "levels_", None), scale)
+        names = shown.tolist()
+    expected = np.diff(model.predict_cdf(X, shown, **kwargs).sum(axis=0), prepend=0)
+    observed = np.diff(np.searchsorted(np.sort(y), tops, "right"), prepend=0)
+    curve, bars, at = np.sqrt(np.maximum(expected, 0)), np.sqrt(observed), np.arange(len(tops))
+    with drawing(ax) as ax:
+        ax.use_sticky_edges = False
+        ax.bar(at, bars, bottom=curve - bars, color=COLORS[5], label="observed")
+        ax.plot(at, curve, "o-", color=COLORS[1], markersize=4, label="expected")
+        ax.axhline(0, color="black", linewidth=0.8)
+        ticks = at[:: -(-len(at) // (6 if tops[-1] > 999 else 14))]
+        if "<1" in names:
+            ticks = np.append(at[:-3:4], at[-1])
+        set_x_labels(ax, ticks, value_labels(names[k] for k in ticks), room=60)
+        ax.set(xlabel="outcome (upper end of range)" if pooled else "outcome", ylabel="√frequency")
+        ax.legend(frameon=False)
+    return ax
+
+
+def _outcomes(
+    y: np.ndarray, largest: Any, levels: Any, scale: Any
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Each bar's last outcome, on the scale of y and as the user knows it; whether bars pool."""
+    if largest is not None:
+        check_int("max_count", largest, 0)
+    if levels is not None:
+        last = len(scale) if largest is None else np.searchsorted(scale, largest, "right")
+        ends = _bar_ends(max(int(last) - 1, 0))
+        return scale[ends], np.asarray(levels)[ends], ends[-1] >= len(ends)
+    ends = _bar_ends(int(np.ceil(_usual_top(y))) if largest is None else largest)
+    return ends, ends, ends[-1] >= len(ends)
+
+
+def _ranges(y: np.ndarray, largest: Any, is_share: bool) -> tuple[np.ndarray, list[Any]]:
+    """The upper ends of the bars of a continuous response, from 0 on, and their names."""
+    from_data = largest is None
+    if not from_data:
+        check_real("max_count", largest, 0, closed="neither")
+    top = _usual_top(y) if from_data else float(largest)
+    if is_share and (top >= 1 or (from_data and (y == 1).any())):
+        below = np.arange(_N_RANGES) / _N_RANGES
+        return np.append(below, [np.nextafter(1, 0), 1]), [*below.tolist(), "<1", 1]
+    # Round widths give readable ticks.
+    widths = 10 ** np.floor(np.log10(top / _N_RANGES)) * np.array([1, 2, 2.5, 5, 10])
+    width = widths[np.argmin(np.abs(np.log(widths * _N_RANGES / top)))]
+    tops = np.array([float(f"{k * width:.12g}") for k in range(int(np.ceil(top / width)) + 1)])
+    if is_share and tops[-1] >= 1:
+        return _ranges(y, 1, is_share)
+    if not from_data:
+        tops = np.unique(np.minimum(tops, top))
+    return tops, tops.tolist()
+
+
+def _usual_top(y: np.ndarray) -> float:
+    return float(np.quantile(y[y > 0], 0.995)) if y.any() else 1.0
+
+
+def _bar_ends(last: int) -> np.ndarray:
+    width = max(1, -(-last // _MAX_BARS))
+    return np.minimum(np.arange(0, last + width, width), last)
+
+
+def plot_quantile_residuals(
+    fitted: Any, X: Any, y: Any, *, random_state: Any = None, ax: Any = None, **kwargs: Any
+) -> Any:
+    """Plot randomised quantile residuals against normal quantiles, with a pointwise 95% band.
+
+    Parameters
+    ----------
+    fitted : fitted estimator
+        A regressor with a likelihood, or a pipeline or search that ends in one.
+    X, y
+        Rows and their outcomes.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed of the randomisation.
+    ax : matplotlib Axes, default=None
+        Where to draw.
+    **kwargs
+        Passed to the predictive methods, such as ``exposure``.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    residuals = np.sort(quantile_residuals(fitted, X, y, random_state=random_state, **kwargs))
+    n, rank = len(residuals), np.arange(1, len(residuals) + 1)
+    normal = special.ndtri((rank - 0.5) / n)
+    # The band is smooth, so a few hundred ranks, dense in the tails, draw it.
+    some = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], 300))) + 1
+    low, high = (special.ndtri(special.betaincinv(some, n + 1 - some, q)) for q in (0.025, 0.975))
+    with drawing(ax) as ax:
+        ax.fill_between(normal[some - 1], low, high, color="0.88", label="95% band")
+        ax.plot(normal[[0, -1]], normal[[0, -1]], color="black", linewidth=0.8)
+        ax.plot(normal, residuals, ".", color=COLORS[0], markersize=4, label="residuals")
+        ax.set(xlabel="normal quantile", ylabel="quantile residual")
+        ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def plot_residuals(
+    fitted: Any,
+    X: Any,
+    y: Any,
+    x: Any = None,
+    *,
+    random_state: Any = None,
+    ax: Any = None,
+    **kwargs: Any,
+) -> Any:
+    """Plot randomised quantile residuals against a column, or against the fitted mean.
+
+    Under a true model they are standard normal everywhere, so their quartiles follow the three
+    level lines. A bend calls for another term, and a fan for a model of the dispersion.
+
+    Parameters
+    ----------
+    fitted : fitted estimator
+        A regressor with a likelihood, or a pipeline or search that ends in one.
+    X, y
+        Rows and their outcomes.
+    x : column of X or array-like of shape (n_samples,), default=None
+        What to plot against; by default the fitted mean. An array can hold a variable that the
+        model lacks. A factor, or a column with up to 12 values, gets a box for each.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed of the randomisation.
+    ax : matplotlib Axes, default=None
+        Where to draw.
+    **kwargs
+        Passed to the predictive methods, such as ``exposure``.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    residuals = quantile_residuals(fitted, X, y, random_state=random_state, **kwargs)
+    if x is None:
+        model, inner = unwrap(fitted, X)
+        column = read_values(model.predict(inner, **kwargs), X, "fitted mean")
+    elif np.ndim(x) == 0:
+        column = read_column(*open_rows(X), x, "x")
+    else:
+        column = read_values(x, X, "x")
+    values, residuals = column.values[~column.missing], residuals[~column.missing]
+    distinct = np.unique(values)
+    if column.is_categorical and len(distinct) > _MAX_BOXES:
+        raise ValueError(
+            f"{column.name!r} has {len(distinct)} levels; at most {_MAX_BOXES} boxes are drawn. "
+            "Pass the rows of fewer levels, or merge levels."
+        )
+    has_boxes = column.is_categorical or len(distinct) <= _FEW_VALUES
+    with drawing(ax, (max(5.6, 0.22 * len(distinct) * has_boxes), 3.6)) as ax:
+        if has_boxes:
+            draw_boxes(ax, [residuals[values == value] for value in distinct], vertical=True)
+            labels = value_labels(column.levels or distinct.tolist())
+            set_x_labels(ax, range(len(distinct)), labels, room=60)
+            ax.set_xlim(-0.6, len(distinct) - 0.4)
+        else:
+            _draw_cloud(ax, values, residuals)
+            # Fitted means often crowd near zero.
+            if x is None and distinct[0] > 0 and 10 < distinct[-1] / distinct[0] < 1e8:
+                ax.set_xscale("log")
+                plain_log_ticks(ax.xaxis)
+        for k, level in enumerate(special.ndtri(_QUARTILES)):
+            label = "expected quartiles" if k == 0 else None
+            ax.axhline(level, color="black", linewidth=0.8, linestyle="--", label=label)
+        ax.set(xlabel=plain(column.name), ylabel="quantile residual")
+        legend_above(ax)
+    return ax
+
+
+def _draw_cloud(ax: Any, values: np.ndarray, residuals: np.ndarray) -> None:
+    """Every row as a dot, and the residuals' quartiles in bins with about equally many rows."""
+    n_rows = len(values)
+    opacity = float(np.clip(15 / np.sqrt(n_rows), 0.08, 0.7))
+    dots = {"markersize": 4, "markeredgewidth": 0, "rasterized": n_rows > 5000}
+    ax.plot(values, residuals, ".", color=COLORS[0], alpha=opacity, **dots)
+    n_bins = int(np.clip(np.sqrt(n_rows) / 4, 2, 20))
+    edges = np.unique(np.quantile(values, np.arange(1, n_bins) / n_bins))
+    bins = np.searchsorted(edges, values)
+    members = [bins == number for number in np.unique(bins)]
+    centres = [np.median(values[rows]) for rows in members]
+    quartiles = np.array([np.quantile(residuals[rows], _QUARTILES) for rows in members])
+    lines = ax.plot(centres, quartiles, "o-", color=COLORS[1], markersize=3.5, linewidth=1.6)
+    lines[0].set_label("observed quartiles")
