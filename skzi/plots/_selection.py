@@ -55,9 +55,10 @@ def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
     ]
     with drawing(ax, rows_size(len(table))) as ax:
         ax.hlines(rows, raw, 1, color="0.88", zorder=1)
-        for mask, marker, _ in directions:
-            colors = _marker_colors(chosen[mask])
-            ax.scatter(adjusted[mask], rows[mask], sizes[mask], marker=marker, zorder=3, **colors)
+        markers = np.select([mask for mask, _, _ in directions], ["^", "v", "o"], "")[tested]
+        colors = _marker_colors(chosen[tested])
+        points = ax.scatter(adjusted[tested], rows[tested], sizes[tested], zorder=3, **colors)
+        points.set_paths([_marker_path(marker) for marker in markers.tolist()])
         keys = [
             _key(label, marker, "0.2", "0.2") for mask, marker, label in directions if any(mask)
         ]
@@ -193,6 +194,13 @@ def _effect_text(effect: float, signed: bool) -> str:
     if np.isnan(effect):
         return "not tested"
     return f"{effect:+.2f}".replace("-", "\N{MINUS SIGN}") if signed else f"{effect:.2f}"
+
+
+def _marker_path(marker: str) -> Any:
+    from matplotlib.markers import MarkerStyle
+
+    style = MarkerStyle(marker)
+    return style.get_path().transformed(style.get_transform())
 
 
 def _marker_colors(chosen: np.ndarray) -> dict[str, list[str]]:
