@@ -1,7 +1,7 @@
 """The effect plot: a model's mean over one column, optionally by a second."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,11 @@ from .._input.names import Labels
 from .._input.table import Table
 from .._input.vectors import read_weights
 from .._regression.intervals import tails
+from .._regression.outcomes import goes_by_block
 from . import _grid
 from ._averages import average_means, interval_name, refuse_cov_type
 from ._columns import open_rows, read_column, read_values, with_constants
+from ._shares import average_shares
 from ._steps import Located, last_step
 from ._style import MAX_SERIES, drawing, legend_above, series_style, set_x_labels
 from ._text import plain, value_labels
@@ -63,7 +65,8 @@ def plot_mean_curve(
 
     At each value, the column is set to that value in every row of X, and the predictions are
     averaged, as in ``marginal_means``. A column that is a smooth function of it, such as its
-    square, moves along. Random effects are averaged over.
+    square, moves along. Random effects are averaged over. For `ZIDirichletRegressor` one row
+    changes at a time, while the rest of its block stays as it is.
 
     Parameters
     ----------
@@ -137,6 +140,8 @@ class _Request:
         """Whether the rows lie on one curve over the column, so that there is none to average."""
         if column.is_categorical or column.missing.any() or self._known_levels(column):
             return False
+        if goes_by_block(self.step.estimator):
+            return False
         per_row = [values for values in self.row_values.values() if np.ndim(values)]
         if any(_grid.is_ragged(np.asarray(values, dtype=float)) for values in per_row):
             return False
@@ -193,15 +198,8 @@ class _Request:
                     f"apart. Choose some, as in by={{{second.name!r}: {outer.values[:2]}}}."
                 )
             settings = [outer.constants(value) for value in outer.values]
-        tables = (
-            self.step.transform(with_constants(self.X, setting | sweep.constants(value)))
-            for setting in settings
-            for value in sweep.values
-        )
-        weights = read_weights(sample_weight, Table.without_columns(self.X))
-        means, interval = average_means(
-            self.step.estimator, tables, weights, self.cov_type, self.coverage, self.row_values
-        )
+        changes = (each | sweep.constants(value) for each in settings for value in sweep.values)
+        means, interval = self._means(changes, sample_weight)
         places = np.array(range(len(sweep.values)) if sweep.is_factor else sweep.values, float)
         is_curve = not sweep.is_factor and len(places) > _grid.FEW_VALUES
         return _Picture(
@@ -214,6 +212,16 @@ class _Request:
             by_values=None if outer is None else outer.values,
             observed=column.values[~column.missing] if is_curve else None,
         )
+
+    def _means(
+        self, changes: Iterable[dict[int, Any]], sample_weight: Any
+    ) -> tuple[np.ndarray, str]:
+        weights = read_weights(sample_weight, Table.without_columns(self.X))
+        options = weights, self.cov_type, self.coverage, self.row_values
+        if goes_by_block(self.step.estimator):
+            return average_shares(self.step, self.X, changes, *options)
+        tables = (self.step.transform(with_constants(self.X, change)) for change in changes)
+        return average_means(self.step.estimator, tables, *options)
 
     def _read_by(self, by: Any, column: Column) -> tuple[Column | None, Any]:
         if by is None:

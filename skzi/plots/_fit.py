@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._input.table import Table
-from .._regression.outcomes import model_outcomes, unwrap
+from .._regression.outcomes import goes_by_block, is_continuous, model_outcomes, unwrap
 from .._runtime.params import check_int, check_real
 from ..metrics import quantile_residuals
 from ._columns import open_rows, read_column, read_values
@@ -50,8 +50,9 @@ def plot_rootogram(
     rows = Table.without_columns(X)
     model, X = unwrap(fitted, X)
     y, scale = model_outcomes(model, y, rows)
-    if getattr(model, "_is_continuous", False):
-        tops, names = _ranges(y, max_count, is_share=hasattr(model, "one_features"))
+    if is_continuous(model):
+        is_share = hasattr(model, "one_features") or goes_by_block(model)
+        tops, names = _ranges(y, max_count, is_share)
         shown, pooled = tops, True
     else:
         tops, shown, pooled = _outcomes(y, max_count, getattr(model, "levels_", None), scale)
