@@ -278,5 +278,4 @@ def _tests(fitted: Any) -> tuple[BlockPermutationResult, pd.DataFrame]:
         selector = find_step(fitted, BlockPermutationSelector, "support_", _WANTED)
         result, table = selector.result_, selector.summary()
         chosen = table["selected"].to_numpy()
-    signed = getattr(result, "signed", (table["kind"] == "numeric") | (table["effect"] < 0))
-    return result, table.assign(signed=signed, chosen=chosen)
+    return result, table.assign(signed=result.signed, chosen=chosen)

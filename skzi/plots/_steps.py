@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
-
-from ..model_selection.steps import steps_of, thawed
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,9 @@ def last_step(fitted: Any) -> Located:
 
 
 def _steps(fitted: Any) -> list[Any]:
-    found = []
-    for step in map(thawed, steps_of(fitted)):
-        found += _steps(step.best_estimator_) if hasattr(step, "best_estimator_") else [step]
-    return found
+    if isinstance(fitted, FrozenEstimator):
+        return _steps(fitted.estimator)
+    if isinstance(fitted, Pipeline):
+        steps = [step for _, step in fitted.steps if step not in (None, "passthrough")]
+        return [inner for step in steps for inner in _steps(step)]
+    return _steps(fitted.best_estimator_) if hasattr(fitted, "best_estimator_") else [fitted]
