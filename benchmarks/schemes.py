@@ -61,7 +61,7 @@ def simulate(rng, effect, source_effect, width=1, n_receivers=20, n_sources=20):
     return X, (y / y.sum(axis=1, keepdims=True)).ravel(), r, s
 
 
-def power(repeats=1000):
+def power(repeats=400):
     """Both schemes on the same simulated data; an effect of 0 gives the type I error."""
     rng = np.random.default_rng(1)
     cases = [("within", 400), ("sources", 400), ("sources", 360), ("sources", 200)]

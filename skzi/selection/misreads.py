@@ -24,6 +24,7 @@ _LABEL_WORDS = {"id", "label", "name", "code", "host"}
 _MANY_LEVELS = 10
 # Folds of a complete table keep at least half of the pairs.
 _EDGE_LIST_SHARE = 0.45
+_LONE_BLOCKS = 0.1
 
 
 def warn_if_source_is_a_factor(
@@ -93,7 +94,10 @@ def _repeats_sources(column: Column, sources: np.ndarray, layout: Layout) -> boo
 
 def warn_if_zeros_are_left_out(y: np.ndarray, layout: Layout) -> None:
     """An edge list has no zeros, and lacks most pairs in no regular pattern."""
-    if layout.sources is None or y.min() <= 0:
+    if y.min() <= 0:
+        return
+    if layout.sources is None:
+        _warn_if_shares_stand_alone(y, layout)
         return
     receivers, sources = layout.blocks[layout.order], layout.sources[layout.order]
     regions = find_regions(receivers, sources)
@@ -115,6 +119,17 @@ def warn_if_zeros_are_left_out(y: np.ndarray, layout: Layout) -> None:
             f"y has no zeros, and only {len(receivers) / possible:.0%} of the (receiver, source) "
             f"pairs have a row. {ADD_ZEROS} Absent pairs are taken as unknown, not as zero, so "
             "this test asks only what makes a non-zero value larger.",
+            MisreadInputWarning,
+        )
+
+
+def _warn_if_shares_stand_alone(y: np.ndarray, layout: Layout) -> None:
+    """Without sources, an edge list shows in receivers whose one row holds the whole share."""
+    alone = (np.bincount(layout.blocks) == 1).mean()
+    are_shares = np.allclose(np.bincount(layout.blocks, y), 1, atol=0.01)
+    if layout.scheme == "within" and are_shares and alone >= _LONE_BLOCKS:
+        warn(
+            f"y has no zeros, and {alone:.0%} of the blocks have a single row. {ADD_ZEROS}",
             MisreadInputWarning,
         )
 

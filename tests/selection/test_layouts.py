@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from skzi.datasets import make_proportions
 from skzi.exceptions import (
     InvalidTestWarning,
     LowPowerWarning,
@@ -199,6 +200,12 @@ def test_an_edge_list_without_zeros_is_noticed(scheme):
     on = y > 0
     with pytest.warns(MisreadInputWarning, match="complete_pairs"):
         run(X["x"][on], y[on], r[on], s[on], scheme=scheme)
+
+
+def test_shares_without_their_zeros_are_noticed_from_the_blocks_alone():
+    X, y = make_proportions(nonzero_share=0.1, random_state=0)
+    with pytest.warns(MisreadInputWarning, match="complete_pairs"):
+        run(X.loc[y > 0, ["receiver", "X1"]], y[y > 0], block="receiver")
 
 
 @pytest.mark.parametrize("present", [R < S, abs(R - S) < 4, R // 6 == S // 6, (R + S) % 3 > 0])
