@@ -20,7 +20,7 @@ from skzi import (
     PoissonRegressor,
     ZIPoissonEM,
 )
-from skzi.exceptions import MisreadInputWarning, SkziWarning
+from skzi.exceptions import InvalidTestWarning, MisreadInputWarning, SkziWarning
 
 N = 600
 rng = np.random.default_rng(0)
@@ -202,6 +202,13 @@ def test_effects_go_through_the_formula():
     assert effects["x"] == pytest.approx(slope, rel=1e-6)
     assert effects["kind_c"] == pytest.approx(mean(kind="c") - mean(kind="a"))
     assert effects["kids_2"] == pytest.approx(mean(kids=2) - mean(kids=0))
+
+
+def test_a_step_in_a_column_of_many_values_has_no_slope():
+    model = PoissonRegressor(formula="I(x > 0) + days").fit(X, Y)
+    with pytest.warns(InvalidTestWarning, match="moves in steps with 'x'"):
+        effects = model.marginal_effects(X)["effect"]
+    assert np.isnan(effects["x"]) and effects["days"] > 0
 
 
 def test_a_factor_with_many_levels():

@@ -19,7 +19,7 @@ from ..table import Table
 from .evaluation import Evaluator, is_plain_factor
 from .factors import Bins, Levels
 from .functions import STEPPED, numbers
-from .products import sparse_product, write_dense_product
+from .products import as_sparse, sparse_product, write_dense_product
 from .syntax import Node
 from .terms import Terms
 
@@ -146,7 +146,7 @@ class FormulaDesign:
             else:
                 pieces.append(self._dense(list(run), values, table.n_rows))
         if any(sparse.issparse(piece) for piece in pieces):
-            stacked = sparse.hstack([sparse.csr_array(piece) for piece in pieces], format="csr")
+            stacked = sparse.hstack([as_sparse(piece) for piece in pieces], format="csr")
             matrix = sparse.csr_array(stacked)
         else:
             matrix = pieces[0] if pieces else np.empty((table.n_rows, 0), order="F")
@@ -253,7 +253,7 @@ def _dense_block(levels: Levels | None, value: Any, in_full: bool) -> np.ndarray
 def _sparse_block(levels: Levels | None, value: Any, in_full: bool) -> sparse.csr_array:
     """A variable's rows by columns."""
     if levels is None:
-        return sparse.csr_array(value.reshape(len(value), -1))
+        return as_sparse(value.reshape(len(value), -1))
     coding = levels.coding(in_full)[0]
     if value.missing.any() and coding.shape[1]:
         # A missing code counts from the end, and so picks this further row.

@@ -189,7 +189,7 @@ class Evaluator:
             bad = ~np.isfinite(value)
         if not bad.any():
             return
-        bad = bad.reshape(len(bad), -1).any(axis=1)
+        bad = np.asarray(bad.reshape(len(bad), -1).any(axis=1))
         row, finding = int(bad.argmax()), "has no value (NaN)"
         if isinstance(value, np.ndarray) and value.dtype != object:
             finding = "gives NaN" if np.isnan(value[row]).any() else "gives infinity"

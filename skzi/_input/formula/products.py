@@ -17,6 +17,17 @@ def write_dense_product(out: np.ndarray, blocks: Sequence[np.ndarray]) -> None:
     out[:] = product[: len(out)]
 
 
+def as_sparse(block: np.ndarray | sparse.csr_array) -> sparse.csr_array:
+    """Several times faster than SciPy's conversion, which searches for the non-zeros."""
+    if not isinstance(block, np.ndarray):
+        return block
+    n_rows, width = block.shape
+    places = np.tile(np.arange(width), n_rows), width * np.arange(n_rows + 1)
+    result = sparse.csr_array((block.flatten(), *places), shape=block.shape)
+    result.eliminate_zeros()
+    return result
+
+
 def sparse_product(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
     """The same for blocks that are held rows by columns, at a cost that follows their entries."""
     product = blocks[0]

@@ -86,7 +86,8 @@ class _Expansion:
     def terms(self, side: Node) -> Terms:
         text = self._translate(side, added=True)
         variables = list(self.numbers)
-        fixed, offsets, random = [], [], []
+        fixed, offsets = [], []
+        random: list[RandomEffects] = []
         for numbers in () if text is None else _multiply_out(text.text):
             term = tuple(variables[number] for number in numbers)
             special = [each for each in term if _is_offset(each) or _as_bar(each)]
@@ -108,7 +109,8 @@ class _Expansion:
     def _translate(self, node: Node, added: bool) -> _Text | None:
         """None if the node holds no variable. `added` is False behind a minus sign."""
         if node.kind == "constant":
-            return self._note_intercept(node, added)
+            self._note_intercept(node, added)
+            return None
         if node.kind == "name" and node.value == ".":
             columns = tuple(Node("column", name) for name in self.others)
             return self._sum(("+",) * len(columns), columns, added)
@@ -147,7 +149,9 @@ class _Expansion:
         return text
 
     def _sum(self, signs: Sequence[str], summands: Sequence[Node], added: bool) -> _Text | None:
-        pieces, variables, most_terms = [], set[int](), 0
+        pieces: list[str] = []
+        variables: set[int] = set()
+        most_terms = 0
         for sign, summand in zip(signs, summands, strict=True):
             text = self._translate(summand, added == (sign == "+"))
             if text is not None and (pieces or sign == "+"):
