@@ -89,7 +89,7 @@ def _posterior_means(
 
     if row_values:
         raise TypeError(f"{type(model).__name__} takes no argument {min(row_values)!r} here.")
-    coef, cuts = model._draws()
+    coef, cuts = np.concatenate(model.coef_draws_), np.concatenate(model.cutpoint_draws_)
     pooled = [_pool(model._distribution(X).X, shares, coef) for X in tables]
     ends = np.cumsum([len(weights) for _, weights, _ in pooled])[:-1]
     step = max(_BLOCK // (2 * sum(len(weights) for _, weights, _ in pooled)), 1)

@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._input.columns import Column
+from .._input.containers import series_at
 from .._input.names import Labels
 from .._input.table import Table
 from .._input.vectors import read_weights
@@ -46,6 +47,7 @@ class _Picture:
     by_name: str = ""
     by_values: list[Any] | None = None
     observed: np.ndarray | None = None  # the values of x in the data
+    note: str = ""
 
 
 def plot_mean_curve(
@@ -114,7 +116,7 @@ def plot_mean_curve(
     else:
         column = read_column(X, labels, x, "x")
         if by is None and values is None and sample_weight is None and request.is_curve(column):
-            picture = request.trace(column)
+            picture = request.trace_grid(column)
         else:
             picture = request.average(column, values, by, sample_weight)
     n_points = len(picture.levels or ()) * (1 + 0.4 * (len(picture.series) - 1))
@@ -149,6 +151,12 @@ class _Request:
         if not _grid.is_handmade_grid(self.X, column, used):
             return False
         return self.X.shape[0] <= _MAX_TRACED or len(used) > 0
+
+    def trace_grid(self, column: Column) -> _Picture:
+        """`trace` over a column of X, with a note of the other columns that vary."""
+        others = self._used_columns(but=[column])
+        moved = [j for j in others if series_at(self.X, j).nunique() > 1]
+        return replace(self.trace(column), note=self._note(moved))
 
     def trace(self, column: Column) -> _Picture:
         """Each row's own prediction."""
@@ -205,12 +213,13 @@ class _Request:
         return _Picture(
             [_Series(places, part) for part in np.split(means, len(settings))],
             "points" if sweep.is_factor else "curve" if is_curve else "steps",
-            self._name(sweep),
+            column.name,
             interval,
             levels=sweep.values if sweep.is_factor else None,
-            by_name="" if outer is None else self._name(outer),
+            by_name="" if outer is None else outer.column.name,
             by_values=None if outer is None else outer.values,
             observed=column.values[~column.missing] if is_curve else None,
+            note=self._note([*sweep.followers, *(outer.followers if outer else ())]),
         )
 
     def _means(
@@ -290,11 +299,12 @@ class _Request:
     def _column_name(self, position: int) -> str:
         return f"x{position}" if self.labels is None else str(self.labels[position])
 
-    def _name(self, sweep: _grid.Sweep) -> str:
-        moved = [self._column_name(position) for position in sweep.followers]
-        if len(moved) > 3:
-            moved = [f"{len(moved)} columns computed from it"]
-        return sweep.column.name + (f" (with {', '.join(moved)})" if moved else "")
+    def _note(self, moved: list[int]) -> str:
+        """Which other columns change with the one that is drawn."""
+        names = [self._column_name(position) for position in moved]
+        if len(names) > 3:
+            return f"{len(names)} other columns move along"
+        return f"{', '.join(names)} move{'s' * (len(names) == 1)} along" if names else ""
 
 
 def _draw(ax: Any, picture: _Picture) -> None:
@@ -337,11 +347,13 @@ def _draw(ax: Any, picture: _Picture) -> None:
         title = plain(picture.by_name, 28)
         place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "alignment": "left"}
         ax.legend(keys, labels, title=title, frameon=False, handlelength=2.8, **place)
+        heading = f"mean and {picture.interval}" if picture.interval else ""
+        heading = "; ".join(filter(None, [heading, picture.note]))
+        ax.set_title(plain(heading, 80), loc="right", fontsize="small")
+    elif picture.interval or picture.note:
         if picture.interval:
-            ax.set_title(f"mean and {picture.interval}", loc="right", fontsize="small")
-    elif picture.interval:
-        spread.set_label(picture.interval)
-        legend_above(ax)
+            spread.set_label(picture.interval)
+        legend_above(ax, title=plain(picture.note, 70) or None, title_fontsize="small")
 
 
 def _draw_rug(ax: Any, observed: np.ndarray, places: np.ndarray) -> None:

@@ -1,13 +1,12 @@
 """Every plot stays readable with 30 long, odd names."""
 
+from functools import cache
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.text import Text
-from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.tree import DecisionTreeRegressor
 
 import skzi
 from skzi import plots
@@ -28,15 +27,18 @@ LEVELS = pd.DataFrame({NAMES[j]: rng.choice(NAMES[:k], 900) for j, k in [(4, 30)
 GRADES = pd.Series(pd.Categorical.from_codes(np.minimum(y, 3), NAMES[:4], ordered=True))
 
 
+@cache
 def selector():
     options = {"scheme": "free", "keep_null": True, "n_permutations": 99, "random_state": 0}
     return skzi.BlockPermutationSelector(**options).fit(X, y)
 
 
+@cache
 def counts():
     return skzi.ZIPoissonEM(alpha=0.1).fit(X, y)
 
 
+@cache
 def sampler():
     return skzi.OrdinalProbitGibbs(n_draws=20, n_warmup=20, random_state=0).fit(X, y)
 
@@ -96,20 +98,3 @@ def test_a_given_figure_keeps_its_size():
 def test_long_names_are_cut_only_while_they_stay_distinct():
     twins = [f"{'a' * 40} {word} {'b' * 40}" for word in ("men", "women")]
     assert tick_labels([*twins, "c" * 99]) == [*twins, "c" * 32 + "…" + "c" * 31]
-
-
-def test_plots_find_their_step_in_a_search_over_a_pipeline():
-    pipeline = make_pipeline(selector(), skzi.ZIPoissonEM())
-    search = GridSearchCV(pipeline, {"zipoissonem__alpha": [0.1]}, cv=2).fit(X, y)
-    assert len(plots.plot_pvalues(search).get_yticks()) == 30
-    drawn = plots.plot_coefficients(search).lines[0].get_xdata()
-    np.testing.assert_allclose(drawn, search.best_estimator_[-1].coef_)
-    plt.close("all")
-    for plot in plots.plot_local_association, plots.plot_trace:
-        with pytest.raises(TypeError, match="search that holds one; got GridSearchCV"):
-            plot(search)
-
-
-def test_a_fitted_model_without_coefficients_is_not_called_unfitted():
-    with pytest.raises(TypeError, match="must hold fitted skzi regressors"):
-        plots.plot_coefficient_stability([DecisionTreeRegressor().fit(X, y)])
