@@ -1,5 +1,6 @@
 """Functions that several laws need, accurate over the whole range of a linear predictor."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ MAX_ETA = 200.0
 MAX_LOG_DISPERSION = 60.0
 HALF_LOG_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 
-# The square of a smaller shape parameter's inverse would overflow.
-_LEAST_SHAPE = 1e-150
+# Beyond this size of log(x), `log_gamma_rest` is linear in it, to rounding.
+_REACH = 40
+_CELLS_PER_UNIT = 128
 # From here on, Stirling's series is exact to rounding.
 _SHIFT = 10.0
 # Its coefficients of 1/x, 1/x³, ..., for the remainder and for its two scaled derivatives.
@@ -23,6 +25,12 @@ _SERIES = special.bernoulli(14)[_ORDERS] / np.array([_ORDERS * (_ORDERS - 1), -_
 def clipped(eta: Any, limit: float = MAX_ETA) -> Any:
     """`eta` within ±limit. numpy.clip costs several times as much on short vectors."""
     return np.minimum(np.maximum(eta, -limit), limit)
+
+
+def log1p(x: Any) -> Any:
+    """log(1 + x) for a finite x > -1, as accurate as NumPy's, and on most processors faster."""
+    rounded = 1 + x
+    return np.log(rounded) + (x - (rounded - 1)) / rounded
 
 
 def logistic(x: Any) -> tuple[Any, Any]:
@@ -41,9 +49,11 @@ def logistic_and_softplus(x: Any) -> tuple[Any, Any, Any]:
 
 def logistic_and_logs(x: Any, limit: float = MAX_ETA) -> tuple[Any, Any, Any, Any]:
     """expit(x) and expit(-x), and their logs, each to full relative accuracy."""
-    odds = np.exp(clipped(x, limit))
+    x = clipped(x, limit)
+    odds = np.exp(x)
     rest = 1 / (1 + odds)
-    return odds * rest, rest, -np.log1p(1 / odds), -np.log1p(odds)
+    shared = log1p(np.minimum(odds, 1 / odds))
+    return odds * rest, rest, np.minimum(x, 0) - shared, -np.maximum(x, 0) - shared
 
 
 def below_tangent(log_ratio: Any) -> Any:
@@ -58,14 +68,42 @@ def stirling(x: Any) -> np.ndarray:
 
 
 def log_gamma_rest(x: Any) -> tuple[Any, Any, Any]:
-    """g(x) = log Gamma(x) - x log(x) + x, then x g'(x) and x² g''(x).
+    """g(x) = log Gamma(x) - x log(x) + x, then x g'(x) and x² g''(x), to about 1e-13.
 
     All three stay small for any x. A likelihood that is written with them, and with a deviance
     for the terms in x log(x), keeps its digits when a shape parameter is huge or tiny.
     """
-    x = np.maximum(x, _LEAST_SHAPE)
-    value, slope, curvature = _remainders(x)
-    return value + (HALF_LOG_TWO_PI - 0.5 * np.log(x)), slope - 0.5, curvature + 0.5
+    return log_gamma_rest_of_exp(np.log(x))
+
+
+def log_gamma_rest_of_exp(log_x: Any) -> tuple[Any, Any, Any]:
+    """`log_gamma_rest` from log(x), by cubic pieces: a third of the cost of the formulas."""
+    within = np.fmin(np.fmax(log_x, -_REACH), _REACH)
+    place = within * _CELLS_PER_UNIT
+    start = np.floor(place)
+    cells = start.astype(np.intp) + _REACH * _CELLS_PER_UNIT
+    coefficients, offset = _cubic_pieces().take(cells, axis=-1, mode="clip"), place - start
+    out = coefficients[3] * offset
+    for power in (2, 1):
+        out += coefficients[power]
+        out *= offset
+    out += coefficients[0]
+    value, slope, curvature = out
+    return value + slope * (log_x - within), slope, curvature
+
+
+@cache
+def _cubic_pieces() -> np.ndarray:
+    """Powers by the three functions by cells: cubics through the ends and two inner points."""
+    nodes = np.array([0, 0.25, 0.75, 1])
+    starts = np.arange(-_REACH * _CELLS_PER_UNIT, _REACH * _CELLS_PER_UNIT + 1)
+    log_x = (starts + nodes[:, None]) / _CELLS_PER_UNIT
+    value, slope, curvature = _remainders(np.exp(log_x))
+    exact = np.stack([value + HALF_LOG_TWO_PI - log_x / 2, slope - 0.5, curvature + 0.5], axis=1)
+    # From each cell's first value, so that a large constant costs the other powers no digits.
+    pieces = np.tensordot(np.linalg.inv(np.vander(nodes, increasing=True)), exact - exact[0], 1)
+    pieces[0] = exact[0]
+    return pieces
 
 
 def _remainders(x: Any) -> tuple[Any, Any, Any]:

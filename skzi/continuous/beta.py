@@ -7,7 +7,13 @@ import numpy as np
 from scipy import special
 
 from .._regression.law import Outcomes, Predictors
-from .._regression.special import below_tangent, log_gamma_rest, logistic_and_logs
+from .._regression.special import (
+    below_tangent,
+    log1p,
+    log_gamma_rest,
+    log_gamma_rest_of_exp,
+    logistic_and_logs,
+)
 from .._runtime.saved import saved
 from .law import CEILING, MAX_LOG, TINY, ContinuousLaw
 
@@ -36,12 +42,18 @@ class Beta(ContinuousLaw):
 
     def terms(self, y: Outcomes, centre: Any, log_concentration: Any) -> tuple[Any, ...]:
         mean, rest, log_mean, log_rest = logistic_and_logs(centre, MAX_LOG)
-        log_complement = y.cached("log complement", lambda: np.log1p(-y.values))
+        log_complement = y.cached("log complement", lambda: log1p(-y.values))
         precision = np.exp(log_concentration)
         a, b = mean * precision, rest * precision
-        of_a, of_b, of_sum = log_gamma_rest(a), log_gamma_rest(b), log_gamma_rest(precision)
+        of_a = log_gamma_rest_of_exp(log_mean + log_concentration)
+        of_b = log_gamma_rest_of_exp(log_rest + log_concentration)
+        of_sum = log_gamma_rest_of_exp(log_concentration)
         up, down = y.log - log_mean, log_complement - log_rest
-        closeness = a * below_tangent(up) + b * below_tangent(down)
+        if np.max(precision) < 1e3:
+            closeness = a * up + b * down
+        else:
+            # The same, at more cost, with no rounding errors for the precision to enlarge.
+            closeness = a * below_tangent(up) + b * below_tangent(down)
         value = closeness + of_sum[0] - of_a[0] - of_b[0] - y.log - log_complement
         weight = a * rest
         by_mean = weight * (up - down) - rest * of_a[1] + mean * of_b[1]
@@ -59,7 +71,7 @@ class Beta(ContinuousLaw):
     def guess(self, y: Outcomes, known: Predictors) -> np.ndarray:
         # Drawn in from the ends, where a few shares of 1e-300 would decide the slopes.
         shares, rests = y.values, 1 - y.values
-        return np.log(shares + shares.mean() / 20) - np.log(rests + rests.mean() / 20)
+        return np.log((shares + shares.mean() / 20) / (rests + rests.mean() / 20))
 
     def start(self, y: np.ndarray, weights: np.ndarray, eta: Predictors) -> dict[str, Any]:
         weights = weights / weights.sum()

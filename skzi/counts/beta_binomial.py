@@ -11,6 +11,7 @@ from .._regression.special import (
     MAX_LOG_DISPERSION,
     below_tangent,
     clipped,
+    log1p,
     log_gamma_rest,
     logistic,
     logistic_and_logs,
@@ -117,7 +118,7 @@ class _Rising(NamedTuple):
 
 
 def _rising(x: Any, count: Any) -> _Rising:
-    share, log_growth = x / (x + count), np.log1p(count / x)
+    share, log_growth = x / (x + count), log1p(count / x)
     before, after = log_gamma_rest(x), log_gamma_rest(x + count)
     slope = share * after[1] - before[1] + x * log_growth
     curvature = slope + share * (share * after[2] - count) - before[2]
