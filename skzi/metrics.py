@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._input.table import Table
 from ._input.vectors import check_aligned, read_series, read_vector, read_weights
+from ._regression.distribution import RowDistribution
 from ._regression.outcomes import (
     goes_by_block,
     is_continuous,
@@ -144,8 +145,9 @@ def _score_pmf(pmf: np.ndarray, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
 
 
 def _score_continuous(distribution: Any, y: np.ndarray) -> np.ndarray:
-    if hasattr(distribution, "ranked_scores"):
-        return distribution.ranked_scores(y)
+    exact = distribution.ranked_scores(y) if isinstance(distribution, RowDistribution) else None
+    if exact is not None:
+        return exact
     # The seed is fixed, so that a model always gets the same score.
     rng, total = np.random.default_rng(0), np.zeros(len(y))
     previous = distribution.draw(rng)

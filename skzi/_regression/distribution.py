@@ -43,11 +43,13 @@ class RowDistribution:
         """One outcome for each row, by the law's own sampler."""
         return np.where(self.certain_zeros, 0.0, self.law.sample(rng, self.eta, self.n_rows))
 
-    def ranked_scores(self, y: np.ndarray) -> np.ndarray:
-        """For a continuous law, each row's continuous ranked probability score."""
+    def ranked_scores(self, y: np.ndarray) -> np.ndarray | None:
+        """Each row's continuous ranked probability score; None if the law has no formula."""
         law: Any = self.law
         if not law.parts:
             return np.abs(y - law.mean(self.eta))
+        if not hasattr(law, "mean_distance"):
+            return None
         return np.maximum(law.mean_distance(y, self.eta) - law.mean_difference(self.eta) / 2, 0)
 
     def _on_grid(self, method: Callable[[Law], Callable], values: np.ndarray) -> np.ndarray:

@@ -25,10 +25,5 @@ class ContinuousRegressor(WithZeroPart):
         tags.target_tags.positive_only = True
         return tags
 
-    def _dispersion(self) -> float:
-        """The exponential of the dispersion part's intercept."""
-        with np.errstate(over="ignore"):
-            return float(np.exp(self._model.intercept("dispersion")))
-
     def _draws(self, distribution: Any, rng: np.random.Generator, n_draws: int) -> np.ndarray:
         return np.column_stack([distribution.draw(rng) for _ in range(n_draws)])

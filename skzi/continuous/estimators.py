@@ -1,6 +1,6 @@
 """The regressors for shares and amounts whose rows are independent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._regression.hurdle import Hurdle
 from .._regression.law import Law
 from .._regression.naming import ZERO, PartNames, dispersion_names
 from .._regression.optional_parts import WithDispersionPart
+from .._regression.problem import Problem
 from .._runtime.params import check_option
 from .base import MEAN, ContinuousRegressor
 from .beta import Beta
@@ -22,7 +23,32 @@ ONE = PartNames("one", "one_features", "one_", follows="zero")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ZIBetaRegressor(WithDispersionPart, ContinuousRegressor):
+class RowWiseRegressor(WithDispersionPart, ContinuousRegressor):
+    """A regressor whose law is a `ContinuousLaw` behind one or more hurdles."""
+
+    def _read_training(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
+    ) -> Problem:
+        problem = super()._read_training(X, y, sample_weight, groups, row_values)
+        mean = problem.sample.rows.parts["mean"]
+        if mean.intercept and mean.offset is None:
+            return problem
+        return replace(problem, law=_never_constant(problem.law))
+
+    def _dispersion(self) -> float:
+        """The exponential of the dispersion part's intercept."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(self._model.intercept("dispersion")))
+
+
+def _never_constant(law: Any) -> Law:
+    if isinstance(law, Hurdle):
+        return replace(law, base=_never_constant(law.base))
+    return replace(law, can_be_constant=False)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ZIBetaRegressor(RowWiseRegressor):
     """Beta regression for proportions that may be exactly 0 or 1.
 
     One logistic part gives the probability of a zero, and another that of a one among the rest.
@@ -81,6 +107,10 @@ class ZIBetaRegressor(WithDispersionPart, ContinuousRegressor):
         "one": ONE,
         "dispersion": dispersion_names("log_precision"),
     }
+    _separation_example = (
+        "a level has only zeros or none, or ones are too rare for their part's terms (which "
+        "one_features=[] removes)"
+    )
 
     def _read_response(
         self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
@@ -119,7 +149,7 @@ class ZIBetaRegressor(WithDispersionPart, ContinuousRegressor):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class TwoPartRegressor(WithDispersionPart, ContinuousRegressor):
+class TwoPartRegressor(RowWiseRegressor):
     """Regression for amounts with zeros: a logistic part for P(y = 0), and one for the rest.
 
     Parameters

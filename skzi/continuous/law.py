@@ -1,6 +1,6 @@
 """What the laws with a density share: a mean part, and a part for how concentrated y is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,6 +27,8 @@ class ContinuousLaw(Law):
     """
 
     ceiling: float = CEILING
+    # Whether the mean part can be the same in all rows: it has an intercept, and no offset.
+    can_be_constant: bool = field(default=True, compare=False)
 
     # The log of the concentration is this multiple of the dispersion predictor.
     power: ClassVar[float] = 1.0
@@ -88,7 +90,7 @@ class ContinuousLaw(Law):
         return min(log_concentration, self.ceiling - 3) / self.power
 
     def forced_boundary(self, y: np.ndarray) -> Boundary | None:
-        if y.min() < y.max():
+        if y.min() < y.max() or not self.can_be_constant:
             return None
         point = float(y[0])
         message = (

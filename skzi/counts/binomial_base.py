@@ -46,6 +46,12 @@ class SuccessRegressor(WithDispersionPart):
     def _read_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
     ) -> Problem:
+        width, labels = getattr(X, "shape", [np.inf])[-1], getattr(X, "columns", ())
+        if isinstance(self.trials, int) and self.trials >= width and self.trials not in labels:
+            raise ValueError(
+                f"trials={self.trials} in the constructor is the position of a column, which X "
+                f"lacks. If every row has that many trials, pass trials={self.trials} to fit."
+            )
         trials = row_values.get("trials")
         if trials is None:
             trials = self._trials_unless_given

@@ -17,6 +17,7 @@ from skzi.datasets import make_zero_inflated_dirichlet
 from skzi.exceptions import (
     AbsentColumnWarning,
     BoundaryWarning,
+    FewGroupsWarning,
     ResponseWarning,
     SeparationWarning,
 )
@@ -245,6 +246,7 @@ def test_cut_blocks_are_noticed_and_whole_ones_are_not():
         ({}, {"sample_weight": 1 + np.arange(300) % 2}, "sample_weight must be the same"),
         ({"cluster": "b"}, {}, "cluster must be the same in all rows of a block"),
         ({"random": "b"}, {}, "no random effects"),
+        ({"formula": "a + (1 | b)"}, {}, "no random effects"),
     ],
 )
 def test_bad_input(options, arguments, message):
@@ -255,5 +257,7 @@ def test_bad_input(options, arguments, message):
 def test_what_makes_no_sense_is_said(model):
     with pytest.raises(ValueError, match="no marginal effects or means"):
         model.marginal_effects(X)
+    with pytest.warns(FewGroupsWarning, match="With 8 block"):
+        ZIDirichletRegressor(block="block").fit(*make(8)).summary("sandwich")
     with pytest.warns(AbsentColumnWarning, match="each row is taken as a block"):
         ZIDirichletRegressor().fit(X[["a", "b"]], y)

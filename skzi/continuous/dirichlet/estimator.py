@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
 from ..._input.design import Design
 from ..._input.table import Table
 from ..._regression.blocks import prepare
 from ..._regression.effects import interval_within
-from ..._regression.errors import Errors, choose_errors
+from ..._regression.errors import FEW_CLUSTERS, Errors, choose_errors
 from ..._regression.hurdle import Hurdle
 from ..._regression.law import Law, at_rows
 from ..._regression.model import Model
@@ -19,13 +18,14 @@ from ..._regression.naming import ZERO, PartNames, parameter_labels
 from ..._regression.problem import Problem, Record
 from ..._regression.sample import Part, Rows, Sample
 from ..._regression.search import Fit
-from ..._runtime.limits import check_stored
+from ..._resampling.batches import progress
 from ..._runtime.messages import warn
-from ...exceptions import AbsentColumnWarning, BoundaryWarning
+from ...exceptions import AbsentColumnWarning, BoundaryWarning, FewGroupsWarning
 from ..base import MEAN, ContinuousRegressor
 from ..inputs import read_shares
 from .blocks import check_same_in_block, check_sums, composition, read_blocks
 from .cuts import SeenBlocks, warn_of_holes
+from .designs import component_designs, dense_parts
 from .distribution import BlockDistribution
 from .errors import estimate_by_block
 from .law import CEILING, Shares, block_totals
@@ -181,7 +181,7 @@ class ZIDirichletRegressor(ContinuousRegressor):
         shares, of_blocks = composition(sample.y, blocks)
         warn_of_holes(table.index, blocks, of_blocks["rest"])
         law = Shares.for_rests(of_blocks["rest"][(shares > 0) & (sample.weights > 0)])
-        parts = _dense(sample.rows.parts)
+        parts = dense_parts(sample.rows.parts)
         parts |= dict.fromkeys(law.parts[1:], Part(np.empty((table.n_rows, 0))))
         rows = Rows(table.n_rows, parts, sample.rows.known | of_blocks)
         designs = problem.designs | dict.fromkeys(law.parts[1:], Design.learn([]))
@@ -190,7 +190,9 @@ class ZIDirichletRegressor(ContinuousRegressor):
 
     def _search(self, problem: Problem) -> tuple[Fit, Sample]:
         data = prepare(problem.sample, problem.law, penalised=self.alpha > 0)
-        return search_by_block(problem.law, data, self._settings(data.total_weight)), problem.sample
+        settings = self._settings(data.total_weight)
+        with progress(None, type(self).__name__, " steps", self.verbose) as advance:
+            return search_by_block(problem.law, data, settings, advance), problem.sample
 
     def _store_blocks(self, sample: Sample) -> None:
         known, whole = sample.rows.known, self._model
@@ -235,12 +237,20 @@ class ZIDirichletRegressor(ContinuousRegressor):
             if cov_type == "auto":
                 cov_type = "sandwich" if estimates.sampling else "model"
             estimates = replace(estimates, n_clusters=self.n_blocks_)
+        if cov_type == "sandwich" and self.n_blocks_ < FEW_CLUSTERS:
+            warn(
+                f"With {self.n_blocks_} block(s), fewer than {FEW_CLUSTERS}, sandwich errors and "
+                "their p-values are too small. Use cov_type='jackknife'.",
+                FewGroupsWarning,
+            )
         return choose_errors(estimates, cov_type, self._parameter_labels)
 
     # Prediction.
 
-    def _read_new(self, X: Any, **row_values: Any) -> tuple[Table, dict[str, np.ndarray]]:
-        return super()._read_new(X, block=row_values.pop("groups", None), **row_values)
+    def _read_new(
+        self, X: Any, conditional: bool = True, **row_values: Any
+    ) -> tuple[Table, dict[str, np.ndarray]]:
+        return super()._read_new(X, conditional, block=row_values.pop("groups", None), **row_values)
 
     def _check_known(self, known: dict[str, np.ndarray], shares: np.ndarray | None = None) -> None:
         if self._seen is None:
@@ -279,7 +289,9 @@ class ZIDirichletRegressor(ContinuousRegressor):
     ) -> np.ndarray:
         return self._distribution(X, **row_values).draw(rng)
 
-    def predict(self, X: Any, groups: Any = None) -> np.ndarray:  # type: ignore[override]
+    def predict(  # type: ignore[override]
+        self, X: Any, groups: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
         """Predict each row's mean share, given the other rows of its block.
 
         Parameters
@@ -288,12 +300,14 @@ class ZIDirichletRegressor(ContinuousRegressor):
             Whole blocks of rows.
         groups : array-like of shape (n_samples,), default=None
             The labels of the blocks, unless they are a column of X.
+        conditional : bool, default=True
+            As for the other regressors. Without random effects, both values give the same.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        return self._distribution(X, groups=groups).mean()
+        return self._distribution(X, groups=groups, conditional=conditional).mean()
 
     def predict_mean_interval(
         self, X: Any, coverage: float = 0.95, *, cov_type: str = "auto", **kwargs: Any
@@ -317,7 +331,8 @@ class ZIDirichletRegressor(ContinuousRegressor):
         if not self._model.law.parts:
             return np.full((rows.n_rows, 2), np.nan)
         distribution = self._block_distribution(rows)
-        gradients = distribution.mean_gradients(*_chain(self._model, rows, distribution))
+        designs = component_designs(self._model, rows, len(distribution.blocks))
+        gradients = distribution.mean_gradients(*designs)
         margin = errors.critical_value(coverage) * errors.covariance.errors(gradients)
         return interval_within(distribution.mean(), margin, 0.0, 1.0)
 
@@ -363,31 +378,3 @@ class ZIDirichletRegressor(ContinuousRegressor):
             "a fixed sum, so a change to all its rows mostly cancels. Read ratios(), or compare "
             "predict() before and after a change to one row of each block."
         )
-
-
-def _dense(parts: dict[str, Part]) -> dict[str, Part]:
-    """The parts with dense designs: blocks tie any two dummies together, so none is cheap."""
-    dense: dict[int, np.ndarray] = {}
-    for matrix in (part.matrix for part in parts.values()):
-        if sparse.issparse(matrix) and id(matrix) not in dense:
-            n_cells = matrix.shape[0] * matrix.shape[1]
-            check_stored(n_cells, "The design", "Merge levels, or use fewer columns.")
-            dense[id(matrix)] = matrix.toarray()
-    return {
-        name: replace(part, matrix=dense.get(id(part.matrix), part.matrix))
-        for name, part in parts.items()
-    }
-
-
-def _chain(model: Model, rows: Rows, distribution: BlockDistribution) -> np.ndarray:
-    """The derivatives of the components' log concentrations and log odds in the parameters."""
-    out = np.zeros((2, len(distribution.blocks), len(model.params)))
-    of_rows, of_remainders = out[:, : rows.n_rows], out[:, rows.n_rows :]
-    for name, part in _dense(rows.parts).items():
-        if name in _REMAINDER:
-            of_remainders[int(name == "incomplete"), :, model.slices[name]] = 1
-        else:
-            design = np.c_[np.ones((rows.n_rows, int(part.intercept))), part.matrix]
-            k, sign = (1, -1) if name == "zero" else (0, 1)
-            of_rows[k, :, model.slices[name]] = sign * design
-    return out

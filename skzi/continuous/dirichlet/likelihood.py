@@ -1,6 +1,6 @@
 """The engine's objective, with the terms that tie the rows of a block together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,12 +65,19 @@ class BlockLikelihood(Likelihood):
         return point
 
 
-def search_by_block(asked: Law, data: Data, settings: Settings) -> Fit:
+def search_by_block(
+    asked: Law, data: Data, settings: Settings, advance: Callable[[int], object]
+) -> Fit:
     """Fit the law by the engine's Newton steps, without the parts whose events never occur."""
     law, boundaries = settle(asked, data.y)
     if not law.parts:
         return search(asked, data, settings)
     likelihood, plain = BlockLikelihood(law, data, settings.ridge), Search(law, data, settings)
-    start = likelihood.evaluate(likelihood.layout.join(plain.start))
-    ascent = newton(likelihood.evaluate, start, settings.max_iter, plain.tol)
+
+    def evaluate(params: np.ndarray) -> Point:
+        advance(1)
+        return likelihood.evaluate(params)
+
+    start = evaluate(likelihood.layout.join(plain.start))
+    ascent = newton(evaluate, start, settings.max_iter, plain.tol)
     return Fit(likelihood, ascent, boundaries)
