@@ -5,7 +5,7 @@ X moves one way: container (`containers`), raw columns (`raw`), typed columns (`
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,8 @@ class Table:
     index: pd.Index | None
     schema: Schema
     sparse: Any = None
+    # What learning a formula computed, until its design takes it. A changed copy starts empty.
+    computed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def without_columns(cls, rows: Any) -> "Table":

@@ -64,6 +64,8 @@ class Evaluator:
 
     def value(self, node: Node, label: str) -> Any:
         """A learned variable: level codes in a `Column`, or numbers in one or several columns."""
+        if (value := self.table.computed.pop(node, None)) is not None:
+            return value
         with np.errstate(all="ignore"):
             value = self._evaluate(node)
         if self.checked:
@@ -84,9 +86,10 @@ class Evaluator:
             is_text = isinstance(value, np.ndarray) and value.dtype == object
             if (isinstance(value, Column) or is_text) and not isinstance(learned.value, Levels):
                 levels = factors.factor(value)
-                return Node("learned", levels, (learned,)), levels(value)
+                learned, value = Node("learned", levels, (learned,)), levels(value)
         except FormulaError as error:
             raise ValueError(f"The term {label!r} cannot be computed: {error}.") from None
+        self.table.computed[learned] = value
         return learned, value
 
     def column(self, name: str) -> Any:
