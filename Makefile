@@ -5,9 +5,10 @@ BIN := $(VENV)/bin
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 # The folder of published data; docs/references.md says where to get them.
-DATA ?= ../shared/data
+DATA ?= $(or $(SKZI_DATA),../shared/data)
+export SKZI_DATA := $(DATA)
 
-.PHONY: demo test test-oldest test-install lint docs bench reproduce
+.PHONY: demo test test-oldest test-install lint docs notebooks bench reproduce
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -30,6 +31,9 @@ lint: $(VENV)/has-dev
 docs: $(VENV)/has-dev
 	$(BIN)/mkdocs build --strict
 
+notebooks: $(VENV)/has-dev
+	$(BIN)/python docs/hooks/tutorial_notebooks.py
+
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet -c .ci/oldest.txt --editable ".[test]"
@@ -39,7 +43,7 @@ test-install:
 	PYTHON=$(PYTHON) .ci/check-install
 
 bench: $(VENV)/has-dev
-	SKZI_DATA="$(DATA)" $(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks
 
 reproduce: $(VENV)/has-dev
-	SKZI_DATA="$(DATA)" $(BIN)/python -m benchmarks.reproduce
+	$(BIN)/python -m benchmarks.reproduce

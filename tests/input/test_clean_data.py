@@ -40,8 +40,8 @@ ANALYSES = {
 
 @pytest.mark.parametrize("name", ANALYSES)
 @pytest.mark.parametrize("library", [pd, pl], ids=["pandas", "polars"])
-def test_no_false_alarm(shared, name, library):
-    path = shared / "data" / f"{name}.csv"
+def test_no_false_alarm(data_file, name, library):
+    path = data_file(name)
     data = pd.read_csv(path) if library is pd else pl.read_csv(path, infer_schema_length=None)
     response, model = ANALYSES[name]
     X = data[[column for column in data.columns if column != response]]
