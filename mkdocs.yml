@@ -1,29 +1,66 @@
 site_name: skzi
 site_description: scikit-learn estimators for data that are mostly zeros
+# Plain file names and no web fonts, so that the built site opens from a disk, without a network.
+use_directory_urls: false
 theme:
   name: material
   font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+extra_css:
+  - style.css
 nav:
-  - index.md
+  - Home: index.md
   - install.md
-  - Guides:
-      - workflow.md
-      - selection.md
-      - indicator.md
-      - counts.md
-      - ordinal.md
+  - which-model.md
+  - Tutorials:
+      - Pairs of hosts: tutorials/pairs.md
+      - Counts: tutorials/counts.md
+      - Proportions: tutorials/proportions.md
+      - Ordered levels: tutorials/ordinal.md
+      - Categories: tutorials/association.md
+  - Guides to pairs and tables:
+      - Building and validating: workflow.md
+      - Permutation tests: selection.md
+      - The indicator: indicator.md
       - association.md
-  - error-rates.md
-  - input.md
-  - pitfalls.md
-  - cluster.md
-  - r-users.md
-  - departures.md
-  - api.md
-  - contributing.md
-  - references.md
+  - Guides to regression:
+      - counts.md
+      - Two-part models: two-part.md
+      - ordinal.md
+      - formulas.md
+      - random-effects.md
+      - inference.md
+  - Guides for all:
+      - plots.md
+      - pitfalls.md
+      - Parallel work: cluster.md
+  - Reference:
+      - api.md
+      - input.md
+      - r-users.md
+      - error-rates.md
+      - benchmarks.md
+      - departures.md
+      - references.md
+  - Development:
+      - contributing.md
+      - adding-a-law.md
+exclude_docs: |
+  hooks/
+hooks:
+  - docs/hooks/show_examples.py
+  - docs/hooks/mathml.py
+  - docs/hooks/api_pages.py
 markdown_extensions:
+  - admonition
+  - pymdownx.arithmatex:
+      generic: true
   - pymdownx.superfences
+  - toc:
+      permalink: true
 plugins:
   - search
   - mkdocstrings:
@@ -31,8 +68,14 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            docstring_section_style: list
             docstring_options:
               warn_unknown_params: false
+            heading_level: 1
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
             show_root_heading: true
             show_source: false
 validation:
