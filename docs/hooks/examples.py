@@ -16,6 +16,7 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 ROOT = Path(__file__).resolve().parents[2]
 CACHE = ROOT / ".manual_cache"
@@ -74,7 +75,10 @@ def run_cells(cells: list[str]) -> list[list[dict]]:
     sources = [KERNEL_SETUP.read_text(encoding="utf-8"), *cells]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
     with tempfile.TemporaryDirectory() as folder:
-        client = NotebookClient(notebook, timeout=600, coalesce_streams=True)
+        # Socket files, where the system has them, open no port to other users of the machine.
+        sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
+        config = Config({"KernelManager": sockets})
+        client = NotebookClient(notebook, timeout=600, coalesce_streams=True, config=config)
         client.execute(cwd=folder, env=os.environ | {"SKZI_DATA": str(DATA)})
     return [cell.outputs for cell in notebook.cells[1:]]
 

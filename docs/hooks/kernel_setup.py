@@ -17,7 +17,11 @@ def _set_up():
     shell.run_line_magic("config", "InlineBackend.figure_formats = ['retina']")
     np.set_printoptions(precision=4)
     pd.set_option("display.max_rows", 30, "display.min_rows", 12, "display.max_columns", 14)
-    pd.set_option("display.float_format", lambda x: f"{x:.3g}" if abs(x) < 10 else f"{x:.1f}")
+
+    def short(number):
+        if abs(number) < 10 and number % 1:
+            return f"{number:#.3g}"
+        return f"{number:.1f}" if number % 1 else f"{number:.0f}"
 
     def show_warning(message, category, *_):
         print(f"{category.__name__}: {message}", file=sys.stderr, flush=True)
@@ -28,6 +32,7 @@ def _set_up():
         for value in values:
             (display if isinstance(value, pd.DataFrame) else builtins.print)(value)
 
+    pd.set_option("display.float_format", short, "display.width", 100)
     warnings.showwarning = show_warning
     shell.user_ns["print"] = print_with_tables
 
