@@ -18,7 +18,9 @@ X = PLAIN.set_axis(ODD, axis=1).replace({"west": "$10-$20", "north": "<i>low"})
 def tables(model):
     yield model.summary()
     if hasattr(model, "ratios"):
-        yield from (model.ratios(), model.covariance(), model.marginal_effects(X))
+        yield from (model.ratios(), model.covariance())
+    if hasattr(model, "marginal_effects") and not hasattr(model, "block"):
+        yield model.marginal_effects(X)
     if hasattr(model, "credible_intervals"):
         yield model.credible_intervals()
 
