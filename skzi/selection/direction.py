@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._input.columns import Column
-from .sums import group_sums, leaders
+from .hosts import find_regions
+from .sums import group_means, group_sums, leaders
 
 _MIN_HOSTS = 10
 _MAX_LEVELS = 25
@@ -19,6 +20,8 @@ _MAX_LEVELS = 25
 # variance, and be this many times as large as chance makes it.
 _MIN_SHARE = 0.3
 _MIN_RATIO = 4.5
+# Both bars are halved if the hosts of one side alone explain this share.
+_ONE_SIDED_SHARE = 0.55
 _MAX_SMOOTHNESS = 0.45
 
 
@@ -104,7 +107,25 @@ def _roles_differ(values: np.ndarray, receivers: np.ndarray, sources: np.ndarray
     gaps -= group_sums(values, receivers, n_hosts)[hosts] / received
     gaps /= np.sqrt(variance * (1 / sent + 1 / received))
     total = gaps @ gaps
-    if total < max(_MIN_RATIO * len(hosts), len(hosts) + _MIN_SHARE * len(values)):
+    bar = max(_MIN_RATIO * len(hosts), len(hosts) + _MIN_SHARE * len(values))
+    if total < bar / 2:
+        return False
+    unexplained = min(np.var(values - group_means(values, h)[h]) for h in (receivers, sources))
+    if total < bar and unexplained > (1 - _ONE_SIDED_SHARE) * variance:
         return False
     # A distance between hosts that are sorted by place has gaps too, but they follow the order.
-    return bool(gaps[1:] @ gaps[:-1] < _MAX_SMOOTHNESS * total)
+    is_rough = gaps[1:] @ gaps[:-1] < _MAX_SMOOTHNESS * total
+    return bool(is_rough and not _marks_groups(values, receivers, sources))
+
+
+def _marks_groups(values: np.ndarray, receivers: np.ndarray, sources: np.ndarray) -> bool:
+    """Whether the lowest or the highest value means that two hosts are in the same group."""
+    for value in (values.min(), values.max()):
+        marked = values == value
+        # A marked pair links its hosts, and any other pair links a host to itself.
+        groups = find_regions(
+            np.r_[receivers, sources], np.r_[np.where(marked, sources, receivers), sources]
+        )
+        if marked.sum() > 1 and np.array_equal(groups[receivers] == groups[sources], marked):
+            return True
+    return False

@@ -60,6 +60,13 @@ def test_factors_that_tell_source_from_receiver_keep_their_direction():
     assert not run(X, y, r, s, directed=False).directed.any()
 
 
+def test_symmetric_factors_of_hosts_sorted_by_group_have_no_direction():
+    rng, (r, s) = np.random.default_rng(12), np.triu_indices(16, 1)
+    yards = np.sort(rng.integers(4, size=(16, 60)), axis=0)
+    X = np.hstack([yards[r] == yards[s], abs(yards[r] - yards[s])])
+    assert not run(X, shares(rng, np.ones(len(r))), r, s).directed.any()
+
+
 def test_shuffling_a_triangle_within_blocks_warns():
     rng = np.random.default_rng(2)
     r, s = R[S < R], S[S < R]
