@@ -71,6 +71,34 @@ class Derivatives(NamedTuple):
         return ((one, other) for i, one in enumerate(names) for other in names[i:])
 
 
+class Expansion(NamedTuple):
+    """Weighted derivatives of each row's log-likelihood, as random effects need them.
+
+    The rows are the last axis. The predictors that have random effects come first.
+    """
+
+    first: np.ndarray  # predictors
+    second: np.ndarray  # predictors by predictors
+    third: np.ndarray  # random predictors, by the same
+    fourth: np.ndarray  # random predictors twice, by the same
+
+
+class FusedLaw:
+    """A faster way to a law's derivatives, when only its mean part has random effects."""
+
+    def suits(self, y: Outcomes, eta: Predictors) -> bool:
+        """Whether it serves these rows; if not, `Law.derivatives` does."""
+        raise NotImplementedError
+
+    def along_mean(self, y: Outcomes, eta: Predictors) -> Derivatives:
+        """The log-likelihood, and its derivatives in the mean predictor alone."""
+        raise NotImplementedError
+
+    def expand(self, y: Outcomes, eta: Predictors, weights: np.ndarray) -> Expansion:
+        """With the predictors in the order of `Law.parts`."""
+        raise NotImplementedError
+
+
 @dataclass(frozen=True)
 class Boundary:
     """A simpler law that is reached as some predictors run to infinity."""
@@ -119,6 +147,10 @@ class Law:
     def for_errors(self) -> "Law":
         """The law whose curvature gives the model-based errors."""
         return self
+
+    def fused(self) -> FusedLaw | None:
+        """Compiled derivatives for fits with random effects, if the law brings any."""
+        return None
 
     # The way to the maximum.
 

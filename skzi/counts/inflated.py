@@ -6,10 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from .._regression.hurdle import WithPointMass
-from .._regression.law import Boundary, Derivatives, Outcomes, Predictors
+from .._regression.law import Boundary, Derivatives, FusedLaw, Outcomes, Predictors
 from .._regression.special import MAX_ETA, logistic, logistic_and_softplus
 from .._runtime.saved import saved
 from .inflation_search import InflationSearch
+from .kernels import FusedNegativeBinomial
 
 _NO_INFLATION = (
     "y has {}: the zero probability phi is at its boundary, 0, and this is the plain count fit."
@@ -43,6 +44,10 @@ class ZeroInflated(WithPointMass):
             second[one, other] = sampled * drawn.curvature(one, other) - lost
         first["zero"], second["zero", "zero"] = structural * rest - sampled * phi, both - phi * rest
         return Derivatives(value, first, second)
+
+    def fused(self) -> FusedLaw | None:
+        is_known = isinstance(self.base.fused(), FusedNegativeBinomial)
+        return FusedNegativeBinomial(inflated=True) if is_known else None
 
     def starting_chance(self, share: float) -> float:
         return float(np.clip(0.8 * share, 1e-3, 0.9))

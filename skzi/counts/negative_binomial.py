@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._regression.law import Boundary, Derivatives, Law, Outcomes, Predictors, only_zeros
+from .._regression.law import Boundary, Derivatives, FusedLaw, Law, Outcomes, Predictors, only_zeros
 from .._regression.special import MAX_LOG_DISPERSION, clipped, stirling
 from .._runtime.saved import saved
+from .kernels import FusedNegativeBinomial
 from .poisson import Poisson, draw_poisson, saturated
 
 
@@ -54,6 +55,9 @@ class NegativeBinomial(Poisson):
             ("dispersion", "dispersion"): theta_curvature,
         }
         return Derivatives(value, {"mean": slope, "dispersion": by_theta}, second)
+
+    def fused(self) -> FusedLaw:
+        return FusedNegativeBinomial(inflated=False)
 
     def for_errors(self) -> Law:
         return _ExpectedCurvature()

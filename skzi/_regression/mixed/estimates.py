@@ -46,7 +46,7 @@ def with_effects(
 ) -> MixedModel:
     """Add to the model of the fixed parameters the terms of the parts that its law has."""
     structure, integral = fit.structure, fit.climb.integral
-    effects = integral.mode.effects + integral.mode.step
+    effects = integral.effects_at(fit.climb.params)
     drift = integral.mode_slopes.T @ fit.factor
     kept, terms = [(part, term) for part, term in random if part in fit.law.parts], []
     for number, ((part, term), (root, root_factor)) in enumerate(zip(kept, fit.roots, strict=True)):

@@ -5,24 +5,14 @@ orders, but only along the predictors that have random effects. Those come first
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ..blocks import Block
-from ..law import Derivatives, Law, Predictors
+from ..law import Derivatives, Expansion, Law, Predictors
 
 # Central differences with this step leave errors near 1e-8 in both orders.
 STEP = 2.0**-11
-
-
-class Expansion(NamedTuple):
-    """Weighted derivatives of each row's log-likelihood."""
-
-    first: np.ndarray  # predictors
-    second: np.ndarray  # predictors by predictors
-    third: np.ndarray  # random predictors, by the same
-    fourth: np.ndarray  # random predictors twice, by the same
 
 
 def expand(

@@ -6,7 +6,7 @@ is H⁻¹ times the slope of the determinant's term in v, accounts for that: the
 of f - log det(H) / 2 + r' ∂f/∂v, taken along the path of the mode.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -28,6 +28,12 @@ class Integral:
     hessian: np.ndarray
     mode_slopes: np.ndarray  # derivatives of the mode
     precision_slopes: np.ndarray  # derivatives of H, along the path of the mode
+    n_lacking: int  # among so many leading parameters, the Hessian lacks its trace term
+
+    def effects_at(self, params: np.ndarray) -> np.ndarray:
+        """The mode at nearby parameters, to first order."""
+        change = params - self.mode.joint.params
+        return self.mode.effects + self.mode.step + change @ self.mode_slopes
 
 
 def rough_value(mode: Guess) -> float:
@@ -54,15 +60,18 @@ def laplace(mode: Guess, jacobians: Jacobians, exact: bool = True) -> Integral:
         moves = rows.total_moves(mode_slopes)
         rows.add_derivatives(gradient, hessian, adjoint, moves, mode_slopes)
         rows.add_precision_slopes(precision_slopes, moves)
-    # What remains is tr(H⁻¹ H' H⁻¹ H') / 2, for each pair of parameters.
-    first = 0 if exact else jacobians.n_fixed
-    traces = np.zeros((size, size))
-    for j in range(first, size):
-        change = (
-            factors.inverse_change(precision_slopes[j]) * mode.joint.structure.pattern.multiplicity
-        )
-        traces[j] = traces[:, j] = precision_slopes @ change
-    return Integral(mode, value, gradient, hessian - traces / 2, mode_slopes, precision_slopes)
+    integral = Integral(mode, value, gradient, hessian, mode_slopes, precision_slopes, size)
+    return with_traces(integral, 0 if exact else jacobians.n_fixed)
+
+
+def with_traces(integral: Integral, first: int = 0) -> Integral:
+    """Add the Hessian's last term, tr(H⁻¹ H' H⁻¹ H') / 2, for the parameters from `first` on."""
+    mode, end = integral.mode, integral.n_lacking
+    slopes, traces = integral.precision_slopes[:end], np.zeros_like(integral.hessian)
+    for j in range(first, end):
+        change = mode.factors.inverse_change(slopes[j]) * mode.joint.structure.pattern.multiplicity
+        traces[j, :end] = traces[:end, j] = slopes @ change
+    return replace(integral, hessian=integral.hessian - traces / 2, n_lacking=min(first, end))
 
 
 class _Rows:
@@ -75,7 +84,11 @@ class _Rows:
         self.free = list(enumerate(structure.free, start=jacobians.n_fixed))
         self.jacobians = jacobians.of(number, mode.effects)
         block, law = joint.likelihood.data.blocks[number], joint.likelihood.law
-        self.law = expand(law, block, *mode.by_block[number], jacobians.names, self.n_random)
+        eta, rows = mode.by_block[number]
+        if joint.fused is not None and joint.fused.suits(block.y, eta):
+            self.law = joint.fused.expand(block.y, eta, block.weights)
+        else:
+            self.law = expand(law, block, eta, rows, jacobians.names, self.n_random)
         # Covariances given y: among a row's effects, with its predictors, and among those.
         self.among_effects = mode.factors.inverse.take(self.slots.entries)
         self.with_predictors = self._by_part(self.among_effects)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..law import Derivatives
+from ..law import Derivatives, Outcomes, Predictors
 from ..likelihood import Likelihood
 from .kernels import scatter
 from .precision import Diagonal, Factors, factorise
@@ -23,6 +23,7 @@ class Joint:
     def __init__(self, likelihood: Likelihood, structure: Structure, params: np.ndarray) -> None:
         self.likelihood, self.structure, self.params = likelihood, structure, params
         layout, self.root = likelihood.layout, structure.root(params)
+        self.fused = likelihood.law.fused() if structure.parts == ("mean",) else None
         self.fixed = [layout.eta(k, params[: layout.size]) for k in range(len(structure.blocks))]
         # Slots by rows, for each block: what a unit of each effect adds to its predictor.
         self.loadings = [np.dot(self.root.T, slots.covariates) for slots in structure.blocks]
@@ -35,15 +36,21 @@ class Joint:
             eta[structure.parts[part]] = eta[structure.parts[part]] + move
         return eta
 
+    def derivatives(self, y: Outcomes, eta: Predictors) -> Derivatives:
+        """At least those in the predictors that have random effects."""
+        if self.fused is not None and self.fused.suits(y, eta):
+            return self.fused.along_mean(y, eta)
+        return self.likelihood.law.derivatives(y, eta)
+
     def at(self, effects: np.ndarray) -> "Guess":
-        structure, law = self.structure, self.likelihood.law
+        structure = self.structure
         names = [structure.parts[part] for part in structure.part_of]
         value, gradient = -float(effects @ effects) / 2, -effects
         precision, by_block = structure.pattern.identity(), []
         for number, block in enumerate(self.likelihood.data.blocks):
             slots, loadings = structure.blocks[number], self.loadings[number]
             eta = self.eta(number, effects)
-            rows = law.derivatives(block.y, eta)
+            rows = self.derivatives(block.y, eta)
             by_block.append((eta, rows))
             value += float(np.sum(block.weights * rows.value))
             for one, name in enumerate(names):

@@ -14,6 +14,7 @@ from .structure import Structure
 
 # How far a predictor may lie from the mode. The results' errors are about the square of this.
 MODE_TOL = 1e-6
+SHORT_STEP = 3e-5
 
 
 def dense(matrix: np.ndarray) -> Bordered:
@@ -51,10 +52,9 @@ class Objective:
         joint = Joint(self.likelihood, self.structure, params)
         if self.best is None:
             return find_mode(joint.at(self.effects), tol)
-        last = self.best.mode
-        change = (params - last.joint.params) @ self.best.mode_slopes
-        guess = joint.at(last.effects + last.step + change)
-        if np.abs(change).max(initial=0) > 1 or not guess.is_finite:
+        last, predicted = self.best.mode, self.best.effects_at(params)
+        guess = joint.at(predicted)
+        if np.abs(predicted - last.effects).max(initial=0) > 1 or not guess.is_finite:
             # So long a step may have carried the prediction far astray.
             held = joint.at(last.effects)
             guess = guess if guess.is_finite and guess.value > held.value else held
@@ -74,19 +74,30 @@ class Objective:
             finite = np.isfinite(integral.value + integral.gradient.sum() + integral.hessian.sum())
         return integral if finite else None
 
-    def point(self, integral: Integral) -> Point:
-        params = integral.mode.joint.params
-        information = np.diag(self.ridge) - integral.hessian
-        gradient = integral.gradient - self.ridge * params
-        return Point(params, integral.value - self.penalty(params), gradient, dense(information))
+    def point(self, integral: Integral, params: np.ndarray | None = None) -> Point:
+        """The objective where the integral was taken, or by its derivatives at `params`."""
+        params = integral.mode.joint.params if params is None else params
+        step = params - integral.mode.joint.params
+        gradient = integral.gradient + integral.hessian @ step
+        value = integral.value + (integral.gradient + gradient) @ step / 2 - self.penalty(params)
+        information = dense(np.diag(self.ridge) - integral.hessian)
+        return Point(params, float(value), gradient - self.ridge * params, information)
 
     def penalty(self, params: np.ndarray) -> float:
         return self.likelihood.penalty(params[: self.n_fixed])
 
     def evaluate(self, params: np.ndarray) -> Point:
         """The objective with its derivatives; minus infinity if it is below the best so far."""
-        best = -np.inf if self.best is None else self.point(self.best).value
-        floor = best + self.penalty(params)
+        floor = -np.inf
+        if self.best is not None:
+            best, near = self.point(self.best), self.point(self.best, params)
+            # The last step of a search is so short that the derivatives foretell its result.
+            if (
+                np.abs(params - best.params).max() < SHORT_STEP
+                and abs(near.value - best.value) < 1e-6
+            ):
+                return near
+            floor = best.value + self.penalty(params)
         integral = self.integral(params, self.exact_steps, floor - 0.1)
         if integral is None:
             return Point(params, -np.inf, np.zeros(len(params)), dense(np.eye(len(params))))

@@ -31,7 +31,7 @@ def refine(start: Integral, jacobians: Jacobians, n_nodes: int) -> Integral:
     by_scale = 1 + (rule.shares * rule.slopes * (rule.nodes - start.mode.effects)).sum(axis=0)
     gradient += start.mode_slopes @ by_centre
     gradient -= start.precision_slopes @ (by_scale / start.mode.precision) / 2
-    return replace(start, value=rule.value, gradient=gradient, hessian=hessian)
+    return replace(start, value=rule.value, gradient=gradient, hessian=hessian, n_lacking=0)
 
 
 class _Rule:
@@ -49,7 +49,7 @@ class _Rule:
         for node, effects in enumerate(self.nodes):
             for number, block in enumerate(likelihood.data.blocks):
                 groups = structure.blocks[number].effects[0]
-                rows = likelihood.law.derivatives(block.y, self.joint.eta(number, effects))
+                rows = self.joint.derivatives(block.y, self.joint.eta(number, effects))
                 slopes = rows.first.get(structure.parts[0], 0.0) * self.joint.loadings[number][0]
                 scatter(logs[node], groups, block.weights * rows.value)
                 scatter(self.slopes[node], groups, block.weights * slopes)

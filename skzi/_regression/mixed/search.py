@@ -18,13 +18,15 @@ from ..likelihood import Likelihood, Point
 from ..newton import Ascent, newton
 from ..search import SIDE_ITER, Search, Settings, search, simpler_laws
 from ..start import constant
-from .laplace import Integral
+from .laplace import Integral, with_traces
 from .objective import Objective
+from .pilot import subsample
 from .rows import Term
 from .structure import Structure
 
 # Steps without random effects that improve the starting coefficients.
 PLAIN_STEPS = 2
+PILOT_ITER, PILOT_TOL = 15, 1e-4
 # The standard deviation that each term first adds to its predictor, and that of a restart.
 FIRST_SPREAD, SMALL_SPREAD = 0.6, 0.15
 # A standardised estimate with an error below this is more than three errors from its boundary.
@@ -125,18 +127,37 @@ class MixedSearch:
         """Fit one law; None if the likelihood cannot be had at the start."""
         likelihood, structure = Likelihood(law, self.data, self.settings.ridge), self.structure(law)
         objective = Objective(likelihood, structure, self.n_nodes, self.tick)
-        fixed = likelihood.layout.join(start or self.plain.start)
-        if start is None:
-            first = likelihood.evaluate(fixed)
-            fixed = newton(likelihood.evaluate, first, PLAIN_STEPS, self.plain.tol).point.params
-        params = _starting_params(objective, fixed, spread)
+        params = self._from_pilot(objective) if start is None else None
+        if params is None:
+            fixed = likelihood.layout.join(start or self.plain.start)
+            if start is None:
+                first = likelihood.evaluate(fixed)
+                fixed = newton(likelihood.evaluate, first, PLAIN_STEPS, self.plain.tol).point.params
+            params = _starting_params(objective, fixed, spread)
         point = objective.evaluate(params)
         if objective.best is None:
             return None
         ascent = _ascend(objective.evaluate, point, max_iter, self.plain.tol, self.data.unit)
-        return Climb(
-            objective, replace(ascent, point=objective.point(objective.best)), objective.best
-        )
+        return Climb(objective, ascent, objective.best)
+
+    def _from_pilot(self, objective: Objective) -> np.ndarray | None:
+        """The estimates of a subsample, if they are all well determined."""
+        law, structure = objective.likelihood.law, objective.structure
+        # The dense algebra of large crossed groupings would cost a pilot as much as the fit.
+        if structure.pattern.work() > 100 * self.data.n_rows:
+            return None
+        if (few := subsample(law, self.data, structure.terms)) is None:
+            return None
+        share = few[0].total_weight / self.data.total_weight
+        settings = replace(self.settings, ridge=self.settings.ridge * share, tol=PILOT_TOL)
+        pilot = MixedSearch(law, *few, settings, self.n_nodes, self.tick)
+        # Its slopes keep the units that they have in the whole data.
+        pilot._structures[(True,) * len(few[1])] = Structure(few[1], few[0], structure.to_user)
+        climb = pilot.climb(law, max_iter=PILOT_ITER)
+        if climb is None or not climb.ascent.converged or (climb.errors() > 1).any():
+            return None
+        deviations = np.diag(structure.root(climb.params))
+        return climb.params if (np.abs(deviations) > 0.02).all() else None
 
     def _completed(self, climb: Climb) -> Coefficients:
         """A simpler law's coefficients, with each part that it lacks some way from its limit."""
@@ -167,12 +188,11 @@ class MixedSearch:
         vanished = (losses < 1e-5 * self.data.unit) & (np.abs(params) < 0.03)
         vanished[: objective.n_fixed] = False
         params[vanished] = 0
-        if objective.exact_steps and not vanished.any():
-            return climb
-        integral = objective.integral(params, exact=True)
+        integral = objective.integral(params, exact=True) if vanished.any() else None
         if integral is None:
-            return climb
-        return Climb(objective, replace(climb.ascent, point=objective.point(integral)), integral)
+            params, integral = climb.params, with_traces(climb.integral)
+        point = objective.point(integral, params)
+        return Climb(objective, replace(climb.ascent, point=point), integral)
 
 
 def _starting_params(objective: Objective, fixed: np.ndarray, spread: float | None) -> np.ndarray:

@@ -27,9 +27,11 @@ class Slots:
 
 
 class Structure:
-    """The numbering for some terms on the rows of `data`."""
+    """The numbering for some terms on the rows of `data`; `to_user` is found unless given."""
 
-    def __init__(self, terms: Sequence[Term], data: Data) -> None:
+    def __init__(
+        self, terms: Sequence[Term], data: Data, to_user: np.ndarray | None = None
+    ) -> None:
         self.terms = tuple(terms)
         self.parts = tuple(dict.fromkeys(term.part for term in terms))
         self.part_of = [self.parts.index(t.part) for t in terms for _ in range(t.width)]
@@ -55,7 +57,8 @@ class Structure:
         for number, (term, slots) in enumerate(zip(terms, self.slots_of, strict=True)):
             effects[slots] = self.positions(number).T[:, codes[number]]
             values = term.covariates[:, rows]
-            self.to_user[slots, slots] = _whitening(values, shares)
+            given = None if to_user is None else to_user[slots, slots]
+            self.to_user[slots, slots] = _whitening(values, shares) if given is None else given
             covariates[slots] = self.to_user[slots, slots].T @ values
         self.pattern, entries = _pattern(effects, size, n_leading)
         cuts = np.cumsum([0, *(len(block.rows) for block in data.blocks)])
