@@ -10,7 +10,7 @@ from benchmarks.common import ABSENT
 
 NAMES = (
     "startup selection indicator validation counts counts_stress ordinal association cluster "
-    "schemes layouts adjusted error_rates"
+    "mixed mixed_stress mixed_coverage schemes layouts adjusted error_rates"
 ).split()
 
 

@@ -165,9 +165,9 @@ class LikelihoodRegressor(
         data = prepare(sample, law, penalised=self.alpha > 0)
         settings = self._settings(data.total_weight)
         with progress(None, type(self).__name__, " steps", self.verbose) as advance:
-            tick = partial(advance, 1)
+            settings = replace(settings, progress=partial(advance, 1))
             if isinstance(rows, MixedRows):
-                return fit_mixed(law, data, rows, settings, self.n_quadrature, tick), sample
+                return fit_mixed(law, data, rows, settings, self.n_quadrature), sample
             return search(law, data, settings), sample
 
     def _maximum(self, problem: Problem) -> tuple[float, int]:
@@ -267,7 +267,9 @@ class LikelihoodRegressor(
         return self._estimates.n_params
 
     def _report(self, fit: Fit, data: Data) -> None:
-        if not fit.ascent.converged:
+        if isinstance(fit, MixedFit) and fit.climb.spiked:
+            checks.warn_of_spike()
+        elif not fit.ascent.converged:
             warn(
                 f"{type(self).__name__} did not converge in {self.n_iter_} iteration(s). Raise "
                 "max_iter, or set alpha > 0.",

@@ -1,6 +1,6 @@
 """The objective of any law on some data, with its gradient and information matrix."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +23,11 @@ class Point(NamedTuple):
 class Likelihood:
     """The weighted log-likelihood, less ``ridge / 2`` times the squared standardised slopes."""
 
-    def __init__(self, law: Law, data: Data, ridge: float = 0.0) -> None:
+    def __init__(
+        self, law: Law, data: Data, ridge: float = 0.0, progress: Callable[[], object] | None = None
+    ) -> None:
         self.law, self.data, self.layout = law, data, Layout(law, data)
-        self.ridge = self.layout.ridge(ridge)
+        self.ridge, self.progress = self.layout.ridge(ridge), progress
 
     def penalty(self, params: np.ndarray) -> float:
         return float(self.ridge @ params**2) / 2
@@ -47,6 +49,8 @@ class Likelihood:
         self, params: np.ndarray, law: Law | None = None, extra: Sequence[Predictors] = ()
     ) -> Point:
         """The objective and its derivatives; `law` and `extra` are as for `by_block`."""
+        if self.progress is not None:
+            self.progress()
         layout = self.layout
         value, gradient, information = -self.penalty(params), -self.ridge * params, layout.zeros()
         if self.law.n_cutpoints and (np.diff(params[layout.positions["cutpoints"]]) <= 0).any():

@@ -26,8 +26,9 @@ class Problem:
 
     @property
     def random(self) -> list[tuple[str, RandomTerm]]:
-        """Each random term, with its part."""
-        return [(part, term) for part, terms in self.specification.random.items() for term in terms]
+        """Each random term of a part that the law has, with that part."""
+        random = self.specification.random
+        return [(part, term) for part in self.law.parts for term in random.get(part, ())]
 
     def free_parameters(self, data: Data) -> dict[str, int]:
         """By part, how many of its parameters are not redundant."""

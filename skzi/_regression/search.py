@@ -4,6 +4,7 @@ No finite parameters reach a boundary, so the simpler law that lies there is fit
 the answer whenever the full law does no better.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,6 +27,10 @@ PILOT_STRIDE = 17
 PILOT_ITER = 25
 
 
+def _do_nothing() -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Settings:
     """How to fit. `ridge` is set against the total log-likelihood, and `tol` against a row's."""
@@ -35,6 +40,7 @@ class Settings:
     tol: float = TOL
     solver: str = "auto"
     restarts: bool = True
+    progress: Callable[[], object] = _do_nothing  # called at each step
 
 
 @dataclass(frozen=True)
@@ -107,7 +113,7 @@ class Search:
         return self.climb(self.law, start, self.settings.max_iter)
 
     def climb(self, law: Law, start: Coefficients | None = None, max_iter: int = SIDE_ITER) -> Fit:
-        likelihood = Likelihood(law, self.data, self.settings.ridge)
+        likelihood = Likelihood(law, self.data, self.settings.ridge, self.settings.progress)
         point = likelihood.evaluate(likelihood.layout.join(start or self.start))
         return Fit(likelihood, newton(likelihood.evaluate, point, max_iter, self.tol))
 

@@ -32,7 +32,7 @@ class InflationSearch(Search):
         solver, max_iter = self.settings.solver, self.settings.max_iter
         if solver == "newton":
             return super().climb_fully(start)
-        likelihood = Likelihood(self.law, self.data, self.settings.ridge)
+        likelihood = Likelihood(self.law, self.data, self.settings.ridge, self.settings.progress)
         point = likelihood.evaluate(likelihood.layout.join(start or self.start))
         if solver == "em":
             return Fit(likelihood, em(likelihood, self.law.base, point, max_iter, self.tol))

@@ -6,6 +6,7 @@ from ._effects import plot_mean_curve
 from ._fit import plot_quantile_residuals, plot_residuals, plot_rootogram
 from ._pairs import plot_pair_matrix
 from ._posterior import plot_inclusion, plot_trace
+from ._random_effects import plot_random_effects
 from ._selection import plot_correlations, plot_null_distribution, plot_pvalues
 from ._validation import plot_coefficient_stability, plot_indicator_path, plot_scores
 
@@ -21,6 +22,7 @@ __all__ = [
     "plot_pair_matrix",
     "plot_pvalues",
     "plot_quantile_residuals",
+    "plot_random_effects",
     "plot_residuals",
     "plot_rootogram",
     "plot_scores",

@@ -9,7 +9,7 @@ from .._regression.estimator import LikelihoodRegressor
 from .._regression.intervals import critical_value
 from .._runtime.messages import listed
 from ._steps import find_step
-from ._style import COLORS, drawing, rows_size
+from ._style import COLORS, drawing, legend_above, rows_size
 from ._text import plain, tick_labels
 
 # Beyond this many levels their labels would not be read, and their ranks take their place.
@@ -63,12 +63,14 @@ def plot_random_effects(
         ax.axvline(0, color="black", linewidth=0.8)
         light = {} if few else {"linewidth": 0.5, "alpha": 0.35, "rasterized": True}
         ax.hlines(ranks, modes - margins, modes + margins, color=COLORS[0], **light)
-        ax.plot(modes, ranks, "o", color=COLORS[0], markersize=4 if few else 1.5, rasterized=not few)
+        ax.plot(
+            modes, ranks, "o", color=COLORS[0], markersize=4 if few else 1.5, rasterized=not few
+        )
         if few:
             ax.set_yticks(ranks, tick_labels(effects["level"]))
         ax.set(ylim=(0.3, len(modes) + 0.7), ylabel=plain(group if few else f"{group}, by rank"))
         ax.set_xlabel(plain(f"effect on {term} ({part} part), with {100 * coverage:g}% interval"))
-        ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+        legend_above(ax)
     return ax
 
 

@@ -66,6 +66,9 @@ DRAW = {
         plot(counts(), X, y, x) for x in (NAMES[4], LEVELS[NAMES[4]][:300])
     ],
     "plot_correlations": lambda plot: plot(selector(), X, y, groups=np.arange(300) % 10),
+    "plot_random_effects": lambda plot: plot(
+        skzi.PoissonRegressor(random=NAMES[4]).fit(LEVELS[:300], y)
+    ),
     "plot_scores": lambda plot: plot(X),
     "plot_pair_matrix": lambda plot: plot(LEVELS[:300], y, receiver=NAMES[4], source=NAMES[3]),
     "plot_local_association": lambda plot: [plot(table(2)), plot(table(3))[0]],

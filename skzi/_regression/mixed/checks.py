@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._input.random_terms import RandomTerm
 from ..._runtime.limits import MAX_MIXED_COEFFICIENTS, check_stored
 from ..._runtime.messages import joined, warn
-from ...exceptions import BoundaryWarning, FewGroupsWarning
+from ...exceptions import BoundaryWarning, FewGroupsWarning, NotConvergedWarning
 from ..bordered import sum_by_cell
 from ..law import Law
 from ..sample import Part, Sample
@@ -62,11 +62,6 @@ def check_terms(sample: Sample, random: Random, law: Law) -> None:
     """Refuse terms whose variances the rows with weight and exposure cannot tell."""
     assert isinstance(sample.rows, MixedRows)
     used, parts = sample.informative(), sample.rows.parts.values()
-    if lacking := {part for part, _ in random} - set(law.parts):
-        raise ValueError(
-            f"The {min(lacking)} part has a random term, but with these options and this y the "
-            "model has no such part."
-        )
     n_cutpoints = law.n_cutpoints
     size = n_cutpoints + sum(part.intercept + part.matrix.shape[1] for part in parts)
     if size > MAX_MIXED_COEFFICIENTS:
@@ -122,6 +117,16 @@ def _is_collinear(covariates: np.ndarray) -> bool:
     scaled = covariates / np.abs(covariates).max(axis=1, keepdims=True)
     values = np.linalg.svd(scaled, compute_uv=False)
     return len(values) < len(covariates) or bool(values[-1] <= 1e-11 * values[0])
+
+
+def warn_of_spike() -> None:
+    warn(
+        "The fit did not converge, and its estimates and errors are rough: Laplace's approximation "
+        "has no maximum here, as happens when small groups with only zeros meet a large variance. "
+        "With a single random effect, set n_quadrature=25. Otherwise use a hurdle model, or fewer "
+        "random terms.",
+        NotConvergedWarning,
+    )
 
 
 def warn_of_variances(fit: MixedFit, random: Random, labels: Mapping[str, str]) -> None:

@@ -1,6 +1,5 @@
 """A maximum with random effects, seen as a fit of the fixed parameters alone."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,9 +12,10 @@ from ..identification import FLAT
 from ..law import Law, boundaries_between
 from ..likelihood import Likelihood, Point
 from ..search import Fit, Settings, search, settle
+from .climb import Climb
 from .objective import dense
 from .rows import MixedRows
-from .search import Climb, MixedSearch
+from .search import MixedSearch
 from .structure import Structure
 
 
@@ -52,19 +52,12 @@ class MixedFit(Fit):
         return [(root[slots, slots], factor[slots, slots]) for slots in structure.slots_of]
 
 
-def fit_mixed(
-    law: Law,
-    data: Data,
-    rows: MixedRows,
-    settings: Settings,
-    n_nodes: int,
-    tick: Callable[[], object],
-) -> Fit:
+def fit_mixed(law: Law, data: Data, rows: MixedRows, settings: Settings, n_nodes: int) -> Fit:
     """Fit a law with random effects; the fit is a plain one if y leaves nothing to estimate."""
     settled, forced = settle(law, data.y)
     if not settled.parts:
         return search(law, data, settings)
-    climb = MixedSearch(settled, data, rows.terms, settings, n_nodes, tick).run()
+    climb = MixedSearch(settled, data, rows.terms, settings, n_nodes).run()
     point, size = climb.ascent.point, climb.objective.n_fixed
     information = point.information.border
     # A singular Λ can turn without changing the model, which leaves a flat direction.

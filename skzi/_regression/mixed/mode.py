@@ -12,7 +12,7 @@ from .kernels import scatter
 from .precision import Diagonal, Factors, factorise
 from .structure import Structure
 
-MAX_STEPS = 100
+MAX_STEPS = 50
 # No effect moves its rows' predictor by much more than this in one step, at first.
 RADIUS = 2.0
 
@@ -106,7 +106,10 @@ def find_mode(guess: Guess, tol: float) -> Guess | None:
         longest = np.abs(step * reach).max(initial=0)
         if longest <= tol and guess.factors.definite:
             return guess
-        if longest > radius:
+        if not guess.factors.definite and 0 < longest < 0.3:
+            # Between two peaks the slope is slight, and says only which way to go.
+            step = step * (0.3 / longest)
+        elif longest > radius:
             # Each effect is limited alone, so that one wild group does not hold back the others.
             limited = np.clip(step, -radius / reach, radius / reach)
             step = limited if limited @ guess.gradient > 0 else step * (radius / longest)
@@ -117,7 +120,7 @@ def find_mode(guess: Guess, tol: float) -> Guess | None:
             if trial.is_finite and trial.value >= guess.value + 1e-4 * length * slope - rounding:
                 break
             length /= 3
-            if length < 1e-8:
+            if length < 1e-6:
                 return guess if guess.factors.definite and slope < 1e3 * rounding else None
         radius = 1.5 * radius if length == 1 and longest > radius else RADIUS
         guess = trial

@@ -15,6 +15,13 @@ from .structure import Structure
 # How far a predictor may lie from the mode. The results' errors are about the square of this.
 MODE_TOL = 1e-6
 SHORT_STEP = 3e-5
+# Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
+# and Laplace's approximation with it grow without bound, though the true likelihood does not.
+SOUND_VARIANCE, SPIKE_VARIANCE = 3.0, 30.0
+
+
+class Spike(Exception):
+    """The search is running up a spike of Laplace's approximation."""
 
 
 def dense(matrix: np.ndarray) -> Bordered:
@@ -41,6 +48,8 @@ class Objective:
         self.ridge = np.append(likelihood.ridge, np.zeros(len(structure.free)))
         self.effects = np.zeros(structure.pattern.size)  # where the first search starts
         self.best: Integral | None = None
+        self.sound: Integral | None = None  # the best point that is near no spike
+        self.sound_path: list[float] = []
         # Crossed groupings make an exact Hessian dear, and the steps do well without it.
         work = self.n_fixed * structure.pattern.work()
         self.exact_steps = work < 1e6 + 30 * likelihood.data.n_rows
@@ -102,5 +111,15 @@ class Objective:
         if integral is None:
             return Point(params, -np.inf, np.zeros(len(params)), dense(np.eye(len(params))))
         if integral.value >= floor - 1e-13 * abs(floor):
-            self.best = integral
+            self._remember(integral)
         return self.point(integral)
+
+    def _remember(self, integral: Integral) -> None:
+        self.best = integral
+        variances = integral.mode.factors.inverse[self.structure.pattern.diagonal]
+        widest = variances.max(initial=0) if self.n_nodes == 1 else 0
+        if widest > SPIKE_VARIANCE:
+            raise Spike
+        if widest < SOUND_VARIANCE or self.sound is None:
+            self.sound = integral
+            self.sound_path.append(self.point(integral).value)

@@ -30,7 +30,7 @@ def refine(start: Integral, jacobians: Jacobians, n_nodes: int) -> Integral:
     by_centre = (rule.shares * rule.slopes).sum(axis=0)
     by_scale = 1 + (rule.shares * rule.slopes * (rule.nodes - start.mode.effects)).sum(axis=0)
     gradient += start.mode_slopes @ by_centre
-    gradient -= start.precision_slopes @ (by_scale / start.mode.precision) / 2
+    gradient += start.precision_slopes @ (by_scale * rule.scale_slopes)
     return replace(start, value=rule.value, gradient=gradient, hessian=hessian, n_lacking=0)
 
 
@@ -41,7 +41,10 @@ class _Rule:
         self.joint, self.jacobians = mode.joint, jacobians
         likelihood, structure = mode.joint.likelihood, mode.joint.structure
         points, weights = special.roots_hermitenorm(n_nodes)
-        scale = mode.precision**-0.5
+        # Where a peak is flatter than the prior, its curvature overstates its width.
+        flat = mode.precision < 1
+        scale = np.sqrt(np.where(flat, 2 - mode.precision, 1 / mode.precision))
+        self.scale_slopes = np.where(flat, -0.5 / scale**2, -0.5 / mode.precision)  # of its log
         self.nodes = mode.effects + np.outer(points, scale)
         logs = np.log(np.outer(weights / weights.sum(), scale))
         logs += (points[:, None] ** 2 - self.nodes**2) / 2
