@@ -68,8 +68,10 @@ def log_average(
             values, errors = np.log(np.abs(sums.T)) + peaks
         totals = finished.copy()
         np.logaddexp.at(totals, owners, values)
-        # Logs so large have no digits left to improve.
-        split = (errors > totals[owners] + np.log(_TOL)) & (values > -1e8) & (splits < _MAX_SPLITS)
+        # A huge logarithm has few digits left to improve.
+        limits = np.maximum(totals, -1e300)
+        limits += np.log(np.maximum(_TOL, 1e-14 * np.abs(limits)))
+        split = (errors > limits[owners]) & (splits < _MAX_SPLITS)
         if not split.any():
             break
         np.logaddexp.at(finished, owners[~split], values[~split])
