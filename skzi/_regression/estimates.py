@@ -7,13 +7,15 @@ import numpy as np
 from .._runtime.limits import MAX_CLUSTER_CELLS
 from .._runtime.saved import saved
 from .bordered import Bordered, Inverse
-from .covariance import Covariance, from_factor, sandwich
+from .clusters import cluster_covariances
+from .covariance import Covariance, sandwich
+from .diverging import find_diverging
 from .identification import invert
 from .jackknife import ClusteredBlock, Jackknife
 from .likelihood import weighted
 from .sample import Sample
 from .search import Fit
-from .units import Units, user_slices
+from .units import Units
 
 
 @saved("estimates_of_any_law")
@@ -60,20 +62,6 @@ def estimate(fit: Fit, sample: Sample) -> Estimates:
     return _with_clusters(estimates, fit, sample, units, inverse, flat)
 
 
-def find_diverging(fit: Fit, sample: Sample, units: Units, flat: Inverse) -> np.ndarray:
-    """The user's parameters that some flat direction moves."""
-    scale = np.ones(units.size)
-    for name, where in user_slices(sample.rows.parts, 0).items():
-        if name in fit.law.parts:
-            skipped = not sample.rows.parts[name].intercept
-            scale[where] = fit.likelihood.data.bases[name].scale[int(skipped) :]
-    moves = np.abs(units.to_user(flat.factor)) * scale[:, None]
-    diverging = (moves > 1e-3 * np.abs(flat.factor).max(axis=0, initial=0)).any(axis=1)
-    # A level's flat direction has a variance of 1e5 or more; rounding leaves others far less.
-    variances = flat.cheap_diagonal() * fit.likelihood.data.unit
-    return diverging | (units.rescale_variances(variances > 1e3) > 0)
-
-
 def _meat(fit: Fit, sample: Sample) -> Bordered:
     """The sum of the outer products of the rows' scores."""
     layout = fit.likelihood.layout
@@ -108,10 +96,5 @@ def _with_clusters(
         scores = weighted(rows.first, block.weights)
         layout.add_sums_by_group(totals, number, scores, blocks[-1].clusters)
     jackknife = Jackknife(layout, fit.ascent.point.information, inverse, blocks, n_clusters)
-    share = np.sqrt((n_clusters - 1) / n_clusters)
-    covariances = estimates.covariances | {
-        "cluster": from_factor(units, inverse.dot(totals.T) / share, flat),
-        "jackknife": from_factor(units, jackknife.steps(totals.T) * share, flat),
-    }
-    lost = find_diverging(fit, sample, units, Inverse(jackknife.lost_directions()))
-    return replace(estimates, covariances=covariances, lost=lost)
+    covariances, lost = cluster_covariances(jackknife, totals.T, fit, sample, units, flat)
+    return replace(estimates, covariances=estimates.covariances | covariances, lost=lost)

@@ -19,6 +19,8 @@ _TOLERANCE = 1e-6
 _MAX_STEPS = 200
 # A direction is lost with a cluster if less than this share of its information remains.
 _LOST = 1e-7
+# With less than this share, or a negative one, the quadratic approximation cannot be trusted.
+_LITTLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,12 @@ class Jackknife:
         self.layout, self.information, self.inverse = layout, information, inverse
         self.blocks, self.n_clusters = blocks, n_clusters
 
-    def steps(self, scores: np.ndarray) -> np.ndarray:
-        """Solve (H - H_g) d = scores[:, g]. A direction that is lost with g gets no step."""
+    def steps(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Solve (H - H_g) d = scores[:, g], and say for which clusters one step is doubtful.
+
+        A direction that is lost with g gets no step.
+        """
+        doubtful = np.zeros(self.n_clusters, dtype=bool)
         solution, residual = np.zeros_like(scores), scores.copy()
         direction = self.inverse.dot(residual)
         size = _dots(residual, direction)
@@ -56,8 +62,10 @@ class Jackknife:
             whole = self.information.dot(direction)
             remaining = whole - self._by_own_information(direction)
             curvature = _dots(direction, remaining)
+            full = _dots(direction, whole)
+            doubtful |= active & (curvature < _LITTLE * full) & (np.abs(curvature) > _LOST * full)
             # Without the cluster the likelihood may be flat or not concave: go no further then.
-            active &= curvature > _LOST * _dots(direction, whole)
+            active &= curvature > _LOST * full
             length = np.divide(size, curvature, out=np.zeros(len(size)), where=active)
             solution += length * direction
             residual -= length * remaining
@@ -66,31 +74,34 @@ class Jackknife:
             active &= size > goal
             direction *= np.divide(size, previous, out=np.zeros(len(size)), where=active)
             direction += preconditioned
-        return solution
+        return solution, doubtful
 
-    def lost_directions(self) -> np.ndarray:
-        """Directions, as columns, that one cluster alone determines.
+    def lost_directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Directions, as columns, that one cluster alone determines; and the doubtful clusters.
 
         A random vector has a share in each of them, which (H - H_g) wipes out.
         """
         rng = np.random.default_rng(0)
         for _ in range(2):
-            noise = rng.standard_normal(self.layout.size) * np.sqrt(
-                np.abs(self.information.diagonal())
-            )
-            probe = self.inverse.factor @ rng.standard_normal(self.inverse.factor.shape[1])
-            if self.inverse.cheap is not None:
-                probe[self.layout.n_border :] += self.inverse.cheap.dot(
-                    noise[self.layout.n_border :]
-                )
+            probe = self._random_vector(rng)
             own = self._by_own_information(probe)
             if _dots(own, self.inverse.dot(own)).max() > 0.02**2:
                 remaining = self.information.dot(probe)[:, None] - own
-                lost = probe[:, None] - self.steps(remaining)
+                recovered, doubtful = self.steps(remaining)
+                lost = probe[:, None] - recovered
                 kept = _dots(lost, self.information.dot(lost))
                 alone = _dots(lost, self._by_own_information(lost)) > 0.99 * kept
-                return lost[:, alone & (kept > 1e-6)]
-        return np.empty((self.layout.size, 0))
+                return lost[:, alone & ~doubtful & (kept > 1e-6)], doubtful
+        return np.empty((self.layout.size, 0)), np.zeros(self.n_clusters, dtype=bool)
+
+    def _random_vector(self, rng: np.random.Generator) -> np.ndarray:
+        """Of about one standard error in every direction that the data bound."""
+        factor, cheap, n_border = self.inverse.factor, self.inverse.cheap, self.layout.n_border
+        vector = factor @ rng.standard_normal(factor.shape[1])
+        if cheap is not None:
+            spread = np.sqrt(np.abs(self.information.diagonal()[n_border:]))
+            vector[n_border:] += cheap.dot(spread * rng.standard_normal(len(spread)))
+        return vector
 
     def _by_own_information(self, vectors: np.ndarray) -> np.ndarray:
         """H_g times each cluster's vector, or times one vector for all."""

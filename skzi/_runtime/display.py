@@ -26,7 +26,7 @@ class PlainFrame(pd.DataFrame):
 
     def __repr__(self) -> str:
         caption = self.attrs.get("caption")
-        return super().__repr__() + (f"\n{caption}" if caption else "")
+        return repr(pd.DataFrame(self)) + (f"\n{caption}" if caption else "")
 
     def _repr_html_(self) -> str | None:
         with pd.option_context("display.html.use_mathjax", False):

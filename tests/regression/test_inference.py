@@ -115,6 +115,24 @@ def test_a_term_that_rests_on_one_cluster_gets_no_error(n_sites):
         assert model.summary().dropna().loc["count"].index.tolist() == ["a", "kind_v", "kind_w"]
 
 
+def test_a_likelihood_that_is_not_concave_without_one_site_keeps_its_errors(load_data):
+    data = load_data("salamanders")
+    model = skzi.ZINegativeBinomialEM(formula="spp * mined + poly(DOY, 2) | mined", cluster="site")
+    stderr = model.fit(data, data["count"]).summary()["stderr"]
+    with pytest.warns(FewGroupsWarning, match="23 clusters"):
+        assert (stderr > model.summary("cluster")["stderr"]).all()
+
+
+def test_a_cluster_that_holds_nearly_all_information_is_left_out_by_a_whole_fit():
+    sites, plain = np.arange(400) < 8, skzi.PoissonRegressor(count_features=[])
+    counts = np.where(sites, 1, y + 1)
+    whole = np.log(counts.mean())
+    # The second is one Newton step of a log mean.
+    changes = [np.log(counts[sites].mean()) - whole, counts[~sites].mean() / counts.mean() - 1]
+    stderr = plain.fit(X, counts, groups=sites).summary()["stderr"].iloc[0]
+    assert stderr == pytest.approx(np.linalg.norm(changes) / np.sqrt(2))
+
+
 def test_everything_follows_the_chosen_errors():
     model = skzi.ZIPoissonEM(zero_features=[]).fit(X, y, groups=SITES)
     for cov_type in "auto", "model", "sandwich":

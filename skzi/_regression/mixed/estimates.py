@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._input.random_terms import RandomTerm
-from ..estimates import Estimates, find_diverging
+from ..diverging import find_diverging
+from ..estimates import Estimates
 from ..model import Model
 from ..sample import Sample
 from ..units import Units

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._regression.bordered import Inverse, sum_by_cell
+from ..._regression.bordered import sum_by_cell
+from ..._regression.clusters import cluster_covariances
 from ..._regression.covariance import from_factor
-from ..._regression.estimates import Estimates, estimate, find_diverging
+from ..._regression.estimates import Estimates, estimate
 from ..._regression.identification import invert
 from ..._regression.jackknife import ClusteredBlock, Jackknife
 from ..._regression.likelihood import weighted
@@ -67,10 +68,5 @@ def estimate_by_block(fit: Fit, sample: Sample) -> Estimates:
     jackknife = _BlockJackknife(
         likelihood.coupling(fit.params), clusters, layout, information, inverse, batches, n_clusters
     )
-    share = np.sqrt((n_clusters - 1) / n_clusters)
-    covariances = estimates.covariances | {
-        "cluster": from_factor(units, inverse.dot(totals) / share, flat),
-        "jackknife": from_factor(units, jackknife.steps(totals) * share, flat),
-    }
-    lost = find_diverging(fit, sample, units, Inverse(jackknife.lost_directions()))
-    return replace(estimates, covariances=covariances, lost=lost)
+    covariances, lost = cluster_covariances(jackknife, totals, fit, sample, units, flat)
+    return replace(estimates, covariances=estimates.covariances | covariances, lost=lost)
