@@ -14,7 +14,7 @@ from ..model_selection.bootstrap_result import IndicatorBootstrapResult
 from ._averages import refuse_cov_type
 from ._steps import last_step
 from ._style import drawing, legend_above, plain_log_ticks, rows_size, series_style, set_row_labels
-from ._terms import AT_LIMIT, Terms, bootstrap_terms, read_terms, term_spreads
+from ._terms import Terms, bootstrap_terms, read_terms, term_spreads
 from ._text import tick_labels
 
 _NUMBERS = ["coef", "ci_low", "ci_high"]
@@ -105,24 +105,22 @@ def plot_coefficients(
             table.loc[(spreads == 0) & (table["note"] == ""), "note"] = "constant in X"
     all_parts = list(dict.fromkeys(table["part"]))
     table = _choose_parts(table, parts, _parts_with_ratios(model) if ratios else all_parts)
-    # A part that the fit left out, as when no zeros are in excess, needs only one note.
-    at_limit = table["note"] == AT_LIMIT
-    absent = [] if at_limit.all() else list(dict.fromkeys(table["part"][at_limit]))
-    table = table[~table["part"].isin(absent)]
     if terms is not None:
         table = _choose_terms(table, terms)
     elif not intercept and not table["is_intercept"].all():
         table = table[~table["is_intercept"]]
     if table.empty:
         raise ValueError("The model has no coefficients to show.")
+    absent = _parts_without_estimates(table)
+    table = table[~table["part"].isin(list(absent))]
     n_terms = table["term"].nunique()
     names = _leading_terms(table, max_terms)
     table = table[table["term"].isin(names)]
     row_height = max(0.24, 0.15 * table["part"].nunique() + 0.04 * (table["note"] != "").any())
     with drawing(ax, rows_size(len(names), row_height)) as ax:
         _draw(ax, table, names, all_parts, ratios, has_intervals=bool(found.interval))
-        for part in absent:
-            ax.plot([], [], " ", label=f"{part} part: {AT_LIMIT}")
+        for part, note in absent.items():
+            ax.plot([], [], " ", label=f"{part} part: {note}")
         if ax.get_legend_handles_labels()[1] != ["estimate"]:
             legend_above(ax)
         quantity = "ratio" if ratios else found.quantity
@@ -183,6 +181,14 @@ def _choose_terms(table: pd.DataFrame, terms: Any) -> pd.DataFrame:
     return table.loc[list(dict.fromkeys(chosen))]
 
 
+def _parts_without_estimates(table: pd.DataFrame) -> dict[str, str]:
+    """By part, the one note that all its terms have, if another part leaves something to draw."""
+    if (table["note"] != "").all():
+        return {}
+    notes = table.groupby("part", sort=False)["note"].unique()
+    return {str(part): found[0] for part, found in notes.items() if len(found) == 1 and found[0]}
+
+
 def _leading_terms(table: pd.DataFrame, max_terms: int | None) -> list[str]:
     """The terms to show, in the table's order."""
     names = list(dict.fromkeys(table["term"]))
@@ -194,6 +200,17 @@ def _leading_terms(table: pd.DataFrame, max_terms: int | None) -> list[str]:
     strength = strength.where(table["note"] == "").groupby(table["term"], sort=False).max()
     leading = set(strength.sort_values(ascending=False, kind="stable").index[:max_terms])
     return [name for name in names if name in leading]
+
+
+def _limits(table: pd.DataFrame, largest: float) -> np.ndarray:
+    """The ends of the axis. A vast interval runs off them, or it would crush all the others."""
+    table = table[table["coef"].abs() <= largest]
+    coef = np.append(table["coef"], 0)
+    widths = (table["ci_high"] - table["ci_low"]).dropna()
+    reach = 2 * max(np.ptp(coef), widths.median() if len(widths) else 0)
+    ends = np.append(table[["ci_low", "ci_high"]].dropna(), coef)
+    ends = np.clip(ends, max(coef.min() - reach, -largest), min(coef.max() + reach, largest))
+    return np.array([ends.min(), ends.max()]) + np.array([-0.05, 0.05]) * (np.ptp(ends) or 10)
 
 
 def _draw(
@@ -210,6 +227,7 @@ def _draw(
     by_term = table.groupby("term")["part"]
     offsets = (by_term.cumcount() - (by_term.transform("size") - 1) / 2) * 0.72 / len(parts)
     table = table.assign(at=table["term"].map({name: k for k, name in enumerate(names)}) + offsets)
+    limits = _limits(table[table["note"] == ""], _MAX_LOG_RATIO if ratios else np.inf)
     if ratios:
         too_far = (table["coef"].abs() > _MAX_LOG_RATIO) & (table["note"] == "")
         table.loc[too_far, "note"] = "off the scale: try standardize=True"
@@ -226,7 +244,7 @@ def _draw(
         ax.plot(full["coef"], full["at"], label=label, **style)
         hollow += [(rows[bare], style)] if bare.any() else []
     for number, (rows, style) in enumerate(hollow):
-        label = "no standard error" if number == 0 else None
+        label = "no standard error" if number == 0 else "_nolegend_"
         ax.plot(rows["coef"], rows["at"], markerfacecolor="white", label=label, **style)
     ax.axvline(1 if ratios else 0, color="black", linewidth=0.8, zorder=1)
     for row in range(1, len(names), 2):
@@ -236,7 +254,7 @@ def _draw(
         color = series_style(all_parts.index(row.part))[0]
         style = {"color": color, "va": "center", "fontsize": "x-small", "style": "italic"}
         ax.text(0.01, row.at, note, transform=ax.get_yaxis_transform(), **style)
+    ax.set_xlim(np.exp(limits) if ratios else limits)
     if ratios:
-        ax.autoscale_view()
         plain_log_ticks(ax.xaxis)
     set_row_labels(ax, tick_labels(names))

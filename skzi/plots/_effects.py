@@ -190,7 +190,10 @@ class _Request:
         """The average prediction at each value of the column, and of `by`."""
         second, by_values = self._read_by(by, column)
         fixed = [column] if second is None else [column, second]
-        sweep = self._sweep(column, values, "values", self._used_columns(but=fixed))
+        # Fewer points keep a costly plot quick.
+        coarse = self.X.shape[0] > _MANY_ROWS or hasattr(self.step.estimator, "coef_draws_")
+        coarse |= second is not None and len(second.levels or ()) > 3
+        sweep = self._sweep(column, values, "values", self._used_columns(but=fixed), coarse)
         if sweep.is_factor and len(sweep.values) > _MAX_LEVELS:
             raise ValueError(
                 f"Column {column.name!r} has {len(sweep.values)} levels, and at most {_MAX_LEVELS} "
@@ -244,7 +247,9 @@ class _Request:
             raise ValueError(f"x and by are the same column, {column.name!r}.")
         return second, values
 
-    def _sweep(self, column: Column, values: Any, argument: str, others: list[int]) -> _grid.Sweep:
+    def _sweep(
+        self, column: Column, values: Any, argument: str, others: list[int], coarse: bool = False
+    ) -> _grid.Sweep:
         known = self._known_levels(column)
         is_factor = column.is_categorical or known is not None
         if values is not None:
@@ -252,8 +257,7 @@ class _Request:
         elif argument == "by":
             values = _grid.series_values(column, is_factor)
         else:
-            is_costly = self.X.shape[0] > _MANY_ROWS or hasattr(self.step.estimator, "coef_draws_")
-            values = _grid.curve_values(column, is_factor, bool(self.step.before), is_costly)
+            values = _grid.curve_values(column, is_factor, bool(self.step.before), coarse)
             is_factor = is_factor or len(values) <= 2
         followers = {} if is_factor else _grid.find_followers(self.X, column, others)
         for position, curve in followers.items():
@@ -328,7 +332,10 @@ def _draw(ax: Any, picture: _Picture) -> None:
             keys += ax.plot(places, mean, marker=marker, linestyle=joined, linewidth=1, **line)
         if picture.interval and picture.shape == "curve":
             opacity = 0.25 if n_series < 4 else 0.12
-            spread = ax.fill_between(places, low, high, color=color, alpha=opacity, linewidth=0)
+            # Where bands overlap, the dashes of their edges say whose each is.
+            edge = {"edgecolor": (color, 0.7), "linestyle": dashes, "linewidth": 0.5}
+            edge = edge if 1 < n_series <= 4 else {"linewidth": 0}
+            spread = ax.fill_between(places, low, high, facecolor=(color, opacity), **edge)
         elif picture.interval:
             opacity = 0.15 if picture.shape == "cloud" else 1
             spread = ax.vlines(places, low, high, color=color, alpha=opacity)

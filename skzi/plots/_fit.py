@@ -10,7 +10,15 @@ from .._regression.outcomes import goes_by_block, is_continuous, model_outcomes,
 from .._runtime.params import check_int, check_real
 from ..metrics import quantile_residuals
 from ._columns import open_rows, read_column, read_values
-from ._style import COLORS, draw_boxes, drawing, legend_above, plain_log_ticks, set_x_labels
+from ._style import (
+    BOX_COLOR,
+    COLORS,
+    draw_boxes,
+    drawing,
+    legend_above,
+    plain_log_ticks,
+    set_x_labels,
+)
 from ._text import plain, value_labels
 
 _MAX_BARS = 60
@@ -62,7 +70,9 @@ def plot_rootogram(
     curve, bars, at = np.sqrt(np.maximum(expected, 0)), np.sqrt(observed), np.arange(len(tops))
     with drawing(ax) as ax:
         ax.use_sticky_edges = False
-        ax.bar(at, bars, bottom=curve - bars, color=COLORS[5], label="observed")
+        ax.bar(
+            at, bars, bottom=curve - bars, color=BOX_COLOR, edgecolor=COLORS[0], label="observed"
+        )
         ax.plot(at, curve, "o-", color=COLORS[1], markersize=4, label="expected")
         ax.axhline(0, color="black", linewidth=0.8)
         ticks = at[:: -(-len(at) // (6 if tops[-1] > 999 else 14))]
@@ -228,9 +238,9 @@ def plot_residuals(
 def _draw_cloud(ax: Any, values: np.ndarray, residuals: np.ndarray) -> None:
     """Every row as a dot, and the residuals' quartiles in bins with about equally many rows."""
     n_rows = len(values)
-    opacity = float(np.clip(15 / np.sqrt(n_rows), 0.08, 0.7))
+    opacity = float(np.clip(25 / np.sqrt(n_rows), 0.1, 1))
     dots = {"markersize": 4, "markeredgewidth": 0, "rasterized": n_rows > 5000}
-    ax.plot(values, residuals, ".", color=COLORS[0], alpha=opacity, **dots)
+    ax.plot(values, residuals, ".", color=COLORS[5], alpha=opacity, **dots)
     n_bins = int(np.clip(np.sqrt(n_rows) / 4, 2, 20))
     edges = np.unique(np.quantile(values, np.arange(1, n_bins) / n_bins))
     bins = np.searchsorted(edges, values)

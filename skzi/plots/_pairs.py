@@ -1,5 +1,6 @@
 """A response on pairs, as a matrix of receivers by sources."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -108,11 +109,22 @@ def _matrix(
     matrix.flat[means.index.to_numpy()] = means.to_numpy()
     index, columns = (pd.Index(hosts, tupleize_cols=False) for hosts in (receivers, sources))
     table = pd.DataFrame(matrix, index, columns)
-    if order == "total":
+    dtypes = series_at(X, receiver).dtype, series_at(X, source).dtype
+    if order == "label" and not any(isinstance(each, pd.CategoricalDtype) for each in dtypes):
+        table = table.iloc[_natural_order(receivers), _natural_order(sources)]
+    elif order == "total":
         totals = [np.nansum(matrix, axis=1), np.nansum(matrix, axis=0)]
         totals = [totals[0] + totals[1]] * 2 if is_one_set else totals
         table = table.iloc[tuple(np.argsort(-total, kind="stable") for total in totals)]
     return table, len(means) < known.sum()
+
+
+def _natural_order(hosts: tuple[Any, ...]) -> list[int]:
+    """The positions of sorted labels, with "farm 2" moved before "farm 10"."""
+    if not all(isinstance(host, str) for host in hosts):
+        return list(range(len(hosts)))
+    keys = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), host) for host in hosts]
+    return sorted(range(len(hosts)), key=keys.__getitem__)
 
 
 def _draw_cells(ax: Any, matrix: np.ndarray, log: bool) -> Any:

@@ -16,8 +16,6 @@ from ..ordinal import OrdinalProbitGibbs
 from ._averages import interval_name, refuse_cov_type
 from ._steps import Located
 
-AT_LIMIT = "not estimated"
-
 
 @dataclass(frozen=True)
 class Terms:
@@ -80,7 +78,7 @@ def _likelihood_terms(model: LikelihoodRegressor, cov_type: str, coverage: float
         notes = np.where(estimates.known[where], "", "redundant").astype(object)
         notes[estimates.diverging[where]] = "not bounded by the data"
         if part in fit.limits:
-            notes[:] = AT_LIMIT
+            notes[:] = "not estimated"
         table["note"] = notes
         table["group"] = ["intercept"] * has_intercept + _groups(design, model)
         table["is_intercept"] = np.arange(len(table)) < has_intercept

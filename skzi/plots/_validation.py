@@ -84,11 +84,11 @@ def plot_coefficient_stability(fitted: Any, ax: Any = None) -> Any:
         ax.axvline(0, color=COLORS[-1], lw=0.8)
         ax.hlines(rows, low, high, color=COLORS[0], lw=1)
         ax.hlines(rows, lower, upper, color=COLORS[0], lw=5)
-        ax.plot(median, rows, "o", color=COLORS[1], ms=4)
+        ax.plot(median, rows, "o", color="black", markerfacecolor="white", ms=5)
         ax.set_yticks(rows, tick_labels(f"{name} ({n})" for name, n in coefs.count().items()))
         ax.set(
             xlabel="coefficient: median, quartiles and range",
-            ylabel=f"term (in how many of {len(models)} folds)",
+            ylabel=f"term (in how many\nof {len(models)} folds)",
             ylim=(-0.6, len(rows) - 0.4),
         )
     return ax

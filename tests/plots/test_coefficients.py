@@ -131,6 +131,17 @@ def test_a_ratio_in_tiny_units_is_off_the_scale(survey, ax):
     assert "off the scale" in ax.texts[0].get_text() and ax.get_xlim()[1] < 10
 
 
+def test_a_vast_interval_runs_off_the_axis(survey, ax):
+    X, y = survey
+    model = skzi.PoissonRegressor().fit(X, y)
+    idle = np.random.default_rng(0).normal(size=len(y))
+    # A tiny column that is orthogonal to the residuals has an estimate of 0, and a vast error.
+    residuals = y - model.predict(X)
+    idle -= residuals * (idle @ residuals) / (residuals @ residuals)
+    table = drawn(plot_coefficients(model.fit(X.assign(idle=idle / 1e3), y), ax))
+    assert table["ci_high"].drop("idle").max() < ax.get_xlim()[1] < table["ci_high"]["idle"] / 10
+
+
 def test_choosing_among_many_terms(survey, ax):
     model = skzi.PoissonRegressor().fit(*survey)
     strongest = model.summary().loc["count", "z"][1:].abs().nlargest(2).index

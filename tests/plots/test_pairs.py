@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from skzi.plots import plot_pair_matrix
 from skzi.preprocessing import pair_table
 
-HOSTS = list("abc")
+HOSTS = ["h1", "h2", "h10"]
 MATRIX = np.array([[np.nan, 0, 1e-9], [0.2, np.nan, 0], [0.9, 0.5, np.nan]])
 X, y = pair_table(pd.DataFrame(MATRIX, HOSTS, HOSTS))
 
@@ -38,7 +38,7 @@ def test_a_tiny_value_stands_out_from_zero_in_greyscale(ax):
 
 def test_shared_hosts_are_ordered_alike_by_their_totals(ax):
     plot_pair_matrix(X, y, order="total", log=True, ax=ax)
-    assert names(ax.xaxis) == names(ax.yaxis) == ["c", "a", "b"]
+    assert names(ax.xaxis) == names(ax.yaxis) == ["h10", "h1", "h2"]
     assert_array_equal(cells(ax), MATRIX[np.ix_([2, 0, 1], [2, 0, 1])])
 
 
