@@ -239,7 +239,8 @@ def _draw_cloud(ax: Any, values: np.ndarray, residuals: np.ndarray) -> None:
     """Every row as a dot, and the residuals' quartiles in bins with about equally many rows."""
     n_rows = len(values)
     opacity = float(np.clip(25 / np.sqrt(n_rows), 0.1, 1))
-    dots = {"markersize": 4, "markeredgewidth": 0, "rasterized": n_rows > 5000}
+    size = float(np.clip(130 / np.sqrt(n_rows), 4, 9))
+    dots = {"markersize": size, "markeredgewidth": 0, "rasterized": n_rows > 5000}
     ax.plot(values, residuals, ".", color=COLORS[5], alpha=opacity, **dots)
     n_bins = int(np.clip(np.sqrt(n_rows) / 4, 2, 20))
     edges = np.unique(np.quantile(values, np.arange(1, n_bins) / n_bins))
