@@ -115,7 +115,7 @@ def whole_blocks(repeats=1000):
     return pd.DataFrame(table, ["numeric", "categorical", "size", "is small", "power"]).T
 
 
-def sequential(repeats=40, width=1000):
+def sequential(repeats=200, width=1000):
     """1,000 factors on 200 rows, 20 of them real, with up to 50,000 draws and BH at 5%."""
     table = {}
     for correlation in (0, 0.5):
