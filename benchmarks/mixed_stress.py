@@ -122,9 +122,9 @@ def fit_ours(case, data):
     options = options | ({"zero_formula": case["zero"]} if has_zero_part else {})
     model, X = estimator(formula=case["formula"], **options), data.drop(columns="y")
     start = time.process_time()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
-        warnings.simplefilter("ignore", skzi.exceptions.SkziWarning)
+        warnings.simplefilter("always", skzi.exceptions.SkziWarning)
         try:
             model.fit(X, data["y"])
             numbers = [model.loglik_, model.coef_, model.predict(X), model.random_effects_]
@@ -136,6 +136,7 @@ def fit_ours(case, data):
         "error": "",
         "nan": not all(np.isfinite(np.asarray(each)).all() for each in numbers),
         "converged": model.converged_,
+        "strained": any("Laplace" in str(each.message) for each in caught),
         "seconds": time.process_time() - start,
     }
 
@@ -146,9 +147,14 @@ def stress():
     table = pd.DataFrame([case | fit_ours(case, data) for case, data in cases])
     counts = {"exception": table["error"] != "", "NaN": table["nan"]}
     counts["not converged"] = ~table["converged"]
+    counts["warned of Laplace"] = table["strained"].eq(True)
     if theirs is not None:
         gap = table["loglik"] - theirs["r_loglik"]
-        counts |= {"below glmmTMB": gap < -0.01, "above glmmTMB": gap > 0.01}
+        # Without a definite Hessian, glmmTMB's logLik() is NA; its optimiser's value is used here.
+        sound = theirs["r_definite"] == 1
+        counts["below a sound R fit"] = (gap < -0.01) & sound
+        counts["below a failed R fit"] = (gap < -0.01) & ~sound
+        counts["above R"] = gap > 0.01
         counts["R: error or NaN"] = ~np.isfinite(theirs["r_loglik"])
         counts["R: not converged"] = theirs["r_converged"] == 0
         counts["R: Hessian not definite"] = theirs["r_definite"] == 0

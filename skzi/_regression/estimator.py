@@ -154,6 +154,7 @@ class LikelihoodRegressor(
         self._report(fit, data)
         if isinstance(fit, MixedFit):
             names = {part: design.names for part, design in problem.designs.items()}
+            checks.warn_of_spikes(fit, self.n_quadrature)
             checks.warn_of_variances(fit, problem.random, self._part_labels())
             checks.warn_of_few_groups(sample, problem.random, names)
         return self
@@ -267,9 +268,7 @@ class LikelihoodRegressor(
         return self._estimates.n_params
 
     def _report(self, fit: Fit, data: Data) -> None:
-        if isinstance(fit, MixedFit) and fit.climb.spiked:
-            checks.warn_of_spike()
-        elif not fit.ascent.converged:
+        if not fit.ascent.converged and not (isinstance(fit, MixedFit) and fit.climb.spiked):
             warn(
                 f"{type(self).__name__} did not converge in {self.n_iter_} iteration(s). Raise "
                 "max_iter, or set alpha > 0.",

@@ -15,6 +15,7 @@ from ..law import Law
 from ..sample import Part, Sample
 from ..search import Settings
 from .fit import MixedFit
+from .objective import SOUND_VARIANCE
 from .rows import MixedRows, Term
 from .structure import is_nested
 
@@ -119,14 +120,31 @@ def _is_collinear(covariates: np.ndarray) -> bool:
     return len(values) < len(covariates) or bool(values[-1] <= 1e-11 * values[0])
 
 
-def warn_of_spike() -> None:
-    warn(
-        "The fit did not converge, and its estimates and errors are rough: Laplace's approximation "
-        "has no maximum here, as happens when small groups with only zeros meet a large variance. "
-        "With a single random effect, set n_quadrature=25. Otherwise use a hurdle model, or fewer "
-        "random terms.",
-        NotConvergedWarning,
+def warn_of_spikes(fit: MixedFit, n_nodes: int) -> None:
+    """Report that Laplace's approximation failed, and what was done about it."""
+    cause = (
+        "Laplace's approximation has no maximum here, as happens when small groups with only zeros "
+        "meet a large variance."
     )
+    if fit.climb.spiked:
+        warn(
+            f"The fit did not converge, and its estimates and errors are rough. {cause} Use a "
+            "hurdle model, or a single random effect, which allows quadrature.",
+            NotConvergedWarning,
+        )
+    elif (used := fit.climb.objective.n_nodes) > n_nodes:
+        warn(
+            f"{cause} The model was fitted with n_quadrature={used} instead, and that fit is "
+            "valid. Set this option in every model that you compare it with.",
+            NotConvergedWarning,
+        )
+    elif n_nodes == 1 and fit.climb.integral.mode.variances.max(initial=0) > SOUND_VARIANCE:
+        warn(
+            "Laplace's approximation is poor here, so the estimates and errors are rough: the "
+            "zeros of some groups may as well come from the zero part as from a low mean. With a "
+            "single random effect, set n_quadrature=25; otherwise consider a hurdle model.",
+            NotConvergedWarning,
+        )
 
 
 def warn_of_variances(fit: MixedFit, random: Random, labels: Mapping[str, str]) -> None:

@@ -44,7 +44,7 @@ class Climb:
         """The value, less what a point on the way up a spike owes to its flat peaks."""
         if not self.spiked:
             return self.value
-        variances = self.integral.mode.factors.inverse[self.objective.structure.pattern.diagonal]
+        variances = self.integral.mode.variances
         return self.value - 1 - float(np.log(np.maximum(variances, 1)).sum()) / 2
 
     @property
@@ -101,7 +101,7 @@ def with_likely_spread(objective: Objective, fixed: np.ndarray) -> np.ndarray:
         return with_spread(structure, fixed, SMALL_SPREAD)
     # One step of MacKay's update: the squared modes over their degrees of freedom.
     effects, root = mode.effects + mode.step, structure.root(params)
-    freedom = 1 - mode.factors.inverse[structure.pattern.diagonal]
+    freedom = 1 - mode.variances
     for number, slots in enumerate(structure.slots_of):
         positions = structure.positions(number)
         ratios = (effects[positions] ** 2).sum(0) / np.maximum(freedom[positions].sum(0), 1e-6)

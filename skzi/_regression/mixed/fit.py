@@ -18,6 +18,9 @@ from .rows import MixedRows
 from .search import MixedSearch
 from .structure import Structure
 
+# The quadrature that stands in where Laplace's approximation has no maximum.
+RESCUE_NODES = 25
+
 
 @dataclass(frozen=True, kw_only=True)
 class MixedFit(Fit):
@@ -58,8 +61,14 @@ def fit_mixed(law: Law, data: Data, rows: MixedRows, settings: Settings, n_nodes
     if not settled.parts:
         return search(law, data, settings)
     climb = MixedSearch(settled, data, rows.terms, settings, n_nodes).run()
+    if climb.spiked and sum(term.width for term in rows.terms) == 1:
+        climb = MixedSearch(settled, data, rows.terms, settings, RESCUE_NODES).run()
     point, size = climb.ascent.point, climb.objective.n_fixed
     information = point.information.border
+    if climb.spiked:
+        # Near a spike the curvature may have either sign, and only its size says something.
+        values, vectors = np.linalg.eigh(information)
+        information = vectors * np.abs(values) @ vectors.T
     # A singular Λ can turn without changing the model, which leaves a flat direction.
     values, vectors = np.linalg.eigh(information[size:, size:])
     bounded = values > 1e-6 * data.unit + 1e-9 * values.max(initial=0)

@@ -92,6 +92,11 @@ class Guess:
         return self.factors.solve(self.gradient)
 
     @property
+    def variances(self) -> np.ndarray:
+        """Of each effect given y, if this is the mode."""
+        return self.factors.inverse[self.joint.structure.pattern.diagonal]
+
+    @property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.value + self.precision.sum()))
 

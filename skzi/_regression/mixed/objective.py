@@ -116,8 +116,7 @@ class Objective:
 
     def _remember(self, integral: Integral) -> None:
         self.best = integral
-        variances = integral.mode.factors.inverse[self.structure.pattern.diagonal]
-        widest = variances.max(initial=0) if self.n_nodes == 1 else 0
+        widest = integral.mode.variances.max(initial=0) if self.n_nodes == 1 else 0
         if widest > SPIKE_VARIANCE:
             raise Spike
         if widest < SOUND_VARIANCE or self.sound is None:

@@ -51,12 +51,16 @@ class MixedSearch:
         full = self._with_other_peaks(full)
         climbs = [full]
         inside = full is not None and full.ascent.converged and _is_inside_boundaries(full)
-        if not inside:
+        clear = full is not None and _has_clear_variance(full)
+        if not inside or not clear:
             rivals = [self.climb(law) for law in simpler_laws(self.law)]
             climbs = [*rivals, full]
-            if (best := self.best(climbs)) is not None and best.law != self.law:
-                climbs.append(self.climb(self.law, self._completed(best), self._spread_of(best)))
-        if full is None or not inside or not _has_clear_variance(full):
+            best, rival = self.best(climbs), self.best(rivals)
+            # Dispersion and inflation can stand in for a variance, which makes a second maximum.
+            if best is not None and rival is not None:
+                spread = self._spread_of(rival)
+                if best.law != self.law or spread > self._spread_of(best) + CLEAR:
+                    climbs.append(self.climb(self.law, self._completed(rival), spread))
             climbs += self._from_plain_fit(self.best(climbs), inside)
         best = self.best(climbs)
         assert best is not None  # with no variance the likelihood is the plain one

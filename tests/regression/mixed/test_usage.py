@@ -134,6 +134,22 @@ def test_groups_of_zeros_are_explained_the_better_way():
     assert model.predict_zero_inflation(X)[0] == pytest.approx(0.3, abs=0.06)
 
 
+def test_where_laplace_has_no_maximum():
+    rng, groups = np.random.default_rng(0), np.arange(600) // 2
+    data = pd.DataFrame({"x": rng.normal(size=600), "g": groups, "h": groups % 25})
+    rates = np.exp(1.5 + rng.normal(0, 1.5, 300)[groups] + 0.5 * data["x"])
+    counts = rng.poisson(rates) * (rng.random(600) > 0.4)
+    model = ZIPoissonEM(formula="x + (1 | g)", zero_formula="1")
+    with pytest.warns(NotConvergedWarning, match="fitted with n_quadrature=25 instead"):
+        model.fit(data, counts)
+    low, high = model.variance_components_[["ci_low", "ci_high"]].iloc[0]
+    assert model.converged_ and low < 1.5 < high
+    with pytest.warns(skzi.SkziWarning) as caught:
+        model.set_params(formula="x + (1 | g) + (1 | h)").fit(data, counts)
+    assert any("errors are rough" in str(each.message) for each in caught)
+    assert np.isfinite(model.summary().to_numpy()).all()
+
+
 def test_tests_and_comparisons(model):
     plain = PoissonRegressor(count_features=["x"]).fit(X, y)
     result = stats.likelihood_ratio_test(plain, model)
