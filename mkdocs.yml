@@ -54,6 +54,7 @@ hooks:
   - docs/hooks/show_examples.py
   - docs/hooks/mathml.py
   - docs/hooks/api_pages.py
+  - docs/hooks/table_bars.py
 markdown_extensions:
   - admonition
   - pymdownx.arithmatex:
@@ -76,6 +77,7 @@ plugins:
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_root_heading: true
             show_source: false
 validation:
