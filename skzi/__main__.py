@@ -6,6 +6,7 @@ import importlib
 SECTIONS = {
     "proportions": "Which factors drive zero-inflated proportions",
     "counts": "Zero-inflated counts",
+    "beta": "A regression for proportions with zeros",
     "ordinal": "Counts as ordered levels",
     "association": "Which values go together",
 }

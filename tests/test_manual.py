@@ -39,7 +39,7 @@ def draws(outputs):
 def test_demo(tmp_path):
     command = [sys.executable, "-W", "error::UserWarning", "-m", "skzi"]
     out = subprocess.check_output(command, cwd=tmp_path, text=True)
-    assert "pvalue_adjusted" in out and "100-fold 90/10" in out and out.count("== ") == 4
+    assert "pvalue_adjusted" in out and "100-fold 90/10" in out and out.count("== ") == 5
     assert (tmp_path / "skzi-demo.png").stat().st_size > 10_000
 
 
@@ -47,7 +47,7 @@ def test_demo(tmp_path):
 def test_page_runs(page, data_file):
     for path in data_files(read(page)):
         data_file(path.stem)
-    steps = run_page(page)
+    steps = run_page(page, read(page))
     outputs = [output for step in steps for output in step.outputs]
     assert draws(outputs) or page not in TUTORIALS
     # A page may show one of skzi's warnings, but none from another package.
@@ -90,8 +90,7 @@ def test_a_page_runs_again_when_its_code_changes(tmp_path, monkeypatch):
     monkeypatch.setattr("examples.ROOT", tmp_path)
     monkeypatch.setattr("examples.CACHE", tmp_path / "cache")
     monkeypatch.setattr("examples._environment", lambda: "")
-    page = tmp_path / "page.md"
     for words, code in ("Old", "a = 1"), ("New", "a = 1"), ("New", "a = 2"):
-        page.write_text(f"{words}\n\n```python\n{code}\n```\n\n```py\nb\n```\n1<!--= a -->")
-        run_page(page, reuse=True)
+        text = f"{words}\n\n```python\n{code}\n```\n\n```py\nb\n```\n1<!--= a -->"
+        run_page(tmp_path / "page.md", text, reuse=True)
     assert calls == [["a = 1\n", "float(a)"], ["a = 2\n", "float(a)"]]

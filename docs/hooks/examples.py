@@ -53,9 +53,8 @@ def data_files(text: str) -> list[Path]:
     return [DATA / name for name in dict.fromkeys(names)]
 
 
-def run_page(page: Path, *, reuse: bool = False) -> list[Step]:
-    """Run a page from top to bottom; raise if any of its code fails."""
-    text = page.read_text(encoding="utf-8")
+def run_page(page: Path, text: str, *, reuse: bool = False) -> list[Step]:
+    """Run a page's text from top to bottom; raise if any of its code fails."""
     matches = list(STEP.finditer(text))
     if not matches:
         return []

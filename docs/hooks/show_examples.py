@@ -30,12 +30,12 @@ def on_page_markdown(markdown, page, **_):
     if absent := [path.name for path in data_files(markdown) if not path.exists()]:
         return _with_notice(markdown, page, absent)
     try:
-        steps = run_page(Path(page.file.abs_src_path).resolve(), reuse=True)
+        steps = run_page(Path(page.file.abs_src_path).resolve(), markdown, reuse=True)
     except CellExecutionError as error:
         raise PluginError(f"An example in {page.file.src_uri} fails:\n{error}") from error
     pieces, position, shown = [], 0, []
     for step in steps:
-        pieces.append(step.match.string[position : step.match.start()])
+        pieces.append(markdown[position : step.match.start()])
         position = step.match.end()
         if step.match["number"]:
             pieces.append(_number(step))

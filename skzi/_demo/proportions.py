@@ -19,7 +19,8 @@ def run() -> None:
     print(f"{len(y)} pairs, {(y == 0).mean():.0%} zeros. X1-X5 and F1-F5 drive the response.\n")
     selector = BlockPermutationSelector(block="receiver", random_state=0)
     model = make_pipeline(selector, SpearmanIndicatorRegressor(random_state=0)).fit(X, y)
-    print(selector.summary().round(4).to_string(na_rep=""))
+    shown = ["kind", "effect", "pvalue", "pvalue_adjusted", "selected"]
+    print(selector.summary()[shown].round(4).to_string())
     print(f"\nIndicator on the {len(model[-1].feature_names_in_)} selected factors: ", end="")
     print(f"{model[-1].indicator_:.3f}", flush=True)
 
