@@ -19,6 +19,7 @@ nav:
       - Pairs of hosts: tutorials/pairs.md
       - Counts: tutorials/counts.md
       - Proportions: tutorials/proportions.md
+      - Amounts: tutorials/amounts.md
       - Ordered levels: tutorials/ordinal.md
       - Categories: tutorials/association.md
   - Guides to pairs and tables:
