@@ -72,7 +72,7 @@ class Record:
         vectors = [sample.y, *sample.rows.known.values(), *[sample.weights] * weighted]
         fingerprint = 0
         for vector in vectors:
-            fingerprint = zlib.crc32(vector[used] + 0.0, fingerprint)
+            fingerprint = zlib.crc32((vector[used] + 0.0).data, fingerprint)
         # The groupings a:b and b:a are the same.
         variances = tuple(
             f"{part} {effect} | {sorted(term.name.split(':'))}"

@@ -9,7 +9,12 @@ from scipy import sparse
 from ..._input.random_terms import RandomTerm
 from ..._runtime.limits import MAX_MIXED_COEFFICIENTS, check_stored
 from ..._runtime.messages import joined, warn
-from ...exceptions import BoundaryWarning, FewGroupsWarning, NotConvergedWarning
+from ...exceptions import (
+    BoundaryWarning,
+    FewGroupsWarning,
+    NotConvergedWarning,
+    RedundantColumnWarning,
+)
 from ..bordered import sum_by_cell
 from ..law import Law
 from ..sample import Part, Sample
@@ -77,6 +82,13 @@ def check_terms(sample: Sample, random: Random, law: Law) -> None:
     check_stored(n_effects * size, what, "Use fewer columns, or merge levels.")
     for term, (_, source) in zip(terms, random, strict=True):
         _check_term(term, source)
+        if term.part == "mean" and not law.is_discrete and np.bincount(term.codes).max() == 1:
+            if (sample.weights <= 1).all():
+                warn(
+                    f"Every level of {term.name!r} has a single row, so its variance can hardly be "
+                    "told from the dispersion of y itself. Drop the random term.",
+                    RedundantColumnWarning,
+                )
     for one, other in combinations(terms, 2):
         if one.part == other.part and _same_groups(one, other):
             if _is_collinear(np.vstack([one.covariates, other.covariates])):

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import special
 
 from ..._input.random_terms import RandomTerm
 from ..._runtime.saved import saved
 from .fit import MixedFit
+from .profile import CRITICAL, limit_above_zero, limits
 
-CRITICAL = float(special.ndtri(0.975))
+# With a larger error than this share of itself, a deviation's limits need the profile.
+_VAGUE = 0.17
 
 
 @saved("variance_component")
@@ -46,7 +47,7 @@ def variance_components(
 
 
 def _deviations(fit: MixedFit, number: int) -> Iterator[tuple[float, ...]]:
-    """Intervals are symmetric in log(variance + noise), and so reach 0 where they should.
+    """Intervals are symmetric in log(variance + noise), if the estimate is precise.
 
     The noise is that of one group's own estimate. In a balanced normal model this logarithm has a
     variance of 2 / groups whatever the truth, which tells the noise from the standard error.
@@ -55,12 +56,17 @@ def _deviations(fit: MixedFit, number: int) -> Iterator[tuple[float, ...]]:
     for effect, (row, factor) in enumerate(zip(*fit.roots[number], strict=True)):
         variance = row @ row
         if not variance:
-            yield 0.0, np.nan, 0.0, _profile_limit(fit, number, effect)
+            yield 0.0, np.nan, 0.0, limit_above_zero(fit, number, effect)
             continue
-        error = 2 * np.linalg.norm(row @ factor)
+        error = 2 * float(np.linalg.norm(row @ factor))
         total = max(error * np.sqrt(n_groups / 2), variance)
         ends = variance + total * np.expm1(CRITICAL * error / total * np.array([-1, 1]))
-        yield np.sqrt(variance), error / (2 * np.sqrt(variance)), *np.sqrt(np.maximum(ends, 0))
+        deviation, (low, high) = np.sqrt(variance), np.sqrt(np.maximum(ends, 0))
+        if error > 2 * _VAGUE * variance:
+            low, profiled = limits(fit, deviation, row @ factor / deviation)
+            # Among correlated effects the profile follows one direction, and may stop short.
+            high = profiled if len(row) == 1 else max(high, profiled)
+        yield deviation, error / (2 * deviation), low, high
 
 
 def _correlations(root: np.ndarray, factor: np.ndarray) -> Iterator[tuple[float, ...]]:
@@ -77,44 +83,6 @@ def _correlations(root: np.ndarray, factor: np.ndarray) -> Iterator[tuple[float,
             continue
         moves = (second - correlation * first) @ factor[one] / lengths[0]
         moves += (first - correlation * second) @ factor[other] / lengths[1]
-        error = np.linalg.norm(moves)
+        error = float(np.linalg.norm(moves))
         margin = CRITICAL * error / (1 - correlation**2)
         yield correlation, error, *np.tanh(np.arctanh(correlation) + margin * np.array([-1, 1]))
-
-
-def _profile_limit(fit: MixedFit, number: int, effect: int) -> float:
-    """How large a deviation that is estimated as 0 may be, by the profile likelihood.
-
-    The fixed parameters follow by one Newton step, and the other variances are held.
-    """
-    objective, structure = fit.climb.objective, fit.structure
-    slots = structure.slots_of[number]
-    # The direction in Λ that moves this effect alone, and its predictor by about 1.
-    direction = np.linalg.inv(structure.to_user[slots, slots])[:, effect]
-    unit = 1 / np.linalg.norm(direction)
-    root = np.zeros_like(structure.to_user)
-    root[slots, slots.start] = direction * unit
-    step = np.append(np.zeros(objective.n_fixed), structure.free_entries(root))
-    bounded, size = fit.inverses[0].factor, objective.n_fixed
-    curvature = step @ fit.climb.ascent.point.information.dot(step)
-    length, low, high = min(CRITICAL / np.sqrt(max(curvature, 1e-9)), 1.0), 0.0, np.inf
-    for _ in range(12):
-        integral = objective.integral(fit.climb.params + length * step, exact=False)
-        loss = np.inf
-        if integral is not None:
-            point = objective.point(integral)
-            pull = bounded.T @ point.gradient[:size]
-            curvatures = bounded.T @ point.information.border[:size, :size] @ bounded
-            values, axes = np.linalg.eigh(curvatures)
-            gain = (pull @ axes) ** 2 @ (1 / np.maximum(values, 0.05))
-            loss = 2 * (fit.value - point.value) - gain
-        ratio = CRITICAL / np.sqrt(max(loss, 1e-9))
-        if abs(ratio - 1) < 0.02:
-            return length * ratio * unit
-        low, high = (length, high) if ratio > 1 else (low, length)
-        length *= min(ratio, 3.0) ** 0.8
-        if not low < length < high:
-            length = (low + high) / 2
-        if length > 30:
-            break
-    return np.inf if high == np.inf else (low + high) / 2 * unit

@@ -163,8 +163,11 @@ class _Rows:
                 line[each.where] += each.matrix @ cross[each.predictor]
             hessian[j] += line
             hessian[:, j] += line
-            for k, (other_row, other) in self.free:
-                both = self.among_effects[slot, other] * law.second[part, self.part_of[other]]
+            for k, (other_row, other_slot) in self.free:
+                both = (
+                    self.among_effects[slot, other_slot]
+                    * law.second[part, self.part_of[other_slot]]
+                )
                 hessian[j, k] += (covariate * covariates[other_row]) @ both
 
     def add_precision_slopes(self, out: np.ndarray, moves: list[Jacobian]) -> None:

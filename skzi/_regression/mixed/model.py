@@ -98,7 +98,8 @@ class MixedModel(Model):
 
     def predictors(self, rows: Rows) -> dict[str, Any]:
         """With the known effects added, and for the others the spread that they give a part."""
-        eta, variances = super().predictors(rows), {}
+        eta = super().predictors(rows)
+        variances: dict[str, np.ndarray] = {}
         for fitted, term, known in self._terms(rows):
             effects = (fitted.modes[term.codes].T * term.covariates).sum(axis=0)
             eta[term.part] = eta[term.part] + effects * known

@@ -124,7 +124,7 @@ def _whitening(covariates: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """T such that the covariates T'z are uncorrelated and have a mean square of 1."""
     if len(covariates) == 1:
         return np.array([[(covariates[0] ** 2 @ shares) ** -0.5]])
-    triangle = np.linalg.qr((covariates * np.sqrt(shares)).T, mode="r")
+    triangle = np.asarray(np.linalg.qr((covariates * np.sqrt(shares)).T, mode="r"))
     return np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])
 
 

@@ -54,6 +54,14 @@ def test_salamanders(name, load_data, load_reference):
         assert_allclose(modes[list(first)], list(first.values()), atol=1e-3)
 
 
+def test_the_interval_of_a_vague_deviation_follows_the_profile(load_data):
+    data = load_data("salamanders")
+    model = MODELS["zip"].fit(data.drop(columns="count"), data["count"])
+    # From glmmTMB's confint(fit, parm="theta_", method="uniroot").
+    interval = model.variance_components_[["ci_low", "ci_high"]].iloc[0]
+    assert_allclose(interval, [0.1431, 0.5606], atol=0.005)
+
+
 def test_a_correlation_of_one(load_data, load_reference):
     data = load_data("salamanders")
     model = skzi.ZIPoissonEM(formula="mined + Wtemp + (1 + Wtemp | spp)", zero_formula="1")

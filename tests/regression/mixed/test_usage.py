@@ -1,6 +1,7 @@
 """Random effects together with the other options and tools, and with bad input."""
 
 import pickle
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -204,6 +205,16 @@ def test_progress(random, capsys):
 def test_running_out_of_iterations():
     with pytest.warns(NotConvergedWarning):
         assert not ZIPoissonEM(random="g", max_iter=1).fit(X, y * ~ZEROS).converged_
+
+
+def test_a_level_for_each_row_suits_counts_but_not_amounts():
+    single = X.assign(g=np.arange(300))
+    assert PoissonRegressor(random="g").fit(single, y).converged_
+    with pytest.warns(RedundantColumnWarning, match="single row"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", BoundaryWarning)
+        skzi.TwoPartRegressor(distribution="lognormal", random="g").fit(
+            single, np.exp(ETA) * ~ZEROS
+        )
 
 
 def test_few_groups():
