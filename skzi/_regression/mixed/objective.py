@@ -13,7 +13,7 @@ from .quadrature import refine
 from .structure import Structure
 
 # How far a predictor may lie from the mode. The results' errors are about the square of this.
-MODE_TOL = 1e-6
+MODE_TOL, ROUGH_MODE_TOL = 1e-6, 1e-4
 SHORT_STEP = 3e-5
 # Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
 # and Laplace's approximation with it grow without bound, though the true likelihood does not.
@@ -69,12 +69,14 @@ class Objective:
             guess = guess if guess.is_finite and guess.value > held.value else held
         return find_mode(guess, tol)
 
-    def integral(self, params: np.ndarray, exact: bool, floor: float = -np.inf) -> Integral | None:
+    def integral(
+        self, params: np.ndarray, exact: bool, floor: float = -np.inf, tol: float | None = None
+    ) -> Integral | None:
         """None where the likelihood cannot be had, or is plainly below `floor`."""
         self.tick()
         # A trial step may overflow anywhere, and is then turned down.
         with np.errstate(all="ignore"):
-            mode = self.mode(params)
+            mode = self.mode(params) if tol is None else self.mode(params, tol)
             if mode is None or (self.n_nodes == 1 and rough_value(mode) < floor):
                 return None
             integral = laplace(mode, self.jacobians, exact and self.n_nodes == 1)
@@ -97,7 +99,7 @@ class Objective:
 
     def evaluate(self, params: np.ndarray) -> Point:
         """The objective with its derivatives; minus infinity if it is below the best so far."""
-        floor = -np.inf
+        floor, tol = -np.inf, None
         if self.best is not None:
             best, near = self.point(self.best), self.point(self.best, params)
             # The last step of a search is so short that the derivatives foretell its result.
@@ -107,7 +109,9 @@ class Objective:
             ):
                 return near
             floor = best.value + self.penalty(params)
-        integral = self.integral(params, self.exact_steps, floor - 0.1)
+            if near.value > best.value + 0.1:
+                tol = ROUGH_MODE_TOL  # more steps will follow one that gains so much
+        integral = self.integral(params, self.exact_steps, floor - 0.1, tol)
         if integral is None:
             return Point(params, -np.inf, np.zeros(len(params)), dense(np.eye(len(params))))
         if integral.value >= floor - 1e-13 * abs(floor):

@@ -44,7 +44,7 @@ def _distance(
     (low, at_low), (high, at_high) = (0.0, 0.0), (np.inf, np.inf)
     for _ in range(12):
         root = _root_of_loss(fit, length * step, free)
-        if abs(root / CRITICAL - 1) < 0.02:
+        if abs(root / CRITICAL - 1) < 0.05:
             return min(length * CRITICAL / root, longest)
         if root > CRITICAL:
             high, at_high = length, root
@@ -62,7 +62,7 @@ def _distance(
 def _root_of_loss(fit: MixedFit, change: np.ndarray, free: np.ndarray) -> float:
     """The root of the likelihood ratio, after one Newton step along the columns of `free`."""
     objective = fit.climb.objective
-    integral = objective.integral(fit.climb.params + change, exact=False)
+    integral = objective.integral(fit.climb.params + change, exact=False, tol=0.01)
     if integral is None:
         return np.inf
     point = objective.point(integral)

@@ -30,6 +30,8 @@ PLAIN_STEPS = 2
 PILOT_ITER, PILOT_TOL = 15, 1e-4
 # A standardised estimate with an error below this is more than three errors from its boundary.
 CLEAR = 0.3
+# A level with only zeros is explained badly if they cost more log-likelihood than this.
+STUCK = 3.0
 
 
 class MixedSearch:
@@ -49,19 +51,23 @@ class MixedSearch:
             if not full.ascent.converged and not full.spiked:
                 return full.finished()
         full = self._with_other_peaks(full)
-        climbs = [full]
-        inside = full is not None and full.ascent.converged and _is_inside_boundaries(full)
-        clear = full is not None and _has_clear_variance(full)
-        if not inside or not clear:
-            rivals = [self.climb(law) for law in simpler_laws(self.law)]
-            climbs = [*rivals, full]
-            best, rival = self.best(climbs), self.best(rivals)
-            # Dispersion and inflation can stand in for a variance, which makes a second maximum.
-            if best is not None and rival is not None:
-                spread = self._spread_of(rival)
-                if best.law != self.law or spread > self._spread_of(best) + CLEAR:
-                    climbs.append(self.climb(self.law, self._completed(rival), spread))
-            climbs += self._from_plain_fit(self.best(climbs), inside)
+        laws, clear = simpler_laws(self.law), False
+        if full is not None and full.ascent.converged and _has_clear_variance(full):
+            doubtful = _doubtful_parts(full)
+            laws, clear = (
+                [law for law in laws if {*self.law.parts} - {*law.parts} <= doubtful],
+                True,
+            )
+        rivals = [self.climb(law) for law in laws]
+        climbs = [*rivals, full]
+        best, rival = self.best(climbs), self.best(rivals)
+        # Dispersion and inflation can stand in for a variance, which makes a second maximum.
+        if best is not None and rival is not None:
+            spread = self._spread_of(rival)
+            if best.law != self.law or spread > self._spread_of(best) + CLEAR:
+                climbs.append(self.climb(self.law, self._completed(rival), spread))
+        if not clear:
+            climbs += self._from_plain_fit(self.best(climbs))
         best = self.best(climbs)
         assert best is not None  # with no variance the likelihood is the plain one
         return best.finished()
@@ -118,7 +124,7 @@ class MixedSearch:
         silent, structure = SilentLevels(climb.integral.mode), climb.objective.structure
         n_levels = min(term.n_levels for term in structure.terms) if structure.terms else 0
         # The larger variance that this takes costs something in every other level.
-        if climb.spiked or silent.losses.sum() > 2 + 0.3 * n_levels:
+        if climb.spiked or silent.losses[silent.losses > STUCK].sum() > 0.3 * n_levels:
             objective = self.objective(climb.law)
             params = with_spread(structure, climb.params[: objective.n_fixed], LARGE_SPREAD)
             objective.effects = silent.far_start(Joint(objective.likelihood, structure, params))
@@ -162,7 +168,7 @@ class MixedSearch:
                 start[part] = constant(self.data, part, 3 * np.sign(limit))
         return start
 
-    def _from_plain_fit(self, best: Climb | None, inside: bool) -> list[Climb | None]:
+    def _from_plain_fit(self, best: Climb | None) -> list[Climb | None]:
         """Restart from the fit without random effects, whose search is the more thorough one."""
         plain = search(self.law, self.data, replace(self.settings, max_iter=SIDE_ITER))
 
@@ -170,25 +176,21 @@ class MixedSearch:
             return climb is None or not climb.ascent.converged or climb.value < plain.value - 1e-5
 
         climbs = [best]
-        if beaten(best) or (not inside and plain.law == self.law):
+        doubtful = best is None or best.law != self.law or _doubtful_parts(best) - {"mean"}
+        if beaten(best) or (doubtful and plain.law == self.law):
             climbs.append(self.climb(plain.law, plain.coefficients, SMALL_SPREAD))
         if beaten(self.best(climbs)):
             climbs.append(self.climb(plain.law, plain.coefficients, 0.0))
         return climbs[1:]
 
 
-def _is_inside_boundaries(climb: Climb) -> bool:
-    """Whether each part that could run to a limit is well determined."""
-    parts = {part for law in simpler_laws(climb.law) for part in {*climb.law.parts} - {*law.parts}}
-    if not parts:
-        return True
+def _doubtful_parts(climb: Climb) -> set[str]:
+    """The parts that are not determined well enough to rule out a limit."""
     layout, errors = climb.objective.likelihood.layout, climb.errors()
-    used = layout.in_use()
-    return all(
-        (errors[where][used[where]] < CLEAR).all() for where in map(layout.positions.get, parts)
-    )
+    vague = (errors[: layout.size] >= CLEAR) & layout.in_use()
+    return {part for part in climb.law.parts if vague[layout.positions[part]].any()}
 
 
 def _has_clear_variance(climb: Climb) -> bool:
     n_fixed = climb.objective.n_fixed
-    return bool((climb.errors()[n_fixed:] < CLEAR * np.abs(climb.params[n_fixed:])).any())
+    return bool((np.abs(climb.params[n_fixed:]) > 2.5 * climb.errors()[n_fixed:]).any())
