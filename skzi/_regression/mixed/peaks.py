@@ -9,6 +9,9 @@ import numpy as np
 from .kernels import scatter
 from .mode import Guess, Joint, find_mode
 
+# A level with only zeros is explained badly if they cost more log-likelihood than this.
+_STUCK = 3.0
+
 
 class SilentLevels:
     """The levels of the mean part's terms in which no row says how large the mean is."""
@@ -37,6 +40,11 @@ class SilentLevels:
             for slot in self.slots:
                 scatter(sums, slots.effects[slot], values)
         return sums
+
+    def calls_for_more_variance(self) -> bool:
+        """Whether some term's silent levels might gain more than its other levels would lose."""
+        structure, losses = self.mode.joint.structure, self.losses * (self.losses > _STUCK)
+        return any(losses[firsts].sum() > 0.5 * len(firsts) for firsts in structure.firsts)
 
     def far_start(self, joint: Joint) -> np.ndarray:
         """Effects for other parameters that keep the predictors, but put silent levels far down."""

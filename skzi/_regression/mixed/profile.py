@@ -15,8 +15,8 @@ def limits(fit: MixedFit, deviation: float, slopes: np.ndarray) -> tuple[float, 
     free = fit.factor + np.outer(step, slopes)
     # The first guesses are those of an interval that is symmetric in the logarithm.
     margin = CRITICAL * error / deviation
-    below = _distance(fit, step, free, deviation * -np.expm1(-margin), deviation)
-    above = _distance(fit, -step, free, deviation * np.expm1(min(margin, 1.0)), np.inf)
+    below = _distance(fit, step, free, deviation * -np.expm1(-margin), deviation, 1 / error)
+    above = _distance(fit, -step, free, deviation * np.expm1(min(margin, 1.0)), np.inf, 1 / error)
     return deviation - below, deviation + above
 
 
@@ -38,13 +38,26 @@ def limit_above_zero(fit: MixedFit, number: int, effect: int) -> float:
 
 
 def _distance(
-    fit: MixedFit, step: np.ndarray, free: np.ndarray, length: float, longest: float
+    fit: MixedFit,
+    step: np.ndarray,
+    free: np.ndarray,
+    length: float,
+    longest: float,
+    slope: float = 0.0,
 ) -> float:
-    """How many steps, up to `longest`, the likelihood-ratio test allows; `length` is a guess."""
+    """How many steps, up to `longest`, the likelihood-ratio test allows; `length` is a guess.
+
+    `slope` is that of the root of the likelihood ratio at the start, if it is known.
+    """
     (low, at_low), (high, at_high) = (0.0, 0.0), (np.inf, np.inf)
     for _ in range(12):
         root = _root_of_loss(fit, length * step, free)
-        if abs(root / CRITICAL - 1) < 0.05:
+        if slope and abs(root / CRITICAL - 1) < 0.15:
+            # The root is nearly a straight line, so a parabola through this point is close to it.
+            bend = (root - slope * length) / length**2
+            tangent = max(slope + 2 * bend * length, root / length / 3)
+            return min(length + (CRITICAL - root) / tangent, longest)
+        if abs(root / CRITICAL - 1) < 0.02:
             return min(length * CRITICAL / root, longest)
         if root > CRITICAL:
             high, at_high = length, root

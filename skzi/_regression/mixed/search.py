@@ -30,8 +30,6 @@ PLAIN_STEPS = 2
 PILOT_ITER, PILOT_TOL = 15, 1e-4
 # A standardised estimate with an error below this is more than three errors from its boundary.
 CLEAR = 0.3
-# A level with only zeros is explained badly if they cost more log-likelihood than this.
-STUCK = 3.0
 
 
 class MixedSearch:
@@ -122,9 +120,7 @@ class MixedSearch:
         if climb is None:
             return None
         silent, structure = SilentLevels(climb.integral.mode), climb.objective.structure
-        n_levels = min(term.n_levels for term in structure.terms) if structure.terms else 0
-        # The larger variance that this takes costs something in every other level.
-        if climb.spiked or silent.losses[silent.losses > STUCK].sum() > 0.3 * n_levels:
+        if climb.spiked or silent.calls_for_more_variance():
             objective = self.objective(climb.law)
             params = with_spread(structure, climb.params[: objective.n_fixed], LARGE_SPREAD)
             objective.effects = silent.far_start(Joint(objective.likelihood, structure, params))
