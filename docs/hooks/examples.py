@@ -8,10 +8,10 @@ import hashlib
 import json
 import os
 import re
+import sysconfig
 import tempfile
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import distributions
 from pathlib import Path
 
 import nbformat
@@ -85,7 +85,8 @@ def run_cells(cells: list[str]) -> list[list[dict]]:
 @cache
 def _environment() -> str:
     sources = [KERNEL_SETUP, *sorted((ROOT / "skzi").rglob("*.py"))]
-    packages = sorted({f"{package.name} {package.version}" for package in distributions()})
+    # The folders' names hold the versions. The import path would not do, as pytest adds to it.
+    packages = sorted(path.name for path in Path(sysconfig.get_path("purelib")).glob("*.dist-info"))
     return _digest([*packages, *map(Path.read_bytes, sources)])
 
 

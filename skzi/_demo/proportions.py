@@ -18,7 +18,8 @@ def run() -> None:
     X, y = make_proportions(random_state=0)
     print(f"{len(y)} pairs, {(y == 0).mean():.0%} zeros. X1-X5 and F1-F5 drive the response.\n")
     selector = BlockPermutationSelector(block="receiver", random_state=0)
-    model = make_pipeline(selector, SpearmanIndicatorRegressor(random_state=0)).fit(X, y)
+    # Smoothing spares each of the 100 folds the slowest stage of the search.
+    model = make_pipeline(selector, SpearmanIndicatorRegressor(smoothing=0.1)).fit(X, y)
     shown = ["kind", "effect", "pvalue", "pvalue_adjusted", "selected"]
     print(selector.summary()[shown].round(4).to_string())
     print(f"\nIndicator on the {len(model[-1].feature_names_in_)} selected factors: ", end="")
@@ -33,16 +34,16 @@ def run() -> None:
     if importlib.util.find_spec("matplotlib") is None:
         print("\nInstall matplotlib to get the figure too.")
     else:
-        _save_figure(X, y, selector, folds)
+        _save_figure(X, y, model, folds)
 
 
-def _save_figure(X: pd.DataFrame, y: pd.Series, selector: Any, folds: Any) -> None:
+def _save_figure(X: pd.DataFrame, y: pd.Series, model: Any, folds: Any) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(14, 5), layout="constrained")
     left, middle, right = figure.subplots(1, 3, width_ratios=[1, 1.3, 1])
-    plots.plot_pvalues(selector, ax=left)
-    plots.plot_indicator_path(indicator_path(X, y, selector=selector, random_state=0), ax=middle)
+    plots.plot_pvalues(model, ax=left)
+    plots.plot_indicator_path(indicator_path(X, y, estimator=model), ax=middle)
     plots.plot_coefficient_stability(folds, ax=right)
     try:
         figure.savefig(FIGURE, dpi=100)
