@@ -8,10 +8,15 @@ from importlib.metadata import version
 
 from benchmarks.common import ABSENT
 
-NAMES = (
-    "startup selection indicator validation counts counts_stress ordinal association cluster "
-    "mixed mixed_stress mixed_coverage schemes layouts adjusted error_rates"
-).split()
+SPEED = (
+    "startup reading selection indicator counts two_part ordinal mixed formulas association plots "
+    "cluster"
+)
+STUDIES = (
+    "validation counts_stress two_part_stress mixed_stress schemes layouts adjusted bootstrap "
+    "error_rates inference ordinal_coverage two_part_coverage mixed_coverage"
+)
+NAMES = f"{SPEED} {STUDIES}".split()
 
 
 def main():

@@ -11,7 +11,7 @@ from .levels import shared_levels
 from .sample import Sample
 
 # A block's design and working vectors stay in the processor's cache.
-BLOCK_ROWS = 4096
+BLOCK_ROWS = 8192
 SPARSE_BLOCK_ROWS = 65536
 
 
