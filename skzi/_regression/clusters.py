@@ -28,7 +28,9 @@ def cluster_covariances(
     steps, doubtful = jackknife.steps(totals)
     directions, also_doubtful = jackknife.lost_directions()
     lost = find_diverging(fit, sample, units, Inverse(directions))
-    for cluster in np.flatnonzero(doubtful | also_doubtful)[:MAX_REFITS]:
+    # Without a cluster a level of y may be empty, and its cutpoints then have no maximum.
+    n_refits = 0 if fit.law.n_cutpoints else MAX_REFITS
+    for cluster in np.flatnonzero(doubtful | also_doubtful)[:n_refits]:
         steps[:, cluster], unbounded = _refit_without(cluster, jackknife, fit)
         lost |= find_diverging(fit, sample, units, unbounded)
     share = np.sqrt((jackknife.n_clusters - 1) / jackknife.n_clusters)

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.table import Schema, Table
@@ -19,6 +20,15 @@ from .naming import PartNames, part_and_term_index
 from .problem import Problem
 from .terms import likelihood_ratio_tests, model_terms, tests_table, wald_test
 from .weights import refuse_sampling_weights
+
+
+def _has_ratios(model: Any) -> bool:
+    if not any(names.has_ratios for names in model._part_names.values()):
+        raise AttributeError(
+            f"The coefficients of {type(model).__name__} are not logs of ratios. Use "
+            "marginal_effects, or a model with a log or logit link."
+        )
+    return True
 
 
 class InferenceMixin:
@@ -89,6 +99,7 @@ class InferenceMixin:
         index = part_and_term_index(self._parameter_labels())
         return errors.wald_table("coef", self._model.shown_params, stderr, coverage, index)
 
+    @available_if(_has_ratios)
     def ratios(self, cov_type: str = "auto", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate exp(coef): ratios of rates or means, or of odds, for one unit of each term.
 
@@ -104,11 +115,6 @@ class InferenceMixin:
             ratios, such as a dispersion, are left out.
         """
         labels = [names.label for names in self._part_names.values() if names.has_ratios]
-        if not labels:
-            raise ValueError(
-                f"The coefficients of {type(self).__name__} are not logs of ratios. Use "
-                "marginal_effects, or a model with a log or logit link."
-            )
         table = self.summary(cov_type=cov_type, coverage=coverage).rename(columns={"coef": "ratio"})
         table = table[table.index.get_level_values("part").isin(labels)]
         table = table[["ratio", "pvalue", "ci_low", "ci_high"]]

@@ -59,7 +59,9 @@ def refuse_other_tables(X: Any) -> None:
     """Point to fit_table for the shapes that only a table of counts has."""
     shape = getattr(X, "shape", ())
     by_cell = isinstance(getattr(X, "index", None), pd.MultiIndex) and shape[1:] in [(), (1,)]
-    if by_cell or len(shape) > 2:
+    # Decimal commas in a file with semicolons give such an index too; the reader says so.
+    unsplit = any(mark in str(name) for name in getattr(X, "columns", ()) for mark in ";\t")
+    if (by_cell and not unsplit) or len(shape) > 2:
         raise ValueError(
             f"X has the shape {shape}, but fit needs one row an observation and at least two "
             "columns. If X is a table of counts, call fit_table(X)."

@@ -10,7 +10,6 @@ from .._regression.law import Boundary, Derivatives, FusedLaw, Outcomes, Predict
 from .._regression.special import MAX_ETA, logistic, logistic_and_softplus
 from .._runtime.saved import saved
 from .inflation_search import InflationSearch
-from .kernels import FusedNegativeBinomial
 
 _NO_INFLATION = (
     "y has {}: the zero probability phi is at its boundary, 0, and this is the plain count fit."
@@ -46,6 +45,8 @@ class ZeroInflated(WithPointMass):
         return Derivatives(value, first, second)
 
     def fused(self) -> FusedLaw | None:
+        from .kernels import FusedNegativeBinomial  # here, as it imports Numba
+
         is_known = isinstance(self.base.fused(), FusedNegativeBinomial)
         return FusedNegativeBinomial(inflated=True) if is_known else None
 

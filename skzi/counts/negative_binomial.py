@@ -13,7 +13,6 @@ from scipy import special
 from .._regression.law import Boundary, Derivatives, FusedLaw, Law, Outcomes, Predictors, only_zeros
 from .._regression.special import MAX_LOG_DISPERSION, clipped, stirling
 from .._runtime.saved import saved
-from .kernels import FusedNegativeBinomial
 from .poisson import Poisson, draw_poisson, saturated
 
 
@@ -57,6 +56,8 @@ class NegativeBinomial(Poisson):
         return Derivatives(value, {"mean": slope, "dispersion": by_theta}, second)
 
     def fused(self) -> FusedLaw:
+        from .kernels import FusedNegativeBinomial  # here, as it imports Numba
+
         return FusedNegativeBinomial(inflated=False)
 
     def for_errors(self) -> Law:

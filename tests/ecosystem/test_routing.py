@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sklearn
-from cases import REGRESSORS, make, make_data
+from cases import FOR_SUCCESSES, REGRESSORS, TRIALS, make, make_data
 from numpy.testing import assert_allclose
 from sklearn import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
@@ -11,15 +11,24 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import has_fit_parameter
 
-X = make_data()[0]
-GROUPS, WEIGHTS = np.arange(len(X)) % 7, 1 + np.arange(len(X)) % 3
+GROUPS, WEIGHTS = np.arange(150) % 7, 1 + np.arange(150) % 3
+
+
+def model_and_rows(name, **params):
+    """The regressor, and an X with the column of trials or blocks that it needs."""
+    X = make_data()[0]
+    if name in FOR_SUCCESSES:
+        return make(name, trials="trials", **params), X.assign(trials=TRIALS)
+    if name == "ZIDirichletRegressor":
+        return make(name, block="block", **params), X.assign(block=np.arange(150))
+    return make(name, **params), X
 
 
 @pytest.mark.parametrize("routing", [False, True], ids=["plain", "routed"])
 @pytest.mark.parametrize("extras", [False, True], ids=["bare", "weights and groups"])
 @pytest.mark.parametrize("name", REGRESSORS)
 def test_scores_equal_those_of_a_loop(name, y, extras, routing):
-    model = make(name)
+    model, X = model_and_rows(name)
     weighted = extras and has_fit_parameter(model, "sample_weight")
     cv, groups = (GroupKFold(2), {"groups": GROUPS}) if extras else (KFold(2), {})
     expected = []
@@ -41,7 +50,8 @@ def test_scores_equal_those_of_a_loop(name, y, extras, routing):
 
 @pytest.mark.parametrize("name", [name for name in REGRESSORS if hasattr(make(name), "cluster")])
 def test_groups_for_the_splitter_do_not_clash_with_a_cluster_column(name, y):
-    model, frame = make(name, cluster="herd"), X.assign(herd=np.arange(len(y)) % 21)
+    model, X = model_and_rows(name, cluster="herd")
+    frame = X.assign(herd=np.arange(len(y)) % 21)
     with sklearn.config_context(enable_metadata_routing=True):
         routed = cross_val_score(model, frame, y, cv=GroupKFold(2), params={"groups": GROUPS})
     assert_allclose(routed, cross_val_score(model, frame, y, cv=GroupKFold(2), groups=GROUPS))

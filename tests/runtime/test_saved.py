@@ -29,7 +29,7 @@ from skzi._runtime.display import PlainFrame
 from skzi._runtime.saved import FORMAT, FORMAT_KEY, TAG, SavedState, saved
 from skzi.preprocessing import PairFeatures
 
-X = pd.DataFrame({"dose": np.arange(30.0) % 7, "site": ["a", "b", "c"] * 10})
+X = pd.DataFrame({"dose": np.arange(30.0) % 7 + 0.5, "site": ["a", "b", "c"] * 10})
 y = np.arange(30) % 4
 
 

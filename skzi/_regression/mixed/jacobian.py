@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..layout import Layout
-from .kernels import scatter_rows
+from . import compiled
 from .structure import Structure
 
 
@@ -26,7 +26,7 @@ class Jacobian:
     def scatter(self, out: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
         """Add each row's weighted derivatives to the column of `out` that is its place."""
         if isinstance(self.matrix, np.ndarray):
-            scatter_rows(out[self.where], places, weights, self.matrix)
+            compiled.scatter_rows(out[self.where], places, weights, self.matrix)
         else:
             parameters, rows = self.matrix.coords
             np.add.at(out[self.where], (parameters, places[rows]), self.matrix.data * weights[rows])

@@ -12,9 +12,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..bordered import gram
+from . import compiled
 from .expansion import expand
 from .jacobian import Jacobian, Jacobians
-from .kernels import gather_rows, scatter
 from .mode import Guess
 
 
@@ -108,17 +108,21 @@ class _Rows:
         effects, covariates, law = self.slots.effects, self.slots.covariates, self.law
         for slot, part in enumerate(self.part_of):
             loading = self.loadings[slot]
-            scatter(pulls[-1], effects[slot], loading * self.determinant_slopes[part])
+            compiled.scatter(pulls[-1], effects[slot], loading * self.determinant_slopes[part])
             for each in self.jacobians:
                 each.scatter(pulls, effects[slot], loading * law.second[part, each.predictor])
         for j, (row, slot) in self.free:
-            scatter(pulls[j], effects[slot], covariates[row] * law.first[self.part_of[slot]])
+            compiled.scatter(
+                pulls[j], effects[slot], covariates[row] * law.first[self.part_of[slot]]
+            )
 
     def total_moves(self, mode_slopes: np.ndarray) -> list[Jacobian]:
         """The derivatives of the predictors in the parameters, as the mode follows them."""
         moves = np.zeros((self.n_random, len(mode_slopes), self.loadings.shape[1]))
         for slot, part in enumerate(self.part_of):
-            gather_rows(moves[part], self.slots.effects[slot], self.loadings[slot], mode_slopes)
+            compiled.gather_rows(
+                moves[part], self.slots.effects[slot], self.loadings[slot], mode_slopes
+            )
         others = []
         for each in self.jacobians:
             if each.predictor < self.n_random:
@@ -181,4 +185,6 @@ class _Rows:
                 both = (
                     self.slots.covariates[row] * loadings[other] * law.second[part_of[slot], part]
                 )
-                scatter(out[j], entries[slot, other], both * (-2.0 if other == slot else -1.0))
+                compiled.scatter(
+                    out[j], entries[slot, other], both * (-2.0 if other == slot else -1.0)
+                )

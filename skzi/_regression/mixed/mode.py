@@ -8,7 +8,7 @@ import numpy as np
 
 from ..law import Derivatives, Outcomes, Predictors
 from ..likelihood import Likelihood
-from .kernels import scatter
+from . import compiled
 from .precision import Diagonal, Factors, factorise
 from .structure import Structure
 
@@ -57,10 +57,10 @@ class Joint:
                 if name not in rows.first:
                     continue
                 weighted = loadings[one] * block.weights
-                scatter(gradient, slots.effects[one], weighted * rows.first[name])
+                compiled.scatter(gradient, slots.effects[one], weighted * rows.first[name])
                 for other in range(one + 1):
                     curvature = rows.curvature(name, names[other]) * loadings[other]
-                    scatter(precision, slots.entries[one, other], -weighted * curvature)
+                    compiled.scatter(precision, slots.entries[one, other], -weighted * curvature)
         return Guess(self, effects, value, gradient, precision, by_block)
 
     def reach(self) -> np.ndarray:

@@ -6,7 +6,7 @@ mean. A search for the mode that starts at 0 finds the first peak, however low i
 
 import numpy as np
 
-from .kernels import scatter
+from . import compiled
 from .mode import Guess, Joint, find_mode
 
 # A level with only zeros is explained badly if they cost more log-likelihood than this.
@@ -38,7 +38,7 @@ class SilentLevels:
         sums = np.zeros(len(self.mode.effects))
         for slots, values in zip(self.mode.joint.structure.blocks, by_block, strict=True):
             for slot in self.slots:
-                scatter(sums, slots.effects[slot], values)
+                compiled.scatter(sums, slots.effects[slot], values)
         return sums
 
     def calls_for_more_variance(self) -> bool:
@@ -55,7 +55,7 @@ class SilentLevels:
         loadings = np.zeros(len(effects))
         for slots, values in zip(blocks, joint.loadings, strict=True):
             for slot in self.slots:
-                scatter(loadings, slots.effects[slot], values[slot])
+                compiled.scatter(loadings, slots.effects[slot], values[slot])
         loadings /= sizes
         moved = (self.losses > 0) & (np.abs(loadings) > 0.1) & (levels > -2)
         effects[moved] -= (levels[moved] + 2) / loadings[moved]

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from . import kernels
+from . import compiled
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class Diagonal:
     """`Factors` for one effect in each row, as with random intercepts. It needs no compiling."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.definite = bool(values.min(initial=1) > kernels.LEAST_PIVOT)
+        self.definite = bool(values.min(initial=1) > compiled.LEAST_PIVOT)
         if not self.definite:
-            values = np.where(values > kernels.LEAST_PIVOT, values, np.maximum(-values, 1))
+            values = np.where(values > compiled.LEAST_PIVOT, values, np.maximum(-values, 1))
         self.inverse = 1 / values
 
     def log_determinant(self) -> float:
@@ -89,7 +89,7 @@ class Factors:
     def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
         self.pattern, self.lower = pattern, np.empty(len(values))
         tail = pattern.tail_of(values)
-        self.definite = kernels.eliminate(
+        self.definite = compiled.eliminate(
             pattern.starts, pattern.rows, values.copy(), tail, self.lower
         )
         # LAPACK sees the transpose, so that no matrix is copied into its order.
@@ -110,10 +110,10 @@ class Factors:
         """The inverse times a vector, or times each row of a matrix."""
         pattern, out = self.pattern, np.array(vectors, ndmin=2, order="C")
         leading = pattern.n_leading
-        kernels.solve_lower(pattern.starts, pattern.rows, self.lower, leading, out)
+        compiled.solve_lower(pattern.starts, pattern.rows, self.lower, leading, out)
         if self.root.size:
             out[:, leading:] = lapack.dpotrs(self.root, out[:, leading:].T, lower=True)[0].T
-        kernels.solve_upper(pattern.starts, pattern.rows, self.lower, leading, out)
+        compiled.solve_upper(pattern.starts, pattern.rows, self.lower, leading, out)
         return out.reshape(vectors.shape)
 
     @cached_property
@@ -127,7 +127,7 @@ class Factors:
     def inverse(self) -> np.ndarray:
         pattern = self.pattern
         out = pattern.from_tail(self._tail_inverse)
-        kernels.invert(pattern.starts, pattern.rows, self.lower, self._tail_inverse, out)
+        compiled.invert(pattern.starts, pattern.rows, self.lower, self._tail_inverse, out)
         return out
 
     def inverse_change(self, change: np.ndarray) -> np.ndarray:
@@ -135,11 +135,11 @@ class Factors:
         pattern, tail = self.pattern, self._tail_inverse
         starts, rows = pattern.starts, pattern.rows
         change, tail_change = change.copy(), pattern.tail_of(change)
-        kernels.eliminate_change(starts, rows, self.lower, change, tail_change)
+        compiled.eliminate_change(starts, rows, self.lower, change, tail_change)
         if tail.size:
             tail_change = tail @ blas.dsymm(-1.0, tail_change.T, tail.T, lower=True)
         out = pattern.from_tail(tail_change)
-        kernels.invert_change(
+        compiled.invert_change(
             starts, rows, self.lower, change, self.inverse, tail, tail_change, out
         )
         return out

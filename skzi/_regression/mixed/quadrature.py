@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from ..bordered import gram
+from . import compiled
 from .jacobian import Jacobians
-from .kernels import scatter
 from .laplace import Integral
 from .mode import Guess
 
@@ -54,8 +54,8 @@ class _Rule:
                 groups = structure.blocks[number].effects[0]
                 rows = self.joint.derivatives(block.y, self.joint.eta(number, effects))
                 slopes = rows.first.get(structure.parts[0], 0.0) * self.joint.loadings[number][0]
-                scatter(logs[node], groups, block.weights * rows.value)
-                scatter(self.slopes[node], groups, block.weights * slopes)
+                compiled.scatter(logs[node], groups, block.weights * rows.value)
+                compiled.scatter(self.slopes[node], groups, block.weights * slopes)
         totals = special.logsumexp(logs, axis=0)
         self.value, self.shares = float(totals.sum()), np.exp(logs - totals)
 
