@@ -132,6 +132,8 @@ def take(X: Any, rows: Any = slice(None), columns: Any = None) -> Any:
 
 
 def _as_array(X: Any, estimator: Any, accept_sparse: bool) -> Any:
+    if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind in "biuf":
+        return X  # check_array would leave it as it is, and take a tenth of a small fit
     _refuse_other_tables(X)
     if isinstance(X, list | tuple):
         X = _from_rows(X)

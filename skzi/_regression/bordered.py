@@ -28,6 +28,8 @@ def grams(triples: list[tuple[Any, Any, Any]]) -> list[np.ndarray]:
     A narrow product is slow for its size, so those of one design with itself are made as one.
     """
     design = triples[0][0] if triples else None
+    if design is None or design.shape[1] < 1000:
+        return [gram(*triple) for triple in triples]
     same = [i for i, (one, _, other) in enumerate(triples) if one is design and other is design]
     found: dict[int, np.ndarray] = {}
     if len(same) > 1 and isinstance(design, np.ndarray) and len(design) <= 64:
@@ -128,7 +130,7 @@ class Tridiagonal:
         bands = self.bands.copy()
         # A cutpoint in a wide gap between two levels has no curvature at all.
         bands[1] += 1e-14 * (bands[1] + bands[1].mean()) + 1e-100
-        return TridiagonalInverse(bands, linalg.cholesky_banded(bands, check_finite=False))
+        return TridiagonalInverse(bands, _banded_root(bands))
 
     def inverse_for_step(self, gradient: np.ndarray, radius: float) -> "TridiagonalInverse":
         """The plain inverse: the likelihood is concave in the cutpoints."""
@@ -150,13 +152,21 @@ class TridiagonalInverse:
     def dot(self, vectors: np.ndarray) -> np.ndarray:
         if not vectors.size:
             return vectors  # older SciPy cannot solve an empty system
-        return linalg.cho_solve_banded((self.root, False), vectors, check_finite=False)
+        return linalg.lapack.dpbtrs(self.root, vectors)[0]
 
     def diagonal(self) -> np.ndarray:
         """From the pivots of an elimination in each direction."""
         mirrored = np.array([np.roll(self.bands[0, ::-1], 1), self.bands[1, ::-1]])
-        backward = linalg.cholesky_banded(mirrored, check_finite=False)[1, ::-1]
+        backward = _banded_root(mirrored)[1, ::-1]
         return 1 / np.abs(self.root[1] ** 2 + backward**2 - self.bands[1])
+
+
+def _banded_root(bands: np.ndarray) -> np.ndarray:
+    """The Cholesky factor. SciPy's checks cost more than a few cutpoints do."""
+    root, failed = linalg.lapack.dpbtrf(bands)
+    if failed:
+        raise np.linalg.LinAlgError("The curvature in the cutpoints is not positive.")
+    return root
 
 
 CheapInverse = DiagonalBlocks | TridiagonalInverse

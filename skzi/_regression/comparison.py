@@ -170,6 +170,13 @@ def _comparable(models: Mapping[Any, Any], what: str) -> dict[Any, Any]:
                 "trials or order of rows differ. Likelihoods compare only on the same rows, so "
                 "drop incomplete rows once, before all fits."
             )
+    mixed = [model for model in fitted.values() if getattr(model, "_components", None)]
+    if len({model.n_quadrature for model in mixed}) > 1:
+        warn(
+            "The models differ in n_quadrature, so part of the gap between their likelihoods "
+            "comes from the approximation. Fit them with the same value.",
+            InvalidTestWarning,
+        )
     measures = {name: _measure(model) for name, model in fitted.items()}
     if len(set(measures.values())) > 1:
         first, *rest = measures

@@ -1,6 +1,7 @@
 """Marginal means: set some columns to one value in every row, and average the predictions."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -59,7 +60,7 @@ def _settings(population: Population, column: Column, values: Any) -> dict[Any, 
                 f"take the mean, as in by={{{column.name!r}: [{numbers[0]:g}, {numbers[-1]:g}]}}."
             )
         values = [int(n) if n.is_integer() else n for n in numbers.tolist()]
-    if not all(isinstance(value, Real) and np.isfinite(value) for value in values):
+    if not all(isinstance(value, Real) and math.isfinite(value) for value in values):
         raise ValueError(f"by must give finite numbers for the numeric column {column.name!r}.")
     return {value: float(value) for value in values}
 

@@ -50,7 +50,7 @@ def _from_array(table: Any) -> np.ndarray:
         values = np.ma.asarray(table.toarray() if hasattr(table, "toarray") else table)
         if values.dtype.kind not in "iufO":
             raise TypeError
-        return np.asarray(values.astype(np.float64).filled(np.nan))
+        return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
     except (TypeError, ValueError):
         raise ValueError(
             "counts must be a rectangular table of numbers. For one row an observation, use fit."

@@ -211,6 +211,4 @@ class TwoPartRegressor(RowWiseRegressor):
 
     def _store_estimates(self, total_weight: float) -> None:
         super()._store_estimates(total_weight)
-        for name in ("shape_", "sigma_"):
-            vars(self).pop(name, None)  # left by a fit of the other law
         setattr(self, "shape_" if self.distribution == "gamma" else "sigma_", self._dispersion())

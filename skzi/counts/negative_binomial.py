@@ -15,6 +15,9 @@ from .._regression.special import MAX_LOG_DISPERSION, clipped, stirling
 from .._runtime.saved import saved
 from .poisson import Poisson, draw_poisson, saturated
 
+# Whole counts up to this size take their log-gamma terms from one cumulative sum.
+_LARGEST_TABULATED = 500
+
 
 @saved("negative_binomial")
 @dataclass(frozen=True)
@@ -36,10 +39,7 @@ class NegativeBinomial(Poisson):
         else:
             counts = y.values
             total, gap = counts + theta, mean - counts
-            if np.ndim(theta):
-                shape = _shape_terms(counts, theta)
-            else:
-                shape = y.by_value(lambda distinct: _shape_terms(distinct, theta))
+            shape = _shape_of(y, theta)
             excess = gap / spread
             slope = -theta * excess
             log_ratio = _log(spread / total, gap / total)
@@ -115,11 +115,44 @@ def theta_of(eta: Predictors) -> Any:
     return np.exp(clipped(eta["dispersion"], MAX_LOG_DISPERSION))
 
 
-def _shape_terms(y: np.ndarray, theta: Any) -> np.ndarray:
-    """The part of the log-probability that is free of the mean, and its derivatives in theta."""
+def _shape_of(y: Outcomes, theta: Any) -> np.ndarray:
+    """`_shape_terms` of each row, by the cheapest route."""
+    if np.ndim(theta):
+        return _shape_terms(y.values, theta, _by_stirling(y.values, theta))
+    whole = y.cached("small whole numbers", lambda: _as_small_integers(y.values))
+    if whole is None:
+        return y.by_value(lambda each: _shape_terms(each, theta, _by_stirling(each, theta)))
+    places, counts = whole
+    return _shape_terms(counts, theta, _by_recurrence(counts, theta)).take(places, axis=1)
+
+
+def _as_small_integers(y: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each count's place in 1, 2, ..., the largest; and those numbers."""
+    if y.max() > _LARGEST_TABULATED or (y != np.floor(y)).any():
+        return None
+    return y.astype(np.intp) - 1, np.arange(1.0, y.max() + 1)
+
+
+def _by_stirling(y: np.ndarray, theta: Any) -> np.ndarray:
+    """Stirling's remainder at y + theta less that at theta, and its derivatives in theta."""
+    remainders = stirling(np.append(y + theta, theta))
+    return remainders[:, : len(y)] - remainders[:, len(y) :]
+
+
+def _by_recurrence(counts: np.ndarray, theta: float) -> np.ndarray:
+    """`_by_stirling` of 1, 2, ..., from Gamma(x + 1) = x Gamma(x)."""
+    x = theta + (counts - 1)
+    log_step, middle, product = np.log1p(1 / x), x + 0.5, x * (x + 1)
+    steps = [1 - middle * log_step, middle / product - log_step, -0.5 / product**2]
+    return np.array(steps).cumsum(axis=1)
+
+
+def _shape_terms(y: np.ndarray, theta: Any, out: np.ndarray) -> np.ndarray:
+    """The part of the log-probability that is free of the mean, and its derivatives in theta.
+
+    `out` comes with the differences of Stirling's remainders, and is added to.
+    """
     total = y + theta
-    remainders = stirling(np.append(total, theta))
-    out = remainders[:, : len(y)] - remainders[:, len(y) :]
     slope = 0.5 * y / (theta * total)
     out[0] -= 0.5 * np.log1p(y / theta)
     out[1] += slope

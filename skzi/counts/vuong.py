@@ -122,8 +122,10 @@ def _by_block(
     pairs: Any, gaps: np.ndarray, weights: np.ndarray, kwargs: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gaps and the weights of whole blocks."""
-    blocks = [model._blocks(X, **kwargs) if goes_by_block(model) else None for model, X in pairs]
-    if not np.array_equal(*blocks):
+    blocks: list[Any] = [
+        model._blocks(X, **kwargs) if goes_by_block(model) else None for model, X in pairs
+    ]
+    if not np.array_equal(blocks[0], blocks[1]):
         raise ValueError(
             "The likelihood of a Dirichlet model is that of whole blocks, and compares only with "
             "another of the same blocks. Use continuous_ranked_probability_scorer instead."

@@ -194,6 +194,21 @@ def common_cases(cls, y="count", every_type=False, **options):
         yield f"{kind} levels", Case(model, f"{kind} levels", y)
 
 
+def engine_cases(cls, y, metadata=None):
+    """Formulas, random effects and sampling weights, which 0.1.0 did not have."""
+    if "formula" not in inspect.signature(cls).parameters:
+        return
+    metadata = metadata or {}
+    for name, options in {
+        "formula": {"formula": "site * dose + bs(noise, df=4) + offset(dose / 10)"},
+        "random intercept": {"formula": "poly(dose, 2) + (1 | receiver)"},
+        "random slope": {"formula": "dose + (1 + dose | receiver) + (1 | site)"},
+        "quadrature": {"random": "receiver", "n_quadrature": 5},
+    }.items():
+        yield name, Case(cls(**options), "receiver", y, metadata)
+    yield "sampling weights", Case(cls(weight_type="sampling"), y=y, metadata=metadata | WEIGHTS)
+
+
 def two_part_cases(cls):
     y, metadata, others = TWO_PART[cls]
     for name, case in common_cases(cls, y):
@@ -201,6 +216,7 @@ def two_part_cases(cls):
     yield "zeros y", Case(cls(), y="zeros", metadata=metadata)
     yield "weights", Case(cls(), y=y, metadata=metadata | WEIGHTS)
     yield "cluster column", Case(cls(cluster="receiver"), "receiver", y, metadata)
+    yield from engine_cases(cls, y, metadata)
     yield "other options", Case(cls(**others), y=y, metadata=metadata)
 
 
@@ -222,6 +238,7 @@ def count_cases(cls):
     yield "cluster column", Case(cls(cluster="receiver"), "receiver")
     yield "cluster argument", Case(cls(), metadata={"groups": "receiver", **WEIGHTS})
     yield "penalty", Case(cls(alpha=0.1), "separated")
+    yield from engine_cases(cls, "count")
     yield "one step", Case(cls(max_iter=1))
     yield "no count features", Case(cls(count_features=[]))
     accepted = inspect.signature(cls).parameters
@@ -245,6 +262,7 @@ def ordinal_cases(cls):
     if cls is skzi.OrdinalProbit:
         yield "weights", Case(cls(), y="capped", metadata=WEIGHTS)
         yield "penalty", Case(cls(alpha=0.1), "separated", "capped")
+        yield from engine_cases(cls, "capped")
         return
     for name, options in {
         "no selection": {"select": False, "prior_variance": 4.0},
@@ -368,7 +386,9 @@ def calls(model, case, data):
     extra = {"exposure": data["days"][:N_SHOWN]} if "exposure" in case.metadata else {}
     values = y[:3] if case.y in ("ordered", "cut") else [0, 1, 3]
     arguments = {
-        **dict.fromkeys(["summary", "top_models", "get_support", "get_feature_names_out"], ()),
+        **dict.fromkeys(
+            ["summary", "term_tests", "top_models", "get_support", "get_feature_names_out"], ()
+        ),
         **dict.fromkeys(["transform", "predict_index", "predict_zero_inflation"], (X,)),
         "predict_subgroups": (X,),
         "credible_intervals": (0.9, 50),
@@ -388,7 +408,7 @@ def calls(model, case, data):
     found |= {name: call(name, *args, **extra) for name, args in with_exposure.items()}
     # The default kind of error, and the draws that a seed gives, may differ between releases.
     if hasattr(model, "covariance"):
-        for kind in "model", "sandwich", "cluster":
+        for kind in "model", "sandwich", "cluster", "jackknife":
             for name in "summary", "covariance", "ratios":
                 found[f"{name}, {kind}"] = call(name, cov_type=kind)
             for name in "marginal_effects", "predict_mean_interval":
@@ -406,6 +426,8 @@ def calls(model, case, data):
         folds = lambda: model.cv.split(frame(data), data["count"], groups)  # noqa: E731
         found["folds"] = lambda: [len(train) + len(test) for train, test in folds()]
     elif not isinstance(model, Pipeline):
+        if hasattr(model, "random_effects_"):
+            found |= dict.fromkeys(["random_effects_", "variance_components_"])
         for name in vars(model):
             if name.endswith("_") and not name.startswith("_"):
                 found[name] = None
