@@ -58,7 +58,7 @@ def _from_arrow(series: pd.Series) -> pd.Series:
     # Each chunk has its own dictionary, which may hold a null or one value twice.
     known: dict[Any, int] = {}
     codes = [np.empty(0, dtype=np.intp)]
-    for chunk in pa.chunked_array(series.array.__arrow_array__()).chunks:
+    for chunk in series.array.__arrow_array__().chunks:
         labels = chunk.dictionary.to_pylist()
         recode = [-1 if pd.isna(label) else known.setdefault(label, len(known)) for label in labels]
         indices = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()

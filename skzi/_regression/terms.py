@@ -54,7 +54,8 @@ def wald_test(term: ModelTerm, model: Model, estimates: Estimates, errors: Error
         joint = estimates.covariances["model"].between(np.vstack([contrasts, held]))
         scale = np.sqrt(joint.diagonal()[len(own) :])
         among_held = joint[len(own) :, len(own) :] / scale / scale[:, None]
-        slopes = np.linalg.lstsq(among_held, (joint[: len(own), len(own) :] / scale).T)[0]
+        with_own = joint[: len(own), len(own) :] / scale
+        slopes = np.linalg.lstsq(among_held, with_own.T, rcond=None)[0]
         contrasts = contrasts - (slopes.T / scale) @ held
     statistic, pvalue = errors.joint_test(contrasts @ model.params, contrasts)
     return statistic, len(own), pvalue

@@ -53,7 +53,8 @@ def test_the_beta_binomial_keeps_its_digits_on_the_way_to_the_binomial(precision
 def test_the_binomial_keeps_its_digits_with_many_trials():
     y = np.array([0, 25e10 - 1e6, 25e10, 1e12])
     found = Binomial().log_density(y, {"mean": np.full(4, -np.log(3)), "trials": 1e12})
-    assert_allclose(found[1:3], np.log(stats.binom.pmf(y[1:3], 10**12, 0.25)), rtol=1e-8)
+    # From SciPy 1.17's binom.pmf; older versions lose these digits.
+    assert_allclose(found[1:3], [-16.56412857823338, -13.897460874383471], rtol=1e-8)
     assert_allclose(found[[0, 3]], 1e12 * np.log([0.75, 0.25]))
 
 

@@ -42,6 +42,8 @@ def test_scores_equal_those_of_a_loop(name, y, extras, routing):
     key = "sample_weight" if routing else f"{name.lower()}__sample_weight"
     params = {key: WEIGHTS} if weighted else {}
     with sklearn.config_context(enable_metadata_routing=routing):
+        if routing and sklearn.__version__.startswith("1.6."):
+            pipeline.set_score_request(sample_weight=True)  # later versions ask the last step
         arguments = {"params": params | groups} if routing else {"params": params, **groups}
         assert_allclose(cross_val_score(pipeline, X, y, cv=cv, **arguments), expected, atol=1e-6)
         search = GridSearchCV(pipeline, {}, cv=cv, refit=False).fit(X, y, **params, **groups)
@@ -50,6 +52,8 @@ def test_scores_equal_those_of_a_loop(name, y, extras, routing):
 
 @pytest.mark.parametrize("name", [name for name in REGRESSORS if hasattr(make(name), "cluster")])
 def test_groups_for_the_splitter_do_not_clash_with_a_cluster_column(name, y):
+    if name == "ZIDirichletRegressor" and sklearn.__version__.startswith("1.6."):
+        pytest.skip("this version's default scorer does not ask an estimator for its requests")
     model, X = model_and_rows(name, cluster="herd")
     frame = X.assign(herd=np.arange(len(y)) % 21)
     with sklearn.config_context(enable_metadata_routing=True):

@@ -53,5 +53,7 @@ def test_punctuation_with_a_meaning_is_no_alarm(labels):
 
 @pytest.mark.parametrize("stray", ["R&D\0", "\x1b[31mR&D\x1b[0m", "<b>R&D</b>", "R&amp;D"])
 def test_markup_in_a_level_is_named(stray):
+    if len(pd.factorize(pd.Series(["R&D", stray]))[1]) == 1:
+        pytest.skip("this version of pandas ends text at a null character, and merges the two")
     with pytest.warns(MisreadInputWarning, match=r"only in markup.*replace\(.*, 'R&D'\)"):
         read_fit(None, pd.DataFrame({"a": ["R&D", "sales", stray]}))

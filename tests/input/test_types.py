@@ -54,10 +54,13 @@ def test_an_arrow_dictionary_beside_x():
     assert_array_equal(read_target(pa.array([3, 0, 3]).dictionary_encode(), None), [3, 0, 3])
 
 
+WIDE_INTEGERS = [getattr(pl, name) for name in ("Int64", "UInt64", "Int128") if hasattr(pl, name)]
+
+
 @pytest.mark.parametrize(
     "X",
     [
-        *(pl.DataFrame({"a": pl.Series(LONG, dtype=t)}) for t in (pl.Int64, pl.UInt64, pl.Int128)),
+        *(pl.DataFrame({"a": pl.Series(LONG, dtype=t)}) for t in WIDE_INTEGERS),
         pd.DataFrame({"a": pd.array(LONG, dtype="Int64")}),
         arrow_frame(pa.array(LONG)),
         [[label] for label in LONG],
@@ -98,6 +101,12 @@ def test_a_null_typed_column_is_missing_throughout(empty):
 def test_take_agrees_with_numpy(convert, rows, columns):
     array = np.arange(9).reshape(3, 3)
     expected = array[rows][:, slice(None) if columns is None else columns]
+    if (
+        convert is pl.DataFrame
+        and not expected.shape[1]
+        and not pl.DataFrame([[0]]).drop("column_0").height
+    ):
+        pytest.skip("in this version of polars a frame without columns has no rows")
     taken = take(convert(array), rows, columns)
     assert type(taken) is type(convert(array)) and taken.shape == expected.shape
     if expected.size:

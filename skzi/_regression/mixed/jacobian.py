@@ -28,7 +28,7 @@ class Jacobian:
         if isinstance(self.matrix, np.ndarray):
             compiled.scatter_rows(out[self.where], places, weights, self.matrix)
         else:
-            parameters, rows = self.matrix.coords
+            parameters, rows = self.matrix.row, self.matrix.col
             np.add.at(out[self.where], (parameters, places[rows]), self.matrix.data * weights[rows])
 
 

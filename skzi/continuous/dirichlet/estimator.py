@@ -156,6 +156,8 @@ class ZIDirichletRegressor(ContinuousRegressor):
     def _read_response(
         self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
     ) -> tuple[np.ndarray, Law]:
+        if table.metadata.keys() - {"block", "cluster"}:  # the groupings of a formula
+            self._refuse_random_effects()
         shares = read_shares(y, table)
         check_same_in_block(weights, known["block"], "sample_weight", table)
         check_sums(shares, known["block"], table)
@@ -172,8 +174,6 @@ class ZIDirichletRegressor(ContinuousRegressor):
     ) -> Problem:
         """The engine's problem, with dense designs and with the parts for a remainder."""
         problem = super()._read_training(X, y, sample_weight, None, {"block": groups})
-        if problem.specification.random:
-            self._refuse_random_effects()
         sample, table = problem.sample, problem.specification.table
         blocks = sample.rows.known["block"]
         if sample.clusters is not None:
