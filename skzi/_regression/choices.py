@@ -11,7 +11,7 @@ from .._input.formula.syntax import Node, parse
 from .._input.formula.terms import RandomEffects, Terms, expand, grouping_names
 from .._input.names import Labels, locate
 from .._runtime.messages import warn
-from ..exceptions import SkziWarning
+from ..exceptions import RedundantColumnWarning
 from .naming import PartNames
 
 
@@ -137,7 +137,7 @@ def _checked(terms: Terms, argument: str, part: PartNames, response: str | None)
         warn(
             f"{argument} removes the intercept, but in an ordinal model the cutpoints stand for "
             "it, and they stay. The fit is the same as without '0 +' or '- 1'.",
-            SkziWarning,
+            RedundantColumnWarning,
         )
         return replace(terms, intercept=True)
     if not (terms.fixed or terms.offsets or terms.random):
