@@ -9,7 +9,7 @@ import pandas as pd
 import skzi
 from benchmarks.common import best_time, run_parts, run_r
 from skzi._input.table import read_predict
-from skzi._regression.specification import read_specification
+from skzi._regression.training.specification import read_specification
 
 DESIGNS = """
 a * b * c; a:b; a:b:c + x; 0 + a * b; x + a + b - 1; a/b/c; a/(1 + x) - 1; (a + c)/b; b %in% a + a;

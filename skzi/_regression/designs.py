@@ -8,20 +8,12 @@ import numpy as np
 from .._input.design import Design, Encoding
 from .._input.formula.design import FormulaDesign
 from .._input.table import Table
-from .._runtime.limits import check_coefficients
 from .sample import Part, Rows
 
 
 def learn_design(table: Table, features: Any, argument: str) -> Design:
     """The design of the columns that a `*_features` argument chooses."""
     return Design.learn(table.select(features, argument))
-
-
-def check_size(designs: Mapping[str, Encoding], arguments: list[str]) -> None:
-    """Refuse a model with too many coefficients, before any matrix is built."""
-    choice = f"choose columns with {' and '.join(arguments)}" if arguments else "use fewer columns"
-    total = sum(len(design.names) for design in designs.values())
-    check_coefficients(total, f"Merge rare levels, or {choice}.")
 
 
 def encode(
@@ -56,11 +48,3 @@ def encode(
         intercept = design.has_intercept and not (absorbed and name == "mean")
         parts[name] = Part(matrix, intercept, offset)
     return Rows(table.n_rows, parts, known)
-
-
-def share_equal(designs: Mapping[str, Encoding]) -> dict[str, Encoding]:
-    """The designs, with equal ones as one object, so that their matrix is built once."""
-    shared: dict[str, Encoding] = {}
-    for name, design in designs.items():
-        shared[name] = next((other for other in shared.values() if other == design), design)
-    return shared

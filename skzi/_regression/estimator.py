@@ -37,7 +37,7 @@ from .predictive import Distribution, PredictiveMixin
 from .problem import Problem, Record
 from .sample import Rows, Sample, merge_repeats
 from .search import MAX_ITER, TOL, Fit, Settings, search
-from .specification import read_specification
+from .training.specification import read_specification
 from .weights import WEIGHT_TYPES, read_model_weights
 
 

@@ -1,32 +1,12 @@
 """What an estimator calls the parts of its law, and the labels of its parameters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .model import Model
-
-
-@dataclass(frozen=True)
-class PartNames:
-    """One part, as users meet it."""
-
-    label: str  # in tables and messages
-    features: str | None  # the constructor argument that chooses its columns; None for all
-    prefix: str = ""  # of its arguments and attributes, as in zero_coef_
-    lone_intercept: str = "intercept"  # the intercept's name when the part has no terms
-    has_ratios: bool = True  # whether exp(coef) is a ratio of rates or of odds
-    follows: str | None = None  # the part whose terms it takes unless it is given its own
-
-
-ZERO = PartNames("zero", "zero_features", "zero_")
-
-
-def dispersion_names(constant: str) -> PartNames:
-    """A dispersion part, whose value goes by the name `constant` when it has no terms."""
-    return PartNames("dispersion", "dispersion_features", "dispersion_", constant, False)
+from .training.choices import PartNames
 
 
 def parameter_labels(

@@ -12,7 +12,7 @@ from .._runtime.saved import saved
 from .blocks import Data
 from .law import Law
 from .sample import Part, Sample
-from .specification import Specification
+from .training.specification import Specification
 
 
 @dataclass(frozen=True)

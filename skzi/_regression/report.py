@@ -9,7 +9,7 @@ from ..exceptions import BoundaryWarning, RedundantColumnWarning
 from .basis import Basis
 from .law import Boundary
 from .model import Model
-from .naming import PartNames
+from .training.choices import PartNames
 
 
 def warn_of_redundancy(

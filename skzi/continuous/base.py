@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._regression.naming import PartNames
 from .._regression.optional_parts import WithZeroPart
+from .._regression.training.choices import PartNames
 
 MEAN = PartNames("mean", "features")
 

@@ -9,9 +9,9 @@ from .._input.table import Table
 from .._input.vectors import read_target
 from .._regression.hurdle import Hurdle
 from .._regression.law import Law
-from .._regression.naming import ZERO, PartNames, dispersion_names
 from .._regression.optional_parts import WithDispersionPart
 from .._regression.problem import Problem
+from .._regression.training.choices import ZERO, PartNames, dispersion_names
 from .._runtime.params import check_option
 from .base import MEAN, ContinuousRegressor
 from .beta import Beta

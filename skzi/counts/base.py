@@ -9,11 +9,11 @@ from scipy import special
 from .._input.table import Table
 from .._regression.estimator import LikelihoodRegressor
 from .._regression.law import Law
-from .._regression.naming import PartNames, dispersion_names
 from .._regression.optional_parts import WithZeroPart
 from .._regression.sample import Rows
 from .._regression.search import Settings
 from .._regression.special import clipped
+from .._regression.training.choices import PartNames, dispersion_names
 from .._runtime.messages import warn
 from .._runtime.params import check_option
 from ..exceptions import AbsentColumnWarning

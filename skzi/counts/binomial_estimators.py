@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._regression.law import Law
-from .._regression.naming import ZERO, PartNames, dispersion_names
+from .._regression.training.choices import ZERO, PartNames, dispersion_names
 from .._runtime.messages import warn
 from ..exceptions import ResponseWarning
 from .base import ZeroInflatedRegressor

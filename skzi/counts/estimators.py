@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from .._regression.hurdle import Hurdle
 from .._regression.law import Law
-from .._regression.naming import ZERO
 from .._regression.optional_parts import WithDispersionPart, WithZeroPart
+from .._regression.training.choices import ZERO
 from .._runtime.params import check_option
 from .base import COUNT, THETA, CountRegressor, ZeroInflatedRegressor
 from .inflated import ZeroInflated

@@ -9,10 +9,11 @@ from scipy import special
 from .._input.table import Table, read_fit
 from .._input.vectors import read_weights
 from .._regression.blocks import prepare
-from .._regression.designs import check_size, encode, learn_design, share_equal
+from .._regression.designs import encode, learn_design
 from .._regression.law import Law, Predictors, at_rows
 from .._regression.sample import Rows, Sample
 from .._regression.search import Fit, Settings, search
+from .._regression.training.specification import check_size, share_equal
 from .._regression.weights import warn_if_fractional
 from .._resampling.batches import batch_sizes, run_batches
 from .._resampling.pvalues import count_extreme, pvalues_from_counts

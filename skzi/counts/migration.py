@@ -6,11 +6,11 @@ import numpy as np
 
 from .._input.design import Design
 from .._regression.covariance import Covariance, FactorCovariance
-from .._regression.designs import share_equal
 from .._regression.estimates import Estimates
 from .._regression.hurdle import Hurdle
 from .._regression.law import Law, PointMass
 from .._regression.model import Model
+from .._regression.training.specification import share_equal
 from .inflated import ZeroInflated
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson

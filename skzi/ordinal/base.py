@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.design import Design, TermGroup
 from .._input.formula.design import FormulaDesign
 from .._input.table import Table, read_predict
-from .._regression.naming import PartNames
-from .._regression.specification import read_specification
+from .._regression.training.choices import PartNames
+from .._regression.training.specification import read_specification
 from .._runtime.limits import check_coefficients
 from .._runtime.saved import SavedState
 from .distribution import OrdinalDistribution

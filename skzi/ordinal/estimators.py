@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .._input.table import Table
 from .._regression.estimator import LikelihoodRegressor
 from .._regression.law import Law
-from .._regression.naming import PartNames
 from .._regression.search import Settings
+from .._regression.training.choices import PartNames
 from .._runtime.params import check_real
 from ..exceptions import SeparationWarning
 from .cumulative import Cumulative, Logit, Probit

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from skzi import ZIPoissonEM
 from skzi._input.table import read_predict
-from skzi._regression.specification import read_specification
+from skzi._regression.training.specification import read_specification
 from skzi.exceptions import MisreadInputWarning, UnseenLevelWarning
 
 X = pd.DataFrame(

@@ -14,10 +14,11 @@ from ..._regression.errors import FEW_CLUSTERS, Errors, choose_errors
 from ..._regression.hurdle import Hurdle
 from ..._regression.law import Law, at_rows
 from ..._regression.model import Model
-from ..._regression.naming import ZERO, PartNames, parameter_labels
+from ..._regression.naming import parameter_labels
 from ..._regression.problem import Problem, Record
 from ..._regression.sample import Part, Rows, Sample
 from ..._regression.search import Fit
+from ..._regression.training.choices import ZERO, PartNames
 from ..._resampling.batches import progress
 from ..._runtime.messages import warn
 from ...exceptions import AbsentColumnWarning, BoundaryWarning, FewGroupsWarning

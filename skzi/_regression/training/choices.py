@@ -7,12 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.formula.syntax import Node, parse
-from .._input.formula.terms import RandomEffects, Terms, expand, grouping_names
-from .._input.names import Labels, locate
-from .._runtime.messages import warn
-from ..exceptions import RedundantColumnWarning
-from .naming import PartNames
+from ..._input.formula.syntax import Node, parse
+from ..._input.formula.terms import RandomEffects, Terms, expand, grouping_names
+from ..._input.names import Labels, locate
+from ..._runtime.messages import warn
+from ...exceptions import RedundantColumnWarning
+
+
+@dataclass(frozen=True)
+class PartNames:
+    """One part, as users meet it."""
+
+    label: str  # in tables and messages
+    features: str | None  # the constructor argument that chooses its columns; None for all
+    prefix: str = ""  # of its arguments and attributes, as in zero_coef_
+    lone_intercept: str = "intercept"  # the intercept's name when the part has no terms
+    has_ratios: bool = True  # whether exp(coef) is a ratio of rates or of odds
+    follows: str | None = None  # the part whose terms it takes unless it is given its own
+
+
+ZERO = PartNames("zero", "zero_features", "zero_")
+
+
+def dispersion_names(constant: str) -> PartNames:
+    """A dispersion part, whose value goes by the name `constant` when it has no terms."""
+    return PartNames("dispersion", "dispersion_features", "dispersion_", constant, False)
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .._input.containers import open_training
-from .._input.design import Design, Encoding
-from .._input.formula.design import FormulaDesign, OneColumn
-from .._input.formula.terms import RandomEffects, Terms
-from .._input.names import ArrayNames, Labels, locate
-from .._input.random_terms import Grouping, RandomTerm, grouping_role
-from .._input.table import Table, read_fit
-from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS
-from .choices import Choice, read_choices
-from .designs import check_size, share_equal
-from .naming import PartNames
+from ..._input.containers import open_training
+from ..._input.design import Design, Encoding
+from ..._input.formula.design import FormulaDesign, OneColumn
+from ..._input.formula.terms import RandomEffects, Terms
+from ..._input.names import ArrayNames, Labels, locate
+from ..._input.random_terms import Grouping, RandomTerm, grouping_role
+from ..._input.table import Table, read_fit
+from ..._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
+from .choices import Choice, PartNames, read_choices
 
 
 @dataclass(frozen=True)
@@ -159,3 +157,18 @@ def _refuse_repeats(terms: Sequence[RandomTerm], part: str) -> None:
                     "(0 + x | group) is a slope without an intercept."
                 )
             seen.add((term.name, effect))
+
+
+def check_size(designs: Mapping[str, Encoding], arguments: list[str]) -> None:
+    """Refuse a model with too many coefficients, before any matrix is built."""
+    choice = f"choose columns with {' and '.join(arguments)}" if arguments else "use fewer columns"
+    total = sum(len(design.names) for design in designs.values())
+    check_coefficients(total, f"Merge rare levels, or {choice}.")
+
+
+def share_equal(designs: Mapping[str, Encoding]) -> dict[str, Encoding]:
+    """The designs, with equal ones as one object, so that their matrix is built once."""
+    shared: dict[str, Encoding] = {}
+    for name, design in designs.items():
+        shared[name] = next((other for other in shared.values() if other == design), design)
+    return shared

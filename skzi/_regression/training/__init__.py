@@ -1,0 +1,1 @@
+"""From an estimator's options, X and y to a `Problem`."""
