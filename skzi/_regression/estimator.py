@@ -37,6 +37,7 @@ from .predictive import Distribution, PredictiveMixin
 from .problem import Problem, Record
 from .sample import Rows, Sample, merge_repeats
 from .search import MAX_ITER, TOL, Fit, Settings, search
+from .training.choices import asks_for_random_effects
 from .training.specification import read_specification
 from .weights import WEIGHT_TYPES, read_model_weights
 
@@ -103,19 +104,11 @@ class LikelihoodRegressor(
             for method in (request.fit, request.predict, request.score):
                 # With random effects, any groups are meant for the splitter.
                 provided = getattr(self, role) is not None or (
-                    role == "cluster" and self._is_mixed()
+                    role == "cluster" and asks_for_random_effects(self)
                 )
                 if provided and method.requests.get(argument) is True:
                     method.add_request(param=argument, alias=False)
         return request
-
-    def _is_mixed(self) -> bool:
-        """Whether the options ask for random effects."""
-        options = self.get_params(deep=False)
-        formulas = [value for name, value in options.items() if name.endswith("formula")]
-        return bool(np.size(self.random if self.random is not None else ())) or any(
-            "|" in str(formula) for formula in formulas
-        )
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit by maximum likelihood.

@@ -11,7 +11,7 @@ from .._regression.hurdle import Hurdle
 from .._regression.law import Law
 from .._regression.optional_parts import WithDispersionPart
 from .._regression.problem import Problem
-from .._regression.training.choices import ZERO, PartNames, dispersion_names
+from .._regression.training.choices import HURDLE, PartNames, dispersion_names
 from .._runtime.params import check_option
 from .base import MEAN, ContinuousRegressor
 from .beta import Beta
@@ -103,7 +103,7 @@ class ZIBetaRegressor(RowWiseRegressor):
 
     _part_names = {
         "mean": MEAN,
-        "zero": ZERO,
+        "zero": HURDLE,
         "one": ONE,
         "dispersion": dispersion_names("log_precision"),
     }
@@ -197,7 +197,7 @@ class TwoPartRegressor(RowWiseRegressor):
     @property
     def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
         constant = "log_sigma" if self.distribution == "lognormal" else "log_shape"
-        return {"mean": MEAN, "zero": ZERO, "dispersion": dispersion_names(constant)}
+        return {"mean": MEAN, "zero": HURDLE, "dispersion": dispersion_names(constant)}
 
     def _read_response(
         self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from .._regression.hurdle import Hurdle
 from .._regression.law import Law
 from .._regression.optional_parts import WithDispersionPart, WithZeroPart
-from .._regression.training.choices import ZERO
+from .._regression.training.choices import HURDLE, ZERO
 from .._runtime.params import check_option
 from .base import COUNT, THETA, CountRegressor, ZeroInflatedRegressor
 from .inflated import ZeroInflated
@@ -177,7 +177,7 @@ class HurdleRegressor(WithDispersionPart, WithZeroPart, CountRegressor):
 
     distribution: str = "poisson"
 
-    _part_names = {"mean": COUNT, "zero": ZERO, "dispersion": THETA}
+    _part_names = {"mean": COUNT, "zero": HURDLE, "dispersion": THETA}
 
     def _law(self) -> Law:
         return Hurdle(Truncated(count_law(self.distribution)))

@@ -181,6 +181,23 @@ def test_formulas_are_candidates_in_a_search():
     assert search.best_params_ == {"zipoissonem__formula": true}
 
 
+@pytest.mark.parametrize(
+    "params, requested",
+    [
+        ({"formula": "x | kind"}, True),
+        ({"formula": "I(x > 1 | x < 0) + `a|b`", "random": []}, True),
+        ({"formula": "x + (1 | "}, True),
+        ({"formula": "x + (1 | kind) | x"}, False),
+        ({"formula": "x | (1 | kind)"}, False),
+        ({"dispersion_formula": "diag(x | kind)"}, False),
+        ({"random": 0}, False),
+    ],
+)
+def test_routed_groups_are_clusters_unless_there_are_random_effects(params, requested):
+    requests = skzi.ZINegativeBinomialEM(**params).get_metadata_routing().fit.requests
+    assert requests["groups"] is requested
+
+
 def test_saved_models_hold_plain_values():
     formula = (
         "bs(x, 4) + poly(days, 2) + C(kind, sum) + cut(kids, 2) + offset(log(days)) | scale(x)"

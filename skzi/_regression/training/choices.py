@@ -1,6 +1,6 @@
 """What an estimator's options choose for each part: a list of columns, or a formula's terms."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,9 +24,11 @@ class PartNames:
     lone_intercept: str = "intercept"  # the intercept's name when the part has no terms
     has_ratios: bool = True  # whether exp(coef) is a ratio of rates or of odds
     follows: str | None = None  # the part whose terms it takes unless it is given its own
+    is_hurdle: bool = False  # whether it gives the whole probability of a zero
 
 
 ZERO = PartNames("zero", "zero_features", "zero_")
+HURDLE = replace(ZERO, is_hurdle=True)
 
 
 def dispersion_names(constant: str) -> PartNames:
@@ -43,6 +45,22 @@ class Choice:
     terms: Terms | None = None  # in place of `features`
     random: tuple[RandomEffects, ...] = ()
     leader: str | None = None  # the part whose fixed terms it takes, for want of its own
+
+
+def asks_for_random_effects(estimator: Any) -> bool:
+    """Whether `random` names a grouping, or a formula has a random term."""
+    random = getattr(estimator, "random", None)
+    if random is not None and not (isinstance(random, Sized) and len(random) == 0):
+        return True
+    # Not get_params(), which lacks the options that a subclass's constructor fixes.
+    for argument in (name for name in dir(estimator) if name.endswith("formula")):
+        try:
+            sides = parse(getattr(estimator, argument), argument).sides
+        except ValueError:  # no formula, or one that fit will refuse
+            continue
+        if any(list(grouping_names(side)) for side in sides):
+            return True
+    return False
 
 
 def read_choices(
