@@ -1,7 +1,11 @@
-"""The containers that X comes in: frames, arrays, lists and sparse matrices."""
+"""The containers that X comes in: frames, arrays, lists and sparse matrices.
+
+X is opened once, which gives its column names. Then the columns in use are fetched once.
+"""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,8 +14,40 @@ from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from .._runtime.messages import listed
-from .names import Labels
-from .series import as_series, may_have_lost_digits
+from .columns import as_series, may_have_lost_digits
+from .names import ArrayNames, Labels, locate
+
+# From this many float columns on, one array is cheaper to get from pandas than a series for each.
+_MANY_COLUMNS = 32
+# An array of this size is copied into column order. A smaller one stays in the processor's cache
+# anyway, and a larger one is not worth the memory.
+_COPIED_BYTES = range(1024**2, 128 * 1024**2)
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A training X whose shape and names are checked, and whose values are not yet read."""
+
+    container: Any
+    labels: Labels
+    names: Sequence[str]  # the labels as text, or "x0", "x1", ...
+
+    def locate(self, spec: Any, argument: str) -> list[int]:
+        """Positions of the columns that an argument gives by names, positions or a mask."""
+        return locate(spec, self.names, self.labels, argument)
+
+
+@dataclass(frozen=True)
+class RawColumns:
+    """All that is taken from X. Nothing after this step looks at the container."""
+
+    features: dict[int, np.ndarray | pd.Series]  # by position; an array is always numeric
+    metadata: dict[str, pd.Series]  # by role
+    n_rows: int
+    index: pd.Index | None
+    all_finite: bool = False  # True if the features are known to hold no NaN and no infinity
+    last_is_empty: bool = False  # whether a pandas frame's last column has no value at all
+    sparse: Any = None  # all of a sparse X, whose `features` are then empty arrays
 
 
 def is_frame(X: Any) -> bool:
@@ -39,15 +75,11 @@ def as_container(
     return X, labels
 
 
-def open_training(estimator: Any, X: Any, accept_sparse: bool, min_rows: int) -> tuple[Any, Labels]:
-    """`as_container`, and start the estimator's fitted attributes anew with X's width and names."""
-    if estimator is not None:
-        # If this fit fails, the results of the last one must not answer for the new columns.
-        for name in [n for n in vars(estimator) if n.endswith("_") and not n.startswith("_")]:
-            delattr(estimator, name)
+def open_training(estimator: Any, X: Any, accept_sparse: bool = False, min_rows: int = 1) -> Opened:
+    """Open a training X, and set any estimator's `n_features_in_` and `feature_names_in_`."""
     X, labels = as_container(X, estimator, accept_sparse, min_rows)
     _validate(estimator, X, labels, reset=True)
-    return X, labels
+    return Opened(X, labels, ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels)))
 
 
 def open_new(estimator: Any, X: Any, fitted: Labels, accept_sparse: bool = False) -> Any:
@@ -79,32 +111,29 @@ def open_needed(
     return X, {position: found[fitted[position]] for position in places}
 
 
-def _check_labels(estimator: Any, X: Any, labels: Labels, fitted: Labels) -> None:
-    _validate(estimator, X, labels, reset=False)
-    # scikit-learn compares names only if all are text. It warns if they are text on one side only.
-    if labels is None or fitted is None or labels == fitted:
-        return
-    if set(labels) == set(fitted) or _all_text(labels) == _all_text(fitted):
-        _refuse_labels(labels, fitted)
-
-
-def _refuse_labels(labels: tuple[Any, ...], fitted: tuple[Any, ...]) -> NoReturn:
-    if set(labels) == set(fitted):
-        raise ValueError(
-            f"X has the columns {listed(labels)}, but their order in fit was "
-            f"{listed(fitted)}. Put them in that order."
-        )
-    raise ValueError(
-        f"X has the columns {listed(labels)}, but fit saw {listed(fitted)}. Rename them, "
-        "or pass .to_numpy() to match them by position."
-    )
-
-
-def _header(labels: tuple[Any, ...]) -> pd.DataFrame:
-    """A frame with these columns, in a form that scikit-learn takes."""
-    # It refuses text names beside others, and does not take NumPy's for text.
-    names = [str(label) for label in labels] if _all_text(labels) else None
-    return pd.DataFrame(np.zeros((1, len(labels))), columns=names)
+def fetch(X: Any, features: Collection[int], roles: Mapping[str, int]) -> RawColumns:
+    """Take the features and the metadata, given by their positions, out of a container."""
+    n_rows, width = X.shape
+    held = {position: series_at(X, position) for position in set(roles.values())}
+    metadata = {role: held[position] for role, position in roles.items()}
+    columns: dict[int, np.ndarray | pd.Series]
+    if sparse.issparse(X):
+        columns = dict.fromkeys(features, np.empty(0))
+        return RawColumns(columns, metadata, n_rows, None, sparse=sparse.csr_array(X))
+    if isinstance(X, np.ndarray) and X.dtype.kind in "iuf":
+        # One sweep in memory order is much faster than one down each column.
+        mostly_used = 2 * len(features) >= width
+        if mostly_used and width > 4 and not X.flags.f_contiguous and X.nbytes in _COPIED_BYTES:
+            X = _in_column_order(X)
+        finite = X.dtype.kind != "f" or (mostly_used and np.isfinite(X).all())
+        return RawColumns({j: X[:, j] for j in features}, metadata, n_rows, None, bool(finite))
+    if not isinstance(X, pd.DataFrame):
+        return RawColumns({j: series_at(X, j) for j in features}, metadata, n_rows, None)
+    floats = _float_columns(X, features)
+    columns = {j: floats[j] if j in floats else series_at(X, j) for j in features}
+    last = columns.get(width - 1, held.get(width - 1))
+    last = series_at(X, width - 1) if last is None else last
+    return RawColumns(columns, metadata, n_rows, X.index, last_is_empty=_is_empty(last))
 
 
 def series_at(X: Any, position: int) -> pd.Series:
@@ -175,6 +204,34 @@ def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
     return np.array(rows, dtype=object) if mixed or may_have_lost_digits(array) else array
 
 
+def _check_labels(estimator: Any, X: Any, labels: Labels, fitted: Labels) -> None:
+    _validate(estimator, X, labels, reset=False)
+    # scikit-learn compares names only if all are text. It warns if they are text on one side only.
+    if labels is None or fitted is None or labels == fitted:
+        return
+    if set(labels) == set(fitted) or _all_text(labels) == _all_text(fitted):
+        _refuse_labels(labels, fitted)
+
+
+def _refuse_labels(labels: tuple[Any, ...], fitted: tuple[Any, ...]) -> NoReturn:
+    if set(labels) == set(fitted):
+        raise ValueError(
+            f"X has the columns {listed(labels)}, but their order in fit was "
+            f"{listed(fitted)}. Put them in that order."
+        )
+    raise ValueError(
+        f"X has the columns {listed(labels)}, but fit saw {listed(fitted)}. Rename them, "
+        "or pass .to_numpy() to match them by position."
+    )
+
+
+def _header(labels: tuple[Any, ...]) -> pd.DataFrame:
+    """A frame with these columns, in a form that scikit-learn takes."""
+    # It refuses text names beside others, and does not take NumPy's for text.
+    names = [str(label) for label in labels] if _all_text(labels) else None
+    return pd.DataFrame(np.zeros((1, len(labels))), columns=names)
+
+
 def _all_text(labels: tuple[Any, ...]) -> bool:
     return all(isinstance(label, str) for label in labels)
 
@@ -190,3 +247,26 @@ def _validate(estimator: Any, X: Any, labels: Labels, reset: bool) -> None:
 def _renamed_wholly(labels: tuple[Any, ...], fitted: tuple[Any, ...]) -> bool:
     """Whether names are text on one side only: scikit-learn then warns, and goes by position."""
     return len(labels) == len(fitted) and _all_text(labels) != _all_text(fitted)
+
+
+def _in_column_order(X: np.ndarray) -> np.ndarray:
+    """A copy, made in blocks of rows that fit the processor's cache."""
+    out = np.empty(X.shape, X.dtype, order="F")
+    step = max(2**15 // X.shape[1], 64)
+    for start in range(0, len(X), step):
+        out[start : start + step] = X[start : start + step]
+    return out
+
+
+def _float_columns(X: pd.DataFrame, features: Collection[int]) -> dict[int, np.ndarray]:
+    if len(features) < _MANY_COLUMNS:
+        return {}
+    dtypes = X.dtypes.tolist()
+    floats = [j for j in features if isinstance(dtypes[j], np.dtype) and dtypes[j].kind == "f"]
+    return dict(zip(floats, X.iloc[:, floats].to_numpy(dtype=np.float64).T, strict=True))
+
+
+def _is_empty(values: np.ndarray | pd.Series) -> bool:
+    array = values.array if isinstance(values, pd.Series) else values
+    # The first row nearly always settles it.
+    return bool(pd.isna(array[:1]).all() and pd.isna(array).all())

@@ -1,10 +1,10 @@
 """The user's X, whatever its container, read into typed columns.
 
-X moves one way: container (`containers`), raw columns (`raw`), typed columns (`columns`), checks
-(`sheets`, `text`, `spelling`), `Table`.
+X moves one way: it is opened and its columns are fetched (`containers`), they are typed
+(`columns`) and checked (`misreads`, `spelling`), and they make a `Table`.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,15 +12,11 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.saved import saved
-from . import sheets
+from . import misreads
 from .columns import Column, apply_column, learn_column
-from .containers import open_needed, open_training
-from .names import ArrayNames, Labels, locate, locate_remaining
-from .raw import RawColumns, fetch
+from .containers import Opened, RawColumns, fetch, open_needed, open_training
+from .names import locate, locate_remaining
 from .spelling import check_labels
-from .text import warn_if_not_categories
-
-__all__ = ["Schema", "Table", "locate", "read_fit", "read_predict"]
 
 
 @saved("schema")
@@ -77,20 +73,24 @@ class Table:
 
 
 def read_fit(
-    estimator: Any,
-    X: Any,
+    estimator: Any, X: Any, *, accept_sparse: bool = False, min_rows: int = 1, **options: Any
+) -> Table:
+    """`open_training` and `read_table`, where the options do not depend on X's names."""
+    return read_table(open_training(estimator, X, accept_sparse, min_rows), **options)
+
+
+def read_table(
+    X: Opened,
     *,
     categorical_features: Any = "from_dtype",
     metadata: Mapping[str, Any] | None = None,
     allow_missing: bool = False,
-    accept_sparse: bool = False,
-    min_rows: int = 1,
     use: Mapping[str, Any] | None = None,
     also_features: Collection[int] = (),
     max_features: int | None = None,
     max_levels: int | None = None,
 ) -> Table:
-    """Read a training X, and set the estimator's `n_features_in_` and `feature_names_in_`.
+    """Fetch, type and check the columns of a training X.
 
     `metadata` maps a role to the column that holds it, or None. `use` maps arguments to the
     columns that they choose, with None for all; a column that none chooses is not read. A
@@ -98,16 +98,14 @@ def read_fit(
     More than `max_features` features are refused from the shape of X alone, and a feature with
     more than `max_levels` levels as soon as they are counted.
     """
-    X, labels = open_training(estimator, X, accept_sparse, min_rows)
-    lazy_names = ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels))
-    roles = _locate_roles(metadata or {}, lazy_names, labels)
-    positions = _locate_features(use, also_features, roles, lazy_names, labels, max_features)
-    declared = _locate_categorical(categorical_features, lazy_names, labels)
-    names = tuple(lazy_names)
+    roles = _locate_roles(X, metadata or {})
+    positions = _locate_features(X, use, also_features, roles, max_features)
+    declared = _locate_categorical(X, categorical_features)
+    names, labels = tuple(X.names), X.labels
     # A file read with the wrong separator is one column, which is worth a look even if unused.
-    unsplit = len(names) == 1 and any(mark in names[0] for mark in sheets.SEPARATORS)
+    unsplit = len(names) == 1 and any(mark in names[0] for mark in misreads.SEPARATORS)
 
-    raw = fetch(X, [0] if unsplit else positions, roles)
+    raw = fetch(X.container, [0] if unsplit else positions, roles)
     if raw.sparse is not None and declared:
         raise ValueError("categorical_features cannot be used with a sparse X.")
 
@@ -119,7 +117,7 @@ def read_fit(
             guessed.add(j)
 
     if labels is not None:
-        sheets.check_header(columns, len(names))
+        misreads.check_header(columns, len(names))
     columns = columns if positions else []
     schema = Schema(names, labels, {column.position: column.levels for column in columns}, roles)
     if raw.sparse is None:
@@ -155,13 +153,11 @@ def read_predict(
     ]
     # In a few new rows, a feature can well be missing throughout.
     if raw.last_is_empty and raw.n_rows >= 10 and X.shape[1] - 1 in raw.features:
-        sheets.check_empty_columns([], raw.index, columns[-1].name, refuse=False)
+        misreads.check_empty_columns([], raw.index, columns[-1].name, refuse=False)
     return _assemble(raw, columns, schema, allow_missing)
 
 
-def _locate_roles(
-    metadata: Mapping[str, Any], names: Sequence[str], labels: Labels
-) -> dict[str, int]:
+def _locate_roles(X: Opened, metadata: Mapping[str, Any]) -> dict[str, int]:
     roles = {}
     for role, key in metadata.items():
         if np.iterable(key) and not isinstance(key, str | tuple):
@@ -170,21 +166,20 @@ def _locate_roles(
                 "Pass per-row values to fit instead."
             )
         if key is not None:
-            roles[role] = locate([key], names, labels, role)[0]
+            roles[role] = X.locate([key], role)[0]
     return roles
 
 
 def _locate_features(
+    X: Opened,
     use: Mapping[str, Any] | None,
     also_features: Collection[int],
     roles: Mapping[str, int],
-    names: Sequence[str],
-    labels: Labels,
     max_features: int | None,
 ) -> list[int]:
-    chosen = np.full(len(names), use is None)
+    chosen = np.full(len(X.names), use is None)
     for argument, spec in (use or {}).items():
-        chosen[slice(None) if spec is None else locate(spec, names, labels, argument)] = True
+        chosen[slice(None) if spec is None else X.locate(spec, argument)] = True
     chosen[list(roles.values())] = False
     chosen[list(also_features)] = True
     if max_features is not None and chosen.sum() > max_features:
@@ -195,10 +190,10 @@ def _locate_features(
     return np.flatnonzero(chosen).tolist()
 
 
-def _locate_categorical(spec: Any, names: Sequence[str], labels: Labels) -> set[int]:
+def _locate_categorical(X: Opened, spec: Any) -> set[int]:
     if spec is None or (isinstance(spec, str) and spec == "from_dtype"):
         return set()
-    return set(locate_remaining(spec, names, labels, "categorical_features"))
+    return set(locate_remaining(spec, X.names, X.labels, "categorical_features"))
 
 
 def _check_for_misreads(
@@ -207,18 +202,18 @@ def _check_for_misreads(
     """`guessed` holds the positions of the columns that are categorical for being text."""
     if schema.labels is not None:
         empty_last = schema.names[-1] if raw.last_is_empty else None
-        sheets.check_empty_columns(columns, raw.index, empty_last, refuse_missing)
+        misreads.check_empty_columns(columns, raw.index, empty_last, refuse_missing)
     for column in columns:
         if column.levels is not None:
             shown = f"Column {column.name!r}"
-            if column.position in guessed and not sheets.is_filler(column):
-                warn_if_not_categories(shown, column.levels, column.values)
+            if column.position in guessed and not misreads.is_filler(column):
+                misreads.warn_if_not_categories(shown, column.levels, column.values)
             check_labels(shown, column.levels)
     # A row can be called empty only if every column was read.
     n_read = len({*schema.levels, *schema.metadata.values()})
     if not raw.all_finite and n_read == len(schema.names):
-        sheets.check_empty_rows(columns, list(raw.metadata.values()), refuse_missing)
-    sheets.check_totals(columns)
+        misreads.check_empty_rows(columns, list(raw.metadata.values()), refuse_missing)
+    misreads.check_totals(columns)
 
 
 def _assemble(raw: RawColumns, columns: list[Column], schema: Schema, allow_missing: bool) -> Table:

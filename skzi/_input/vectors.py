@@ -8,10 +8,9 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._runtime.messages import warn
 from ..exceptions import MisreadInputWarning
-from .columns import MISSING, factorize, to_floats
+from .columns import MISSING, as_series, factorize, is_arrow_array, may_have_lost_digits, to_floats
 from .containers import is_frame
-from .series import as_series, is_arrow_array, may_have_lost_digits
-from .sheets import SHIFT_ADVICE
+from .misreads import SHIFT_ADVICE
 from .spelling import check_labels
 from .table import Table
 

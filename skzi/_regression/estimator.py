@@ -15,7 +15,7 @@ from .._input.vectors import read_row_labels
 from .._resampling.batches import progress
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
-from .._runtime.saved import SavedState
+from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import NotConvergedWarning, SeparationWarning, SkziWarning
 from . import report
 from .blocks import Data, prepare
@@ -130,6 +130,7 @@ class LikelihoodRegressor(
         """
         return self._fit(X, y, sample_weight, groups)
 
+    @replaces_results
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, **row_values: Any) -> Self:
         self._check_options()
         problem = self._read_training(X, y, sample_weight, groups, row_values)

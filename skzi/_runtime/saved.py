@@ -11,7 +11,7 @@ import inspect
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _CLASS_OF_TAG: dict[str, type] = {}
 _TAG_OF_CLASS: dict[type, str] = {}
 
 _Class = TypeVar("_Class", bound=type)
+_Fit = TypeVar("_Fit", bound=Callable[..., Any])
 
 
 class SavedState:
@@ -61,6 +62,9 @@ class SavedState:
         restore(_constructor_defaults(type(self)) | state)
         if saved_format < FORMAT:
             self._migrate(vars(self), saved_format)
+        # The first releases did not note which attributes their fit had set.
+        if results := _fitted_attributes(self):
+            vars(self).setdefault("_result_names", tuple(results))
 
     def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
         """Bring the attributes of an older format up to date, in place.
@@ -68,6 +72,34 @@ class SavedState:
         `state` is this object's own ``__dict__``, so attributes and methods can be used as well.
         It may be that of an unfitted estimator. Format 0 is release 0.1.0.
         """
+
+
+def replaces_results(fit: _Fit) -> _Fit:
+    """Make a method that fits begin by deleting the fitted attributes that its last call set.
+
+    If it then fails, no old result answers for the new columns. A subclass's own attributes stay.
+    """
+
+    @functools.wraps(fit)
+    def fit_anew(self: Any, *args: Any, **kwargs: Any) -> Any:
+        for name in getattr(self, "_result_names", ()):
+            vars(self).pop(name, None)
+        before = _fitted_attributes(self)
+        try:
+            return fit(self, *args, **kwargs)
+        finally:
+            self._result_names = tuple(
+                name
+                for name, value in _fitted_attributes(self).items()
+                if name not in before or value is not before[name]
+            )
+
+    return cast(_Fit, fit_anew)
+
+
+def _fitted_attributes(estimator: Any) -> dict[str, Any]:
+    attributes = vars(estimator).items()
+    return {name: v for name, v in attributes if name.endswith("_") and not name.startswith("_")}
 
 
 def saved(tag: str) -> Callable[[_Class], _Class]:

@@ -14,7 +14,7 @@ from .._resampling.batches import root_entropy
 from .._resampling.pvalues import CORRECTIONS
 from .._runtime.display import plain_table
 from .._runtime.params import check_int, check_option, check_real
-from .._runtime.saved import SavedState
+from .._runtime.saved import SavedState, replaces_results
 from . import frequencies, reading
 from . import subgroups as sub
 from .crosstab import axes_of, read_crosstab
@@ -384,6 +384,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         check_int("n_permutations", self.n_permutations, 1)
         check_real("prior", self.prior, 0)
 
+    @replaces_results
     def _fit(
         self,
         X: Any,

@@ -18,7 +18,7 @@ from .._runtime.display import plain_table
 from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_real
-from .._runtime.saved import SavedState
+from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import RedundantColumnWarning
 from .calibration import Calibration
 from .importance import column_importances, importances_from_ranges
@@ -112,6 +112,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @replaces_results
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Find the index and calibrate it.
 

@@ -13,6 +13,7 @@ from .._runtime.display import plain_table
 from .._runtime.limits import check_stored
 from .._runtime.messages import listed, warn
 from .._runtime.params import check_bool, check_int, check_option, check_real
+from .._runtime.saved import replaces_results
 from ..exceptions import NotConvergedWarning, RedundantColumnWarning
 from .approximation import standardize_columns
 from .base import BaseOrdinal
@@ -132,6 +133,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self.random_state = random_state
         self.verbose = verbose
 
+    @replaces_results
     def fit(self, X: Any, y: Any) -> Self:
         """Sample the posterior.
 

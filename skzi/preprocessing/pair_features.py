@@ -12,7 +12,7 @@ from .._input.containers import as_container, is_frame, open_new
 from .._input.table import Table, read_fit, read_predict
 from .._runtime.messages import warn
 from .._runtime.params import check_option
-from .._runtime.saved import SavedState
+from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import MisreadInputWarning
 from .distances import METRICS, between, coordinates, read_distances
 from .matrices import label_keys
@@ -101,6 +101,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         self.metric = metric
         self.handle_unknown = handle_unknown
 
+    @replaces_results
     def fit(self, X: Any, y: Any = None) -> Self:
         """Read the host tables and check the labels in X.
 
@@ -139,13 +140,14 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
             if name in [item[-1] for item in self._attributes]:
                 raise ValueError(f"distance names {name!r}, as another pair factor is named.")
             self._attributes.append((self.metric, ours, theirs, name))
-        self.pair_names_ = np.array([item[-1] for item in self._attributes], dtype=object)
-        for name in set(self.pair_names_) & set(table.schema.names):
+        pair_names = np.array([item[-1] for item in self._attributes], dtype=object)
+        for name in set(pair_names) & set(table.schema.names):
             raise ValueError(f"X already has a column named {name!r}. Rename or drop it.")
         self._schema = table.schema
         self._warn_if_misread(table)
         for role in roles:
             self._rows(table, role)
+        self.pair_names_ = pair_names
         return self
 
     def transform(self, X: Any) -> Any:
@@ -161,7 +163,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         frame or ndarray
             A frame of X's kind for a frame, else an array.
         """
-        check_is_fitted(self)
+        check_is_fitted(self, "pair_names_")
         # Every column is passed on, so every column is needed.
         open_new(self, X, self._schema.labels)
         table = read_predict(None, X, self._schema)

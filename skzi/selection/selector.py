@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.containers import open_needed, take
 from .._runtime.messages import warn
 from .._runtime.params import check_int
-from .._runtime.saved import SavedState
+from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import AbsentColumnWarning
 from .inference import run_tests
 from .reading import read_inputs
@@ -157,6 +157,7 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
+    @replaces_results
     def fit(self, X: Any, y: Any, groups: Any = None, sources: Any = None) -> Self:
         """Test every factor.
 

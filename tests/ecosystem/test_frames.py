@@ -146,6 +146,26 @@ def test_a_failed_refit_leaves_no_stale_result(name, y):
         getattr(model, "predict" if name in REGRESSORS else "transform")(other)
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_a_subclass_keeps_fitted_attributes_of_its_own(name, y):
+    base = make(name)
+
+    class Counting(type(base)):
+        def fit(self, *args, **kwargs):
+            self.started_ = getattr(self, "started_", 0) + 1
+            super().fit(*args, **kwargs)
+            self.ended_ = getattr(self, "ended_", 0) + 1
+            return self
+
+    Counting.__name__ = name
+    model = fit(fit(Counting(**base.get_params(deep=False)), X, y), X, y)
+    with pytest.raises(ValueError):
+        fit(model, X[:0], y[:0])
+    assert (model.started_, model.ended_) == (3, 2)
+    with pytest.raises(NotFittedError):
+        getattr(model, "predict" if name in REGRESSORS else "transform")(X)
+
+
 @pytest.mark.parametrize("name", [*REGRESSORS, "LocalAssociation"])
 def test_an_unseen_level_is_quoted(name, y):
     model = fit(make(name), X, y)

@@ -148,6 +148,17 @@ def test_stored_estimators_give_their_stored_results(path):
         pd.testing.assert_frame_equal(models[name].summary()[summary.columns], summary)
 
 
+@pytest.mark.parametrize("file", FILES)
+def test_a_failed_refit_of_a_stored_estimator_leaves_no_result(file):
+    skip_if_newer(read(file)["versions"])
+    for pickled, _ in read(file)["cases"].values():
+        model = pickle.loads(pickled)
+        if hasattr(model, "coef_"):
+            with pytest.raises(ValueError):
+                model.fit(np.empty((0, 2)), [])
+            assert not hasattr(model, "coef_")
+
+
 def test_this_version_is_stored():
     assert list(STORED.glob(f"{skzi.__version__}[.-]*"))
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from skzi._input import raw
+from skzi._input import containers
 from skzi._input.table import read_fit
 from skzi.exceptions import AbsentColumnWarning
 
@@ -84,7 +84,7 @@ def test_too_many_levels_are_refused(dtype):
 def test_floats_are_read_without_a_series_for_each_column(convert, monkeypatch):
     array = np.random.default_rng(0).normal(size=(5, 40))
     data = convert(array)
-    monkeypatch.delattr(raw, "series_at")
+    monkeypatch.delattr(containers, "series_at")
     table = read_fit(None, data)
     assert_array_equal([column.values for column in table.columns], array.T)
     if isinstance(data, np.ndarray):
@@ -99,8 +99,8 @@ def test_a_large_array_in_row_order_is_read_into_contiguous_columns():
 
 
 def test_each_column_is_fetched_once(monkeypatch):
-    fetched, series_at = [], raw.series_at
-    monkeypatch.setattr(raw, "series_at", lambda X, j: fetched.append(j) or series_at(X, j))
+    fetched, series_at = [], containers.series_at
+    monkeypatch.setattr(containers, "series_at", lambda X, j: fetched.append(j) or series_at(X, j))
     frame = X.assign(farm=["u", None, "v"], gaps=[np.nan, 1, 2])
     read_fit(None, frame, metadata={"block": "farm", "cluster": "farm"}, allow_missing=True)
     assert sorted(fetched) == [0, 1, 2, 3]

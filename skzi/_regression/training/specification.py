@@ -8,9 +8,9 @@ from ..._input.containers import open_training
 from ..._input.design import Design, Encoding
 from ..._input.formula.design import FormulaDesign, OneColumn
 from ..._input.formula.terms import RandomEffects, Terms
-from ..._input.names import ArrayNames, Labels, locate
+from ..._input.names import Labels, locate
 from ..._input.random_terms import Grouping, RandomTerm, grouping_role
-from ..._input.table import Table, read_fit
+from ..._input.table import Table, read_table
 from ..._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
 from .choices import Choice, PartNames, read_choices
 
@@ -54,19 +54,16 @@ def read_specification(
     accept_sparse: bool = True,
 ) -> Specification:
     """Read X for an estimator with these parts, whose `roles` may name columns of metadata."""
-    X, labels = open_training(estimator, X, accept_sparse, min_rows)
-    columns = ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels))
+    X = open_training(estimator, X, accept_sparse, min_rows)
+    columns, labels = X.names, X.labels
     metadata = {role: getattr(estimator, role) for role in roles}
     choices = read_choices(estimator, y, names, columns, labels, metadata)
     grouped, named = _locate_columns(choices, columns, labels)
     metadata |= {grouping_role(j): j if labels is None else labels[j] for j in grouped}
-    table = read_fit(
-        estimator,
+    table = read_table(
         X,
         categorical_features=estimator.categorical_features,
         metadata=metadata,
-        accept_sparse=accept_sparse,
-        min_rows=min_rows,
         use={each.argument: each.features for each in choices.values() if each.terms is None},
         also_features=named,
         max_features=MAX_COEFFICIENTS,

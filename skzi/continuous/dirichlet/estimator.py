@@ -21,6 +21,7 @@ from ..._regression.search import Fit
 from ..._regression.training.choices import ZERO, PartNames
 from ..._resampling.batches import progress
 from ..._runtime.messages import warn
+from ..._runtime.saved import replaces_results
 from ...exceptions import AbsentColumnWarning, BoundaryWarning, FewGroupsWarning
 from ..base import MEAN, ContinuousRegressor
 from ..inputs import read_shares
@@ -109,6 +110,7 @@ class ZIDirichletRegressor(ContinuousRegressor):
 
     # Fitting.
 
+    @replaces_results
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit by maximum likelihood.
 

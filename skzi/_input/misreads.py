@@ -1,4 +1,4 @@
-"""Checks for what a spreadsheet or a misread file leaves in a table. They see typed columns."""
+"""Signs of a misread file in typed columns: its layout, and text that is not categories."""
 
 import re
 from collections.abc import Sequence
@@ -22,6 +22,19 @@ SHIFT_ADVICE = (
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+|_duplicated_\d+")
 _RENAMED = re.compile(r"(.+)(\.1|_duplicated_0)")
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale?|totaal)\s*:?\s*", re.IGNORECASE)
+
+_NUMBER = re.compile(
+    r"\s*[(<>]?\s*[-+−]?\s*[$€£]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£]?[-)]?\s*"
+)
+_DATE = re.compile(
+    r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)"
+    r"|\d\d?\.?[- ][^\W\d]{3,9}\.?[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+    r"|\d\d?:\d\d(:\d\d)?)([T\s].*)?"
+)
+_WITH_UNIT = re.compile(r"\s*[-+−]?\d[\d.,]*\s*([^\W\d]|[°/²³]){1,6}\s*")
+# What people type, and spreadsheets print, in place of a number.
+_PLACEHOLDER = re.compile(r"\s*([-–—.?*/]*|n[./]?[ad]\.?|nan|null|none|missing|#.*)\s*", re.I)
+_DECLARE = "If these really are categories, name the column in categorical_features."
 
 
 def check_header(columns: Sequence[Column], width: int) -> None:
@@ -121,6 +134,52 @@ def check_totals(columns: Sequence[Column]) -> None:
         warn(
             f"The last row of X looks like a row of totals: {evidence}. It is used as an "
             "observation; if it is none, drop it with [:-1].",
+            MisreadInputWarning,
+        )
+
+
+def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) -> None:
+    """Warn when a text column looks like dates, numbers or row identifiers, or has blanks."""
+    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+    n = int(counts.sum())
+    if n == 0:
+        return
+    texts = [str(level) for level in levels]
+    dates, numbers, units, placeholders = (
+        np.array([pattern.fullmatch(text) is not None for text in texts])
+        for pattern in (_DATE, _NUMBER, _WITH_UNIT, _PLACEHOLDER)
+    )
+    # A few values with units are doses or classes; many are measurements.
+    if units.sum() > 10:
+        numbers |= units
+    if counts[dates].sum() > n / 2:
+        warn(
+            f"{name} holds dates or times as text, such as {texts[dates.argmax()]!r}, and is "
+            f"read as categories. Convert it to a number, such as days since a start. "
+            f"{_DECLARE}",
+            MisreadInputWarning,
+        )
+    elif counts[numbers].sum() > n / 2 or (numbers.any() and numbers[~placeholders].mean() > 0.75):
+        # Best shown is a value that kept the column from being read as numbers.
+        unparsed = numbers & np.isnan(pd.to_numeric(texts, errors="coerce"))
+        example = texts[(unparsed if unparsed.any() else numbers).argmax()]
+        stray = "" if numbers.all() else f" beside {texts[numbers.argmin()]!r}"
+        warn(
+            f"{name} holds numbers as text, such as {example!r}{stray}, and is "
+            "read as categories. Convert it with pandas.to_numeric, or read the file with "
+            f"decimal=, thousands= or na_values=. {_DECLARE}",
+            MisreadInputWarning,
+        )
+    elif blank := [text for text in texts if not text.strip()]:
+        warn(
+            f"{name} holds blank text, {blank[0]!r}, which is read as a category of its own. If it "
+            f"means missing, replace it with None. {_DECLARE}",
+            MisreadInputWarning,
+        )
+    elif n >= 20 and len(levels) > 0.9 * n:
+        warn(
+            f"{name} looks like an identifier: {len(levels)} different values in {n} rows, such "
+            f"as {texts[0]!r}. Drop it from X. {_DECLARE}",
             MisreadInputWarning,
         )
 
