@@ -8,7 +8,7 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 DATA ?= $(or $(SKZI_DATA),../shared/data)
 export SKZI_DATA := $(DATA)
 
-.PHONY: demo test test-oldest test-install lint docs notebooks bench reproduce
+.PHONY: demo test test-oldest test-install lint docs notebooks references bench reproduce
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -33,6 +33,14 @@ docs: $(VENV)/has-dev
 
 notebooks: $(VENV)/has-dev
 	$(BIN)/python docs/hooks/tutorial_notebooks.py
+
+# Needs R; docs/contributing.md lists its packages.
+references: $(VENV)/has-dev
+	mkdir -p build/data
+	$(BIN)/python tests/reference/data_sets.py build/data
+	for script in $(filter-out %/common.R,$(wildcard tests/reference/*.R)); do \
+		Rscript $$script build/data "$(DATA)" || exit 1; \
+	done
 
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest

@@ -1,14 +1,17 @@
-"""Published data and R results, which are not part of the project: see docs/contributing.md."""
+"""Data sets and R's results, from the clone where it has them: see docs/contributing.md."""
 
 import json
 import os
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from data_sets import DATA_SETS, write_csv
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+OWN_RESULTS = Path(__file__).with_name("reference")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 DATA = Path(os.environ.get("SKZI_DATA") or SHARED / "data").resolve()
 REFERENCE = Path(os.environ.get("SKZI_REFERENCE") or DATA.parent / "reference")
@@ -23,8 +26,14 @@ def required(path, setting):
 
 
 @pytest.fixture(scope="session")
-def data_file():
-    return lambda name: required(DATA / f"{name}.csv", "SKZI_DATA")
+def data_file(tmp_path_factory):
+    @cache
+    def find(name):
+        if name in DATA_SETS:
+            return write_csv(name, tmp_path_factory.mktemp("data"))
+        return required(DATA / f"{name}.csv", "SKZI_DATA")
+
+    return find
 
 
 @pytest.fixture(scope="session")
@@ -36,6 +45,9 @@ def load_data(data_file):
 @pytest.fixture(scope="session")
 def load_reference():
     def load(name):
-        return json.loads(required(REFERENCE / f"{name}.json", "SKZI_REFERENCE").read_text())
+        path = OWN_RESULTS / f"{name}.json"
+        if not path.exists():
+            path = required(REFERENCE / path.name, "SKZI_REFERENCE")
+        return json.loads(path.read_text())
 
     return load

@@ -68,8 +68,9 @@ def patterns(params, frame):
     return np.where(present, chances, 1 - chances).prod(axis=1), present * alpha
 
 
-def test_equine_matches_the_reference(load_data, load_reference):
-    data, expected = load_data("equine"), load_reference("two_part")["dirichlet_equine"]
+@pytest.mark.parametrize("name", ["contacts", "equine"])
+def test_the_fit_matches_r(name, load_data, load_reference):
+    data, expected = load_data(name), load_reference("two_part")[name]["dirichlet"]
     fitted = ZIDirichletRegressor(block="ID.recep")
     fitted.fit(data[["DistYard", "SameYard", "ID.recep"]], data["weight"])
     assert fitted.loglik_ == pytest.approx(expected["loglik"], abs=1e-5)

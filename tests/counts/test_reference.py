@@ -16,7 +16,7 @@ def data(load_data):
 
 @pytest.fixture(scope="module")
 def reference(load_reference):
-    return load_reference("counts")
+    return load_reference("counts")["biochemists"]
 
 
 @pytest.mark.parametrize(

@@ -23,20 +23,15 @@ HARD = {
 }
 
 
-def test_matches_clm(load_data, load_reference):
-    data, reference = load_data("valle_negbin"), load_reference("ordinal")
-    model, expected = (
-        OrdinalProbit().fit(data[["x1", "x1sq"]], data["y"]),
-        reference["valle_negbin"],
-    )
+@pytest.mark.parametrize("name", ["biochemists", "valle_negbin", "valle_poisson"])
+def test_matches_clm(name, load_data, load_reference):
+    data, expected = load_data(name), load_reference("ordinal")[name]
+    model = OrdinalProbit().fit(data.iloc[:, 1:], data.iloc[:, 0])
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-5)
-    assert_allclose(model.coef_, list(expected["coef"].values()), atol=1e-5)
-    assert_allclose(model.cutpoints_, expected["cutpoints"], atol=1e-5)
+    estimates = np.r_[model.cutpoints_, model.coef_]
+    assert_allclose(estimates, list(expected["coef"].values()), atol=1e-5)
     errors = np.r_[model.cutpoint_stderr_, model.coef_stderr_]
     assert_allclose(errors, list(expected["stderr"].values()), rtol=1e-4)
-    data = load_data("valle_poisson")
-    model.fit(data.drop(columns="y"), data["y"])
-    assert model.loglik_ == pytest.approx(reference["valle_poisson"]["loglik_all_55"], abs=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore::skzi.SkziWarning")

@@ -127,15 +127,13 @@ def test_only_a_model_of_release_0_1_0_loads_with_the_flat_prior():
     assert clone(model).cutpoint_prior == "flat"
 
 
-def test_appendix_s3(load_data, load_reference):
-    data, truth = (
-        load_data("valle_poisson"),
-        load_reference("ordinal")["valle_poisson"]["true_coef"],
-    )
+def test_appendix_s3(load_data):
+    data = load_data("valle_poisson")
+    truth = {f"cov{j}": 1 for j in (6, 7, 14, 27, 46)} | {f"cov{j}": -1 for j in (11, 38, 43)}
     table = OrdinalProbitGibbs(random_state=0).fit(data.drop(columns="y"), data["y"]).summary()
     coef, cuts = table.loc["coef"], table.loc["cutpoint"]
     signs = (coef["ci_low"] > 0).astype(int) - (coef["ci_high"] < 0)
-    assert signs[signs != 0].to_dict() == {name: np.sign(b) for name, b in truth.items()}
+    assert signs[signs != 0].to_dict() == truth
     assert cuts["ess_bulk"].min() >= 400
     assert max(cuts["r_hat"].max(), coef.loc[list(truth), "r_hat"].max()) <= 1.01
 

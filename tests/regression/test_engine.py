@@ -49,7 +49,7 @@ def test_ordinal_robust_errors_match_statsmodels(model, link):
 
 @pytest.mark.parametrize("link", ["probit", "logit"])
 def test_wine_matches_clm(load_data, load_reference, link):
-    wine, expected = load_data("wine"), load_reference("inference")[f"ordinal_{link}"]
+    wine, expected = load_data("wine"), load_reference("inference")["wine"][f"ordinal_{link}"]
     model = {"probit": skzi.OrdinalProbit, "logit": skzi.OrdinalLogit}[link]()
     model.fit(wine[["temp", "contact"]], wine["rating"])
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-8)

@@ -45,14 +45,14 @@ LEVELS = np.digitize(np.log(RATE) + 0.3 * rng.normal(size=N), [-0.2, 0.4, 0.8])
     ],
 )
 def test_pscl(params, load_data, load_reference):
-    data, expected = load_data("biochemists"), load_reference("inference")["formula"]
+    data, expected = load_data("biochemists"), load_reference("inference")["biochemists"]["formula"]
     model = skzi.ZINegativeBinomialEM(**params).fit(data, data["art"])
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-5)
     assert model.theta_ == pytest.approx(expected["theta"], rel=1e-4)
 
 
 def test_a_factor_as_a_whole_and_its_means(load_data, load_reference):
-    data, expected = load_data("salamanders"), load_reference("inference")["terms"]
+    data, expected = load_data("streams"), load_reference("inference")["streams"]["terms"]
     model = skzi.ZINegativeBinomialEM(formula="count ~ spp + mined | mined").fit(
         data, data["count"]
     )
@@ -66,7 +66,7 @@ def test_a_factor_as_a_whole_and_its_means(load_data, load_reference):
 
 
 def test_clm(load_data, load_reference):
-    data, expected = load_data("wine"), load_reference("inference")["ordinal_logit"]
+    data, expected = load_data("wine"), load_reference("inference")["wine"]["ordinal_logit"]
     model = OrdinalLogit(formula="rating ~ temp + contact").fit(data, data["rating"])
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-5)
     assert model.coef_names_.tolist() == ["temp_warm", "contact_yes"]

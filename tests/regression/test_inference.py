@@ -28,8 +28,9 @@ def reference(load_reference):
     return load_reference("inference")
 
 
-def test_terms_and_means_match_r(load_data, reference):
-    data, expected = load_data("salamanders"), reference["terms"]
+@pytest.mark.parametrize("survey", ["streams", "salamanders"])
+def test_terms_and_means_match_r(load_data, reference, survey):
+    data, expected = load_data(survey), reference[survey]["terms"]
     model = skzi.ZINegativeBinomialEM(count_features=["spp", "mined"], zero_features=["mined"])
     model.fit(data, data["count"])
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-5)
@@ -48,12 +49,13 @@ def test_sampling_weights_match_r_on_any_scale(load_data, reference, scale):
         count_features=["fem", "ment"], zero_features=["ment"], weight_type="sampling"
     )
     table = model.fit(data, data["art"], sample_weight=weights * scale).summary()
-    assert_allclose(table["stderr"], list(reference["survey_weights"]["stderr"].values()), 1e-3)
+    expected = reference["biochemists"]["survey_weights"]["stderr"]
+    assert_allclose(table["stderr"], list(expected.values()), 1e-3)
     assert table.attrs["cov_type"] == "sandwich" and np.isnan(model.aic_)
 
 
 def test_ordinal_tests_match_r(load_data, reference):
-    wine, expected = load_data("wine"), reference["ordinal_probit"]
+    wine, expected = load_data("wine"), reference["wine"]["ordinal_probit"]
     features = wine[["temp", "contact"]]
     model = skzi.OrdinalProbit().fit(features, wine["rating"])
     table = parallel_slopes_test(model, features, wine["rating"])

@@ -42,9 +42,10 @@ def check_against_glmmtmb(model, X, expected):
     assert_allclose(model.predict(X)[:5], expected["fitted_first5"], rtol=1e-3)
 
 
+@pytest.mark.parametrize("survey", ["streams", "salamanders"])
 @pytest.mark.parametrize("name", MODELS)
-def test_salamanders(name, load_data, load_reference):
-    data, expected = load_data("salamanders"), load_reference("mixed")[name]
+def test_counts(name, survey, load_data, load_reference):
+    data, expected = load_data(survey), load_reference("mixed")[survey][name]
     X = data.drop(columns="count")
     model = MODELS[name].fit(X, data["count"])
     check_against_glmmtmb(model, X, expected)
@@ -54,12 +55,12 @@ def test_salamanders(name, load_data, load_reference):
         assert_allclose(modes[list(first)], list(first.values()), atol=1e-3)
 
 
-def test_the_interval_of_a_vague_deviation_follows_the_profile(load_data):
-    data = load_data("salamanders")
+@pytest.mark.parametrize("survey", ["streams", "salamanders"])
+def test_the_interval_of_a_vague_deviation_follows_the_profile(survey, load_data, load_reference):
+    data = load_data(survey)
     model = MODELS["zip"].fit(data.drop(columns="count"), data["count"])
-    # From glmmTMB's confint(fit, parm="theta_", method="uniroot").
     interval = model.variance_components_[["ci_low", "ci_high"]].iloc[0]
-    assert_allclose(interval, [0.1431, 0.5606], atol=0.005)
+    assert_allclose(interval, load_reference("mixed")[survey]["zip_sd_interval"], atol=0.005)
 
 
 def test_a_correlation_of_one(load_data, load_reference):
@@ -67,22 +68,23 @@ def test_a_correlation_of_one(load_data, load_reference):
     model = skzi.ZIPoissonEM(formula="mined + Wtemp + (1 + Wtemp | spp)", zero_formula="1")
     with pytest.warns(skzi.exceptions.FewGroupsWarning), pytest.warns(BoundaryWarning, match="±1"):
         model.fit(data.drop(columns="count"), data["count"])
-    assert model.loglik_ > load_reference("mixed")["zip_slope"]["loglik"] - 1e-4
+    assert model.loglik_ > load_reference("mixed")["salamanders"]["zip_slope"]["loglik"] - 1e-4
     assert model.variance_components_["estimate"].iloc[-1] == 1
     assert model.summary()["stderr"].notna().all()
 
 
-def test_crossed_effects_in_both_parts_of_a_beta_model(load_data, load_reference):
-    data = load_data("equine").query("weight < 1")
+@pytest.mark.parametrize("name", ["contacts", "equine"])
+def test_crossed_effects_in_both_parts_of_a_beta_model(name, load_data, load_reference):
+    data = load_data(name).query("weight < 1")
     formula = "DistYard + (1 | ID.recep) + (1 | ID.source)"
     X = data[["DistYard", "ID.recep", "ID.source"]]
     model = skzi.ZIBetaRegressor(formula=formula, zero_formula=formula).fit(X, data["weight"])
-    check_against_glmmtmb(model, X, load_reference("mixed")["beta_crossed"])
+    check_against_glmmtmb(model, X, load_reference("mixed")[name]["beta_crossed"])
 
 
 @pytest.mark.parametrize(("name", "n_nodes"), [("ordinal_laplace", 1), ("ordinal_quadrature", 15)])
 def test_wine(name, n_nodes, load_data, load_reference):
-    data, expected = load_data("wine"), load_reference("mixed")[name]
+    data, expected = load_data("wine"), load_reference("mixed")["wine"][name]
     model = skzi.OrdinalProbit(random="judge", n_quadrature=n_nodes)
     model.fit(data[["temp", "contact", "judge"]], data["rating"])
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-4)
