@@ -1,8 +1,7 @@
 """scikit-learn estimators for data that are mostly zeros."""
 
 from . import datasets, exceptions, metrics, model_selection, plots, preprocessing, stats
-from ._runtime.first_release import answer_old_names as _answer_old_names
-from ._runtime.saved import publish as _publish
+from ._runtime.pickled_names import register_names as _register_names
 from .association import LocalAssociation
 from .continuous import TwoPartRegressor, ZIBetaRegressor, ZIDirichletRegressor
 from .counts import (
@@ -48,5 +47,4 @@ __all__ = [
     "stats",
 ]
 
-_publish(__name__)
-_answer_old_names()
+_register_names()

@@ -5,7 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
+from sklearn import config_context
+from sklearn.metrics import make_scorer
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._input.table import Table
@@ -19,7 +23,8 @@ from ._regression.outcomes import (
     unwrap,
 )
 from ._resampling.batches import make_rng
-from .indicator import spearman_indicator, spearman_indicator_scorer
+from ._runtime.params import check_bool
+from .indicator.metric import read_rank_weights, signed_indicator
 
 __all__ = [
     "continuous_ranked_probability_score",
@@ -278,3 +283,66 @@ def quantile_residuals(
         low, high = model.predict_cdf(X, np.c_[np.ceil(y) - 1, y], **kwargs).T
     uniform = low + make_rng(random_state).random(len(y)) * (high - low)
     return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+
+
+# A saved search names its scorer's function by module, so this one stands in a public module.
+def spearman_indicator(
+    y_true: ArrayLike,
+    y_score: ArrayLike,
+    *,
+    signed: bool = True,
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Share of the attainable squared rank correlation that a score reaches.
+
+    The zeros of `y_true` all tie, so a score that tells them apart cannot reach a Spearman
+    correlation r of 1. The indicator ``r² (1 + Δ)`` makes up for that: it is 1 when the score
+    puts the zeros lowest, in any order, and ranks the other rows as `y_true` does.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n_samples,)
+        The response. Unless its smallest value is 0, Δ is 0.
+    y_score : array-like of shape (n_samples,)
+        Predictions or an index. Only their ranks count.
+    signed : bool, default=True
+        Give the result the sign of r, so that a backwards score is not rewarded.
+        False gives the paper's definition.
+    sample_weight : array-like of shape (n_samples,), default=None
+        A row of weight 2 counts as two equal rows. Only the ratios of the weights matter.
+
+    Returns
+    -------
+    float
+        The indicator. It is 0 for a constant `y_score`, and NaN, with a warning, for a
+        constant `y_true`.
+
+    Examples
+    --------
+    >>> from skzi.metrics import spearman_indicator
+    >>> round(spearman_indicator([0, 0, 0, 0.2, 0.8], [3, 1, 2, 4, 5]), 6)
+    1.0
+    >>> round(spearman_indicator([0, 0, 0, 0.2, 0.8], [3, 5, 4, 2, 1]), 6)
+    -1.0
+    """
+    check_bool("signed", signed)
+    y = read_vector(y_true, "y_true", None)
+    index = read_vector(y_score, "y_score", None)
+    aligned = y_score if isinstance(y_score, pd.Series) else index
+    rows = Table.without_columns(y_true)
+    check_aligned(aligned, "y_score", rows, "y_true")
+    if len(y) == 0:
+        raise ValueError("y_true and y_score are empty.")
+    weights = None if sample_weight is None else read_rank_weights(sample_weight, rows)
+    value = signed_indicator(y, index, weights)
+    return value if signed else abs(value)
+
+
+def _make_scorer() -> Any:
+    # scikit-learn takes a request only while routing is on.
+    with config_context(enable_metadata_routing=True):
+        return make_scorer(spearman_indicator).set_score_request(sample_weight=True)
+
+
+spearman_indicator_scorer = _make_scorer()
+"""For ``scoring=``: the signed indicator of any regressor's predictions."""

@@ -17,141 +17,103 @@ from .display import PlainFrame
 
 Parts = tuple[str, dict[str, Any]]
 
-_MASKED = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
+# The kinds whose fields are their own attributes.
+_SIMPLE = {
+    type(pd.NA): ("pandas.NA", []),
+    type(pd.NaT): ("pandas.NaT", []),
+    pd.Categorical: ("pandas.categorical", ["codes", "categories", "ordered"]),
+    pd.Interval: ("pandas.interval", ["left", "right", "closed"]),
+    pd.arrays.IntervalArray: ("pandas.intervals", ["left", "right", "closed"]),
+    pd.RangeIndex: ("pandas.range_index", ["start", "stop", "step", "name"]),
+}
 
 
 def take_apart(value: Any) -> Parts | None:
     """The tag and fields of an object, or None if it is of no kind known here."""
-    if type(value) in (pd.DataFrame, PlainFrame):
-        return "pandas.frame", {
-            "arrays": [_values(column) for _, column in value.items()],
-            "index": value.index,
-            "columns": value.columns,
-            "attrs": value.attrs,
-            "plain": isinstance(value, PlainFrame),
-        }
-    if type(value) is pd.Series:
-        fields = {"index": value.index, "name": value.name, "attrs": value.attrs}
-        return "pandas.series", {"values": _values(value), **fields}
-    if isinstance(value, pd.Index):
-        return _index_parts(value)
-    if isinstance(value, ExtensionArray):
-        return _array_parts(value)
-    if isinstance(value, ExtensionDtype):
-        return "pandas.dtype", {"empty": pd.array([], dtype=value)}
-    if sparse.issparse(value):
-        entries = value.tocoo()
-        fields = {"data": entries.data, "row": entries.row, "column": entries.col}
-        return "scipy.sparse", {"kind": type(value).__name__, "shape": value.shape, **fields}
-    library = type(value).__module__.partition(".")[0]
-    if library == "polars":
-        return _polars_parts(value)
-    if library == "pyarrow":
-        return _pyarrow_parts(value)
-    return _scalar_parts(value)
+    if type(value) in _SIMPLE:
+        tag, names = _SIMPLE[type(value)]
+        return tag, {name: getattr(value, name) for name in names}
+    match value:
+        case pd.DataFrame() if type(value) in (pd.DataFrame, PlainFrame):
+            fields = {"index": value.index, "columns": value.columns, "attrs": value.attrs}
+            arrays = [_values(column) for _, column in value.items()]
+            return "pandas.frame", {"arrays": arrays, "plain": type(value) is PlainFrame, **fields}
+        case pd.Series() if type(value) is pd.Series:
+            fields = {"index": value.index, "name": value.name, "attrs": value.attrs}
+            return "pandas.series", {"values": _values(value), **fields}
+        case pd.MultiIndex():
+            names = ["levels", "codes", "names"]
+            return "pandas.multi_index", {name: list(getattr(value, name)) for name in names}
+        case pd.Index():
+            freq = (
+                value.freqstr if isinstance(value, pd.DatetimeIndex | pd.TimedeltaIndex) else None
+            )
+            return "pandas.index", {"values": _values(value), "name": value.name, "freq": freq}
+        case pd.Timestamp():
+            return "pandas.timestamp", {"utc": value.to_datetime64(), "zone": value.tz}
+        case pd.Timedelta():
+            return "pandas.timedelta", {"value": value.to_timedelta64()}
+        case pd.Period():
+            return "pandas.period", {"ordinal": value.ordinal, "freq": value.freqstr}
+        case ExtensionDtype():
+            return "pandas.dtype", {"empty": pd.array([], dtype=value)}
+        case ExtensionArray(dtype=pd.StringDtype(storage=storage, na_value=gap)):
+            fields = {"storage": storage, "gaps_are_nan": gap is not pd.NA}
+            return "pandas.strings", {"values": value.to_numpy(object, na_value=None), **fields}
+        case pd.arrays.IntegerArray() | pd.arrays.FloatingArray() | pd.arrays.BooleanArray():
+            values = value.to_numpy(value.dtype.numpy_dtype, na_value=value.dtype.type(0))
+            return "pandas.masked", {"values": values, "mask": value.isna()}
+        case pd.arrays.DatetimeArray(tz=zone) if zone is not None:
+            return "pandas.timestamps", {"utc": value.tz_convert(None).to_numpy(), "zone": zone}
+        case pd.arrays.PeriodArray():
+            return "pandas.periods", {"ordinals": value.astype("int64"), "dtype": value.dtype.name}
+        case pd.arrays.SparseArray():
+            return "pandas.sparse", {"values": value.to_dense(), "fill": value.fill_value}
+        case pd.arrays.ArrowExtensionArray():
+            return "pandas.arrow", _arrow_fields(value.__arrow_array__())
+        case sparse.sparray() | sparse.spmatrix():
+            entries = value.tocoo()
+            fields = {"data": entries.data, "row": entries.row, "column": entries.col}
+            return "scipy.sparse", {"kind": type(value).__name__, "shape": value.shape, **fields}
+    # By name, so that these libraries need not be imported.
+    match type(value).__module__.partition(".")[0], type(value).__name__:
+        case "pandas", "NumpyExtensionArray" | "DatetimeArray" | "TimedeltaArray":
+            return "pandas.array", {"values": value.to_numpy()}
+        case "pyarrow", "Table":
+            return "pyarrow.table", _arrow_fields(value)
+        case "pyarrow", name if name.endswith("Array"):
+            return "pyarrow.array", {"chunked": name == "ChunkedArray", **_arrow_fields(value)}
+        case "polars", "DataFrame" | "Series":
+            return _polars_parts(value)
+    return None
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
-def _scalar_parts(value: Any) -> Parts | None:
-    if value is pd.NA:
-        return "pandas.NA", {}
-    if value is pd.NaT:
-        return "pandas.NaT", {}
-    if isinstance(value, pd.Timestamp):
-        return "pandas.timestamp", {"utc": value.to_datetime64(), "zone": value.tz}
-    if isinstance(value, pd.Timedelta):
-        return "pandas.timedelta", {"value": value.to_timedelta64()}
-    if isinstance(value, pd.Period):
-        return "pandas.period", {"ordinal": value.ordinal, "freq": value.freqstr}
-    if isinstance(value, pd.Interval):
-        return "pandas.interval", {"left": value.left, "right": value.right, "closed": value.closed}
-    return None
-
-
-def _index_parts(index: pd.Index) -> Parts:
-    if isinstance(index, pd.RangeIndex):
-        fields = {"start": index.start, "stop": index.stop, "step": index.step}
-        return "pandas.range_index", {**fields, "name": index.name}
-    if isinstance(index, pd.MultiIndex):
-        return "pandas.multi_index", {
-            "levels": list(index.levels),
-            "codes": [np.asarray(codes) for codes in index.codes],
-            "names": list(index.names),
-        }
-    regular = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
-    freq = index.freqstr if regular else None
-    return "pandas.index", {"values": _values(index), "name": index.name, "freq": freq}
-
-
-def _array_parts(array: Any) -> Parts | None:
-    dtype = array.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        fields = {"categories": array.categories, "ordered": array.ordered}
-        return "pandas.categorical", {"codes": array.codes, **fields}
-    if isinstance(dtype, pd.StringDtype):
-        return "pandas.strings", {
-            "values": array.to_numpy(dtype=object, na_value=None),
-            "storage": dtype.storage,
-            "gaps_are_nan": dtype.na_value is not pd.NA,
-        }
-    if isinstance(array, _MASKED):
-        values = array.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.type(0))
-        return "pandas.masked", {"values": values, "mask": array.isna()}
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return "pandas.timestamps", {"utc": array.tz_convert(None).to_numpy(), "zone": dtype.tz}
-    if isinstance(dtype, pd.PeriodDtype):
-        return "pandas.periods", {"ordinals": array.astype("int64"), "dtype": dtype.name}
-    if isinstance(dtype, pd.IntervalDtype):
-        fields = {"left": array.left, "right": array.right, "closed": array.closed}
-        return "pandas.intervals", fields
-    if isinstance(dtype, pd.SparseDtype):
-        return "pandas.sparse", {"values": array.to_dense(), "fill": array.fill_value}
-    if isinstance(dtype, pd.ArrowDtype):
-        return "pandas.arrow", _arrow_fields(array.__arrow_array__())
-    if type(array).__module__.startswith("pandas"):
-        return "pandas.array", {"values": array.to_numpy()}
-    return None
-
-
 # Arrow's stream format is stable and keeps the exact types. The same values are saved beside it as
 # lists, from which pandas objects are made where pyarrow or polars is not installed.
 
 
-def _arrow_fields(table: Any) -> dict[str, Any]:
+def _arrow_fields(values: Any) -> dict[str, Any]:
     import pyarrow as pa
 
-    if not isinstance(table, pa.Table):
-        table = pa.table({"values": table})
+    table = values if isinstance(values, pa.Table) else pa.table({"values": values})
     sink = io.BytesIO()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
     return {"stream": sink.getvalue(), "columns": table.to_pydict()}
 
 
-def _pyarrow_parts(value: Any) -> Parts | None:
-    import pyarrow as pa
-
-    if isinstance(value, pa.Table):
-        return "pyarrow.table", _arrow_fields(value)
-    if isinstance(value, pa.Array | pa.ChunkedArray):
-        return "pyarrow.array", _arrow_fields(value) | {"chunked": not isinstance(value, pa.Array)}
-    return None
-
-
-def _polars_parts(value: Any) -> Parts | None:
+def _polars_parts(values: Any) -> Parts | None:
     import polars as pl
 
-    is_series = isinstance(value, pl.Series)
-    frame = value.to_frame() if is_series else value
-    if not isinstance(frame, pl.DataFrame) or pl.Object in frame.dtypes:
+    frame = pl.DataFrame(values)
+    if pl.Object in frame.dtypes:
         return None
-    sink = io.BytesIO()
-    frame.write_ipc_stream(sink)
-    fields = {"stream": sink.getvalue(), "columns": frame.to_dict(as_series=False)}
-    return "polars", {**fields, "is_series": is_series}
+    stream, columns = frame.write_ipc_stream(None).getvalue(), frame.to_dict(as_series=False)
+    return "polars", {"stream": stream, "columns": columns, "is_series": type(values) is pl.Series}
 
 
 def _polars(stream: bytes, columns: dict[str, list[Any]], is_series: bool) -> Any:

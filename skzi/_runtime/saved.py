@@ -6,10 +6,8 @@ both. Whatever is not plain is written as a *record*: a dict whose entry `TAG` s
 
 import dataclasses
 import functools
-import importlib
 import inspect
 from collections.abc import Callable
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -105,15 +103,14 @@ def _fitted_attributes(estimator: Any) -> dict[str, Any]:
 def saved(tag: str) -> Callable[[_Class], _Class]:
     """Let estimators store a dataclass or a named tuple, field by field, under a lasting tag.
 
-    The class may then move or be renamed; its tag may not change. A field that a file lacks takes
-    its default. For other changes, give the class a static method
-    ``_migrate(fields, saved_format)`` that edits the dict of an older format's fields in place.
+    The class may then move or be renamed, so long as ``import skzi`` imports it; its tag may not
+    change. A field that a file lacks takes its default. For other changes, give the class a static
+    method ``_migrate(fields, saved_format)`` that edits an older format's fields in place.
     """
 
     def register(cls: _Class) -> _Class:
-        if tag in _BUILDERS or _CLASS_OF_TAG.get(tag, cls).__qualname__ != cls.__qualname__:
-            raise ValueError(f"The tag {tag!r} is taken.")
-        _CLASS_OF_TAG[tag], _TAG_OF_CLASS[cls] = cls, tag
+        _claim(tag, cls)
+        _TAG_OF_CLASS[cls] = tag
         if dataclasses.is_dataclass(cls):
             # For objects that are pickled on their own, as results are, and as 0.1.0 did with all.
             cls.__getstate__ = _get_fields  # type: ignore[method-assign, assignment]
@@ -123,30 +120,27 @@ def saved(tag: str) -> Callable[[_Class], _Class]:
     return register
 
 
-def publish(package: str) -> None:
-    """Make the package's public classes and functions pickle under their public modules."""
-    root = importlib.import_module(package)
-    exported = (getattr(root, name) for name in root.__all__)
-    modules = [root, *filter(inspect.ismodule, exported)]
-    public = {module.__name__ for module in modules}
-    for module in modules:
-        for name in module.__all__:
-            item = getattr(module, name)
-            named = (inspect.isclass(item) or inspect.isfunction(item)) and item.__name__ == name
-            if named and item.__module__.startswith(package) and item.__module__ not in public:
-                item.__module__ = module.__name__
+def retired(*tags: str) -> None:
+    """Let records with these tags load as bags of attributes, for a `_migrate` hook to read."""
+    for tag in tags:
+        _claim(tag, SimpleNamespace)
+
+
+def _claim(tag: str, cls: type) -> None:
+    # The same name is no conflict: the module was reloaded.
+    if tag in _BUILDERS or _CLASS_OF_TAG.get(tag, cls).__qualname__ != cls.__qualname__:
+        raise ValueError(f"The tag {tag!r} is taken.")
+    _CLASS_OF_TAG[tag] = cls
 
 
 def class_of(tag: str) -> type:
-    """The class with this tag, or a plain bag of attributes if there no longer is one."""
+    """The class that records with this tag load as."""
     if tag not in _CLASS_OF_TAG:
-        # Its module may not be imported yet. Importing all would load Numba and matplotlib.
-        package = Path(__file__).parents[1]
-        for path in package.rglob("*.py"):
-            if f'@saved("{tag}")' in path.read_text(encoding="utf-8"):
-                parts = path.relative_to(package.parent).with_suffix("").parts
-                importlib.import_module(".".join(parts).removesuffix(".__init__"))
-    return _CLASS_OF_TAG.get(tag, SimpleNamespace)
+        raise ValueError(
+            f"The file holds a record with the unknown tag {tag!r}. If a newer skzi saved it, "
+            "upgrade skzi. If the tag is your own, import the module that defines it first."
+        )
+    return _CLASS_OF_TAG[tag]
 
 
 def _pack(attributes: dict[str, Any]) -> dict[str, Any]:

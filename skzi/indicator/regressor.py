@@ -22,7 +22,7 @@ from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import RedundantColumnWarning
 from .calibration import Calibration
 from .importance import column_importances, importances_from_ranges
-from .metric import correlation_and_indicator, read_rank_weights, spearman_indicator
+from .metric import correlation_and_indicator, read_rank_weights, signed_indicator
 from .problem import linear_index
 from .ranks import median
 
@@ -246,7 +246,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         """
         table = self._read_new(X)
         weights = None if sample_weight is None else read_rank_weights(sample_weight, table)
-        return spearman_indicator(read_target(y, table), self._index(table), sample_weight=weights)
+        return signed_indicator(read_target(y, table), self._index(table), weights)
 
     def summary(self) -> pd.DataFrame:
         """The coefficients.

@@ -16,7 +16,8 @@ from .._input.vectors import read_series, read_target
 from .._resampling.batches import root_entropy, run_batches
 from .._runtime.display import plain_table
 from .._runtime.params import check_int
-from ..indicator import SpearmanIndicatorRegressor, spearman_indicator
+from ..indicator import SpearmanIndicatorRegressor
+from ..metrics import spearman_indicator
 from ..selection import BlockPermutationSelector
 from .splitters import ZeroStratifiedKFold
 from .steps import (

@@ -4,24 +4,21 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from skzi._runtime import cache
-from skzi._runtime.sources import kernel_sources
+from skzi._runtime import jit
 
 KERNEL = "from ._runtime.jit import kernel\n"
 FILES = {
     "__init__.py": "",
-    "outer.py": KERNEL + "from .inner import inner\nfrom .report import show\n"
-    "@kernel\ndef outer(x): return inner(x) + 1\ndef plain(): return show()\n",
+    "outer.py": KERNEL + "from .inner import inner\nfrom .table import STEPS\n"
+    "@kernel\ndef outer(x): return inner(x) + STEPS[0]\n",
     "inner.py": KERNEL + "from . import limits\n@kernel\ndef inner(x): return limits.SCALE * x\n",
     "limits.py": "from .base import unit\nSCALE = 10 * unit()\n",
-    "base.py": "from .root import ONE\nfrom .report import show\n"
-    "def unit(): return ONE\ndef other(): return show()\n",
+    "base.py": "from .root import ONE\ndef unit(): return ONE\n",
     "root.py": "ONE = 1\n",
-    "report.py": "def show(): return 1\n",
+    "table.py": "import numpy as np\nSTEPS = np.array([1])\nUNUSED = 5\n",
 }
 PROGRAM = """
 import numba
@@ -37,8 +34,7 @@ def package(tmp_path):
     """A small package that compiles as ours does."""
     package = tmp_path / "site" / "small"
     (package / "_runtime").mkdir(parents=True)
-    for name in "__init__.py", "jit.py", "cache.py", "sources.py":
-        shutil.copy(cache.PACKAGE / "_runtime" / name, package / "_runtime")
+    shutil.copy(jit.__file__, package / "_runtime")
     for name, text in FILES.items():
         (package / name).write_text(text)
     return package
@@ -65,12 +61,14 @@ def test_an_upgrade_never_runs_old_code(package, tmp_path):
     left_by_first_release.parent.mkdir()
     left_by_first_release.touch()
     assert run(package) == "11 compiled"
-    edit(package / "report.py", "1", "2")
+    edit(package / "table.py", "5", "6")
     assert run(package) == "11 cached"
     edit(package / "inner.py", "* x", "* x * 2")
     assert run(package) == "21 compiled"
     edit(package / "root.py", "1", "3")
     assert run(package) == "61 compiled"
+    edit(package / "table.py", "[1]", "[2]")
+    assert run(package) == "62 compiled"
     assert compiled_files(tmp_path / "user" / "skzi") and not compiled_files(package)
 
 
@@ -85,33 +83,10 @@ def test_kernels_run_without_a_writable_folder(package, tmp_path):
     assert not compiled_files(tmp_path)
 
 
-def test_only_files_that_kernels_depend_on_count(package):
-    ours = {name for name in kernel_sources(package) if not name.startswith("_runtime")}
-    assert ours == {"outer.py", "inner.py", "limits.py", "base.py", "root.py"}
-
-
-def test_every_kernel_of_the_package_counts():
-    files = {path for path in cache.PACKAGE.rglob("*.py") if b"\n@kernel" in path.read_bytes()}
-    sources = {cache.PACKAGE / name for name in kernel_sources(cache.PACKAGE)}
-    assert files and files <= sources
-    assert cache.PACKAGE / "__init__.py" not in sources
-
-
-def test_old_folders_are_removed(package, tmp_path, monkeypatch):
-    root = tmp_path / "chosen"
-    (root / "skzi" / "notes").mkdir(parents=True)
+def test_old_folders_are_removed(tmp_path, monkeypatch):
     used = []
-
-    def use(installation):
-        monkeypatch.setattr(cache, "PACKAGE", Path(installation))
-        used.append(cache.cache_folder.__wrapped__(str(root)))
-        os.utime(used[-1], (len(used), len(used)))
-
-    use(shutil.copytree(package, tmp_path / "quiet"))
-    for version in range(25):
-        (package / "root.py").write_text(f"ONE = {version}")
-        use(package)
-    assert [folder for folder in used if folder.exists()] == [used[0], *used[-3:]]
-    for number in range(25):
-        use(shutil.copytree(package, tmp_path / f"copy{number}"))
-    assert set((root / "skzi").iterdir()) == {root / "skzi" / "notes", *used[-20:]}
+    for version in range(15):
+        monkeypatch.setattr(jit, "VERSION", version, raising=False)
+        used.append(jit._folder.__wrapped__(jit.__name__, str(tmp_path)))
+        os.utime(used[-1], (version, version))
+    assert set(used[0].parent.iterdir()) == set(used[-10:])

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import warnings
+from types import FunctionType
 
 import numpy as np
 import pytest
@@ -15,17 +16,21 @@ from skzi.exceptions import SeparationWarning, SkziWarning
 X = np.arange(100.0)[:, None]
 
 
+def noisy_fit(self, X, y=None):
+    # As scikit-learn's checks of input do. It makes Python forget what it has shown.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+    for message in self.messages:
+        warn(message.format(total=X.sum()), SeparationWarning)
+    return self
+
+
 class Noisy(BaseEstimator):
     def __init__(self, messages=("Odd.",)):
         self.messages = messages
 
-    def fit(self, X, y=None):
-        # As scikit-learn's checks of input do. It makes Python forget what it has shown.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DeprecationWarning)
-        for message in self.messages:
-            warn(message.format(total=X.sum()), SeparationWarning)
-        return self
+    # As if it stood in the package.
+    fit = FunctionType(noisy_fit.__code__, globals() | {"__name__": "skzi.noisy"}, "fit", (None,))
 
     def score(self, X, y=None):
         return 0.0
@@ -89,13 +94,13 @@ def test_a_loop_of_the_users_shows_each_text_once():
 
 def test_another_line_is_warned_again():
     def program():
-        validate()
-        validate()
+        cross_val_score(Noisy(), X)
+        cross_val_score(Noisy(), X)
 
     assert len(shown("default", program)) == 2
 
 
-@pytest.mark.parametrize("cell", ["validate()", "Noisy().fit(X)", "warn('Odd.')"])
+@pytest.mark.parametrize("cell", ["cross_val_score(Noisy(), X)", "Noisy().fit(X)"])
 def test_a_cell_that_is_run_again_is_warned_again(cell):
     def notebook():
         namespace = dict(globals())
@@ -113,22 +118,17 @@ def test_the_warning_points_at_the_caller():
 
 
 PARALLEL = """
-import sys, time, joblib, numpy as np, skzi
+import sys, joblib, numpy as np, skzi
 from sklearn.model_selection import cross_val_score
 X, y = np.arange(60.0)[:, None], np.arange(60) % 4
-X = np.c_[X, X]
-for backend in "threading", "threading", "loky", "loky":
-    cell = "cross_val_score(skzi.OrdinalProbit(), X, y, cv=20, n_jobs=2)"
+for backend in "threading", "threading", "loky":
     with joblib.parallel_config(backend=backend):
-        exec(cell)
+        cross_val_score(skzi.OrdinalProbit(), np.c_[X, X], y, cv=20, n_jobs=2)
     print("END", file=sys.stderr, flush=True)
-    time.sleep(1.2 * (backend == "loky"))
 """
 
 
-def test_parallel_validations_warn_once_for_each_process():
+def test_parallel_validations_warn_once_for_each_worker():
     output = subprocess.run([sys.executable, "-c", PARALLEL], capture_output=True, text=True)
     counts = [text.count("Warning: ") for text in output.stderr.split("END")[:-1]]
-    assert counts[:2] == [1, 1], output.stderr
-    # A busy machine can keep a worker waiting long enough to warn again.
-    assert len(counts) == 4 and all(1 <= count < 10 for count in counts[2:]), output.stderr
+    assert len(counts) == 3 and all(1 <= count <= 2 for count in counts), output.stderr

@@ -3,6 +3,7 @@
 import copy
 import datetime
 import decimal
+import inspect
 import io
 import pickle
 import subprocess
@@ -24,9 +25,9 @@ from sklearn.base import BaseEstimator, clone
 from stored_cases import LEVELS
 
 import skzi
-from skzi._runtime import cache, first_release
+from skzi._runtime import limits, pickled_names
 from skzi._runtime.display import PlainFrame
-from skzi._runtime.saved import FORMAT, FORMAT_KEY, TAG, SavedState, saved
+from skzi._runtime.saved import FORMAT, FORMAT_KEY, TAG, SavedState, retired, saved
 from skzi.preprocessing import PairFeatures
 
 X = pd.DataFrame({"dose": np.arange(30.0) % 7 + 0.5, "site": ["a", "b", "c"] * 10})
@@ -113,6 +114,8 @@ def test_other_libraries_objects_come_back_equal():
     table = pa.table({"id": [1, None]})
     for item in table, table["id"], pa.array(["a"]):
         assert round_trip(item).equals(item)
+    for array in pd.array([0.5], dtype=float), pd.array(np.arange(2).astype("datetime64[s]")):
+        pd.testing.assert_extension_array_equal(round_trip(array), array)
     for matrix in sparse.csc_array(np.tri(3, 4)), sparse.csr_matrix(np.tri(3)):
         assert type(round_trip(matrix)) is type(matrix) and (round_trip(matrix) != matrix).nnz == 0
 
@@ -178,7 +181,8 @@ def test_tagged_classes_are_saved_by_field():
     assert round_trip(value) == value and type(round_trip(value)[1]) is Pair
 
 
-def test_later_fields_take_their_defaults_and_lost_classes_become_bags():
+def test_later_fields_take_their_defaults_and_retired_classes_become_bags():
+    retired("gone")
     records = [{TAG: "test box", "width": 1}, {TAG: "test pair", "left": 1}, {TAG: "gone", "a": 1}]
     loaded = restored(Holder, {"value": records, FORMAT_KEY: FORMAT})
     assert loaded.value == [Box(1), Pair(1), SimpleNamespace(a=1)]
@@ -188,18 +192,26 @@ def test_later_fields_take_their_defaults_and_lost_classes_become_bags():
 def test_a_tag_serves_one_class():
     with pytest.raises(ValueError, match="taken"):
         saved("test box")(Pair)
+    with pytest.raises(ValueError, match="taken"):
+        retired("test box")
 
 
-def test_a_class_is_found_in_a_module_that_is_not_imported_yet(tmp_path, monkeypatch):
-    (tmp_path / "late").mkdir()
-    (tmp_path / "late" / "box.py").write_text(
-        "import dataclasses\nfrom skzi._runtime.saved import saved\n"
-        '@saved("test late")\n@dataclasses.dataclass\nclass Late:\n    a: int\n'
-    )
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("skzi._runtime.saved.__file__", str(tmp_path / "late" / "x" / "saved.py"))
-    loaded = restored(Holder, {"value": {TAG: "test late", "a": 1}, FORMAT_KEY: FORMAT})
-    assert repr(loaded.value) == "Late(a=1)"
+def test_an_unknown_tag_is_refused():
+    with pytest.raises(ValueError, match="unknown tag 'novel'.*upgrade"):
+        restored(Holder, {"value": [{TAG: "novel", "a": 1}], FORMAT_KEY: FORMAT})
+
+
+def test_a_light_import_knows_every_tag():
+    code = """if True:
+        import importlib, pkgutil, sys, skzi
+        from skzi._runtime.saved import _CLASS_OF_TAG
+        assert not {"numba", "matplotlib"} & set(sys.modules)
+        known = set(_CLASS_OF_TAG)
+        for module in pkgutil.walk_packages(skzi.__path__, "skzi."):
+            importlib.import_module(module.name)
+        assert set(_CLASS_OF_TAG) == known, set(_CLASS_OF_TAG) - known
+    """
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_newer_format_is_refused():
@@ -255,35 +267,42 @@ def test_scikit_learns_settings_survive():
             assert isinstance(twin.fit_transform(X), pl.DataFrame)
 
 
-def test_public_objects_are_saved_under_public_modules():
-    modules = [skzi, skzi.stats, skzi.metrics, skzi.model_selection, skzi.preprocessing]
-    public = {module.__name__ for module in modules} | {"skzi.exceptions"}
+MODULES = [skzi, *(m for name in skzi.__all__ if inspect.ismodule(m := getattr(skzi, name)))]
+PUBLIC = [(module, name) for module in MODULES for name in module.__all__]
 
-    class Public(pickle.Unpickler):
-        def find_class(self, module, name):
-            assert module in public or not module.startswith("skzi"), module
-            return super().find_class(module, name)
 
-    items = [getattr(module, name) for module in modules for name in module.__all__]
-    items = [item for item in items if callable(item)] + [
-        skzi.model_selection.ZeroStratifiedKFold()
-    ]
-    loaded = Public(io.BytesIO(pickle.dumps(items))).load()
-    assert list(map(repr, loaded)) == list(map(repr, items))
+def test_public_classes_are_saved_under_their_public_names():
+    for module, name in PUBLIC:
+        cls = getattr(module, name)
+        if inspect.isclass(cls) and not issubclass(cls, Warning):
+            item = object.__new__(cls)
+            vars(item).update(dict.fromkeys(getattr(cls, "__dataclass_fields__", [])))
+            for protocol in 0, pickle.HIGHEST_PROTOCOL:
+                content = pickle.dumps(item, protocol)
+                assert f"{module.__name__}:{name}".encode() in content
+                assert cls.__module__.encode() not in content
+                assert type(pickle.loads(content)) is type(copy.copy(item)) is cls
+
+
+def test_the_source_of_public_objects_is_found():
+    for module, name in PUBLIC:
+        item = getattr(module, name)
+        if inspect.isclass(item) or inspect.isfunction(item):
+            assert f" {item.__name__}" in inspect.getsource(item)
 
 
 def test_old_names_outlive_their_modules(monkeypatch):
-    monkeypatch.setattr(first_release, "_PUBLIC", {"skzi": {"gone.deep": "OrdinalProbit"}})
-    monkeypatch.setattr(
-        first_release, "_TAGS", {"_runtime.cache.Old": "test box", "gone.deep.Lost": "?"}
-    )
-    first_release.answer_old_names()
+    old_names = {"gone.deep": "OrdinalProbit Estimates", "_runtime.limits": "Old"}
+    monkeypatch.setattr(pickled_names, "_OLD_NAMES", old_names)
+    monkeypatch.setitem(pickled_names._OLD_TAGS, "Old", "test box")
+    pickled_names.register_names()
     try:
         assert pickle.loads(b"cskzi.gone.deep\nOrdinalProbit\n.") is skzi.OrdinalProbit
-        assert pickle.loads(b"cskzi.gone.deep\nLost\n.") is SimpleNamespace
-        assert pickle.loads(b"cskzi._runtime.cache\nOld\n.") is Box
+        assert pickle.loads(b"cskzi.gone.deep\nEstimates\n.") is SimpleNamespace
+        assert pickle.loads(b"cskzi._runtime.limits\nOld\n.") is Box
+        assert not hasattr(limits, "OrdinalProbit")
     finally:
-        del sys.modules["skzi.gone"], sys.modules["skzi.gone.deep"], cache.__getattr__
+        del sys.modules["skzi.gone"], sys.modules["skzi.gone.deep"], limits.__getattr__
 
 
 def test_a_summary_is_saved_as_an_ordinary_frame():
