@@ -1,7 +1,9 @@
 """One column of any library: as a pandas series, and then as numbers or as level codes."""
 
 import datetime
+import re
 from dataclasses import dataclass
+from importlib.util import find_spec
 from numbers import Number
 from typing import Any
 
@@ -9,12 +11,20 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-MISSING = -1
+from .labels import MISSING, KnownLabels, as_tuple, distinct, factorize, in_order
+
 UNSEEN = -2
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal"}
-_NUMPY_SCALARS = (np.number, np.bool_)
-_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, pd.Period)
+_TIMES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.datetime64,
+    np.timedelta64,
+    pd.Period,
+)
+_WITH_COMMA = r"[-+−]?[\d. ]*,\d[\d.,]*([eE][-+]?\d+)?"
 
 
 @dataclass(frozen=True)
@@ -66,32 +76,43 @@ def may_have_lost_digits(array: np.ndarray) -> bool:
 def _from_polars(values: Any) -> pd.Series:
     dtype, type_name = values.dtype, type(values.dtype).__name__
     if type_name == "Enum":
-        return pd.Series(pd.Categorical(values.to_list(), list(dtype.categories), ordered=True))
+        codes = values.to_physical().cast(int).fill_null(MISSING).to_numpy()
+        return pd.Series(pd.Categorical.from_codes(codes, list(dtype.categories), ordered=True))
+    if type_name == "Categorical":
+        return _from_polars(values.cast(str)).astype("category")
+    if type_name == "String" and find_spec("pyarrow"):
+        return as_series(values.to_arrow())  # which makes no Python string for each row
     # NumPy has no integers of 128 bits.
     integer = dtype.is_integer() and not type_name.endswith("128")
     if integer and values.null_count():
         # polars would give floats here, in which long labels become equal.
         filled, missing = values.fill_null(0).to_numpy(), values.is_null().to_numpy()
         return pd.Series(pd.arrays.IntegerArray(filled, missing))
-    if integer or dtype.is_float():
+    if integer or dtype.is_float() or (type_name == "Boolean" and not values.null_count()):
         return pd.Series(values.to_numpy(), copy=False)
-    listed = pd.Series(values.to_list(), dtype=object)
-    return listed.astype("category") if type_name == "Categorical" else listed
+    return pd.Series(values.to_list(), dtype=object)
 
 
 def _from_arrow(series: pd.Series) -> pd.Series:
-    """Replace the two Arrow types that pandas does not treat like its own."""
+    """Replace the Arrow types that pandas does not treat like its own."""
     import pyarrow as pa
 
     arrow_type = series.dtype.pyarrow_dtype
     if pa.types.is_null(arrow_type):
         return pd.Series(np.full(len(series), None), series.index, name=series.name)
+    arrow = series.array.__arrow_array__()
+    if str(arrow_type) == "string_view":
+        text = pd.arrays.ArrowExtensionArray(arrow.cast(pa.large_string()))
+        return pd.Series(text, series.index, name=series.name)
+    # Arrow takes NaN for a value, and compares times by rules of its own.
+    if pa.types.is_floating(arrow_type) or pa.types.is_temporal(arrow_type):
+        return arrow.to_pandas().set_axis(series.index).rename(series.name)
     if not pa.types.is_dictionary(arrow_type):
         return series
     # Each chunk has its own dictionary, which may hold a null or one value twice.
     known: dict[Any, int] = {}
     codes = [np.empty(0, dtype=np.intp)]
-    for chunk in series.array.__arrow_array__().chunks:
+    for chunk in arrow.chunks:
         labels = chunk.dictionary.to_pylist()
         recode = [-1 if pd.isna(label) else known.setdefault(label, len(known)) for label in labels]
         indices = chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()
@@ -103,38 +124,6 @@ def _from_arrow(series: pd.Series) -> pd.Series:
     return pd.Series(categorical, series.index, name=series.name)
 
 
-def factorize(series: pd.Series) -> tuple[np.ndarray, tuple[Any, ...]]:
-    """Codes and the levels that occur: in declared order if there is one, else sorted."""
-    return _in_order(*_distinct(series))
-
-
-def _distinct(series: pd.Series) -> tuple[np.ndarray, pd.Index, bool]:
-    """Codes, the values that occur, and whether these are in their declared order."""
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        series = series.cat.remove_unused_categories()
-        return series.cat.codes.to_numpy().astype(np.intp), series.cat.categories, True
-    codes, uniques = pd.factorize(series)
-    return codes, uniques, False
-
-
-def _in_order(
-    codes: np.ndarray, uniques: pd.Index, has_order: bool
-) -> tuple[np.ndarray, tuple[Any, ...]]:
-    if has_order:
-        return codes, tuple(uniques.tolist())
-    levels = [v.item() if isinstance(v, _NUMPY_SCALARS) else v for v in uniques.tolist()]
-    try:
-        order = sorted(range(len(levels)), key=levels.__getitem__)
-    except TypeError:
-        order = sorted(
-            range(len(levels)), key=lambda i: (type(levels[i]).__name__, repr(levels[i]))
-        )
-    # The extra last entry keeps MISSING as it is.
-    recode = np.full(len(levels) + 1, MISSING, dtype=np.intp)
-    recode[order] = np.arange(len(levels))
-    return recode[codes], tuple(levels[i] for i in order)
-
-
 def kind_of(series: pd.Series, name: str) -> str:
     """Classify as "number", "category", "text" or "empty"; raise for anything else."""
     dtype = series.dtype
@@ -144,7 +133,7 @@ def kind_of(series: pd.Series, name: str) -> str:
         raise ValueError(f"Complex data not supported: {name} holds complex numbers.")
     if dtype.kind in "iuf":
         return "number"
-    if isinstance(dtype, pd.StringDtype):
+    if isinstance(dtype, pd.StringDtype) or dtype.kind == "U":
         return "text"
     present = series.dropna().to_numpy(dtype=object)
     inferred = types.infer_dtype(present)
@@ -153,10 +142,11 @@ def kind_of(series: pd.Series, name: str) -> str:
     if inferred in ("empty", "boolean", "string"):
         return {"empty": "empty", "boolean": "category", "string": "text"}[inferred]
     for value in present:
-        if isinstance(value, (*_TIMES, np.timedelta64)):
+        if isinstance(value, _TIMES):
             raise TypeError(
                 f"{name} holds dates or times, such as '{value}'. Convert it to a number, "
-                "such as days since a start, or to a category."
+                "such as days since a start. To use it as categories, name it in "
+                "categorical_features, or write factor() around it in a formula."
             )
         if isinstance(value, complex):
             raise ValueError(f"Complex data not supported: {name} holds {value!r}.")
@@ -175,17 +165,34 @@ def to_floats(series: pd.Series, name: str) -> np.ndarray:
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     if kind_of(series, name) == "text" and series.notna().any():
-        present = series.dropna()
-        unparsed = present[pd.to_numeric(present.astype(object), errors="coerce").isna().to_numpy()]
-        example = (unparsed if len(unparsed) else present).iloc[0]
-        raise ValueError(
-            f"{name} must be numeric, but holds text such as {example!r}. Convert it with "
-            "pandas.to_numeric, or read the file with decimal=, thousands= or na_values=."
-        )
+        raise ValueError(f"{name} must be numeric, but holds text {_advice_on_text(series)}")
     out = np.full(len(series), np.nan)
     known = series.notna().to_numpy()
     out[known] = series[known].to_numpy(dtype=np.float64)
     return out
+
+
+def _advice_on_text(series: pd.Series) -> str:
+    """An example of the text in a column, and the way to numbers that suits it."""
+    values = pd.Series(series.dropna().unique().tolist(), dtype=object)
+    unparsed = values[pd.to_numeric(values, errors="coerce").isna()].tolist()
+    if not unparsed:
+        return f"such as {values[0]!r}. Convert it with pandas.to_numeric."
+    for value in unparsed:
+        if re.fullmatch(_WITH_COMMA, str(value).strip(" %$€£")):
+            return f"such as {value!r}. Read the file with decimal=',' or thousands=','."
+    if len(unparsed) < len(values):
+        advice = "Correct it, or if it means missing, read the file with na_values=."
+    else:
+        advice = "Turn it into numbers, for example with .map() or .str.extract()."
+    return f"such as {unparsed[0]!r}. {advice}"
+
+
+def holds_times(raw: np.ndarray | pd.Series) -> bool:
+    """Whether a column holds dates, times of day, periods or durations."""
+    if raw.dtype.kind != "O" or isinstance(raw.dtype, pd.StringDtype):
+        return raw.dtype.kind in "mM"
+    return isinstance(next(iter(pd.Series(raw).dropna()), None), _TIMES)
 
 
 def learn_column(
@@ -198,10 +205,10 @@ def learn_column(
     if isinstance(raw, np.ndarray) and not declared:
         return Column(name, position, raw.astype(np.float64, copy=False)), False
     series, shown = as_series(raw), f"Column {name!r}"
-    kind = "category" if declared and series.dtype.kind in "mM" else kind_of(series, shown)
+    kind = "category" if declared and holds_times(series) else kind_of(series, shown)
     if kind == "number" and not declared:
         return Column(name, position, to_floats(series, shown)), False
-    codes, uniques, has_order = _distinct(series)
+    codes, uniques = distinct(series)
     # Counting the levels is quick; sorting and checking a million of them is not.
     if max_levels is not None and len(uniques) > max_levels:
         raise ValueError(
@@ -210,8 +217,8 @@ def learn_column(
             "numbers or dates as text, convert it to numbers, or read the file with decimal=, "
             "thousands= or na_values=. Otherwise merge rare levels."
         )
-    column = Column(name, position, *_in_order(codes, uniques, has_order))
-    return column, kind == "text" and not declared
+    codes, uniques = in_order(codes, uniques)
+    return Column(name, position, codes, as_tuple(uniques)), kind == "text" and not declared
 
 
 def apply_column(
@@ -223,7 +230,7 @@ def apply_column(
     if levels is None:
         return Column(name, position, to_floats(raw, f"Column {name!r}"))
     codes, found = factorize(as_series(raw))
-    known = {level: code for code, level in enumerate(levels)}
-    recode = np.array([*(known.get(level, UNSEEN) for level in found), MISSING], dtype=np.intp)
-    unseen = tuple(level for level in found if level not in known)
+    places = KnownLabels(levels).find(found)
+    recode = np.append(np.where(places < 0, UNSEEN, places), MISSING)
+    unseen = tuple(found[code] for code in np.flatnonzero(places < 0))
     return Column(name, position, recode[codes], levels, unseen)

@@ -51,15 +51,27 @@ class RawColumns:
 
 
 def is_frame(X: Any) -> bool:
-    """Whether X is a pandas or polars frame."""
-    return isinstance(X, pd.DataFrame) or hasattr(X, "get_columns")
+    """Whether X is a frame of pandas or polars, or a table of pyarrow."""
+    return isinstance(X, pd.DataFrame) or hasattr(X, "get_columns") or is_arrow_table(X)
+
+
+def is_arrow_table(X: Any) -> bool:
+    """Whether X is a table or a record batch of pyarrow, which need not be installed."""
+    return type(X).__module__.startswith("pyarrow") and hasattr(X, "column_names")
+
+
+def labels_of(X: Any) -> Labels:
+    """The column names of a frame; None for anything else."""
+    if is_arrow_table(X):
+        return tuple(X.column_names)
+    return tuple(X.columns) if is_frame(X) else None
 
 
 def as_container(
     X: Any, estimator: Any = None, accept_sparse: bool = False, min_rows: int = 1
 ) -> tuple[Any, Labels]:
     """X as a frame, a 2-D array or a CSR matrix, with its values untouched; and its labels."""
-    labels = tuple(X.columns) if is_frame(X) else None
+    labels = labels_of(X)
     if labels is None:
         X = _as_array(X, estimator, accept_sparse)
     for name, count in Counter(map(str, labels or ())).items():
@@ -140,6 +152,8 @@ def series_at(X: Any, position: int) -> pd.Series:
     """One column of a container."""
     if isinstance(X, pd.DataFrame):
         return as_series(X.iloc[:, position])
+    if is_arrow_table(X):
+        return as_series(X.column(position)).rename(X.field(position).name)
     if sparse.issparse(X):
         return as_series(X[:, [position]].toarray().ravel())
     return as_series(X.to_series(position) if is_frame(X) else X[:, position])
@@ -152,10 +166,13 @@ def take(X: Any, rows: Any = slice(None), columns: Any = None) -> Any:
     if not is_frame(X):
         return X[rows] if columns is None else X[rows][:, np.asarray(columns).tolist()]
     # polars reads a mask, or an empty list, as a choice of columns.
-    chosen = X[rows if isinstance(rows, slice) else np.arange(X.shape[0])[rows]]
+    rows = rows if isinstance(rows, slice) else np.arange(X.shape[0])[rows]
+    chosen = X.take(rows) if is_arrow_table(X) and not isinstance(rows, slice) else X[rows]
     if columns is None:
         return chosen
     positions = np.arange(X.shape[1])[np.asarray(columns).tolist()].tolist()
+    if is_arrow_table(X):
+        return chosen.select(positions)
     # Selecting no column would lose the number of rows; dropping every column keeps it.
     return chosen[:, positions] if positions else chosen.drop(chosen.columns)
 
@@ -239,7 +256,7 @@ def _all_text(labels: tuple[Any, ...]) -> bool:
 def _validate(estimator: Any, X: Any, labels: Labels, reset: bool) -> None:
     if estimator is None:
         return
-    if labels is not None and {type(label) for label in labels} != {str}:
+    if labels is not None and (is_arrow_table(X) or {type(label) for label in labels} != {str}):
         X = _header(labels)
     validate_data(estimator, X, reset=reset, skip_check_array=True)
 

@@ -13,6 +13,7 @@ from .._runtime.messages import listed, warn
 from .._runtime.saved import saved
 from ..exceptions import UnseenLevelWarning
 from .columns import MISSING, UNSEEN, Column
+from .labels import KnownLabels
 from .table import Table
 
 
@@ -219,6 +220,7 @@ def warn_if_unseen(column: Column, missing_was_seen: bool = False) -> None:
                 f"Column {column.name!r} has a level unseen in training in {unseen.sum()} row(s), "
                 f"first row {unseen.argmax()}: {listed(column.unseen, 3) or 'a missing value'}. "
                 f"It is treated as the reference level {column.levels[0]!r}. Check its spelling "
-                f"against {listed(column.levels, 10)}, or merge rare levels.",
+                f"against {listed(column.levels, 10)}, or merge rare levels."
+                f"{KnownLabels(column.levels).hint(column.unseen)}",
                 UnseenLevelWarning,
             )

@@ -19,9 +19,11 @@ SHIFT_ADVICE = (
 )
 
 # What pandas and polars call a column without a header, and a second one with the same header.
-_UNNAMED = re.compile(r"\s*|Unnamed: \d+|_duplicated_\d+")
+_UNNAMED = re.compile(r"\s*|Unnamed: \d+|_duplicated_\d+|__index_level_\d+__")
 _RENAMED = re.compile(r"(.+)(\.1|_duplicated_0)")
-_TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|totale?|totaal)\s*:?\s*", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"\s*((grand|row|col|column)[ _.]?)?(totals?|sums?|summe|gesamt|totale|totaal)\s*:?\s*", re.I
+)
 
 _NUMBER = re.compile(
     r"\s*[(<>]?\s*[-+−]?\s*[$€£]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£]?[-)]?\s*"
@@ -184,6 +186,23 @@ def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) 
         )
 
 
+def is_total(label: Any) -> bool:
+    """Whether a label is one that spreadsheets give to a row or column of totals."""
+    return isinstance(label, str) and _TOTAL.fullmatch(label) is not None
+
+
+def separator_advice(names: Sequence[Any]) -> str:
+    """A sentence for an error, if the names of a table without enough columns show the cause."""
+    for separator in (*SEPARATORS, " "):
+        for name in map(str, names):
+            if name.strip().count(separator) > (separator == " "):
+                return (
+                    f" Its header {name[:60]!r} looks like several columns in one: read the file "
+                    f"with sep={separator!r}."
+                )
+    return ""
+
+
 def is_filler(column: Column) -> bool:
     """Whether a column has neither a header nor a value."""
     return _is_blank(column) and _UNNAMED.fullmatch(column.name) is not None
@@ -233,7 +252,7 @@ def _label_of_totals(columns: Sequence[Column]) -> str:
     for column in columns:
         if column.levels is not None and (last := column.values[-1]) >= 0:
             label = column.levels[last]
-            if _TOTAL.fullmatch(str(label)) and np.count_nonzero(column.values == last) == 1:
+            if is_total(label) and np.count_nonzero(column.values == last) == 1:
                 return f"column {column.name!r} holds {label!r} there"
     return ""
 

@@ -3,19 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
-from .._runtime.limits import MAX_LEVELS
 from .._runtime.messages import warn
 from .._runtime.saved import saved
 from ..exceptions import UnseenLevelWarning
 from .columns import kind_of
 from .design import Encoding
-from .spelling import check_labels
+from .labels import KnownLabels, check_digits, check_labels, distinct, in_order, warn_if_blank
 from .table import Table
 
 NEW_GROUP = -1
@@ -57,16 +54,16 @@ class Grouping:
         return np.array([":".join(map(str, row)) for row in rows], dtype=object)
 
     @cached_property
-    def _indexes(self) -> list[pd.Index]:
-        return [pd.Index(labels, dtype=labels.dtype, tupleize_cols=False) for labels in self.labels]
+    def _known(self) -> list[KnownLabels]:
+        return [KnownLabels(labels) for labels in self.labels]
 
     def codes(self, table: Table) -> np.ndarray:
         """Each row's group: NEW_GROUP if training had none such, or if the labels are not read."""
         if not all(role in table.metadata for role in self.roles):
             return np.full(table.n_rows, NEW_GROUP, dtype=np.intp)
         columns = [
-            _look_up(table, role, index)
-            for role, index in zip(self.roles, self._indexes, strict=True)
+            _look_up(table, role, known)
+            for role, known in zip(self.roles, self._known, strict=True)
         ]
         if len(columns) == 1:
             return columns[0]
@@ -119,7 +116,7 @@ def _distinct_labels(table: Table, role: str) -> tuple[np.ndarray, pd.Index]:
     """Codes, and the labels that occur, in the order of the rows."""
     series = table.metadata[role]
     try:
-        codes, labels = pd.factorize(series)
+        codes, labels = distinct(series)
     except TypeError:
         kind_of(series, _shown(table, role))
         raise
@@ -133,41 +130,25 @@ def _distinct_labels(table: Table, role: str) -> tuple[np.ndarray, pd.Index]:
 
 def _sorted_labels(table: Table, role: str) -> tuple[np.ndarray, np.ndarray]:
     """Codes and labels: in declared order if there is one, else sorted."""
-    codes, found = _distinct_labels(table, role)
-    try:
-        order = found.argsort()
-    except TypeError:
-        keys = [(type(label).__name__, repr(label)) for label in found]
-        order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
-    labels = _as_array(found)[order]
-    # Comparing spellings takes seconds for a million labels, which nobody typed by hand.
-    if len(labels) <= MAX_LEVELS or labels.dtype.kind == "f":
-        check_labels(_shown(table, role), labels[-MAX_LEVELS:].tolist())
-    ranks = np.empty(len(order), dtype=np.intp)
-    ranks[order] = np.arange(len(order))
-    return ranks[codes], labels
+    codes, labels = in_order(*_distinct_labels(table, role))
+    check_labels(_shown(table, role), labels, table.metadata[role].dtype)
+    return codes, np.asarray(labels.to_numpy())
 
 
-def _as_array(labels: pd.Index) -> np.ndarray:
-    return np.asarray(labels.to_numpy())
-
-
-def _look_up(table: Table, role: str, known: pd.Index) -> np.ndarray:
-    codes, found = _distinct_labels(table, role)
-    labels = _as_array(found)
-    places = known.get_indexer(pd.Index(labels, dtype=labels.dtype, tupleize_cols=False))
-    if (places < 0).all() and _is_text(labels) != _is_text(known):
-        warn(
-            f"{_shown(table, role)} holds labels such as {labels[:1].tolist()[0]!r}, but in "
-            f"training it held labels such as {known[:1].tolist()[0]!r}. Text and numbers never "
-            "match, so every row counts as a new group. Convert the column with .astype().",
-            UnseenLevelWarning,
-        )
+def _look_up(table: Table, role: str, known: KnownLabels) -> np.ndarray:
+    codes, labels = _distinct_labels(table, role)
+    places, shown = known.find(labels), _shown(table, role)
+    if labels.dtype == np.float32:
+        check_digits(shown, labels, labels.dtype)
+    if len(new := labels[places < 0]):
+        warn_if_blank(shown, new)
+        if hint := known.explain(labels):
+            warn(
+                f"{shown} has labels that training did not have, and that count as new "
+                f"groups.{hint}",
+                UnseenLevelWarning,
+            )
     return places[codes]
-
-
-def _is_text(labels: Any) -> bool:
-    return types.infer_dtype(labels) == "string"
 
 
 def _combined(columns: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The user's X, whatever its container, read into typed columns.
 
 X moves one way: it is opened and its columns are fetched (`containers`), they are typed
-(`columns`) and checked (`misreads`, `spelling`), and they make a `Table`.
+(`columns`) and checked (`misreads`, `labels`), and they make a `Table`.
 """
 
 from collections.abc import Collection, Mapping
@@ -13,10 +13,10 @@ import pandas as pd
 
 from .._runtime.saved import saved
 from . import misreads
-from .columns import Column, apply_column, learn_column
+from .columns import Column, apply_column, holds_times, learn_column
 from .containers import Opened, RawColumns, fetch, open_needed, open_training
+from .labels import check_labels
 from .names import locate, locate_remaining
-from .spelling import check_labels
 
 
 @saved("schema")
@@ -87,6 +87,7 @@ def read_table(
     allow_missing: bool = False,
     use: Mapping[str, Any] | None = None,
     also_features: Collection[int] = (),
+    as_factors: Collection[int] = (),
     max_features: int | None = None,
     max_levels: int | None = None,
 ) -> Table:
@@ -95,6 +96,7 @@ def read_table(
     `metadata` maps a role to the column that holds it, or None. `use` maps arguments to the
     columns that they choose, with None for all; a column that none chooses is not read. A
     column that holds a role is no feature, unless its position is among `also_features`.
+    Dates are categories if their position is among `as_factors`.
     More than `max_features` features are refused from the shape of X alone, and a feature with
     more than `max_levels` levels as soon as they are counted.
     """
@@ -109,6 +111,7 @@ def read_table(
     if raw.sparse is not None and declared:
         raise ValueError("categorical_features cannot be used with a sparse X.")
 
+    declared |= {j for j in as_factors if holds_times(raw.features[j])}
     columns, guessed = [], set()
     for j, values in raw.features.items():
         column, is_text = learn_column(values, names[j], j, j in declared, max_levels)
@@ -121,7 +124,8 @@ def read_table(
     columns = columns if positions else []
     schema = Schema(names, labels, {column.position: column.levels for column in columns}, roles)
     if raw.sparse is None:
-        _check_for_misreads(raw, columns, guessed, schema, refuse_missing=not allow_missing)
+        _check_layout(raw, columns, schema, refuse_missing=not allow_missing)
+        _check_categories(raw, columns, guessed, declared)
     return _assemble(raw, columns, schema, allow_missing)
 
 
@@ -196,19 +200,25 @@ def _locate_categorical(X: Opened, spec: Any) -> set[int]:
     return set(locate_remaining(spec, X.names, X.labels, "categorical_features"))
 
 
-def _check_for_misreads(
-    raw: RawColumns, columns: list[Column], guessed: set[int], schema: Schema, refuse_missing: bool
+def _check_categories(
+    raw: RawColumns, columns: list[Column], guessed: set[int], declared: set[int]
 ) -> None:
     """`guessed` holds the positions of the columns that are categorical for being text."""
+    for column in columns:
+        if column.levels is not None:
+            shown, j = f"Column {column.name!r}", column.position
+            if j in guessed and not misreads.is_filler(column):
+                misreads.warn_if_not_categories(shown, column.levels, column.values)
+            allow_blank = j in guessed or j in declared
+            check_labels(shown, column.levels, raw.features[j].dtype, allow_blank)
+
+
+def _check_layout(
+    raw: RawColumns, columns: list[Column], schema: Schema, refuse_missing: bool
+) -> None:
     if schema.labels is not None:
         empty_last = schema.names[-1] if raw.last_is_empty else None
         misreads.check_empty_columns(columns, raw.index, empty_last, refuse_missing)
-    for column in columns:
-        if column.levels is not None:
-            shown = f"Column {column.name!r}"
-            if column.position in guessed and not misreads.is_filler(column):
-                misreads.warn_if_not_categories(shown, column.levels, column.values)
-            check_labels(shown, column.levels)
     # A row can be called empty only if every column was read.
     n_read = len({*schema.levels, *schema.metadata.values()})
     if not raw.all_finite and n_read == len(schema.names):

@@ -8,10 +8,10 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._runtime.messages import warn
 from ..exceptions import MisreadInputWarning
-from .columns import MISSING, as_series, factorize, is_arrow_array, may_have_lost_digits, to_floats
-from .containers import is_frame
+from .columns import as_series, is_arrow_array, may_have_lost_digits, to_floats
+from .containers import is_frame, series_at
+from .labels import MISSING, as_tuple, check_labels, distinct, in_order
 from .misreads import SHIFT_ADVICE
-from .spelling import check_labels
 from .table import Table
 
 
@@ -81,7 +81,7 @@ def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
         if isinstance(values, pd.DataFrame):
             values = values.iloc[:, 0]
         else:
-            values = values.to_series(0) if is_frame(values) else values[:, 0]
+            values = series_at(values, 0) if is_frame(values) else values[:, 0]
     elif len(shape) != 1:
         raise ValueError(f"{name} should be a 1d array with one value per row; got shape {shape}.")
     series = as_series(values)
@@ -150,14 +150,14 @@ def read_labels(values: Any, name: str, table: Table | None) -> tuple[np.ndarray
     """Read labels of any hashable type, none missing, as codes and levels."""
     series = read_series(values, name, table)
     name = _with_column(name, series)
-    codes, levels = factorize(series)
+    codes, labels = in_order(*distinct(series))
     if (codes == MISSING).any():
         raise ValueError(
             f"{name} has missing labels, first in row {(codes == MISSING).argmax()}. "
             f"Drop those rows or give them a label.{_if_empty(series)}"
         )
-    check_labels(name, levels)
-    return codes, levels
+    check_labels(name, labels, series.dtype)
+    return codes, as_tuple(labels)
 
 
 def per_row(table: Table, role: str, value: Any, argument: str) -> tuple[Any, str]:

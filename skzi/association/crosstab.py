@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.columns import to_floats
-from .._input.containers import is_frame
+from .._input.containers import is_frame, labels_of, take
 from .._runtime.messages import listed, warn
 from ..exceptions import MisreadInputWarning
 from .frequencies import is_count_name
@@ -40,9 +40,10 @@ def read_crosstab(table: Any) -> tuple[Any, np.ndarray]:
 
 def axes_of(X: Any, names: tuple[Any, ...] | None) -> Any:
     """The columns of a frame that were a table's axes; X itself unless it has them all."""
-    if names is None or not is_frame(X) or not set(names) <= set(X.columns):
+    labels = labels_of(X)
+    if names is None or labels is None or not set(names) <= set(labels):
         return X
-    return X[list(names)]
+    return take(X, columns=[labels.index(name) for name in names])
 
 
 def _from_array(table: Any) -> np.ndarray:
@@ -60,7 +61,7 @@ def _from_array(table: Any) -> np.ndarray:
 def _from_frame(frame: Any) -> tuple[list[pd.Index], np.ndarray]:
     """The labels of the rows and of the columns, and the counts. Text columns label the rows."""
     is_pandas = isinstance(frame, pd.DataFrame)
-    header = frame.columns if is_pandas else pd.Index(frame.columns)
+    header = frame.columns if is_pandas else pd.Index(labels_of(frame))
     series = raw_columns(frame, range(len(header)))
     numbers = {j: v for j, column in enumerate(series) if (v := raw_numbers(column)) is not None}
     if not numbers:

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._input.columns import as_series
-from .._input.containers import as_container, is_frame
+from .._input.containers import as_container, is_frame, labels_of
 from .._runtime.messages import listed, warn
 from ..exceptions import MisreadInputWarning, WeightWarning
 from .tables import row_ids
@@ -159,7 +159,7 @@ def warn_if_counts_in_y(layout: Layout, y: Any) -> bool:
         counts = raw_columns(values, [0])[0]
     else:
         counts = as_series(values if len(values.shape) == 1 else np.asarray(values)[:, 0])
-    name = cast(Any, values).columns[0] if is_frame(values) else getattr(y, "name", None)
+    name = (labels_of(values) or [getattr(y, "name", None)])[0]
     series = raw_columns(layout.X, range(len(layout.names)))
     choices = [[series[j] for j in layout.used], series]
     if not any(_are_frequencies(counts, name, keys, largest_code=1) for keys in choices):

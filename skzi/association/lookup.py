@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._input.columns import MISSING, Column
+from .._input.labels import KnownLabels
 from .._runtime.messages import joined, warn
 from ..exceptions import BoundaryWarning, UnseenLevelWarning
 from .measures import local_values
@@ -33,14 +34,15 @@ def look_up(
         local[rows[possible]] = local_values(measure, np.zeros(1), margins)[possible]
         unseen[rows[possible]] = False
     if unseen.any():
-        examples = []
+        examples, hint = [], ""
         for j, (variable, column) in enumerate(zip(variables, columns, strict=True)):
             if len(new := np.setdiff1d(codes[unseen, j], table.cells[:, j])):
                 value = column.unseen[0] if new[0] < 0 else variable.levels[new[0]]
                 examples.append(f"{value!r} in column {variable.name!r}")
+                hint = hint or KnownLabels(variable.levels).hint(column.unseen)
         where = f", such as {joined(examples)}," if examples else " in their stratum,"
         warn(
-            f"{unseen.sum()} row(s) have a level or bin unseen in fit{where} and get 0.",
+            f"{unseen.sum()} row(s) have a level or bin unseen in fit{where} and get 0.{hint}",
             UnseenLevelWarning,
         )
     if np.isinf(local).any():

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._input.columns import Column, learn_column
-from .._input.containers import as_container, is_frame, series_at
+from .._input.containers import as_container, is_arrow_table, is_frame, series_at
 from .._input.names import ArrayNames, Labels, locate
 from .._input.table import Table
 from .._input.vectors import read_series
@@ -52,6 +52,12 @@ def with_constants(X: Any, constants: Mapping[int, Any]) -> Any:
             if isinstance(value, float) and dtype.kind in "iuf":
                 dtype = dtype if dtype.kind != "f" and _fits_integer(value) else np.dtype(float)
             X.isetitem(position, pd.Series([value], dtype=dtype).array.repeat(n_rows))
+        return X
+    if is_arrow_table(X):
+        import pyarrow as pa
+
+        for position, value in constants.items():
+            X = X.set_column(position, X.field(position).name, pa.repeat(value, n_rows))
         return X
     if is_frame(X):
         import polars as pl

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import interpolate, sparse
 
-from .._input.columns import Column, factorize
+from .._input.columns import Column
 from .._input.containers import series_at
+from .._input.labels import factorize
 from .._input.vectors import read_vector
 from .._runtime.messages import listed
 

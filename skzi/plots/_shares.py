@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._input.columns import factorize
 from .._input.containers import series_at
+from .._input.labels import factorize
 from .._regression.effects import interval_within
 from ._averages import interval_name
 from ._columns import with_constants

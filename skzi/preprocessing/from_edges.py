@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.columns import to_floats
-from .._input.containers import is_frame, series_at
+from .._input.columns import as_series, is_arrow_array, to_floats
+from .._input.containers import is_arrow_table, is_frame, labels_of, series_at
+from .._input.labels import KnownLabels, join_hosts, read_hosts
+from .._input.misreads import separator_advice
 from .._input.table import locate, read_fit
 from .._input.vectors import read_labels
 from .._runtime.limits import check_stored
 from .._runtime.messages import listed, warn
 from .._runtime.params import check_bool
 from ..exceptions import MisreadInputWarning
-from .matrices import check_labels, label_keys
+from .matrices import places_in
 from .roles import advice, has_default_positions, named_positions
 
 
@@ -32,7 +34,7 @@ def complete_pairs(
 
     Parameters
     ----------
-    edges : pandas or polars frame
+    edges : frame of pandas or polars, or table of pyarrow
         One row for each pair that is listed.
     receiver, source : str or int, default=0 and 1
         The columns that hold the labels.
@@ -72,11 +74,16 @@ def complete_pairs(
     if self_pairs is not None:
         check_bool("self_pairs", self_pairs)
     if not is_frame(edges):
-        raise TypeError("edges must be a pandas or polars frame, with one row for each pair.")
+        raise TypeError(
+            "edges must be a frame of pandas, polars or pyarrow, with one row for each pair."
+        )
     if not directed and source_hosts is not None:
         raise ValueError("directed=False is for one set of hosts. Leave source_hosts unset.")
     if edges.shape[0] == 0 or edges.shape[1] < 2:
-        raise ValueError(f"edges needs a row, and two label columns; got shape {edges.shape}.")
+        cause = separator_advice(labels_of(edges) or ()) if edges.shape[1] < 2 else ""
+        raise ValueError(
+            f"edges needs a row, and two label columns; got shape {edges.shape}.{cause}"
+        )
     table = read_fit(None, edges, metadata={"receiver": receiver, "source": source}, use={})
     names, places = table.schema.names, tuple(table.schema.metadata.values())
     if len(set(places)) < 2:
@@ -101,7 +108,7 @@ def complete_pairs(
 
     wanted = np.ones((len(receivers), len(sources)), dtype=bool)
     if not self_pairs:
-        twin = sources.get_indexer(receivers)
+        twin = KnownLabels(sources).find(receivers)
         wanted[twin >= 0, twin[twin >= 0]] = False
         _refuse_self_pairs(receivers, rows[~wanted[rows, columns]])
         if self_pairs is None and not one_set and (twin >= 0).any():
@@ -113,6 +120,7 @@ def complete_pairs(
     rows, columns = np.nonzero(wanted)
     labels = {places[0]: receivers[rows], places[1]: sources[columns]}
     build = _build_pandas if isinstance(edges, pd.DataFrame) else _build_polars
+    build = _build_arrow if is_arrow_table(edges) else build
     return build(edges, listing[rows, columns], labels, filled)
 
 
@@ -128,9 +136,7 @@ def _response_columns(
         )
     if not others and "edge" in names:
         raise ValueError("A label column is named 'edge', as the new column would be. Rename it.")
-    filled = (
-        others if response is None else locate(response, names, tuple(edges.columns), "response")
-    )
+    filled = others if response is None else locate(response, names, labels_of(edges), "response")
     for position in filled:
         if position in places:
             raise ValueError(f"response names the label column {names[position]!r}.")
@@ -155,16 +161,16 @@ def _host_sets(
     if hosts is not None:
         everyone = _read_hosts(hosts, "hosts")
         return everyone, everyone, True
-    if set(receivers) & set(sources):
-        union = list(dict.fromkeys([*receivers, *sources]))
-        same_type = len({type(label) for label in union}) == 1
-        everyone = _index(sorted(union) if same_type else union)
-        return everyone, everyone, True
-    if alike := set(label_keys(_index(receivers))) & set(label_keys(_index(sources))):
+    shared = KnownLabels(receivers).find(sources) >= 0
+    if not shared.any() and (twins := places_in(_index(receivers), _index(sources))).max() >= 0:
         raise ValueError(
-            f"The label {min(alike)} has one type as a receiver and another as a source. Give "
-            "both columns one dtype, or pass source_hosts if they are two sets of hosts."
+            f"The receiver {receivers[twins.max()]!r} and the source {sources[twins.argmax()]!r} "
+            "differ only in type. Give both columns one dtype, or pass source_hosts if they are "
+            "two sets of hosts."
         )
+    union = join_hosts(receivers, sources)[2]
+    if shared.any():
+        return _index(union), _index(union), True
     return _index(receivers), _index(sources), False
 
 
@@ -179,19 +185,23 @@ def _read_hosts(hosts: Any, argument: str) -> pd.Index:
         raise TypeError(f"{argument} must list the labels, or be a pandas frame indexed by them.")
     elif isinstance(hosts, set | frozenset):
         hosts = sorted(hosts, key=str)
-    return check_labels(_index(hosts), argument)
+    elif is_arrow_array(hosts):
+        hosts = as_series(hosts)
+    return read_hosts(hosts, argument)
 
 
 def _positions(
     codes: np.ndarray, labels: tuple[Any, ...], hosts: pd.Index, role: str, argument: str
 ) -> np.ndarray:
     """The position among `hosts` of each edge's label."""
-    places = hosts.get_indexer(_index(labels))
+    known = KnownLabels(hosts)
+    places = known.find(labels)
     if (places < 0).any():
         unknown = [label for label, place in zip(labels, places, strict=True) if place < 0]
         raise ValueError(
             f"edges has the {role}(s) {listed(unknown, 10)}, which {argument} lacks: it lists "
             f"{listed(hosts.tolist(), 3)}. Add them, or check receiver=, source= and source_hosts=."
+            f"{known.explain(labels)}"
         )
     return places[codes]
 
@@ -287,3 +297,13 @@ def _build_polars(
     if len(columns) == 2:
         columns.append(pl.Series("edge", (listing >= 0).astype(np.int64)))
     return pl.DataFrame(columns)
+
+
+def _build_arrow(
+    edges: Any, listing: np.ndarray, labels: dict[int, pd.Index], filled: list[int]
+) -> Any:
+    import pyarrow as pa
+
+    frame = edges.to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
+    table = pa.Table.from_pandas(_build_pandas(frame, listing, labels, filled))
+    return table.replace_schema_metadata()

@@ -1,5 +1,6 @@
 """A table of pairs from matrices."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._input.columns import to_floats
+from .._input.labels import KnownLabels, read_hosts, text_of
 from .._runtime.messages import listed, warn
 from .._runtime.params import check_bool, check_option
 from ..exceptions import MisreadInputWarning
-from .matrices import Matrix, check_labels, differs_from_mirror, label_keys, read_matrix
+from .matrices import Matrix, differs_from_mirror, places_in, read_matrix, warn_of_totals
 
 
 def pair_table(
@@ -31,9 +33,10 @@ def pair_table(
     ----------
     response : frame, array or condensed distances
         Receivers in rows and sources in columns; transpose a matrix that has them the other way.
-        A pandas frame is labelled by its index and header, and a polars frame by its first column
-        and header. A vector is read as the output of `scipy.spatial.distance.pdist`. Sparse
-        matrices and the matrices of scikit-bio and xarray are taken too.
+        A pandas frame is labelled by its index and header, and a polars frame or a pyarrow table
+        by its first column and header. A vector is read as the output of
+        `scipy.spatial.distance.pdist`. Sparse matrices and the matrices of scikit-bio and xarray
+        are taken too.
     factors : dict, default=None
         A matrix of the same kinds for each name. It may hold numbers, text or booleans, and hosts
         that the response lacks. A triangle whose other half is missing is mirrored, unless
@@ -78,20 +81,25 @@ def pair_table(
     matrices += [read_matrix(data, f"factors[{name!r}]") for name, data in factors.items()]
     if labels is not None:
         matrices = _with_labels(matrices, labels)
+    warn_of_totals(matrices[0])
     receivers, sources = _hosts(matrices, shared)
     # For each receiver, the column of the same host, or -1.
-    twin = label_keys(sources).get_indexer(label_keys(receivers))
+    twin = places_in(sources, receivers)
     if shared != "auto" and not shared:
         twin[:] = -1
     elif shared != "auto" and (twin < 0).all():
-        raise ValueError("shared=True, but no row of the response has the label of a column.")
+        hint = KnownLabels(receivers).hint(sources)
+        raise ValueError(
+            f"shared=True, but no row of the response has the label of a column.{hint}"
+        )
+    respelled = bool(shared) and _warn_if_respelled(receivers, sources, twin)
     if (twin >= 0).any() and not (directed != "auto" and directed):
         for matrix in matrices:
             _warn_if_half_is_zero(matrix)
         matrices[1:] = [_mirrored(matrix) for matrix in matrices[1:]]
     matrices = [_aligned(matrix, receivers, sources) for matrix in matrices]
     matrices[0] = replace(matrices[0], values=_numbers(matrices[0].values))
-    if shared == "auto":
+    if shared == "auto" and not respelled:
         _warn_if_sharing_is_doubtful(matrices, receivers, sources, twin)
 
     wanted = ~np.isnan(matrices[0].values)
@@ -125,7 +133,7 @@ def _check_factors(factors: Any) -> Mapping[str, Any]:
 
 def _with_labels(matrices: list[Matrix], labels: Any) -> list[Matrix]:
     """Give the `labels` argument to the matrices that have none."""
-    hosts = check_labels(pd.Index(list(labels), tupleize_cols=False), "labels")
+    hosts = read_hosts(labels, "labels")
     bare = [matrix for matrix in matrices if matrix.rows is None]
     if not bare:
         raise ValueError("labels has no effect, since every matrix has labels of its own.")
@@ -164,7 +172,7 @@ def _hosts(matrices: list[Matrix], shared: bool | str) -> tuple[pd.Index, pd.Ind
 
 def _reordered(labels: pd.Index, hosts: pd.Index) -> bool:
     """Whether the labels hold all the hosts, in another order."""
-    places = label_keys(labels).get_indexer(label_keys(hosts))
+    places = places_in(labels, hosts)
     return bool((places >= 0).all() and (np.diff(places) < 0).any())
 
 
@@ -181,24 +189,25 @@ def _aligned(matrix: Matrix, receivers: pd.Index, sources: pd.Index) -> Matrix:
                 f"{len(receivers)} receivers and {len(sources)} sources."
             )
         return matrix
-    own_rows, own_columns = label_keys(matrix.rows), label_keys(matrix.columns)
-    wanted_rows, wanted_columns = label_keys(receivers), label_keys(sources)
-    values = matrix.values
-    if not wanted_rows.isin(own_rows).any() and wanted_rows.isin(own_columns).any():
-        # Two sets of hosts, with the sources in rows: the labels leave no doubt.
-        values, own_rows, own_columns = values.T, own_columns, own_rows
-    rows, columns = own_rows.get_indexer(wanted_rows), own_columns.get_indexer(wanted_columns)
+    values, own_rows, own_columns = matrix.values, matrix.rows, matrix.columns
+    if places_in(own_rows, receivers).max() < 0 <= places_in(own_columns, receivers).max():
+        # Two sets of hosts, with the sources in rows, if the labels leave no doubt.
+        if places_in(own_rows, sources).max() >= 0:
+            values, own_rows, own_columns = values.T, own_columns, own_rows
+    rows, columns = places_in(own_rows, receivers), places_in(own_columns, sources)
     lacking = [
         f"the {role}(s) {listed(hosts[places < 0].tolist(), 10)}"
         for role, hosts, places in (("receiver", receivers, rows), ("source", sources, columns))
         if (places < 0).any()
     ]
     if lacking:
+        hint = KnownLabels(own_rows).hint(receivers[rows < 0])
+        hint = hint or KnownLabels(own_columns).hint(sources[columns < 0])
         raise ValueError(
             f"{matrix.name} lacks {' and '.join(lacking)}. Its rows are labelled "
             f"{listed(matrix.rows.tolist(), 3)}, and its columns "
             f"{listed(matrix.columns.tolist(), 3)}. Correct the labels, or drop those hosts from "
-            "the response."
+            f"the response.{hint}"
         )
     return replace(matrix, values=values[np.ix_(rows, columns)])
 
@@ -208,7 +217,7 @@ def _halves(matrix: Matrix) -> list[np.ndarray]:
     if not matrix.is_square or len(matrix.values) < 2:
         return []
     if matrix.rows is not None and matrix.columns is not None:
-        if not label_keys(matrix.rows).equals(label_keys(matrix.columns)):
+        if (places_in(matrix.columns, matrix.rows) != np.arange(len(matrix.rows))).any():
             return []
     lower = np.tri(len(matrix.values), k=-1, dtype=bool)
     return [lower, lower.T]
@@ -244,6 +253,26 @@ def _numbers(response: np.ndarray) -> np.ndarray:
         raise ValueError(f"{error} Row labels belong in the index: use index_col=0.") from None
 
 
+def _warn_if_respelled(receivers: pd.Index, sources: pd.Index, twin: np.ndarray) -> bool:
+    """Warn if a row and a column are probably one host, though their labels do not match."""
+    rows, columns = receivers[twin < 0], sources.delete(twin[twin >= 0])
+    hint = KnownLabels(rows).hint(columns)
+    # R's read.csv turns the header "1 a" into "X1.a", and leaves the first column as it is.
+    in_r = [re.sub(r"^(?=\d)", "X", re.sub(r"\W", ".", text_of(row))) for row in rows.tolist()]
+    if not hint and in_r and in_r == columns.tolist():
+        hint = (
+            f" The row {rows.tolist()[0]!r} has the header {in_r[0]!r}, as R writes it without "
+            "check.names=FALSE. Give the columns the labels of the rows."
+        )
+    if hint:
+        warn(
+            f"A row and a column of the response are read as two hosts.{hint} For two sets of "
+            "hosts, set shared=False.",
+            MisreadInputWarning,
+        )
+    return bool(hint)
+
+
 def _warn_if_sharing_is_doubtful(
     matrices: list[Matrix], receivers: pd.Index, sources: pd.Index, twin: np.ndarray
 ) -> None:
@@ -259,7 +288,7 @@ def _warn_if_sharing_is_doubtful(
                     "read as two sets of hosts. Give both the same labels, or set shared=False.",
                     MisreadInputWarning,
                 )
-    elif label_keys(receivers).str.isdigit().all() and len(matched) < max(response.values.shape):
+    elif len(matched) < max(response.values.shape) and all(text_of(v).isdigit() for v in receivers):
         # Of a host with itself, each matrix would say the same for all hosts.
         if any(pd.Series(m.values[matched, twin[matched]]).nunique() > 1 for m in matrices):
             warn(
@@ -300,15 +329,14 @@ def _labels_for_table(
 ) -> tuple[pd.Index, pd.Index]:
     """Labels that are equal exactly where a row and a column are one host."""
     if (twin < 0).all():
-        if label_keys(receivers).isin(label_keys(sources)).any():
+        if (places_in(sources, receivers) >= 0).any():
             return _prefixed("receiver", receivers), _prefixed("source", sources)
         return receivers, sources
     unified = sources.tolist()
     if receivers.dtype.kind in "iu":
-        unified = [
-            int(v) if isinstance(v, str) and v.isdecimal() and v == str(int(v)) else v
-            for v in unified
-        ]
+        # A source that is no receiver is a number too, unless another has its value.
+        numbers = [int(v) if isinstance(v, str) and v.strip().isdecimal() else v for v in unified]
+        unified = numbers if len(set(numbers)) == len(numbers) else unified
     for receiver, column in zip(receivers.tolist(), twin, strict=True):
         if column >= 0:
             unified[column] = receiver

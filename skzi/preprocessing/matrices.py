@@ -8,8 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._input.containers import is_frame, series_at
+from .._input.containers import is_frame, labels_of, series_at
+from .._input.labels import KnownLabels, read_hosts
+from .._input.misreads import is_total, separator_advice
 from .._runtime.limits import check_stored
+from .._runtime.messages import warn
+from ..exceptions import MisreadInputWarning
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ def read_matrix(data: Any, name: str) -> Matrix:
     if isinstance(data, pd.DataFrame):
         return _from_pandas(data, name)
     if is_frame(data):
-        return _from_pandas(_polars_with_index(data, name), name)
+        return _from_pandas(_with_index(data, name), name)
     if isinstance(data, pd.Series) and not isinstance(data.index, pd.RangeIndex):
         raise ValueError(
             f"{name} is a labelled Series, not a matrix. If it has one value for each pair, "
@@ -57,19 +61,40 @@ def read_matrix(data: Any, name: str) -> Matrix:
     return Matrix(name, _from_condensed(values, name) if values.ndim == 1 else values)
 
 
-def label_keys(labels: pd.Index) -> pd.Index:
-    """Labels as text: a file's header gives "7" for the host that its first column calls 7."""
-    whole = [int(v) if isinstance(v, float) and v.is_integer() else v for v in labels.tolist()]
-    return pd.Index([str(label) for label in whole], dtype=object)
+def places_in(labels: pd.Index, hosts: pd.Index) -> np.ndarray:
+    """Each host's position among a matrix's labels, or -1. A header's "007" is the host 7."""
+    return KnownLabels(labels).find(hosts, read_text=True)
 
 
-def check_labels(labels: pd.Index, where: str) -> pd.Index:
-    """The labels as a flat index, if none is missing or repeated."""
-    labels = pd.Index(labels.tolist(), tupleize_cols=False)
-    bad = label_keys(labels).duplicated() | labels.isna()
-    if bad.any():
-        raise ValueError(f"{where} has the repeated or missing label {labels[bad].tolist()[0]!r}.")
-    return labels
+def warn_of_totals(matrix: Matrix) -> None:
+    """Warn of a row or a column of totals, known by its label or by its values."""
+    found = []
+    sides = ("row", matrix.rows, matrix.values), ("column", matrix.columns, matrix.values.T)
+    for side, labels, values in sides:
+        names = list(range(len(values))) if labels is None else labels.tolist()
+        totals = [name for name in names if is_total(name)]
+        totals += [names[line] for line in (-1, 0) if _is_sum_of_others(values, line)]
+        found += [f"the {side} {name!r}" for name in totals[:1]]
+    if found:
+        warn(
+            f"{matrix.name} seems to hold totals, in {' and '.join(found)}. Every row and column "
+            "is read as a host, so drop the totals first.",
+            MisreadInputWarning,
+        )
+
+
+def _is_sum_of_others(values: np.ndarray, row: int) -> bool:
+    if values.dtype.kind not in "iuf":
+        return False
+    # The corner of the totals is often left empty.
+    known = ~np.isnan(values[row])
+    line, others = values[row, known], values[:-1] if row else values[1:]
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.allclose(np.nansum(others, axis=0)[known], line, rtol=1e-5, atol=0):
+            return False
+    # A few small counts can add up by chance.
+    terms = (np.abs(others[:, known]) > 0).sum(axis=0)
+    return bool(terms[terms > 1].sum() >= 6)
 
 
 def differs_from_mirror(values: np.ndarray) -> np.ndarray:
@@ -84,12 +109,15 @@ def differs_from_mirror(values: np.ndarray) -> np.ndarray:
 
 
 def _from_pandas(frame: pd.DataFrame, name: str) -> Matrix:
+    # Under a wrong separator all of a line is one field: the index, or the only column.
+    if frame.shape[1] == 0 or (frame.shape[1] == 1 and frame.dtypes.iloc[0].kind not in "iufb"):
+        if advice := separator_advice([*frame.columns, *frame.index.names]):
+            raise ValueError(f"{name} has {frame.shape[1]} column(s).{advice}")
     if frame.empty:
         raise ValueError(f"{name} is empty: it has shape {frame.shape}.")
     first = frame.iloc[:, 0]
     if isinstance(frame.index, pd.RangeIndex) and frame.shape[1] == len(frame) + 1:
-        header = set(label_keys(frame.columns[1:]))
-        if set(label_keys(pd.Index(first))) == header:
+        if (places_in(pd.Index(first).unique(), frame.columns[1:]) >= 0).all():
             raise ValueError(
                 f"{name} has its row labels in the column {frame.columns[0]!r}. Make that column "
                 "the index, with set_index or by reading the file with index_col=0."
@@ -104,22 +132,25 @@ def _from_pandas(frame: pd.DataFrame, name: str) -> Matrix:
         values = frame.to_numpy() if plain else frame.to_numpy(dtype=float, na_value=np.nan)
     else:
         values = frame.to_numpy()
-    rows = check_labels(frame.index, f"The index of {name}")
+    rows = read_hosts(frame.index, f"The index of {name}")
     return Matrix(
-        name, values, rows, check_labels(frame.columns, f"The header of {name}"), categories
+        name, values, rows, read_hosts(frame.columns, f"The header of {name}"), categories
     )
 
 
-def _polars_with_index(frame: Any, name: str) -> pd.DataFrame:
-    """A polars frame has no index: its first column holds the row labels."""
-    columns = {label: series_at(frame, j) for j, label in enumerate(frame.columns)}
-    labels = pd.Index(columns.pop(frame.columns[0]))
+def _with_index(frame: Any, name: str) -> pd.DataFrame:
+    """A frame of polars or pyarrow has no index: its first column holds the row labels."""
+    header = labels_of(frame) or ()
+    columns = {label: series_at(frame, j) for j, label in enumerate(header)}
+    # pyarrow puts the index of a pandas frame last.
+    first = "__index_level_0__" if "__index_level_0__" in columns else header[0]
+    labels = pd.Index(columns.pop(first), name=first)
     if labels.dtype.kind in "fb" or (labels.dtype.kind in "iu" and labels.has_duplicates):
         raise ValueError(
-            f"{name} is a polars frame, so its first column must hold the row labels, but "
-            f"{frame.columns[0]!r} holds values. Add the labels, or pass .to_numpy()."
+            f"{name} has no index, so its first column must hold the row labels, but "
+            f"{first!r} holds values. Add the labels, or pass an array."
         )
-    return pd.DataFrame(columns).set_axis(labels)
+    return pd.DataFrame(columns, pd.RangeIndex(len(labels))).set_axis(labels)
 
 
 def _from_condensed(values: np.ndarray, name: str) -> np.ndarray:

@@ -8,14 +8,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.columns import Column
-from .._input.containers import as_container, is_frame, open_new
+from .._input.containers import as_container, is_arrow_table, is_frame, open_new
+from .._input.labels import KnownLabels, distinct, read_hosts
+from .._input.misreads import separator_advice
 from .._input.table import Table, read_fit, read_predict
 from .._runtime.messages import warn
 from .._runtime.params import check_option
 from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import MisreadInputWarning
 from .distances import METRICS, between, coordinates, read_distances
-from .matrices import label_keys
 from .roles import advice, has_default_positions, named_positions
 
 
@@ -33,7 +34,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         The same for the sources, where they are another population than the receivers.
     host_id : str, default=None
         The column of the host tables that holds the labels, in place of the index.
-        Polars frames need it.
+        Polars frames and pyarrow tables need it.
     receiver, source : str or int, default=0 and 1
         The columns of X that hold the labels.
     difference : list of str, default=None
@@ -174,6 +175,10 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         }
         if isinstance(X, pd.DataFrame):
             return X.assign(**factors)
+        if is_arrow_table(X):
+            for kind, _, _, name in self._attributes:
+                X = X.append_column(name, _for_arrow(kind, factors[name]))
+            return X
         if is_frame(X):
             return X.with_columns(
                 _for_polars(name, kind, factors[name]) for kind, _, _, name in self._attributes
@@ -202,7 +207,9 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         self, hosts: Any, argument: str, distances: dict[str, list[Any]]
     ) -> tuple[pd.Index, Table]:
         if not is_frame(hosts):
-            raise TypeError(f"{argument} must be a pandas or polars frame, one row per host.")
+            raise TypeError(f"{argument} must be a frame of pandas, polars or pyarrow.")
+        if isinstance(hosts, pd.DataFrame) and hosts.shape[1] == 0:
+            raise ValueError(f"{argument} has no columns.{separator_advice(hosts.index.names)}")
         lists = {"difference": self.difference, "same": self.same, "transition": self.transition}
         named = {kind: _as_list(names) for kind, names in lists.items()}
         compared = named["same"] + named["transition"]
@@ -218,11 +225,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         labels = table.metadata.get("host_id", table.index)
         if labels is None:
             raise ValueError(f"{argument} has no index: name its label column in host_id.")
-        labels = pd.Index(labels.tolist(), dtype=object, tupleize_cols=False)
-        if labels.has_duplicates or labels.hasnans:
-            bad = labels[labels.duplicated() | labels.isna()][0]
-            raise ValueError(f"{argument} has the repeated or missing host label {bad!r}.")
-        return labels, table
+        return read_hosts(labels, argument, "host label"), table
 
     def _uses_every_attribute(self) -> bool:
         choices = self.difference, self.same, self.transition, self.distance
@@ -242,6 +245,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         for _, column in chosen:
             if column.name not in theirs:
                 raise ValueError(f"source_hosts lacks the attribute {column.name!r}.")
+            _warn_if_levels_are_respelled(column, theirs[column.name])
         return [(kind, column, theirs[column.name]) for kind, column in chosen]
 
     def _warn_if_misread(self, table: Table) -> None:
@@ -257,42 +261,32 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
                     f"source, against the names of the columns. {advice(names, named)}",
                     MisreadInputWarning,
                 )
-                return
-        if self.handle_unknown == "missing":
-            # No error will show that nothing matches.
-            for role, other in ("receiver", "source"), ("source", "receiver"):
-                found = pd.Index(table.metadata[role].dropna().unique().tolist(), dtype=object)
-                if found.isin(self._labels[role]).any():
-                    continue
-                column = names[table.schema.metadata[role]]
-                if found.isin(self._labels[other]).any():
-                    cause = f"They are {other}s: swap receiver= and source=."
-                elif label_keys(found).isin(label_keys(self._labels[role])).any():
-                    cause = "They are numbers in one table and text in the other."
-                else:
-                    continue
-                warn(
-                    f"No label in the {role} column {column!r} is in its host table, so every "
-                    f"pair factor is missing. {cause}",
-                    MisreadInputWarning,
-                )
-                return
 
     def _rows(self, table: Table, role: str) -> np.ndarray:
-        labels = table.metadata[role].astype(object)
-        rows = self._labels[role].get_indexer(labels)
-        if self.handle_unknown == "error" and (rows < 0).any():
-            row = (rows < 0).argmax()
+        """Each pair's row in the host table of this role, or -1."""
+        codes, labels = distinct(table.metadata[role])
+        hosts = KnownLabels(self._labels[role])
+        places = hosts.find(labels)
+        rows = np.append(places, -1)[codes]
+        if (rows >= 0).all():
+            return rows
+        column = table.schema.names[table.schema.metadata[role]]
+        hint = hosts.explain(labels)
+        if len(labels) and (places < 0).all():
             other = "source" if role == "receiver" else "receiver"
-            if (rows < 0).all() and labels.isin(self._labels[other]).all():
-                raise ValueError(
-                    f"The {role} column {table.schema.names[table.schema.metadata[role]]!r} holds "
-                    f"the labels of {other}s. Name the right columns in receiver= and source=."
-                )
+            if (KnownLabels(self._labels[other]).find(labels) >= 0).all():
+                hint = f" {column!r} holds the labels of {other}s: swap receiver= and source=."
+        if self.handle_unknown == "error":
+            row, advice = (rows < 0).argmax(), hint or " Add it, or set handle_unknown='missing'."
             raise ValueError(
-                f"The {role} {labels.iloc[row]!r} in row {row} is not in its host table. Add it, "
-                "or set handle_unknown='missing'. Labels are the table's index unless host_id "
-                "names a column."
+                f"The {role} {table.metadata[role].tolist()[row]!r} in row {row} is not in its "
+                f"host table.{advice} Labels are the table's index unless host_id names a column."
+            )
+        if hint:
+            warn(
+                f"The {role} column {column!r} has labels that its host table lacks, whose pair "
+                f"factors are missing.{hint}",
+                MisreadInputWarning,
             )
         return rows
 
@@ -304,6 +298,15 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
 
 def _as_list(names: Any) -> list[Any]:
     return [] if names is None else [names] if np.isscalar(names) else list(names)
+
+
+def _warn_if_levels_are_respelled(ours: Column, theirs: Column) -> None:
+    if ours is not theirs and ours.levels and theirs.levels:
+        if hint := KnownLabels(ours.levels).explain(theirs.levels):
+            warn(
+                f"{ours.name!r} has other levels in source_hosts than in hosts.{hint}",
+                MisreadInputWarning,
+            )
 
 
 def _values(column: Column, kind: str) -> np.ndarray:
@@ -326,6 +329,14 @@ def _for_polars(name: str, kind: str, values: Any) -> Any:
 
     dtype = {"same": pl.Boolean, "transition": pl.String}.get(kind, pl.Float64)
     return pl.Series(name, [None if pd.isna(v) else v for v in values.tolist()], dtype=dtype)
+
+
+def _for_arrow(kind: str, values: Any) -> Any:
+    """The same as an Arrow array."""
+    import pyarrow as pa
+
+    dtype = {"same": pa.bool_(), "transition": pa.string()}.get(kind, pa.float64())
+    return pa.array(values.tolist(), dtype, from_pandas=True)
 
 
 def _compare(kind: str, receiver: np.ndarray, source: np.ndarray) -> Any:

@@ -5,7 +5,6 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
-import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
@@ -118,7 +117,6 @@ def test_declaring_a_column_categorical_silences_the_guess():
         ({"a": [1]}, "dict with named fields"),
         ([{"a": 1}], "list with named fields"),
         (BASE.to_records(), "recarray with named fields"),
-        (pa.table(BASE), "Table with named fields"),
         ([[1, 2], [3]], "rows of X differ in length"),
         (sparse.csr_array([[1, 0], [0, np.nan]]), "'x1' contains NaN.*row 1"),
     ],

@@ -99,7 +99,7 @@ def test_labels_of_the_other_table_or_of_another_type():
         PairFeatures(HOSTS, markets).fit(swapped)
     with pytest.warns(MisreadInputWarning, match="swap receiver="):
         PairFeatures(HOSTS, markets, handle_unknown="missing").fit(swapped)
-    with pytest.warns(MisreadInputWarning, match="numbers in one table and text"):
+    with pytest.warns(MisreadInputWarning, match="Text and numbers never match"):
         PairFeatures(markets, handle_unknown="missing").fit([["1", "2"]])
 
 

@@ -14,6 +14,7 @@ from ..._runtime.limits import MAX_LEVELS
 from ..._runtime.messages import listed
 from ..._runtime.saved import saved
 from ..columns import MISSING, UNSEEN, Column, apply_column, learn_column
+from ..labels import KnownLabels, check_labels
 from .curves import poly
 from .functions import CONTRASTS, FormulaError, is_one_of, numbers
 
@@ -32,11 +33,11 @@ class Levels:
             return replace(apply_column(x, "a factor", -1, self.values), levels=self.labels)
         if x.levels == self.values:
             return replace(x, levels=self.labels)
-        known = {value: code for code, value in enumerate(self.values)}
-        recode = [known.get(level, UNSEEN) for level in x.levels or ()]
+        levels = x.levels or ()
+        places = KnownLabels(self.values).find(levels)
         # Negative codes count from the end, and so stay as they are.
-        codes = np.array([*recode, UNSEEN, MISSING])[x.values]
-        unseen = (*x.unseen, *(level for level in x.levels or () if level not in known))
+        codes = np.append(np.where(places < 0, UNSEEN, places), [UNSEEN, MISSING])[x.values]
+        unseen = (*x.unseen, *(levels[code] for code in np.flatnonzero(places < 0)))
         return Column(x.name, x.position, codes, self.labels, unseen)
 
     def with_first(self, code: int) -> "Levels":
@@ -79,7 +80,7 @@ def factor(x: Any, levels: Any = None, labels: Any = None) -> Levels:
         raise FormulaError(f"its levels leave out {listed(left_out, 10)}, which the rows have")
     labels = _checked_labels(labels, len(levels))
     # As everywhere, levels that no row has are dropped.
-    places = {v: levels.index(v) if v in levels else levels.index(str(v)) for v in found}
+    places = {v: [is_one_of(v, (level,)) for level in levels].index(True) for v in found}
     values = tuple(sorted(found, key=places.__getitem__))
     return Levels(values, tuple(labels[places[value]] for value in values) if labels else values)
 
@@ -174,4 +175,5 @@ def _levels_of(x: Any) -> tuple[Any, ...]:
         levels = learn_column(x, "", -1, True, MAX_LEVELS)[0].levels or ()
     except ValueError:
         raise FormulaError(f"it has over {MAX_LEVELS} levels, too many to encode") from None
+    check_labels("A factor of the formula", levels, allow_blank=True)
     return tuple(int(v) if isinstance(v, float) and v.is_integer() else v for v in levels)

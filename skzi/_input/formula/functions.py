@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from ..columns import MISSING, Column
+from ..labels import text_of
 
 
 class FormulaError(ValueError):
@@ -55,8 +56,8 @@ def _labels(value: Any) -> Any:
 
 
 def is_one_of(level: Any, choices: tuple[Any, ...]) -> bool:
-    """As in R, the level 2 also goes by the text "2"."""
-    return level in choices or str(level) in choices
+    """As in R, the level 2 also goes by the text "2", and a day by "2020-01-31"."""
+    return level in choices or str(level) in choices or text_of(level) in choices
 
 
 def _is_in(value: Any, choices: Any) -> Any:

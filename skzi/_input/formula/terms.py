@@ -13,6 +13,7 @@ from .syntax import Node, quoted
 
 # glmmTMB's names for correlated and for independent effects.
 _STRUCTURES = {"us": "|", "diag": "||"}
+_FACTOR_CALLS = ("factor", "as.factor", "relevel", "C")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,12 @@ class Terms:
         variables = {variable for term in self.fixed for variable in term}.union(self.offsets)
         found = {name for variable in variables for name in variable.columns()}
         return found.union(*(each.effects.columns() for each in self.random))
+
+    def factor_columns(self) -> set[str]:
+        """The columns that its fixed terms declare to be categories, as in factor(day)."""
+        nodes = (node for term in self.fixed for variable in term for node in variable.walk())
+        calls = (node for node in nodes if node.kind == "call" and node.value in _FACTOR_CALLS)
+        return {child.value for call in calls for child in call.children if child.kind == "column"}
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def read_specification(
     columns, labels = X.names, X.labels
     metadata = {role: getattr(estimator, role) for role in roles}
     choices = read_choices(estimator, y, names, columns, labels, metadata)
-    grouped, named = _locate_columns(choices, columns, labels)
+    grouped, named, factors = _locate_columns(choices, columns, labels)
     metadata |= {grouping_role(j): j if labels is None else labels[j] for j in grouped}
     table = read_table(
         X,
@@ -66,6 +66,7 @@ def read_specification(
         metadata=metadata,
         use={each.argument: each.features for each in choices.values() if each.terms is None},
         also_features=named,
+        as_factors=factors,
         max_features=MAX_COEFFICIENTS,
         max_levels=MAX_LEVELS,
     )
@@ -75,13 +76,13 @@ def read_specification(
 
 def _locate_columns(
     choices: Mapping[str, Choice], columns: Sequence[str], labels: Labels
-) -> tuple[list[int], set[int]]:
-    """The grouping columns, and the columns that are features even if they hold a role."""
+) -> tuple[list[int], set[int], set[int]]:
+    """The grouping columns, those that are features even with a role, and those in factor()."""
     random = [each for choice in choices.values() for each in choice.random]
     formulas = [choice.terms for choice in choices.values() if choice.terms is not None]
     formulas += [each.effects for each in random]
     if not formulas:
-        return [], set()
+        return [], set(), set()
     position_of = {name: position for position, name in enumerate(columns)}
     grouped = sorted({position_of[name] for each in random for name in each.grouping})
     named = {position_of[name] for terms in formulas for name in terms.columns()}
@@ -89,7 +90,8 @@ def _locate_columns(
         if choice.features is not None:
             listed = locate(choice.features, columns, labels, choice.argument)
             named.update(set(listed).intersection(grouped))
-    return grouped, named
+    factors = {position_of[name] for terms in formulas for name in terms.factor_columns()}
+    return grouped, named, factors
 
 
 def _learn_designs(choices: Mapping[str, Choice], table: Table) -> dict[str, Encoding]:
