@@ -12,19 +12,18 @@ from .._resampling.pvalues import adjust
 from .._runtime.limits import MAX_PAIRWISE_LEVELS, check_stored
 from .._runtime.messages import warn
 from ..exceptions import InvalidTestWarning, LowPowerWarning
-from .engine import run_panels
-from .factors import factor_panels
-from .grouping import Group, Skipped, group_factors
-from .layout import Layout, read_layout
+from .advice import warn_if_powerless
+from .by_group import leaders
 from .level_pairs import compare_levels, pairwise_table
-from .misreads import warn_if_source_is_a_factor, warn_if_zeros_are_left_out
-from .panel import Panel
-from .pooling import pool
-from .power import warn_if_powerless
-from .reading import Inputs
+from .reading.inputs import Inputs, Settings
+from .reading.layout import Layout, read_layout
+from .reading.misreads import warn_if_source_is_a_factor, warn_if_zeros_are_left_out
 from .result import BlockPermutationResult
-from .settings import Settings
-from .sums import leaders
+from .schemes.scope import Group, Skipped, group_factors
+from .statistics.building import factor_panels
+from .statistics.draws import run_panels
+from .statistics.panel import Panel
+from .statistics.pooling import pool
 
 _SOURCE_EFFECT_LEVEL = 0.05
 

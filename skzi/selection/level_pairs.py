@@ -13,14 +13,12 @@ import pandas as pd
 from .._input.columns import Column
 from .._resampling.pvalues import adjust
 from .._runtime.display import plain_table
-from .adjustment import residualise
-from .building import adjusted_panel, plain_panel
-from .engine import run_panels
-from .factors import encode, has_equal_means, read_response
-from .grouping import Group, live_rows
-from .panel import Panel
-from .scope import Scope
-from .settings import Settings
+from .reading.inputs import Settings
+from .schemes.scope import Group, Scope, live_rows
+from .statistics.adjustment import residualise
+from .statistics.building import adjusted_panel, encode, has_equal_means, plain_panel, read_response
+from .statistics.draws import run_panels
+from .statistics.panel import Panel
 
 # Each panel has tables of its own, so only this many are held at a time.
 _PANELS_AT_ONCE = 100

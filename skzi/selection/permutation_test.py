@@ -7,9 +7,8 @@ import pandas as pd
 
 from .._input.containers import is_frame
 from .inference import run_tests
-from .reading import read_inputs
+from .reading.inputs import Settings, read_inputs
 from .result import BlockPermutationResult
-from .settings import Settings
 
 
 def block_permutation_test(

@@ -17,8 +17,7 @@ from .._runtime.params import check_int
 from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import AbsentColumnWarning
 from .inference import run_tests
-from .reading import read_inputs
-from .settings import Settings
+from .reading.inputs import Settings, read_inputs
 
 
 class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):

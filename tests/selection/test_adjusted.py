@@ -10,7 +10,7 @@ from scipy.stats import rankdata
 
 from skzi import BlockPermutationSelector
 from skzi.exceptions import RedundantColumnWarning, ResponseWarning
-from skzi.selection import batches, building
+from skzi.selection.statistics import building, draws
 from skzi.stats import block_permutation_test
 
 
@@ -99,7 +99,7 @@ def test_a_steady_scale_gives_the_pvalues_of_regressing_every_draw(partial, monk
     r, s = np.divmod(np.arange(400), 20)
     options = {"given": "z", "partial": partial, "keep_null": True, "random_state": 0}
     # One batch each, so that both runs make the same draws.
-    monkeypatch.setattr(batches, "_BATCH_WORK", 10**12)
+    monkeypatch.setattr(draws, "_BATCH_WORK", 10**12)
     quick = block_permutation_test(X, y, r, s + 20, **options)
     monkeypatch.setattr(building, "_ALWAYS_REGRESS", 400)
     full = block_permutation_test(X, y, r, s + 20, **options)

@@ -9,7 +9,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.stats.multitest import multipletests
 
-from skzi.selection import batches
+from skzi.selection.statistics import draws
 from skzi.stats import block_permutation_test
 
 
@@ -114,7 +114,7 @@ def test_units_of_the_response_do_not_matter(scale):
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_any_number_of_jobs_gives_the_same_draws(backend, monkeypatch):
-    monkeypatch.setattr(batches, "_BATCH_WORK", 1)
+    monkeypatch.setattr(draws, "_BATCH_WORK", 1)
     X, y, r, s = pairs()
     X.loc[3, "x1"] = np.nan
     options = {"correction": "maxt", "keep_null": True, "n_permutations": 3000, "random_state": 0}

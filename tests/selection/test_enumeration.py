@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import squareform
 from scipy.stats import chisquare, rankdata
 
-from skzi.selection.arrangements import shuffle_all, shuffle_values
+from skzi.selection.schemes.arrangements import shuffle_all, shuffle_values
 from skzi.stats import block_permutation_test
 
 ALTERNATIVES = ["two-sided", "less", "greater", "equal-tailed"]

@@ -7,7 +7,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skzi.exceptions import LowPowerWarning
-from skzi.selection import batches, pooling
+from skzi.selection.statistics import draws, pooling
 from skzi.stats import block_permutation_test
 
 BLOCKS = np.arange(200) // 20
@@ -51,7 +51,7 @@ def test_sequential_pvalues_are_uniform_and_find_the_real_factors():
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_sequential_results_do_not_depend_on_the_jobs(backend, monkeypatch):
-    monkeypatch.setattr(batches, "_BATCH_WORK", 1)
+    monkeypatch.setattr(draws, "_BATCH_WORK", 1)
     X, y, rng = wide(20, 2)
     X[rng.random(X.shape) < 0.02] = np.nan
     options = AUTO | {"max_permutations": 5000, "given": [19]}

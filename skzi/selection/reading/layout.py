@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.columns import factorize
-from .._input.table import Table
-from .._input.vectors import read_row_labels
-from .._runtime.messages import warn
-from ..exceptions import AbsentColumnWarning, InvalidTestWarning, MisreadInputWarning
+from ..._input.columns import factorize
+from ..._input.table import Table
+from ..._input.vectors import read_row_labels
+from ..._runtime.messages import warn
+from ...exceptions import AbsentColumnWarning, InvalidTestWarning, MisreadInputWarning
 from .direction import is_listed_once, merge_directions
 
 Labelled = tuple[np.ndarray, tuple[Any, ...]]  # codes by row, and their labels

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .scope import Scope
-from .sums import group_means
+from ..by_group import group_means
+from ..schemes.scope import Scope
 
 # A direction of unit length with less than this left after a regression is determined by it.
 _DETERMINED = 1e-7

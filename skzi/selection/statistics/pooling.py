@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrangements import Shuffle, block_starts, shuffle_all
-from .layout import Layout
+from ..reading.layout import Layout
+from ..schemes.arrangements import Shuffle, block_starts, shuffle_all
 from .panel import Panel, Skips
 
 # A wider panel repays a shuffle of its own, and so does a smaller number of them.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from .._runtime.limits import MAX_CELLS
+from ..._runtime.limits import MAX_CELLS
 
 RECEIVER, BOTH, SOURCE = 0, 1, 2
 

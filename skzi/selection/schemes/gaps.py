@@ -14,9 +14,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..by_group import group_means, group_sums
+from ..reading.hosts import BOTH, HostGraph
 from .arrangements import Relabelling, shuffle_all
-from .hosts import BOTH, HostGraph
-from .sums import group_means, group_sums
 
 # An orbit with fewer pairs borrows residuals from all orbits: its own would vary too little.
 _OWN_DONORS = 20
@@ -91,7 +91,7 @@ def _draw_effects(
 
     This is a Gibbs sampler whose variances are re-estimated before each sweep.
     """
-    from .gap_kernels import sample_effects, sweep_effects
+    from .kernels import sample_effects, sweep_effects
 
     n_pairs, n_hosts, n_orbits = len(orbits), len(graph.roles), orbits.max() + 1
     kinds = np.repeat([_RECEIVER, _SOURCE, _ORBIT], [n_hosts, n_hosts, n_orbits])

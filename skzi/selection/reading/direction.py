@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import Column
+from ..._input.columns import Column
+from ..by_group import group_means, group_sums, leaders
 from .hosts import find_regions
-from .sums import group_means, group_sums, leaders
 
 _MIN_HOSTS = 10
 _MAX_LEVELS = 25

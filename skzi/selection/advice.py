@@ -7,9 +7,9 @@ import numpy as np
 from .._resampling.pvalues import adjust, count_extreme, warn_if_unreachable
 from .._runtime.messages import listed, warn
 from ..exceptions import LowPowerWarning
-from .panel import Panel
+from .reading.inputs import Settings
 from .result import BlockPermutationResult
-from .settings import Settings
+from .statistics.panel import Panel
 
 _PILOT_DRAWS = 100
 # Below this share of ties, so few draws cannot tell whether a rarer value lies beyond them.

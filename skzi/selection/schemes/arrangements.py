@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .hosts import RECEIVER, SOURCE, HostGraph
+from ..reading.hosts import RECEIVER, SOURCE, HostGraph
 
 # A generator for random arrangements, or the number of the first one to enumerate.
 Origin = np.random.Generator | int

@@ -6,9 +6,9 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from .._input.columns import Column
-from .._runtime.messages import warn
-from ..exceptions import MisreadInputWarning
+from ..._input.columns import Column
+from ..._runtime.messages import warn
+from ...exceptions import MisreadInputWarning
 from .direction import is_listed_once
 from .hosts import find_regions
 from .layout import Layout

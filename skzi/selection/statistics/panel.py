@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrangements import Moves, Origin, Relabelling, sum_rows
+from ..schemes.arrangements import Moves, Origin, Relabelling, sum_rows
 
 # Draws handled at once: enough that threads seldom wait for the GIL, and few enough to stay in
 # cache and to bound the memory of large data.
@@ -94,7 +94,7 @@ class Panel:
 
     def sums(self, draws: np.ndarray) -> np.ndarray:
         """Draws x columns: the weighted sums."""
-        from .kernels import add_levels, add_skipped
+        from ..schemes.kernels import add_levels, add_skipped
 
         if self.has_codes:
             out = np.zeros((len(draws), self.starts[-1]))

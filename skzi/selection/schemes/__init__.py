@@ -1,0 +1,1 @@
+"""Which rows each test uses, and the ways in which a scheme rearranges them."""

@@ -1,0 +1,1 @@
+"""The statistics under any arrangement, and their p-values."""
