@@ -24,7 +24,7 @@ write_results <- function(file, packages, analyses) {
 # One line for each fit, so that a diff shows which fits changed.
 as_json <- function(value, depth = 0) {
   if (depth == 2 || !is.list(value)) {
-    return(jsonlite::toJSON(value, auto_unbox = TRUE, digits = I(13), na = "null"))
+    return(jsonlite::toJSON(value, auto_unbox = TRUE, digits = I(13), null = "null"))
   }
   indent <- strrep("  ", depth)
   lines <- sprintf('%s  "%s": %s', indent, names(value), sapply(value, as_json, depth + 1))

@@ -5,7 +5,7 @@ source("tests/reference/common.R")
 fit_nbinom1 <- function(data, family, formula, zero, dispersion = "1") {
   fit <- fit_tmb(
     as.formula(formula), data, family,
-    ziformula = if (is.na(zero)) ~0 else reformulate(zero), dispformula = reformulate(dispersion)
+    ziformula = if (is.null(zero)) ~0 else reformulate(zero), dispformula = reformulate(dispersion)
   )
   model <- list(formula = formula, zero_formula = zero, dispersion_formula = dispersion)
   c(model, tmb_estimates(fit))
@@ -16,7 +16,7 @@ nbinom1_fits <- function(formula, zero_formula, dispersion, group = NULL) {
     results <- list()
     for (kind in c("negbin", "zinb", "hurdle")) {
       family <- if (kind == "hurdle") glmmTMB::truncated_nbinom1() else glmmTMB::nbinom1()
-      zero <- if (kind == "negbin") NA else zero_formula
+      zero <- if (kind == "negbin") NULL else zero_formula
       results[[kind]] <- fit_nbinom1(data, family, formula, zero)
       results[[paste0(kind, "_dispersion")]] <- fit_nbinom1(data, family, formula, zero, dispersion)
       if (!is.null(group)) {
