@@ -229,8 +229,8 @@ def apply_column(
         return Column(name, position, raw.astype(np.float64, copy=False))
     if levels is None:
         return Column(name, position, to_floats(raw, f"Column {name!r}"))
-    codes, found = factorize(as_series(raw))
+    codes, found = distinct(as_series(raw))
     places = KnownLabels(levels).find(found)
     recode = np.append(np.where(places < 0, UNSEEN, places), MISSING)
-    unseen = tuple(found[code] for code in np.flatnonzero(places < 0))
+    unseen = as_tuple(found[places < 0]) if (places < 0).any() else ()
     return Column(name, position, recode[codes], levels, unseen)

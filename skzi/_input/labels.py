@@ -120,7 +120,7 @@ class KnownLabels:
     def hint(self, unknown: Any) -> str:
         """A sentence on a label without a match that is like a known one; "" if there is none."""
         unknown = _as_index(unknown)
-        kinds = {_kind(unknown), _kind(self.labels)}
+        kinds = {_kind(unknown), self._kind}
         one_dtype = unknown.dtype == self.labels.dtype != object
         if "empty" in kinds or kinds == {"integer"} or (one_dtype and kinds <= _EXACT):
             return ""
@@ -138,13 +138,17 @@ class KnownLabels:
         labels = _as_index(labels)
         unknown = labels[self.find(labels) < 0]
         hint = self.hint(unknown)
-        if not 0 < len(unknown) == len(labels) or _kind(self.labels).startswith(("mixed", "empty")):
+        if not 0 < len(unknown) == len(labels) or self._kind.startswith(("mixed", "empty")):
             return hint
         ours, theirs = as_tuple(self.labels[:1])[0], as_tuple(unknown[:1])[0]
         if _family(ours) == _family(theirs):
             return hint
         both = " and ".join(sorted([_family(ours), _family(theirs)], reverse=True)).capitalize()
         return f" {both} never match.{hint or f' Compare {theirs!r} with {ours!r}.'}"
+
+    @cached_property
+    def _kind(self) -> str:
+        return _kind(self.labels)
 
     @cached_property
     def _places(self) -> dict[Any, int]:
@@ -203,7 +207,12 @@ def check_labels(name: str, labels: Any, dtype: Any = None, allow_blank: bool = 
     kind = _kind(labels)
     if kind == "floating":
         check_digits(name, labels, dtype)
-    if kind in _EXACT or (kind == "floating" and (labels % 1 == 0).all()):
+        # Numbers that differ only by rounding are equal in single precision.
+        numbers = labels.to_numpy(dtype=np.float64)
+        with np.errstate(over="ignore"):
+            close = pd.Index(numbers.astype(np.float32)).duplicated(keep=False)
+        labels = labels[close & (np.abs(numbers) < 2**24)]
+    if kind in _EXACT or labels.empty:
         return
     outlines = _outlines(labels)
     if not allow_blank and not {b"", b"nan", b"na", b"nat"}.isdisjoint(outlines):

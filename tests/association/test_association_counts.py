@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -47,6 +48,7 @@ def assert_one_warning(work, category, *phrases):
         ROWS.value_counts(),
         CELLS,
         pl.from_pandas(CELLS),
+        pa.table(CELLS),
     ],
 )
 @pytest.mark.parametrize(
@@ -126,6 +128,7 @@ def test_totals_and_labels_that_hide_among_the_counts():
         CROSS.reset_index(),
         CROSS.rename_axis(index=None, columns=None),
         pl.from_pandas(CROSS.reset_index()),
+        pa.table(CROSS.reset_index()),
         pd.crosstab(ROWS["shift"], ROWS["fault"], normalize=True),
         pd.crosstab(ROWS["shift"], [ROWS["fault"], ROWS["plant"]]),
         pd.crosstab(*np.random.default_rng(0).integers([[40], [2]], size=(2, 2000))),

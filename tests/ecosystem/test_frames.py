@@ -44,6 +44,7 @@ FORMS = {
     "odd index": lambda X: X.set_axis(pd.MultiIndex.from_product([["b", "a"], range(75)])),
     "string": lambda X: X.astype({"site": "string[python]"}),
     "odd names": lambda X: X.set_axis(["dosé $a$", "<b>", "地点"], axis=1),
+    "pyarrow": lambda X: pa.table(X.to_dict("list")),
     "polars": lambda X: pl.DataFrame(X.to_dict("list")),
     "polars category": lambda X: pl.DataFrame(X.to_dict("list")).cast({"site": pl.Categorical}),
 }

@@ -19,6 +19,10 @@ def arrow_frame(values):
     return pd.DataFrame({"a": pd.arrays.ArrowExtensionArray(values)})
 
 
+def arrow_table(array):
+    return pa.table(list(array.T), names=list("abc"))
+
+
 def dictionary(indices, labels, ordered=False):
     return pa.DictionaryArray.from_arrays(pa.array(indices, pa.uint8()), labels, ordered=ordered)
 
@@ -95,7 +99,7 @@ def test_a_null_typed_column_is_missing_throughout(empty):
         assert read_predict(None, empty, schema, allow_missing=True).columns[0].missing.all()
 
 
-@pytest.mark.parametrize("convert", [np.array, pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("convert", [np.array, pd.DataFrame, pl.DataFrame, arrow_table])
 @pytest.mark.parametrize("rows", [slice(None), [2, 0], np.array([True, False, True]), []])
 @pytest.mark.parametrize("columns", [None, [], np.flatnonzero([0]), [2, 1], np.arange(3) > 0])
 def test_take_agrees_with_numpy(convert, rows, columns):
@@ -111,3 +115,36 @@ def test_take_agrees_with_numpy(convert, rows, columns):
     assert type(taken) is type(convert(array)) and taken.shape == expected.shape
     if expected.size:
         assert_array_equal(np.asarray(taken), expected)
+
+
+@pytest.mark.parametrize(
+    "values, levels",
+    [
+        (pa.array(["v", None, "u"]), ("u", "v")),
+        (pa.array(["v", None, "u"], pa.string_view()), ("u", "v")),
+        (pa.array([True, None, False]), (False, True)),
+        (pa.array([2.5, np.nan, 1.5]), (1.5, 2.5)),
+        (pa.array([2**60 + 1, None, 2**60]), (2**60, 2**60 + 1)),
+    ],
+)
+@pytest.mark.parametrize("convert", [pa.table, pa.record_batch, pl.DataFrame])
+def test_tables_of_pyarrow_and_polars_are_read_alike(convert, values, levels):
+    table = read_fit(None, convert({"a": values}), categorical_features="a", allow_missing=True)
+    assert table.columns[0].levels == levels
+    assert_array_equal(table.columns[0].values, [1, -1, 0])
+
+
+@pytest.mark.parametrize(
+    "y, advice",
+    [
+        (["0", "0,5"], "'0,5'.*decimal="),
+        (["none", "1,200"], "'1,200'.*thousands="),
+        (["1", "n/a"], "'n/a'.*na_values="),
+        (["1", "2"], "to_numeric"),
+        (["yes", "no, never"], r"'yes'.*\.map"),
+    ],
+)
+def test_the_advice_on_a_y_of_text_suits_the_text(y, advice):
+    with pytest.raises(ValueError, match=advice) as error:
+        read_target(y, None)
+    assert ("decimal=" in str(error.value)) == ("," in advice)

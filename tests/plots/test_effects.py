@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, special
@@ -79,6 +80,7 @@ def test_a_factor_by_a_number_with_weights_and_chosen_errors(model, survey, ax):
     ("convert", "x"),
     [
         (pl.from_pandas, "nets"),
+        (pa.table, "nets"),
         (lambda X: X.convert_dtypes(), "nets"),
         (lambda X: X.astype({"nets": "int8"}), "nets"),
         (pd.DataFrame.to_numpy, 2),
@@ -93,7 +95,7 @@ def test_every_container(convert, x, survey, ax):
     assert_allclose(drawn(ax)[1], expected(regressor.fit(X, y), X, {"nets": values}), rtol=1e-6)
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame.copy, pl.from_pandas])
+@pytest.mark.parametrize("frame", [pd.DataFrame.copy, pl.from_pandas, pa.table])
 @pytest.mark.parametrize("dtype", [str, "category", bool])
 def test_every_kind_of_factor(frame, dtype, survey, ax):
     X, y = survey

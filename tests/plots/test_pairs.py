@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -23,7 +24,7 @@ def names(axis):
     return [label.get_text() for label in axis.get_ticklabels()]
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame.copy, pl.from_pandas])
+@pytest.mark.parametrize("frame", [pd.DataFrame.copy, pl.from_pandas, pa.table])
 def test_the_matrix_comes_back(frame, ax):
     plot_pair_matrix(frame(X[::-1]), y.to_numpy()[::-1], ax=ax)
     assert_array_equal(cells(ax), MATRIX)

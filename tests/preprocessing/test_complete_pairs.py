@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -83,3 +84,21 @@ def test_two_sets_that_are_numbered_apart():
         complete_pairs(edges, source_hosts=[1, 2, 3])
     assert len(complete_pairs(edges, source_hosts=[1, 2, 3], self_pairs=False)) == 4
     assert len(complete_pairs(edges, source_hosts=[1, 2, 3], self_pairs=True)) == 6
+
+
+def test_a_pyarrow_table_stays_one():
+    out = complete_pairs(pa.table(EDGES.to_dict("list")), hosts=pa.array(list("abcd")))
+    assert out.to_pydict() == complete_pairs(EDGES, hosts=list("abcd")).to_dict("list")
+
+
+def test_a_respelled_host_is_named():
+    edges = EDGES.assign(to=["b", "a ", "c"])
+    with pytest.warns(MisreadInputWarning, match="'a' and 'a '"):
+        complete_pairs(edges)
+    with pytest.raises(ValueError, match="hosts lacks.*'a ' and 'a'"):
+        complete_pairs(edges, hosts=list("abc"))
+
+
+def test_a_wrong_separator_is_named():
+    with pytest.raises(ValueError, match="sep=';'"):
+        complete_pairs(pd.DataFrame({"to;from;n": ["a;b;1"]}))

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
@@ -158,3 +159,16 @@ def test_polars_factors_keep_their_types_when_all_are_missing():
     out = step.fit_transform(pl.from_pandas(PAIRS))
     assert out.dtypes[2:] == [pl.Float64, pl.Boolean, pl.String]
     assert out.row(0)[2:] == (None, None, None)
+
+
+def test_a_pyarrow_table_stays_one():
+    options = {"difference": "age", "same": "sex", "transition": "sex"}
+    step = PairFeatures(pa.table(HOSTS.reset_index()), host_id="index", **options)
+    expected = PairFeatures(HOSTS, **options).fit_transform(pl.from_pandas(PAIRS))
+    assert step.fit_transform(pa.table(PAIRS.to_dict("list"))).to_pylist() == expected.to_dicts()
+
+
+def test_levels_that_two_host_tables_spell_differently_are_named():
+    sources = HOSTS.assign(sex=HOSTS["sex"].str.lower())
+    with pytest.warns(MisreadInputWarning, match="'sex' has other levels.*'f' and 'F'"):
+        PairFeatures(HOSTS, sources).fit(PAIRS)

@@ -1,8 +1,10 @@
 import io
+import re
 
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -55,6 +57,8 @@ def test_every_container_gives_the_same_table():
         squareform(FAR),
         sparse.csr_array(squareform(FAR)),
         as_polars,
+        pa.table(frame(FAR)),
+        pa.table(frame(FAR).reset_index()),
         triangle,
         nullable,
     ):
@@ -153,3 +157,68 @@ def test_published_tables_come_back_from_their_matrices(load_data, name, respons
     expected = BlockPermutationSelector(block="ID.recep", source="ID.source", **options)
     expected.fit(data[["ID.recep", "ID.source", *matrices]], data[response])
     assert_frame_equal(found.summary(), expected.summary())
+
+
+def from_file(matrix, edit=str, **options):
+    return pd.read_csv(io.StringIO(edit(matrix.to_csv())), **({"index_col": 0} | options))
+
+
+@pytest.mark.parametrize(
+    "labels, options",
+    [
+        ([f"{i:03}" for i in range(1, 7)], {}),
+        ([f"{i}.10" for i in range(6)], {}),
+        ([float(i) for i in range(6)], {}),
+        (pd.date_range("2020", periods=6), {"parse_dates": True}),
+    ],
+)
+def test_a_header_matches_the_numbers_or_dates_that_it_spells(labels, options):
+    near, far = (from_file(frame(values, labels), **options) for values in (NEAR, FAR))
+    for km in far, shuffled(frame(FAR, labels)):
+        X, y = pair_table(near, {"km": km})
+        assert_allclose(np.c_[y, X["km"]], np.c_[NEAR, FAR])
+        assert X["source"].dtype == X["receiver"].dtype
+
+
+@pytest.mark.parametrize(
+    "response, message",
+    [
+        (from_file(frame(FLOWS), lambda text: text.replace(",", ", ")), "' a' and 'a'"),
+        (frame(FLOWS).rename(index={"c": "C"}), "'c' and 'C'"),
+        (frame(FLOWS, range(1, 7), [f"X{i}" for i in range(1, 7)]), "1 has the header 'X1'"),
+    ],
+)
+def test_a_host_that_is_split_in_two_is_named(response, message):
+    with pytest.warns(MisreadInputWarning, match=message):
+        pair_table(response)
+    assert len(pair_table(response, shared=False)[1]) == 36
+
+
+def test_a_factor_that_respells_a_host_is_refused_with_both_labels():
+    with pytest.raises(ValueError, match="lacks.*'e' and 'e '"):
+        pair_table(frame(NEAR), {"km": frame(FAR).rename(columns={"e": "e "})})
+
+
+@pytest.mark.parametrize(
+    "response, message",
+    [
+        (frame(FLOWS).assign(Total=1.0), "the column 'Total'"),
+        (frame(np.vstack([FLOWS, FLOWS.sum(0)]), [*HOSTS, "All"], HOSTS), "the row 'All'"),
+        (np.c_[FLOWS.sum(1), FLOWS], "the column 0"),
+    ],
+)
+def test_totals_are_named(response, message):
+    with pytest.warns(MisreadInputWarning, match=f"totals, in {message}"):
+        pair_table(response)
+
+
+@pytest.mark.parametrize("separator", [";", "\t", "|", " "])
+def test_a_wrong_separator_is_named(separator):
+    text = frame(FLOWS).to_csv(sep=separator)
+    for response in (
+        pd.read_csv(io.StringIO(text), index_col=0),
+        pd.read_csv(io.StringIO(text)),
+        pl.read_csv(io.StringIO(text)),
+    ):
+        with pytest.raises(ValueError, match=re.escape(f"sep={separator!r}")):
+            pair_table(response)
