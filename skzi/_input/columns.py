@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .labels import MISSING, KnownLabels, as_tuple, distinct, factorize, in_order
+from .labels import MISSING, KnownLabels, as_tuple, distinct, in_order
 
 UNSEEN = -2
 

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.columns import Column, factorize, to_floats
+from .._input.columns import Column, to_floats
 from .._input.containers import series_at
 from .._input.design import Design, Term
+from .._input.labels import factorize
 from .regressor import SpearmanIndicatorRegressor
 
 

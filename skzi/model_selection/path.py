@@ -9,7 +9,7 @@ from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
-from .._input.containers import as_container, is_frame, take
+from .._input.containers import as_container, is_frame, labels_of, take
 from .._input.names import locate_remaining
 from .._input.table import Table, read_fit
 from .._input.vectors import read_series, read_target
@@ -212,7 +212,7 @@ def _read_ranking(
     declared = selector.categorical_features
     if declared is None or (isinstance(declared, str) and declared == "from_dtype"):
         declared = []
-    labels = tuple(X.columns) if is_frame(X) else None
+    labels = labels_of(X)
     positions = locate_remaining(declared, tuple(names), labels, "categorical_features")
     # Later steps may turn a category column into plain numbers.
     kinds = selector.summary()["kind"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.containers import as_container, is_frame, take
+from .._input.containers import as_container, is_arrow_table, is_frame, labels_of, take
 from .._input.table import locate
 from ..indicator.rescaling import ScaledTerm, terms_on_all_rows
 from .resamples import Resample
@@ -68,12 +68,14 @@ def _with_column(X: Any, key: Any, values: Any) -> Any:
     """A copy of X with new values in one column; X itself if `key` is None."""
     if key is None:
         return X
-    labels = tuple(X.columns) if is_frame(X) else None
+    labels = labels_of(X)
     position = locate([key], tuple(column_names(X)), labels, "block or source")[0]
     if isinstance(X, pd.DataFrame):
         X = X.copy(deep=False)
         X.isetitem(position, values)
         return X
+    if is_arrow_table(X):
+        return X.set_column(position, X.field(position).name, [values])
     if is_frame(X):
         import polars as pl
 

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from .._input.containers import is_frame
+from .._input.containers import is_frame, labels_of
 from ..selection import BlockPermutationSelector
 
 
@@ -62,8 +62,8 @@ def fit_transform(step: Any, X: Any, y: np.ndarray) -> Any:
 
 def column_names(X: Any) -> list[str]:
     """A frame's names, or x0, x1, ... for an array."""
-    if is_frame(X):
-        return [str(name) for name in X.columns]
+    if (labels := labels_of(X)) is not None:
+        return [str(name) for name in labels]
     return [f"x{j}" for j in range(X.shape[1])]
 
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.labels import KnownLabels
 from .._input.table import Table, read_fit
 from .._input.vectors import read_row_labels
 from .._runtime.messages import warn
@@ -54,8 +55,9 @@ def read_hosts(
         return Hosts(None if receivers is None else receivers[0])
     if two_populations:
         return Hosts(receivers[0], sources[0] + len(receivers[1]))
-    codes = {label: code for code, label in enumerate(receivers[1])}
-    source_codes = np.array([codes.setdefault(label, len(codes)) for label in sources[1]])
+    source_codes = KnownLabels(receivers[1]).find(sources[1])
+    is_new = source_codes < 0
+    source_codes[is_new] = len(receivers[1]) + np.arange(is_new.sum())
     pairs = receivers[0], source_codes[sources[0]]
     return Hosts(*pairs, listed_once(*pairs) if directed == "auto" else not directed)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.containers import series_at
+from .._input.labels import KnownLabels
 from .._input.table import Table
 from .._input.vectors import read_labels
 from .._runtime.params import check_bool, check_option
@@ -92,7 +93,8 @@ def _matrix(
     down, receivers = read_labels(series_at(X, receiver), "receiver", rows)
     across, sources = read_labels(series_at(X, source), "source", rows)
     # Separate sets of hosts may share a few labels; one set shares most.
-    is_one_set = 2 * len(set(receivers) & set(sources)) > max(len(receivers), len(sources))
+    n_shared = np.count_nonzero(KnownLabels(receivers).find(sources) >= 0)
+    is_one_set = 2 * n_shared > max(len(receivers), len(sources))
     if is_one_set:
         both = pd.concat([series_at(X, receiver), series_at(X, source)], ignore_index=True)
         codes, receivers = read_labels(both, "receiver and source", None)

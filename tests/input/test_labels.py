@@ -134,14 +134,24 @@ def as_edges(old, new):
     return complete_pairs(edges)["edge"]
 
 
-@pytest.mark.parametrize("use", [as_groups, as_levels, as_cells, as_hosts, as_edges])
+def as_pairs(old, new):
+    to, start = np.nonzero(~np.eye(6, dtype=bool))
+    X = pd.DataFrame({"a": old.array[to], "b": new.array[start], "x": np.sin(np.arange(30))})
+    options = {"block": "a", "source": "b", "n_permutations": 99, "random_state": 0}
+    return skzi.stats.block_permutation_test(X, Y[:30], **options).pvalue
+
+
+USES = [as_groups, as_levels, as_cells, as_hosts, as_pairs]
+
+
+@pytest.mark.parametrize("use", [*USES, as_edges])
 @pytest.mark.parametrize("form", MATCHING)
 def test_one_value_in_two_types_matches(form, use):
     old, new = MATCHING[form]
     assert_allclose(use(old, new), use(old, old))
 
 
-@pytest.mark.parametrize("use", [as_groups, as_levels, as_cells, as_hosts])
+@pytest.mark.parametrize("use", USES)
 @pytest.mark.parametrize("message", RESPELLED)
 def test_a_respelled_label_is_named_beside_the_known_one(message, use):
     with pytest.warns(SkziWarning, match=f"differ only in {message}"):

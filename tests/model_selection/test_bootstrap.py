@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -82,6 +83,7 @@ def test_the_result_is_the_same_however_the_data_come():
     for steps, data, options in [
         ([selector(block=3)], X.to_numpy(), {}),
         ([selector(block="farm")], pl.from_pandas(X), {"n_jobs": 2}),
+        ([selector(block="farm")], pa.table(X), {}),
         ([selector(block="farm")], X, {"groups": X["farm"]}),
         ([selector(), StandardScaler()], factors, {"groups": X["farm"]}),
     ]:

@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.model_selection import cross_validate
@@ -74,7 +75,12 @@ def test_path_is_the_same_however_the_data_come():
     options = {"cv": ZeroStratifiedGroupKFold(2), "max_features": 2, "random_state": 0}
     expected = indicator_path(X, y, selector=selector(), **options).drop(columns="factor")
     factors = X.drop(columns="receiver")
-    for data in factors.to_numpy(), pl.from_pandas(factors), factors.set_axis([2, 0, 1], axis=1):
+    for data in (
+        factors.to_numpy(),
+        pl.from_pandas(factors),
+        pa.table(factors),
+        factors.set_axis([2, 0, 1], axis=1),
+    ):
         path = indicator_path(
             data, y, selector=selector(block=None), groups=X["receiver"], n_jobs=2, **options
         )

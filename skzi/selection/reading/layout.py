@@ -5,16 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ..._input.columns import factorize
+from ..._input.labels import join_hosts
 from ..._input.table import Table
 from ..._input.vectors import read_row_labels
 from ..._runtime.messages import warn
 from ...exceptions import AbsentColumnWarning, InvalidTestWarning, MisreadInputWarning
 from .direction import is_listed_once, merge_directions
-
-Labelled = tuple[np.ndarray, tuple[Any, ...]]  # codes by row, and their labels
 
 _HOW = (
     "Name the column of X that holds them (block='column'), or pass groups to fit. Inside a "
@@ -59,7 +56,8 @@ def read_layout(
     if senders is None:
         return Layout(scheme, receivers[0], labels=receivers[1])
 
-    blocks, partners, labels = _code_hosts(receivers, senders)
+    as_receivers, as_sources, labels = join_hosts(receivers[1], senders[1])
+    blocks, partners = as_receivers[receivers[0]], as_sources[senders[0]]
     is_once = directed == "auto" and is_listed_once(blocks, partners)
     if scheme != "sources":
         if is_once:
@@ -71,7 +69,7 @@ def read_layout(
             )
         return Layout(scheme, blocks, partners, labels)
 
-    _check_pairs(blocks, partners, labels, receivers[1], senders[1])
+    _check_pairs(blocks, partners, labels)
     if is_once:
         return Layout(scheme, blocks, partners, labels, directed=None)
     # Between two separate sets of hosts, a direction makes no difference.
@@ -101,21 +99,7 @@ def _settle_scheme(scheme: str, has_blocks: bool, has_sources: bool) -> str:
     return scheme
 
 
-def _code_hosts(
-    receivers: Labelled, senders: Labelled
-) -> tuple[np.ndarray, np.ndarray, tuple[Any, ...]]:
-    """One code for each label, whichever side of a pair it is on."""
-    codes, labels = factorize(pd.Series([*receivers[1], *senders[1]], dtype=object))
-    return codes[receivers[0]], codes[len(receivers[1]) + senders[0]], labels
-
-
-def _check_pairs(
-    receivers: np.ndarray,
-    sources: np.ndarray,
-    hosts: tuple[Any, ...],
-    receiver_labels: tuple[Any, ...],
-    source_labels: tuple[Any, ...],
-) -> None:
+def _check_pairs(receivers: np.ndarray, sources: np.ndarray, hosts: tuple[Any, ...]) -> None:
     cells, counts = np.unique(receivers * len(hosts) + sources, return_counts=True)
     if counts.max() > 1:
         receiver, source = divmod(int(cells[counts.argmax()]), len(hosts))
@@ -131,10 +115,3 @@ def _check_pairs(
             "on both sides. If receivers and sources are separate sets, give them distinct labels.",
             MisreadInputWarning,
         )
-    elif len(hosts) == len(receiver_labels) + len(source_labels):
-        if alike := set(map(str, receiver_labels)) & set(map(str, source_labels)):
-            warn(
-                f"The label {min(alike)} has one type as a receiver and another as a source, so "
-                "they are read as different hosts. If they are the same, give them one dtype.",
-                MisreadInputWarning,
-            )
