@@ -56,7 +56,7 @@ class LowPowerWarning(SkziWarning):
 
 
 class MisreadInputWarning(SkziWarning):
-    """A table looks as if it was read or laid out in another way than was meant."""
+    """A table or a formula looks as if it was read in another way than was meant."""
 
 
 class MissingValueWarning(SkziWarning):

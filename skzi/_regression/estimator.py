@@ -209,6 +209,7 @@ class LikelihoodRegressor(
         self._schema = table.schema
         weights = read_model_weights(sample_weight, table, self.weight_type)
         known = self._read_known(table, **row_values)
+        specification.check_known(known)
         self._given_roles = tuple(known)
         outcomes, law = self._read_response(y, table, weights, known)
         designs = specification.designs_of(law.parts)

@@ -19,6 +19,23 @@ MAX_CLUSTER_CELLS = 30_000_000
 MAX_CROSSED_EFFECTS = 5_000
 # Coefficients of a model with random effects, which couple them all.
 MAX_MIXED_COEFFICIENTS = 2_000
+# Random intercepts and slopes of a model, and their variances and covariances. The search has a
+# direction for each of the latter, and takes minutes at these sizes.
+MAX_RANDOM_COLUMNS = 60
+MAX_VARIANCE_PARAMETERS = 300
+# Characters of a formula, and its names, numbers and symbols.
+MAX_FORMULA_LENGTH = 250_000
+MAX_FORMULA_TOKENS = 50_000
+# Brackets, calls and operators inside one another. Python's stack must hold them, also in pickle.
+MAX_FORMULA_DEPTH = 64
+# Terms and variables that multiplying out a formula goes through: about a third of a second.
+MAX_FORMULA_STEPS = 3_000_000
+# Columns of one polynomial or spline.
+MAX_CURVE_COLUMNS = 200
+# Variables of one interaction.
+MAX_TERM_VARIABLES = 64
+# Values of all the lists of a formula, such as c(1, 2) and seq(0, 10).
+MAX_LISTED_VALUES = 100_000
 # Cells of a table that is held in full.
 MAX_CELLS = 10_000_000
 # Cells of a mostly empty contingency table, up to which the empty ones are listed too.

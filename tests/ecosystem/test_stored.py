@@ -60,7 +60,7 @@ class PlainUnpickler(pickle.Unpickler):
     """Refuses our private modules, and the libraries whose objects must not be saved."""
 
     def find_class(self, module, name):
-        refused = {"skzi", "pandas", "polars", "pyarrow", "formulaic", "scipy"}
+        refused = {"skzi", "pandas", "polars", "pyarrow", "scipy"}
         assert module in PUBLIC or module.partition(".")[0] not in refused, f"{module}.{name}"
         assert module not in PUBLIC or name in sys.modules[module].__all__, f"{module}.{name}"
         return super().find_class(module, name)

@@ -14,7 +14,7 @@ from skzi._input.formula.syntax import parse
 from skzi._input.formula.terms import expand
 from skzi._input.table import read_fit, read_predict
 from skzi._regression.effects import with_values
-from skzi.exceptions import UnseenLevelWarning
+from skzi.exceptions import MisreadInputWarning, UnseenLevelWarning
 
 X = pd.DataFrame(
     {
@@ -78,12 +78,6 @@ def columns(formula, frame=X, new=None):
     return design.matrix(table if new is None else read_predict(None, new, table.schema))
 
 
-def same_span(first, second):
-    first, second = (np.c_[np.ones(len(each)), each] for each in (first, second))
-    ranks = {np.linalg.matrix_rank(each) for each in (first, second, np.c_[first, second])}
-    return len(ranks) == 1
-
-
 @pytest.mark.parametrize("formula", FROM_R)
 @pytest.mark.parametrize("container", [pd.DataFrame, lambda d: pl.DataFrame(d.to_dict("list"))])
 def test_new_rows_are_coded_as_in_r(formula, container):
@@ -141,23 +135,51 @@ def test_all_is_learned_in_fit(formula):
     assert_allclose(np.vstack(one_by_one), design.matrix(table), atol=1e-14)
 
 
+# Saved programs count on these columns.
 @pytest.mark.parametrize(
-    "formula",
+    "formula, expected",
     [
-        "cr(x, df=4)",
-        "cr(x, df=4, constraints='center')",
-        "cc(x, df=4, lower_bound=0, upper_bound=24)",
-        "bs(x, df=5, lower_bound=0, upper_bound=24)",
-        "C(a, contr.treatment(base='q')):x + C(b, Sum)",
+        ("cr(x, df=4)", [[-1.003662, 0.1115417, -0.00681682], [1.068049, -1.814751, 2.047324]]),
+        (
+            "cr(x, df=3, constraints='center')",
+            [[-1.003662, 0.1115417, -0.00681682], [1.068049, -1.814751, 2.047324]],
+        ),
+        (
+            "cr(x, knots=c(3, 8))",
+            [[-1.274272, 0.1041822, -0.004667662], [1.363107, -1.863181, 1.954444]],
+        ),
+        (
+            "cc(x, df=4, lower_bound=0, upper_bound=24)",
+            [[-0.5244011, -0.007871098, 0.1625338], [0.2261134, 0.875839, -0.06028651]],
+        ),
+        ("cc(x, df=2, constraints='center')", [[-0.6307719, 0.2977193], [-0.04639764, 1.019265]]),
+        (
+            "bs(x, df=4, lower_bound=0, upper_bound=24)",
+            [
+                [-1.261723, 0.08550526, -0.002057613, 0],
+                [-0.02173913, 0.3345936, -1.761363, 2.448508],
+            ],
+        ),
     ],
 )
-def test_formulaic_spellings_give_its_model(formula):
-    from formulaic import model_matrix
+def test_splines_in_pythons_spelling_keep_their_columns(formula, expected):
+    assert_allclose(columns(formula, new=NEW[::2]), expected, rtol=1e-6, atol=1e-12)
 
-    theirs = model_matrix(formula, X.astype({"a": object, "b": object})).to_numpy(dtype=float)
-    ours = columns(formula)
-    assert same_span(ours, theirs)
-    assert np.linalg.matrix_rank(np.c_[np.ones(12), ours]) == 1 + ours.shape[1]
+
+@pytest.mark.parametrize(
+    "formula, message, names",
+    [
+        ("relevel(factor(k), ref=2)", "for the level 2. R .* would take 1", "k_0 k_1 k_3"),
+        ("C(k, base=1)", "quotes: '1' or '0'", "k_0 k_2 k_3"),
+        ("C(a, contr.treatment(3))", r"number of levels.*contr.treatment\('p'\)", "a_p a_q"),
+        ("as.numeric(factor(flag))", "as 1 and 2", None),
+        ("C(k + 1, contr.treatment(4))", "the reference stays 1", None),
+    ],
+)
+def test_a_number_that_r_takes_for_another_level_is_reported(formula, message, names):
+    with pytest.warns(MisreadInputWarning, match=message):
+        design = learn(formula)[0]
+    assert names is None or design.names.tolist() == names.split()
 
 
 def test_knots_stay_apart_in_a_column_of_mostly_zeros():
@@ -176,6 +198,13 @@ def test_knots_stay_apart_in_a_column_of_mostly_zeros():
         ("factor(k) + flag", ["k_1", "k_2", "k_3", "flag_True"]),
         ("relevel(factor(k), ref='2')", ["k_0", "k_1", "k_3"]),
         ("C(a, contr.treatment('q'))", ["a_p", "a_r"]),
+        ("C(a, contr.treatment(3, 2))", ["a_p", "a_r"]),
+        ("C(k, contr.treatment(4, base=2))", ["k_0", "k_2", "k_3"]),
+        ("C(a, contr.treatment(c('p', 'q', 'r')))", ["a_q", "a_r"]),
+        ("C(a, contr.SAS(3))", ["a_p", "a_q"]),
+        ("factor(k, 3:0)", ["k_2", "k_1", "k_0"]),
+        ("relevel(a, 2)", ["a_p", "a_r"]),
+        ("relevel(factor(k), 0)", ["k_1", "k_2", "k_3"]),
         ("C(a, Treatment(reference='r'))", ["a_p", "a_q"]),
         ("C(a, levels=['r', 'z', 'q', 'p'])", ["a_q", "a_p"]),
         ("factor(flag, labels=c('no', 'yes'))", ["flag_yes"]),
@@ -189,11 +218,11 @@ def test_names(formula, names):
 
 
 def test_groups_know_their_factors_and_columns_of_x():
-    design, table = learn("a * log(x + k) + relevel(factor(k), ref=2) + I(x > 3)")
+    design, table = learn("a * log(x + k) + relevel(factor(k), ref='2') + I(x > 3)")
     assert [(g.name, g.columns, g.sources, g.factors) for g in design.groups(X.columns)] == [
         ("a", (0, 1), (1,), ("a",)),
         ("log(x + k)", (2,), (0, 3), ("log(x + k)",)),
-        ("relevel(factor(k), ref=2)", (3, 4, 5), (3,), ("relevel(factor(k), ref=2)",)),
+        ("relevel(factor(k), ref='2')", (3, 4, 5), (3,), ("relevel(factor(k), ref='2')",)),
         ("I(x > 3)", (6,), (0,), ("I(x > 3)",)),
         ("a:log(x + k)", (7, 8), (1, 0, 3), ("a", "log(x + k)")),
     ]
@@ -284,6 +313,13 @@ def test_unchecked_values_are_nan_and_quiet():
         ("ns(x, dof=3)", "it takes x, df, knots"),
         ("I(x * c(1, 2))", "combined with a list"),
         ("relevel(a, ref='z')", "no level 'z'; they have 'p', 'q', 'r'"),
+        ("C(a, contr.sum(4))", "for 4 levels, but the training rows have 3"),
+        ("ns(x, intercept=2)", "TRUE or FALSE"),
+        ("as.numeric(a)", "scores to X as a column"),
+        ("offset(x=1)", "no value for each row"),
+        ("cc(x, knots=c())", "needs a knot"),
+        ("ns(x, df=3, df=4)", "given df twice"),
+        ("I(x + (c(1, 2) + c(1, 2, 3)))", "^The term"),
         ("C(a, 'z')", "write relevel"),
         ("factor(a, levels=c('p', 'q'))", "leave out 'r'"),
         ("exp(x * 20)", "Rescale it"),
@@ -292,9 +328,3 @@ def test_unchecked_values_are_nan_and_quiet():
 def test_errors_name_the_term(formula, message):
     with pytest.raises(ValueError, match=message):
         learn(formula)
-
-
-def test_a_huge_interaction_is_refused_before_it_is_built():
-    frame = pd.DataFrame({"g": np.arange(3000) % 1000, "h": np.arange(3000) // 3})
-    with pytest.raises(ValueError, match="999999 coefficients"):
-        learn("factor(g) * factor(h)", frame)

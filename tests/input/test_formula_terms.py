@@ -1,12 +1,10 @@
 """The text of a formula, and the terms that it stands for."""
 
-import subprocess
-import sys
-
 import pytest
 
 from skzi._input.formula.syntax import parse, quoted
 from skzi._input.formula.terms import expand
+from skzi.exceptions import MisreadInputWarning
 
 NAMES = ["a", "b", "c", "x", "g", "h", "body mass", "ID.recep", "class", "2x"]
 
@@ -30,6 +28,8 @@ def labels(terms):
         ("(a + b)/c", "1 a b a:b:c"),
         ("a + b %in% a", "1 a a:b"),
         ("x %in% (a + b)", "1 x:a:b"),
+        ("x %in% (a + b - b)", "1 x:a"),
+        ("(a + b) %in% c * x", "1 x a:c b:c a:c:x b:c:x"),
         ("(a + b + c)^2", "1 a b c a:b a:c b:c"),
         ("(a + b + c)**9 - a:b:c", "1 a b c a:b a:c b:c"),
         (".^2 - a:c", "1 a b c a:b b:c"),
@@ -47,6 +47,33 @@ def labels(terms):
 )
 def test_terms_are_those_of_r(text, expected):
     assert labels(terms_of(text)) == expected.split()
+
+
+# Saved programs count on this order. For the first three, R has another.
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        ("(a + c * x)^2", "1 a c x c:x a:c a:x a:c:x"),
+        ("(c + x:a + x)^3", "1 c x x:a c:x c:x:a"),
+        ("(x + b + b %in% a)^2", "1 x b b:a x:b x:b:a"),
+        ("(a + b) * (c + x) - a + a", "1 b c x a a:c a:x b:c b:x"),
+    ],
+)
+def test_terms_keep_their_order(text, expected):
+    assert labels(terms_of(text)) == expected.split()
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("a - offset(x)", r"subtracts offset\(x\).*R would add it"),
+        ("a - (1 | g)", r"subtracts \(1 \| g\)"),
+        ("(a - b)^2", r"write I\(\(a - b\)\^2\)"),
+    ],
+)
+def test_a_minus_that_does_no_arithmetic_is_reported(text, message):
+    with pytest.warns(MisreadInputWarning, match=message):
+        assert str(terms_of(text)) == "a"
 
 
 def test_spellings_of_one_variable_are_one_term():
@@ -94,7 +121,7 @@ def test_a_bar_inside_a_function_means_or():
         ("a b", "'b' after 'a'.*backticks"),
         ("log(x", "unexpected end"),
         ("`body mass", "unclosed `"),
-        ("d$a", r"'\$' after 'd'"),
+        ("d$a", r"'\$' after 'd'.*column alone"),
         ("y ~ a ~ b", "'~' after"),
         ("clas", "unknown column 'clas'. The nearest name to 'clas' is 'class'"),
         ("log(ID.recp)", "nearest name to 'ID.recp' is 'ID.recep'"),
@@ -115,22 +142,13 @@ def test_a_bar_inside_a_function_means_or():
         ("(1 | log(x))", "not a column"),
         ("(1 + (1 | h) | g)", "no random term"),
         ("ar1(0 + a | g)", "either correlated"),
+        ("exp(x | g)", "either correlated"),
+        ("(1 | interaction(g, h))", "Write g:h"),
+        ("x + a %in% c('p', 'q')", r"nests.*write I\(a %in% c\('p', 'q'\)\)"),
+        ("(x - x) / a", "no term is left"),
         (["a", "b"], "must be text"),
     ],
 )
 def test_errors_name_the_cause(text, message):
     with pytest.raises(ValueError, match=f"^formula .*{message}"):
         terms_of(text)
-
-
-def test_too_many_interactions_are_refused_before_they_are_made():
-    names = [f"c{j}" for j in range(400)]
-    with pytest.raises(ValueError, match="too many interactions"):
-        expand(parse(".^2", "formula").sides[0], "formula", names, names)
-
-
-def test_formulaic_is_imported_on_first_use():
-    code = "import sys, skzi; skzi.ZIPoissonEM, skzi.OrdinalProbitGibbs; print(*sys.modules)"
-    assert (
-        "formulaic" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    )

@@ -40,7 +40,7 @@ def codes_of(specification, new, roles=None):
         ({"random": [2, "visit"]}, [("site", "intercept"), ("visit", "intercept")]),
         ({"formula": "(x | site)"}, [("site", "intercept", "x")]),
         ({"formula": "(0 + f | site)"}, [("site", "f_p", "f_q", "f_r")]),
-        ({"formula": "(f || site)"}, [("site", "intercept"), ("site", "f_q"), ("site", "f_r")]),
+        ({"formula": "diag(f | site)"}, [("site", "intercept"), ("site", "f_q"), ("site", "f_r")]),
         ({"formula": "(1 | site/visit)"}, [("site", "intercept"), ("site:visit", "intercept")]),
         ({"formula": "(0 + x | site)", "random": "site"}, [("site", "x"), ("site", "intercept")]),
     ],
@@ -52,7 +52,7 @@ def test_terms(params, expected):
 
 
 def test_slopes_and_shared_groupings():
-    specification = read(formula="(0 + log(x) + f || site) | (1 | site)")
+    specification = read(formula="diag(0 + log(x) + f | site) | (1 | site)")
     slopes = [term.design.encode(specification.table)[0] for term in specification.random["mean"]]
     assert_array_equal(np.hstack(slopes), np.c_[np.log(X["x"]), pd.get_dummies(X["f"])])
     assert specification.random["zero"][0].grouping is specification.random["mean"][1].grouping

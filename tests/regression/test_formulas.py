@@ -204,7 +204,7 @@ def test_saved_models_hold_plain_values():
     )
     model = ZIPoissonEM(formula=formula).fit(X, Y)
     saved = pickle.dumps(model)
-    assert not any(name in saved for name in (b"formulaic", b"skzi._", b"scipy", b"pandas"))
+    assert not any(name in saved for name in (b"skzi._", b"scipy", b"pandas"))
     assert_array_equal(pickle.loads(saved).predict(X), model.predict(X))
 
 

@@ -1,5 +1,5 @@
 """Formulas: text (`syntax`), terms (`terms`), values (`evaluation`), and a design (`design`).
 
-formulaic multiplies out the terms. The columns are computed here, from the typed columns of a
-table, so that a fitted formula is plain data and means what it means in R.
+The columns are computed from the typed columns of a table, so that a fitted formula is plain data
+and means what it means in R.
 """

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline, PPoly
 
+from ..._runtime.limits import MAX_CURVE_COLUMNS
 from ..._runtime.saved import saved
 from .functions import FormulaError, numbers
-
-# Columns of one polynomial or spline.
-MAX_WIDTH = 200
 
 
 @saved("formula_rescaling")
@@ -108,6 +106,9 @@ class Spline:
         return np.asarray(pieces(np.array(numbers(x))))
 
 
+Curve = Powers | Polynomials | Spline
+
+
 def bs(
     x: Any,
     df: Any = None,
@@ -120,7 +121,7 @@ def bs(
     upper_bound: Any = None,
     extrapolation: str = "extend",
 ) -> Spline:
-    """B-splines. The last four arguments are formulaic's."""
+    """B-splines. The last four arguments are Python's spellings of R's."""
     if extrapolation != "extend":
         raise FormulaError("beyond its range a spline always extends its outer pieces")
     x, degree = numbers(x), _whole("the degree", degree, 1)
@@ -136,6 +137,9 @@ def ns(
 ) -> Spline:
     """Natural cubic splines: the mixtures of B-splines that do not bend at the boundary."""
     x = numbers(x)
+    if intercept not in (False, True):
+        raise FormulaError("intercept must be TRUE or FALSE")
+    intercept = bool(intercept)
     low, high = _boundary(x, Boundary_knots or (None, None))
     splines = _b_splines(_inner_knots(x, df, knots, 1 + intercept, 3, low, high), low, high, 3)
     kept = np.eye(len(splines.c))[:, 1 - intercept :]
@@ -152,7 +156,7 @@ def cr(
     upper_bound: Any = None,
     constraints: Any = None,
 ) -> Spline:
-    """formulaic's natural splines: a coefficient is the rise from the first knot to another."""
+    """Natural cubic splines: a coefficient is the rise from the first knot to another."""
     places = _all_knots(numbers(x), df, knots, (lower_bound, upper_bound), constraints, 0)
     values = np.eye(len(places))[:, 1:]
     return Spline.of(_with_straight_ends(CubicSpline(places, values, bc_type="natural")))
@@ -168,13 +172,15 @@ def cc(
 ) -> Spline:
     """As `cr`, but the two ends join smoothly."""
     places = _all_knots(numbers(x), df, knots, (lower_bound, upper_bound), constraints, 1)
+    if len(places) < 3:
+        raise FormulaError("it needs a knot between its ends")
     values = np.eye(len(places))[:, 1:-1]
     return Spline.of(CubicSpline(places, values, bc_type="periodic"), periodic=True)
 
 
 def _whole(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, int | float) or not least <= value <= MAX_WIDTH or value % 1:
-        raise FormulaError(f"{name} must be a whole number from {least} to {MAX_WIDTH}")
+    if not isinstance(value, int | float) or not least <= value <= MAX_CURVE_COLUMNS or value % 1:
+        raise FormulaError(f"{name} must be a whole number from {least} to {MAX_CURVE_COLUMNS}")
     return int(value)
 
 
@@ -195,8 +201,13 @@ def _boundary(x: np.ndarray, given: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _given_knots(knots: Any, low: float, high: float) -> np.ndarray:
+def _given_knots(knots: Any, low: float, high: float, further_columns: int) -> np.ndarray:
+    """The inner knots. The spline has a column for each, and `further_columns`."""
     inner = np.sort(np.atleast_1d(numbers(knots)))
+    if len(inner) + further_columns > MAX_CURVE_COLUMNS:
+        raise FormulaError(
+            f"its {len(inner)} knots make over {MAX_CURVE_COLUMNS} columns, which is the limit"
+        )
     if not ((low < inner) & (inner < high)).all():
         raise FormulaError(
             f"its knots must lie strictly between {low:g} and {high:g}, the ends of the training "
@@ -209,7 +220,7 @@ def _inner_knots(
     x: np.ndarray, df: Any, knots: Any, least_df: int, degree: int, low: float, high: float
 ) -> np.ndarray:
     if knots is not None:
-        return _given_knots(knots, low, high)
+        return _given_knots(knots, low, high, least_df)
     count = 0 if df is None else _whole("df", df, least_df) - least_df
     inside = x[(low <= x) & (x <= high)]
     _check_distinct(inside, count + 2)
@@ -225,12 +236,12 @@ def _inner_knots(
 def _all_knots(
     x: np.ndarray, df: Any, knots: Any, bounds: Any, constraints: Any, repeated: int
 ) -> np.ndarray:
-    """`repeated` is 1 if the last knot is the first again. formulaic's df counts the constant."""
+    """`repeated` is 1 if the last knot is the first again. `df` counts the constant."""
     if constraints not in (None, "center"):
         raise FormulaError("constraints must be 'center' or None")
     low, high = _boundary(x, bounds)
     if knots is not None:
-        return np.r_[low, np.unique(_given_knots(knots, low, high)), high]
+        return np.r_[low, np.unique(_given_knots(knots, low, high, 1 - repeated)), high]
     centred = constraints is not None
     count = _whole("df", df, 2 - centred) + centred + repeated
     values = np.unique(x[(low <= x) & (x <= high)])

@@ -2,16 +2,24 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..._runtime.limits import MANY_LEVELS, MAX_DUMMY_BYTES, check_coefficients, check_span
+from ..._runtime.limits import (
+    MANY_LEVELS,
+    MAX_COEFFICIENTS,
+    MAX_CURVE_COLUMNS,
+    MAX_DUMMY_BYTES,
+    check_coefficients,
+    check_span,
+)
 from ..._runtime.saved import saved
 from ..columns import Column
 from ..design import TermGroup
@@ -25,6 +33,7 @@ from .terms import Terms
 
 # A stepped term such as I(kids > 0) has no slope. Up to this many values are compared instead.
 _FEW_VALUES = 12
+_FEWER_COLUMNS = "Merge rare levels, or use fewer terms and interactions."
 
 
 @saved("formula_variable")
@@ -84,15 +93,18 @@ class FormulaDesign:
         nodes = dict.fromkeys(node for term in terms.fixed for node in term)
         places = {node: place for place, node in enumerate(nodes)}
         columns = {column.name: column for column in table.columns}
-        variables = tuple(_learn_variable(node, evaluator, columns) for node in nodes)
+        _check_memory(table.n_rows, len(nodes))
+        variables = _learn_variables(nodes, evaluator, columns)
         members = [tuple(places[node] for node in term) for term in terms.fixed]
         products = _code_terms(members, variables, terms.intercept)
-        check_coefficients(
-            sum(product.width for product in products),
-            "Merge rare levels, or use fewer terms and interactions.",
-        )
+        check_coefficients(sum(product.width for product in products), _FEWER_COLUMNS)
         offsets = tuple(_learn_offset(node, evaluator, columns) for node in terms.offsets)
         return cls(terms.intercept, variables, products, offsets)
+
+    @property
+    def width(self) -> int:
+        """Its columns, without the intercept."""
+        return sum(term.width for term in self.terms)
 
     @property
     def without_offsets(self) -> "FormulaDesign":
@@ -137,7 +149,7 @@ class FormulaDesign:
     def encode(self, table: Table, checked: bool = True) -> tuple[Any, np.ndarray | None]:
         """The design, as a CSR array if a term has many dummies, and the sum of the offsets."""
         evaluator = Evaluator(table, checked)
-        _check_memory(table.n_rows, [term for term in self.terms if not self._is_wide(term)])
+        _check_memory(table.n_rows, sum(map(self._stored_width, self.terms)))
         values = [evaluator.value(variable.node, variable.label) for variable in self.variables]
         pieces = []
         for is_wide, run in itertools.groupby(self.terms, self._is_wide):
@@ -154,7 +166,7 @@ class FormulaDesign:
 
     def matrix(self, table: Table) -> np.ndarray:
         """The design as a dense matrix, however many dummies it has."""
-        _check_memory(table.n_rows, self.terms)
+        _check_memory(table.n_rows, self.width)
         matrix = self.encode(table)[0]
         return np.asarray(matrix.toarray(order="F") if sparse.issparse(matrix) else matrix)
 
@@ -162,13 +174,24 @@ class FormulaDesign:
         if not self.offsets:
             return None
         evaluator = Evaluator(table, checked)
-        values = [numbers(evaluator.value(each.node, each.label)) for each in self.offsets]
+        values = [numbers(evaluator.value(each.node, each.label)).ravel() for each in self.offsets]
         return np.asarray(np.sum(values, axis=0))
 
     def _is_wide(self, term: Product) -> bool:
         coded = zip((self.variables[place] for place in term.variables), term.in_full, strict=True)
         n_dummies = math.prod(each.size(in_full) for each, in_full in coded if each.levels)
         return n_dummies >= MANY_LEVELS
+
+    def _stored_width(self, term: Product) -> int:
+        """About how many numbers a row takes. In a sparse term, a factor's dummies take one."""
+        if not self._is_wide(term):
+            return term.width
+        coded = zip((self.variables[place] for place in term.variables), term.in_full, strict=True)
+        return math.prod(
+            each.size(in_full)
+            for each, in_full in coded
+            if each.levels is None or (not in_full and each.levels.contrast in ("helmert", "poly"))
+        )
 
     def _column_order(self, term: Product) -> list[int]:
         """A term's variables, from the one whose columns run fastest."""
@@ -230,8 +253,7 @@ class OneColumn:
         return column.toarray() if sparse.issparse(column) else column, None
 
 
-def _check_memory(n_rows: int, dense_terms: Sequence[Product]) -> None:
-    width = sum(term.width for term in dense_terms)
+def _check_memory(n_rows: int, width: int) -> None:
     if 8 * n_rows * width > MAX_DUMMY_BYTES:
         raise ValueError(
             f"The formula has {width} columns, which for {n_rows} rows take over "
@@ -260,6 +282,33 @@ def _sparse_block(levels: Levels | None, value: Any, in_full: bool) -> sparse.cs
         unknown = sparse.csr_array(([np.nan], ([0], [0])), shape=(1, coding.shape[1]))
         coding = sparse.csr_array(sparse.vstack([coding, unknown]))
     return coding[value.values]
+
+
+def _learn_variables(
+    nodes: Collection[Node], evaluator: Evaluator, columns: dict[str, Column]
+) -> tuple[Variable, ...]:
+    """Stops as soon as their columns are too many, in whatever terms they stand."""
+    variables = []
+    least_width = sum(map(_stated_width, nodes))
+    for node in nodes:
+        if least_width > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"The formula has over {MAX_COEFFICIENTS} coefficients, which is the limit. "
+                + _FEWER_COLUMNS
+            )
+        variables.append(_learn_variable(node, evaluator, columns))
+        least_width += variables[-1].size(in_full=False) - 1 - _stated_width(node)
+    return tuple(variables)
+
+
+def _stated_width(node: Node) -> int:
+    """About how many columns a curve such as ns(x, 4) has, as far as its text tells."""
+    if not node.is_call("poly", "ns", "bs", "cr", "cc") or len(node.children) != 2:
+        return 0
+    size = node.children[1]
+    if size.kind == "keyword" and size.value in ("df", "degree"):
+        size = size.children[0]
+    return min(size.value, MAX_CURVE_COLUMNS) - 1 if isinstance(size.value, int) else 0
 
 
 def _learn_variable(
@@ -314,16 +363,18 @@ def _code_terms(
     Otherwise it has a dummy for every level. Without an intercept, so has the first factor of all.
     """
     products = []
-    earlier: list[set[int]] = []
+    # For each variable, a bit for each earlier term that holds it.
+    holders = [0] * len(variables)
     needs_constant = not intercept
     # The sets of numeric variables whose product is a sum of the columns so far.
     spanned: set[frozenset[int]] = {frozenset()} if intercept else set()
-    for term in terms:
+    for number, term in enumerate(terms):
         factors = [place for place in term if variables[place].levels is not None]
         in_full = dict.fromkeys(term, False)
         for place in factors:
-            rest = set(term) - {place}
-            in_full[place] = needs_constant or not (not rest or any(map(rest.issubset, earlier)))
+            rest = [holders[other] for other in term if other != place]
+            is_within_earlier = not rest or reduce(operator.and_, rest) != 0
+            in_full[place] = needs_constant or not is_within_earlier
             needs_constant = False
         width = math.prod(variables[place].size(in_full[place]) for place in term)
         if all(in_full[place] for place in factors):
@@ -332,7 +383,8 @@ def _code_terms(
             if numeric in spanned and all(variables[place].width == 1 for place in numeric):
                 width -= 1
             spanned.add(numeric)
-        earlier.append(set(term))
+        for place in term:
+            holders[place] |= 1 << number
         if width:
             products.append(Product(term, tuple(in_full.values()), width))
     return tuple(products)

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._runtime.limits import MAX_LISTED_VALUES
 from ..._runtime.messages import listed, warn
-from ...exceptions import UnseenLevelWarning
+from ...exceptions import MisreadInputWarning, UnseenLevelWarning
 from ..columns import UNSEEN, Column
 from ..design import warn_if_unseen
 from ..table import Table
@@ -27,6 +28,7 @@ from .functions import (
     SUMMARIES,
     FormulaError,
     is_one_of,
+    numbers,
 )
 from .syntax import Node
 
@@ -46,10 +48,20 @@ _LEARNERS: dict[str, Callable[..., Any]] = {
 }
 _FUNCTIONS = ROW_WISE | LISTS | SUMMARIES | _LEARNERS
 _INSTEAD = {
-    **dict.fromkeys(["s", "te", "ti", "lo"], "Penalised smooths are not offered: use ns(x, df=4)"),
+    **dict.fromkeys(
+        ["s", "te", "ti", "t2", "lo"], "Penalised smooths are not offered: use ns(x, df=4)"
+    ),
+    **dict.fromkeys(["rcs", "pspline"], "For a spline, write ns(x, df=4)"),
     **dict.fromkeys(["ordered", "as.ordered"], "For R's coding, write C(x, contr.poly)"),
+    **dict.fromkeys(["as.character", "droplevels", "numFactor"], "Write factor(x)"),
+    **dict.fromkeys(["levels", "nlevels"], "Name the levels, as in relevel(x, ref='level')"),
     "offset": "An offset is a term of its own, added with +",
     "interaction": "Write a:b",
+    "cbind": "Write a + b",
+    "dummy": "Write as.numeric(x == 'level')",
+    "as.logical": "Write I(x != 0)",
+    "Error": "A random term is written (1 | group)",
+    "cluster": "Name the column with the estimator's cluster=",
 }
 
 
@@ -61,6 +73,7 @@ class Evaluator:
         self._columns = {column.name: column for column in table.columns}
         self._by_column = None if table.sparse is None else table.sparse.tocsc()
         self._reported: set[str] = set()
+        self._n_listed = 0  # the values of all lists so far
 
     def value(self, node: Node, label: str) -> Any:
         """A learned variable: level codes in a `Column`, or numbers in one or several columns."""
@@ -76,12 +89,17 @@ class Evaluator:
         return self._seen(value, columns[0] if is_plain_factor(node) else label)
 
     def learn(self, node: Node, label: str) -> tuple[Node, Any]:
-        """The learned form of a variable, and its values. That of categories ends in `Levels`."""
+        """The learned form of a variable, and its values. That of categories ends in `Levels`.
+
+        A curve gives only two rows, at the ends of its range: its columns may yet prove too many.
+        """
         try:
             with np.errstate(all="ignore"):
                 learned, value = self._learn(node, label)
-            if learned.kind == "constant":
+            if not _is_per_row(value):
                 raise FormulaError("it has no value for each row. Did you mean pmin() or pmax()?")
+            if isinstance(learned.value, curves.Curve):
+                return learned, value
             self._check_known(value, learned, label)
             is_text = isinstance(value, np.ndarray) and value.dtype == object
             if (isinstance(value, Column) or is_text) and not isinstance(learned.value, Levels):
@@ -150,30 +168,35 @@ class Evaluator:
             return node, values[0]
         if any(isinstance(value, np.ndarray) and value.ndim == 2 for value in values):
             raise FormulaError("a polynomial or a spline cannot stand inside another function")
+        if node.is_call(*_LEARNERS, *SUMMARIES):
+            if [j for j, value in enumerate(values) if _is_per_row(value)] != [0]:
+                raise FormulaError(f"{node.value}() takes one column, as its first argument")
+            self._check_known(values[0], node.children[0], label)
         try:
-            return self._learn_step(node, values, label)
-        except FormulaError:
-            raise
-        except (TypeError, IndexError, ZeroDivisionError, OverflowError) as error:
+            node, value = self._learn_step(node, values, label)
+        except ValueError as error:
+            raise FormulaError(str(error).rstrip(". ")) from None
+        except (TypeError, IndexError, ArithmeticError) as error:
             raise FormulaError(_wrong_arguments(node)) from error
+        self._n_listed += len(value) if isinstance(value, tuple) else 0
+        if self._n_listed > MAX_LISTED_VALUES:
+            raise FormulaError(
+                f"the formula's lists are over the limit of {MAX_LISTED_VALUES} values"
+            )
+        return node, value
 
     def _learn_step(self, node: Node, values: list[Any], label: str) -> tuple[Node, Any]:
         """Learn an operator or a call, whose arguments are learned."""
-        per_row = [isinstance(value, np.ndarray | Column) for value in values]
         name = node.value if node.kind == "call" else None
         if name in _LEARNERS or name in SUMMARIES:
-            if not per_row[0] or any(per_row[1:]):
-                raise FormulaError(f"{name}() takes one column, as its first argument")
-            self._check_known(values[0], node.children[0], label)
             positional, named = _split_arguments(node, values)
-            try:
-                result = _FUNCTIONS[name](*positional, **named)
-            except ValueError as error:
-                raise FormulaError(str(error).rstrip(".")) from None
+            result, x = _FUNCTIONS[name](*positional, **named), values[0]
             if name in SUMMARIES:
                 return _constant(result)
-            return Node("learned", result, node.children[:1]), result(values[0])
-        if not any(per_row):
+            if isinstance(result, curves.Curve):
+                x = np.array([numbers(x).min(), numbers(x).max()])
+            return Node("learned", result, node.children[:1]), result(x)
+        if not any(map(_is_per_row, values)):
             return _constant(self._apply(node, values))
         if name in LISTS or node.is_operator(":"):
             raise FormulaError("a list holds constants, and no columns")
@@ -181,6 +204,8 @@ class Evaluator:
             raise FormulaError("a column cannot be combined with a list, except by %in%")
         if node.is_operator("==", "!=", "%in%"):
             _warn_of_absent_levels(values, label)
+        if node.is_call("as.numeric", "as.integer") and isinstance(values[0], Column):
+            _check_numbered(node.children[0], values[0], label)
         return node, self._apply(node, values)
 
     def _check_known(self, value: Any, node: Node, label: str) -> None:
@@ -221,6 +246,10 @@ def is_plain_factor(node: Node) -> bool:
     return node.children[0].kind == "column" or is_plain_factor(node.children[0])
 
 
+def _is_per_row(value: Any) -> bool:
+    return isinstance(value, np.ndarray | Column)
+
+
 def _constant(value: Any) -> tuple[Node, Any]:
     if isinstance(value, Column):
         raise FormulaError("lists cannot be compared")
@@ -235,6 +264,8 @@ def _split_arguments(node: Node, values: list[Any]) -> tuple[list[Any], dict[str
     for child, value in zip(node.children, values, strict=True):
         if child.kind != "keyword":
             positional.append(value)
+        elif child.value.replace(".", "_") in named:
+            raise FormulaError(f"{node.value}() is given {child.value} twice")
         # No value is missing here, so R's na.rm has nothing to do.
         elif child.value != "na.rm":
             named[child.value.replace(".", "_")] = value
@@ -256,6 +287,21 @@ def _wrong_arguments(node: Node) -> str:
         return "an operator cannot use its operands"
     parameters = inspect.signature(_FUNCTIONS[node.value]).parameters
     return f"{node.value}() cannot use these arguments; it takes {', '.join(parameters)}"
+
+
+def _check_numbered(node: Node, column: Column, label: str) -> None:
+    """R's as.numeric() numbers the levels of a factor from 1."""
+    if not all(isinstance(level, bool) for level in column.levels or ()):
+        raise FormulaError(
+            "categories have no numbers. Add the scores to X as a column, or write "
+            "C(x, contr.poly) for a trend over the levels"
+        )
+    if isinstance(node.value, Levels):
+        warn(
+            f"The term {label!r} counts a condition as 0 and 1. R numbers the levels of a factor "
+            "as 1 and 2: for that, write I(1 + (condition)). For 0 and 1, leave out factor().",
+            MisreadInputWarning,
+        )
 
 
 def _warn_of_absent_levels(operands: list[Any], label: str) -> None:

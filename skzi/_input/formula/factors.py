@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._runtime.limits import MAX_LEVELS
-from ..._runtime.messages import listed
+from ..._runtime.limits import MAX_CURVE_COLUMNS, MAX_LEVELS
+from ..._runtime.messages import listed, warn
 from ..._runtime.saved import saved
+from ...exceptions import MisreadInputWarning
 from ..columns import MISSING, UNSEEN, Column, apply_column, learn_column
 from ..labels import KnownLabels, check_labels
 from .curves import poly
@@ -87,19 +88,40 @@ def factor(x: Any, levels: Any = None, labels: Any = None) -> Levels:
 
 def relevel(x: Any, ref: Any) -> Levels:
     levels = factor(x)
-    # R takes a number for a position, counted from 1.
-    if isinstance(ref, int) and ref not in levels.labels and 1 <= ref <= len(levels.labels):
-        return levels.with_first(ref - 1)
-    return levels.with_first(levels.code_of(ref))
+    return levels.with_first(_reference_code(levels, ref))
+
+
+def _is_position(value: Any, levels: Levels) -> bool:
+    """Whether R would take it for the place of a level, counted from 1."""
+    return type(value) in (int, float) and value in range(1, len(levels.labels) + 1)
+
+
+def _reference_code(levels: Levels, reference: Any) -> int:
+    """A number is the level of that name, or else a position."""
+    if not _is_position(reference, levels):
+        return levels.code_of(reference)
+    position = int(reference) - 1
+    if reference not in levels.labels:
+        return position
+    code = levels.code_of(reference)
+    if code != position:
+        ours, theirs = (str(levels.labels[each]) for each in (code, position))
+        warn(
+            f"A formula has the number {reference} as a reference, which is taken for the level "
+            f"{ours}. R counts through the levels, and would take {theirs}. Put the level in "
+            f"quotes: {ours!r} or {theirs!r}.",
+            MisreadInputWarning,
+        )
+    return code
 
 
 def with_contrasts(
     x: Any, contrasts: Any = "treatment", levels: Any = None, base: Any = None
 ) -> Levels:
-    """C(), of R and of formulaic."""
-    kind = CONTRASTS.get(contrasts) if isinstance(contrasts, str) else None
-    if isinstance(contrasts, tuple) and len(contrasts) == 2 and contrasts[0] in CONTRASTS.values():
-        kind, base = contrasts[0], base if contrasts[1] is None else contrasts[1]
+    """C(), in R's spelling and in Python's."""
+    kind, n = CONTRASTS.get(contrasts) if isinstance(contrasts, str) else None, None
+    if isinstance(contrasts, tuple) and len(contrasts) == 3 and contrasts[0] in CONTRASTS.values():
+        kind, n, base = *contrasts[:2], base if contrasts[2] is None else contrasts[2]
     if kind is None:
         raise FormulaError(
             "the contrasts must be contr.treatment, contr.sum, contr.helmert, contr.poly or "
@@ -108,12 +130,36 @@ def with_contrasts(
     if base is not None and kind != "treatment":
         raise FormulaError("only contr.treatment takes a reference level")
     found = factor(x, levels)
+    size = len(found.labels)
+    if n is not None and kind == "treatment" and base is None and not isinstance(n, tuple):
+        return found.with_first(_lone_argument_code(found, n))
+    if n is not None and (len(n) if isinstance(n, tuple) else n) != size:
+        raise FormulaError(f"its contrasts are for {n} levels, but the training rows have {size}")
+    if kind == "poly" and size - 1 > MAX_CURVE_COLUMNS:
+        raise FormulaError(f"its {size} levels make over {MAX_CURVE_COLUMNS} polynomials")
     if kind == "last":
-        return found.with_first(len(found.values) - 1)
-    if base is not None:
-        first = relevel(x, base).values[0] if levels is None else base
-        return found.with_first(found.code_of(first))
-    return replace(found, contrast=kind)
+        return found.with_first(size - 1)
+    if base is None:
+        return replace(found, contrast=kind)
+    # Only R's spelling gives the number of levels too, so its number is a position.
+    by_position = n is not None and _is_position(base, found)
+    return found.with_first(int(base) - 1 if by_position else _reference_code(found, base))
+
+
+def _lone_argument_code(levels: Levels, value: Any) -> int:
+    """The reference that contr.treatment(value) chooses."""
+    is_level = value in levels.labels
+    if not _is_position(value, levels) or (is_level and value != len(levels.labels)):
+        return _reference_code(levels, value)
+    code = levels.code_of(value) if is_level else int(value) - 1
+    ours, first = (str(levels.labels[each]) for each in (code, 0))
+    warn(
+        f"A formula has contr.treatment({value}), which makes {ours} the reference. To R, {value} "
+        f"is the number of levels, and the reference stays {first}. Write "
+        f"contr.treatment({ours!r}) or contr.treatment({first!r}).",
+        MisreadInputWarning,
+    )
+    return code
 
 
 @saved("formula_bins")
@@ -138,8 +184,10 @@ def cut(
     x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
 ) -> Bins:
     x = numbers(x)
+    if (breaks if np.ndim(breaks) == 0 else len(breaks) - 1) > MAX_LEVELS:
+        raise FormulaError(f"it has over {MAX_LEVELS} intervals, too many to encode")
     if np.ndim(breaks) == 0:
-        if breaks % 1 or not 2 <= breaks <= MAX_LEVELS:
+        if breaks % 1 or breaks < 2:
             raise FormulaError("it takes a number of intervals, from 2 on, or a list of breaks")
         edges = np.linspace(x.min(), x.max(), int(breaks) + 1)
     else:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..._runtime.limits import MAX_LISTED_VALUES
 from ..columns import MISSING, Column
 from ..labels import text_of
 
@@ -120,9 +121,11 @@ def _concatenate(*values: Any) -> tuple[Any, ...]:
     return tuple(v for value in values for v in (value if isinstance(value, tuple) else [value]))
 
 
-def _sequence(start: float, to: float, by: float = 1) -> tuple[float, ...]:
+def _sequence(start: float, to: float, by: float | None = None) -> tuple[float, ...]:
+    if by is None:
+        by = 1 if start <= to else -1
     count = int(np.floor((to - start) / by + 1e-10)) + 1
-    if not 0 < count <= 10_000:
+    if not 0 < count <= MAX_LISTED_VALUES:
         raise FormulaError(f"no short list runs from {start} to {to} in steps of {by}")
     return tuple(start + k * by for k in range(count))
 
@@ -209,8 +212,9 @@ STEPPED = {"floor", "ceil", "ceiling", "trunc", "round", "sign", "as.integer", "
 STEPPED |= {"<", "<=", ">", ">=", "==", "!=", "&", "|", "||", "!", "%in%"}
 
 
-def _contrast(kind: str, base: Any = None, reference: Any = None) -> tuple[str, Any]:
-    return kind, reference if base is None else base
+def _contrast(kind: str, n: Any = None, base: Any = None, reference: Any = None) -> tuple[Any, ...]:
+    """To R, `n` is the number of levels. In Python's spelling, the reference stands there."""
+    return kind, n, reference if base is None else base
 
 
 _CONTRAST_NAMES = {

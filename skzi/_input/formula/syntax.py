@@ -3,8 +3,10 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple, NoReturn
 
+from ..._runtime.limits import MAX_FORMULA_DEPTH, MAX_FORMULA_LENGTH, MAX_FORMULA_TOKENS
 from ..._runtime.saved import saved
 
 # Anything but spaces and ASCII punctuation may stand in a name, and so may "." and "_".
@@ -12,7 +14,7 @@ _NAME = r"[^\s!-,\-/:-@\[-^`{-~]"
 _TOKEN = re.compile(
     rf"""
     (?P<space>\s+)
-    | (?P<number>(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?L?(?!{_NAME}))
+    | (?P<number>(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?L?(?!{_NAME}))
     | (?P<name>{_NAME}+)
     | (?P<quoted>`(\\.|[^`\\])*`)
     | (?P<text>'(\\.|[^'\\])*'|"(\\.|[^"\\])*")
@@ -41,6 +43,10 @@ _BINDING = {
     ":": 8,
     **dict.fromkeys(["^", "**"], 10),
 }
+_USUAL_ADVICE = (
+    "Terms are joined by +, and a name with spaces or punctuation goes between backticks, as in "
+    "`body mass`."
+)
 
 
 @saved("formula_node")
@@ -68,9 +74,11 @@ class Node:
     children: tuple["Node", ...] = ()
 
     def walk(self) -> Iterator["Node"]:
-        yield self
-        for child in self.children:
-            yield from child.walk()
+        """Itself and all that it holds, from left to right."""
+        waiting = [self]
+        while waiting:
+            yield (node := waiting.pop())
+            waiting.extend(reversed(node.children))
 
     def columns(self) -> tuple[str, ...]:
         """The columns that it is made from."""
@@ -78,6 +86,9 @@ class Node:
 
     def is_operator(self, *symbols: str) -> bool:
         return self.kind == "operator" and self.value in symbols
+
+    def is_call(self, *names: str) -> bool:
+        return self.kind == "call" and self.value in names
 
     def unbracketed(self) -> "Node":
         return self.children[0].unbracketed() if self.kind == "brackets" else self
@@ -107,6 +118,9 @@ class Node:
         return f"{self.value}={parts[0]}" if self.kind == "keyword" else str(self.value)
 
 
+DOT = Node("name", ".")
+
+
 def quoted(name: str) -> str:
     """A column's name as a formula must spell it."""
     token = _TOKEN.fullmatch(name)
@@ -129,11 +143,11 @@ def parse(text: Any, argument: str) -> Statement:
     parser = _Parser(text, argument)
     response = None
     if parser.accept("~"):
-        right = parser.expression()
+        right = parser.whole()
     else:
-        right = parser.expression()
+        right = parser.whole()
         if parser.accept("~"):
-            response, right = right, parser.expression()
+            response, right = right, parser.whole()
     parser.expect("")
     sides: list[Node] = []
     while right.is_operator("|"):
@@ -153,8 +167,20 @@ class _Parser:
 
     def __init__(self, text: str, argument: str) -> None:
         self.text, self.argument = text, argument
-        self.tokens = list(self._split())
-        self.place = 0
+        self._limit(len(text), MAX_FORMULA_LENGTH, "characters")
+        self.tokens = list(islice(self._split(), MAX_FORMULA_TOKENS + 2))
+        self._limit(len(self.tokens) - 1, MAX_FORMULA_TOKENS, "names, numbers and symbols")
+        self.place = self.depth = 0
+
+    def _limit(self, count: int, limit: int, what: str) -> None:
+        if count > limit:
+            raise ValueError(
+                f"{self.argument} is over the limit of {limit} {what}. Compute its longest "
+                "expressions beforehand as columns of X, or write . for all the columns."
+            )
+
+    def _limit_depth(self, depth: int) -> None:
+        self._limit(depth, MAX_FORMULA_DEPTH, "nested brackets, calls and operators")
 
     def _split(self) -> Iterator[_Token]:
         start = 0
@@ -162,19 +188,18 @@ class _Parser:
             match = _TOKEN.match(self.text, start)
             if match is None:
                 mark = self.text[start]
+                if mark == "$":
+                    self._fail("'$'", start, "Name the column alone: x in place of data$x.")
                 self._fail(f"an unclosed {mark}" if mark in "`'\"" else repr(mark), start)
             if match.lastgroup != "space":
                 yield _Token(str(match.lastgroup), match[0], start)
             start = match.end()
         yield _Token("end", "", start)
 
-    def _fail(self, found: str, start: int) -> NoReturn:
+    def _fail(self, found: str, start: int, advice: str = _USUAL_ADVICE) -> NoReturn:
         before = self.text[max(start - 40, 0) : start].strip()
         where = f"after {before!r}" if before else "at its start"
-        raise ValueError(
-            f"{self.argument} cannot be read: it has {found} {where}. Terms are joined by +, and "
-            "a name with spaces or punctuation goes between backticks, as in `body mass`."
-        )
+        raise ValueError(f"{self.argument} cannot be read: it has {found} {where}. {advice}")
 
     def _unexpected(self, token: _Token) -> NoReturn:
         self._fail(repr(token.text) if token.text else "an unexpected end", token.start)
@@ -196,7 +221,19 @@ class _Parser:
         if not self.accept(symbol):
             self._unexpected(self.next)
 
+    def whole(self) -> Node:
+        """One side of the ~."""
+        tree = self.expression()
+        # A chain such as a:b:c is read in a loop, but makes the tree deeper too.
+        depth, layer = 0, tree.children
+        while layer:
+            depth, layer = depth + 1, tuple(child for node in layer for child in node.children)
+            self._limit_depth(depth)
+        return tree
+
     def expression(self, binding: int = 0) -> Node:
+        self._limit_depth(self.depth)
+        self.depth += 1
         left = self._operand()
         while (strength := _BINDING.get(self.next.text, 0)) > binding:
             if strength == _SUM:
@@ -209,6 +246,7 @@ class _Parser:
             left = Node("operator", symbol, (left, right))
             if strength == _COMPARISON == _BINDING.get(self.next.text):
                 self._fail("a second comparison (join two with &)", self.next.start)
+        self.depth -= 1
         return left
 
     def _sum(self, first: Node) -> Node:
@@ -223,7 +261,8 @@ class _Parser:
         token = self.take()
         if token.kind == "number":
             digits = token.text.removesuffix("L")
-            return Node("constant", int(digits) if digits.isdigit() else float(digits))
+            is_whole = digits.isdigit() and len(digits) < 300
+            return Node("constant", int(digits) if is_whole else float(digits))
         if token.kind in ("text", "quoted"):
             content = re.sub(r"""\\([\\`'"])""", r"\1", token.text[1:-1])
             return Node("constant" if token.kind == "text" else "column", content)
@@ -245,7 +284,9 @@ class _Parser:
     def _name_or_call(self, name: str) -> Node:
         # R's package prefix, as in splines::ns.
         if self.accept("::"):
-            return self._operand()
+            if self.next.kind != "name":
+                self._unexpected(self.next)
+            name = self.take().text
         if not self.accept("("):
             return Node("name", name)
         arguments = self._arguments(")")

@@ -1,19 +1,23 @@
 """From one side of a formula to its terms: fixed ones, offsets and random ones."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
-from ..._runtime.limits import MAX_COEFFICIENTS
-from ..._runtime.messages import listed
+from ..._runtime.limits import MAX_COEFFICIENTS, MAX_FORMULA_STEPS, MAX_TERM_VARIABLES
+from ..._runtime.messages import listed, warn
+from ...exceptions import MisreadInputWarning
 from ..names import nearest_name
 from .functions import CONSTANTS, METHODS
-from .syntax import Node, quoted
+from .syntax import DOT, Node, quoted
 
-# glmmTMB's names for correlated and for independent effects.
-_STRUCTURES = {"us": "|", "diag": "||"}
 _FACTOR_CALLS = ("factor", "as.factor", "relevel", "C")
+# glmmTMB's names for the covariance of random effects: those that are offered, and the others.
+_STRUCTURES = ("us", "diag")
+_OTHER_STRUCTURES = "ar1 cs exp gau hetar1 homcs homdiag homtoep mat ou propto rr toep".split()
+
+# While a formula is multiplied out, a term is the set of the numbers of its variables.
+_Term = frozenset[int]
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,14 @@ class Terms:
     def factor_columns(self) -> set[str]:
         """The columns that its fixed terms declare to be categories, as in factor(day)."""
         nodes = (node for term in self.fixed for variable in term for node in variable.walk())
-        calls = (node for node in nodes if node.kind == "call" and node.value in _FACTOR_CALLS)
+        calls = (node for node in nodes if node.is_call(*_FACTOR_CALLS))
         return {child.value for call in calls for child in call.children if child.kind == "column"}
+
+    def __str__(self) -> str:
+        """A formula that gives these terms."""
+        pieces = [":".join(map(str, term)) for term in self.fixed]
+        pieces += map(str, self.offsets + self.random)
+        return " + ".join(pieces if self.intercept else ["0", *pieces]) or "1"
 
 
 @dataclass(frozen=True)
@@ -45,65 +55,67 @@ class RandomEffects:
     effects: Terms
     grouping: tuple[str, ...]  # its columns
     correlated: bool = True
+    double_bar: bool = False  # whether it was written with ||
+
+    def __str__(self) -> str:
+        inside = f"({self.effects} | {':'.join(map(quoted, self.grouping))})"
+        return inside if self.correlated else f"diag{inside}"
 
 
 def expand(side: Node, argument: str, names: Sequence[str], others: Sequence[str]) -> Terms:
     """Multiply out a side. X has the columns `names`, and a dot stands for the `others`."""
-    return _Expansion(argument, dict.fromkeys(names), others).terms(side)
+    return _Expansion(argument, dict.fromkeys(names), others, _Effort()).terms(side)
 
 
 def grouping_names(side: Node) -> Iterator[str]:
     """The names to the right of the bars of a side's random terms."""
-    if (bar := _as_bar(side)) is not None:
-        yield from (n.value for n in bar.children[1].walk() if n.kind in ("name", "column"))
+    if _is_random(side):
+        grouping = side.children[0].children[1]
+        yield from (node.value for node in grouping.walk() if node.kind in ("name", "column"))
     elif side.kind != "call":
         for child in side.children:
             yield from grouping_names(child)
 
 
-def _as_bar(node: Node) -> Node | None:
-    """The `effects | grouping` that a node holds, if it is a random term."""
-    if len(node.children) == 1 and node.children[0].is_operator("|", "||"):
-        bar = node.children[0]
-        if node.kind == "brackets":
-            return bar
-        if node.kind == "call" and node.value in _STRUCTURES:
-            return replace(bar, value=_STRUCTURES[node.value])
-    return None
+def _is_random(node: Node) -> bool:
+    """Whether it is `effects | grouping`, in brackets or in a call such as diag()."""
+    is_enclosure = node.kind == "brackets" or node.is_call(*_STRUCTURES)
+    return is_enclosure and len(node.children) == 1 and node.children[0].is_operator("|", "||")
 
 
-def _is_offset(node: Node) -> bool:
-    return node.kind == "call" and node.value == "offset"
+@dataclass
+class _Effort:
+    """The work so far on a side and on the sides of its random terms."""
 
-
-class _Text(NamedTuple):
-    """Part of a formula for formulaic, in which variables go by their numbers."""
-
-    text: str
-    variables: frozenset[int]
-    most_terms: int
+    steps: int = 0
 
 
 class _Expansion:
-    def __init__(self, argument: str, names: Collection[str], others: Sequence[str]) -> None:
-        self.argument, self.names, self.others = argument, names, others
+    def __init__(
+        self, argument: str, names: Collection[str], others: Sequence[str], effort: _Effort
+    ) -> None:
+        self.argument, self.names, self.others, self.effort = argument, names, others, effort
         self.numbers: dict[Node, int] = {}  # of the variables, in order of appearance
+        self.mentions: list[int] = []  # those numbers, as often as they appear
         self.intercept = True
 
     def terms(self, side: Node) -> Terms:
-        text = self._translate(side, added=True)
+        products = self._expand(side, added=True) or []
         variables = list(self.numbers)
         fixed, offsets = [], []
         random: list[RandomEffects] = []
-        for numbers in () if text is None else _multiply_out(text.text):
-            term = tuple(variables[number] for number in numbers)
-            special = [each for each in term if _is_offset(each) or _as_bar(each)]
+        for numbers in sorted(products, key=len):
+            if len(numbers) > MAX_TERM_VARIABLES:
+                self._fail(f"has a term that is over the limit of {MAX_TERM_VARIABLES} variables")
+            term = tuple(variables[number] for number in sorted(numbers))
+            special = [each for each in term if each.is_call("offset") or _is_random(each)]
             if not special:
                 fixed.append(term)
             elif len(term) > 1:
                 self._fail(f"has {special[0]} inside an interaction. Add it on its own, with +")
-            elif (bar := _as_bar(term[0])) is not None:
-                random.extend(self._random(bar))
+            elif _is_random(term[0]):
+                random.extend(self._random(term[0]))
+                self._check_count(len(random))
             elif len(term[0].children) != 1:
                 self._fail(f"has {term[0]}, but offset() takes one argument")
             else:
@@ -113,30 +125,44 @@ class _Expansion:
     def _fail(self, finding: str) -> NoReturn:
         raise ValueError(f"{self.argument} {finding}.")
 
-    def _translate(self, node: Node, added: bool) -> _Text | None:
-        """None if the node holds no variable. `added` is False behind a minus sign."""
+    def _check_count(self, n_terms: int) -> None:
+        if n_terms > MAX_COEFFICIENTS:
+            self._fail(
+                f"has too many interactions or other terms; the limit is {MAX_COEFFICIENTS}. "
+                "(a + b + c)^2 gives only the interactions of two variables"
+            )
+
+    def _spend(self, steps: int) -> None:
+        self.effort.steps += steps
+        if self.effort.steps > MAX_FORMULA_STEPS:
+            self._fail(
+                f"is over the limit of {MAX_FORMULA_STEPS} steps to multiply out. Write each term "
+                "once, and use fewer interactions"
+            )
+
+    def _expand(self, node: Node, added: bool) -> list[_Term] | None:
+        """None if the node adds no variable. `added` is False behind a minus sign."""
         if node.kind == "constant":
             self._note_intercept(node, added)
             return None
-        if node.kind == "name" and node.value == ".":
+        if node == DOT:
+            self._check_count(len(self.others))
             columns = tuple(Node("column", name) for name in self.others)
             return self._sum(("+",) * len(columns), columns, added)
-        if node.kind in ("name", "column", "call") or _as_bar(node):
-            number = self.numbers.setdefault(self._variable(node), len(self.numbers))
-            return _Text(f"v{number}", frozenset([number]), 1)
+        if node.kind in ("name", "column", "call") or _is_random(node):
+            return [self._variable(node, added)]
         if node.kind == "brackets":
-            return self._translate(node.children[0], added)
+            return self._expand(node.children[0], added)
         if node.kind == "sum":
             return self._sum(node.value, node.children, added)
         if node.is_operator("+", "-"):
             return self._sum((node.value,), node.children, added)
         if node.is_operator("*", "/", ":", "%in%"):
-            left, right = (self._operand(child, node, added) for child in node.children)
-            return self._product(left, node.value, right)
+            return self._product(node, added)
         if node.is_operator("^"):
             return self._power(node, added)
         if node.is_operator("|", "||"):
-            self._fail(f"has {node} without brackets. A random term is written (1 | group)")
+            self._fail(f"has {node} without brackets. A random term is written ({node})")
         self._fail(f"has {node} as a term. Arithmetic and comparisons go inside I(): I({node})")
 
     def _note_intercept(self, node: Node, added: bool) -> None:
@@ -149,62 +175,108 @@ class _Expansion:
             )
         self.intercept = added == (node.value == 1)
 
-    def _operand(self, child: Node, parent: Node, added: bool) -> _Text:
-        text = self._translate(child, added)
-        if text is None:
+    def _operand(self, child: Node, parent: Node, added: bool) -> list[_Term]:
+        terms = self._expand(child, added)
+        if terms is None:
             self._fail(f"has {parent}, in which {child} holds no column. Did you mean I({parent})?")
-        return text
+        return terms
 
-    def _sum(self, signs: Sequence[str], summands: Sequence[Node], added: bool) -> _Text | None:
-        pieces: list[str] = []
-        variables: set[int] = set()
-        most_terms = 0
+    def _sum(
+        self, signs: Sequence[str], summands: Sequence[Node], added: bool
+    ) -> list[_Term] | None:
+        total: dict[_Term, None] = {}
+        adds_any = False
         for sign, summand in zip(signs, summands, strict=True):
-            text = self._translate(summand, added == (sign == "+"))
-            if text is not None and (pieces or sign == "+"):
-                pieces.append(f"{sign} {text.text}")
-                variables |= text.variables
-                most_terms += text.most_terms * (sign == "+")
-        if not pieces:
-            return None
-        return _Text(f"({' '.join(pieces).removeprefix('+ ')})", frozenset(variables), most_terms)
+            terms = self._expand(summand, added == (sign == "+"))
+            if terms is None:
+                continue
+            self._spend(len(terms))
+            if sign == "+":
+                adds_any = True
+                total.update(dict.fromkeys(terms))
+                self._check_count(len(total))
+            else:
+                for term in terms:
+                    total.pop(term, None)
+        return list(total) if adds_any else None
 
-    def _product(self, left: _Text, symbol: str, right: _Text) -> _Text:
-        if symbol == "%in%":
-            # In R this leaves out the enclosing terms, which formulaic would add.
-            symbol, right = ":", _joined(right)
-        most_terms = left.most_terms * right.most_terms
-        if most_terms > 20 * MAX_COEFFICIENTS:
-            self._fail(f"has too many interactions; the limit is {MAX_COEFFICIENTS} coefficients")
-        most_terms += (left.most_terms + right.most_terms) * (symbol != ":")
-        variables = left.variables | right.variables
-        text = f"({left.text} {symbol} {right.text})"
-        return _Text(text, variables, min(most_terms, 2 ** len(variables)))
+    def _product(self, node: Node, added: bool) -> list[_Term]:
+        last = node.children[1].unbracketed()
+        if node.value == "%in%" and (last.kind == "constant" or last.is_call("c", "seq")):
+            self._fail(f"has {node}. Between terms, %in% nests. For a condition, write I({node})")
+        left, right = (self._operand(child, node, added) for child in node.children)
+        if node.value == ":":
+            return self._interactions(left, right)
+        if node.value == "*":
+            return self._interactions(left, right, after=left + right)
+        if node.value == "%in%":
+            return self._interactions(left, [self._joined(right)])
+        if not left:
+            self._fail(f"has {node}, in which no term is left before the /")
+        return self._interactions([self._joined(left)], right, after=left)
 
-    def _power(self, node: Node, added: bool) -> _Text:
+    def _joined(self, terms: list[_Term]) -> _Term:
+        """The one interaction of all their variables."""
+        self._spend(sum(map(len, terms)))
+        return frozenset().union(*terms)
+
+    def _interactions(
+        self, left: list[_Term], right: list[_Term], after: Iterable[_Term] = ()
+    ) -> list[_Term]:
+        """Each term on the left with each on the right, listed `after` some others."""
+        total = dict.fromkeys(after)
+        self._spend(len(total))
+        n_variables = sum(map(len, right))
+        for first in left:
+            # Making a set costs about as much as filling in four variables.
+            self._spend((4 + len(first)) * len(right) + n_variables)
+            total.update(dict.fromkeys(first | second for second in right))
+            self._check_count(len(total))
+        return list(total)
+
+    def _power(self, node: Node, added: bool) -> list[_Term]:
         base, exponent = node.children[0], node.children[1].unbracketed()
-        text = result = self._operand(base, node, added)
+        start = len(self.mentions)
+        terms = result = self._operand(base, node, added)
+        n_variables = len(set(self.mentions[start:]))
         # R would silently read x^2 as x.
-        lone = len(text.variables) == 1 and Node("name", ".") not in base.walk()
+        lone = n_variables == 1 and DOT not in base.walk()
         if lone or not isinstance(exponent.value, int) or exponent.value < 1:
             self._fail(
                 f"has {node}. For a power, write I({node}). Outside I(), (a + b + c)^2 stands "
                 "for all interactions of up to two variables"
             )
-        for _ in range(min(exponent.value, len(text.variables)) - 1):
-            result = self._product(result, "*", text)
+        if n_variables > 1 and len(self._joined(terms)) == 1:
+            warn(
+                f"{self.argument} has {node}, in which the minus takes out terms and leaves one "
+                f"variable, as in R. For arithmetic, write I({node}).",
+                MisreadInputWarning,
+            )
+        for _ in range(min(exponent.value, n_variables) - 1):
+            result, earlier = self._interactions(result, terms, after=result), result
+            if result == earlier:
+                break
         return result
 
-    def _variable(self, node: Node) -> Node:
-        if _as_bar(node):
-            return node
-        if node.kind == "call" and node.value != "I":
-            if any(child.is_operator("|") and _has_number(child) for child in node.children):
+    def _variable(self, node: Node, added: bool) -> _Term:
+        """The term of this one variable."""
+        self._spend(100)  # as long as it takes to look up a name
+        if not added and (node.is_call("offset") or _is_random(node)):
+            warn(
+                f"{self.argument} subtracts {node}, so the model is without it. R would add it "
+                "all the same: for that, write + in place of -. To reverse the sign of an offset, "
+                "write + offset(-x).",
+                MisreadInputWarning,
+            )
+        if not _is_random(node):
+            if _is_structured(node):
                 self._fail(
                     f"has {node}, but random effects are either correlated, as in (1 + x | g), "
-                    "or independent, as in (1 + x || g)"
+                    "or independent, as in diag(1 + x | g)"
                 )
-        return self._bind(node if node.kind != "name" else Node("column", node.value))
+            node = self._bind(node if node.kind != "name" else Node("column", node.value))
+        self.mentions.append(self.numbers.setdefault(node, len(self.numbers)))
+        return frozenset(self.mentions[-1:])
 
     def _bind(self, node: Node) -> Node:
         """The node with its names known to be columns of X, or else constants such as TRUE."""
@@ -233,49 +305,41 @@ class _Expansion:
             f"{listed(names, 30)}."
         )
 
-    def _random(self, bar: Node) -> Iterator[RandomEffects]:
+    def _random(self, node: Node) -> Iterator[RandomEffects]:
+        bar = node.children[0]
         effects, groupings = (
-            _Expansion(self.argument, self.names, self.others).terms(side) for side in bar.children
+            _Expansion(self.argument, self.names, self.others, self.effort).terms(side)
+            for side in bar.children
         )
         if effects.offsets or effects.random or groupings.offsets or groupings.random:
-            self._fail(f"has ({bar}), but a random term can hold no offset and no random term")
+            self._fail(f"has {node}, but a random term can hold no offset and no random term")
         if not (effects.intercept or effects.fixed):
-            self._fail(f"has ({bar}), which holds no effect")
-        if not groupings.fixed or Node("name", ".") in bar.children[1].walk():
-            self._fail(f"has ({bar}), which names no grouping column after its bar")
+            self._fail(f"has {node}, which holds no effect")
+        if not groupings.fixed or DOT in bar.children[1].walk():
+            self._fail(f"has {node}, which names no grouping column after its bar")
+        double_bar = node.kind == "brackets" and bar.value == "||"
+        correlated = not (double_bar or node.is_call("diag"))
         for term in groupings.fixed:
             columns = dict.fromkeys(self._grouping_column(variable) for variable in term)
-            yield RandomEffects(effects, tuple(columns), correlated=bar.value == "|")
+            yield RandomEffects(effects, tuple(columns), correlated, double_bar)
 
     def _grouping_column(self, node: Node) -> str:
-        if node.kind == "call" and node.value in ("factor", "as.factor", "C"):
-            node = node.children[0] if len(node.children) == 1 else node
+        if node.is_call("factor", "as.factor", "C") and len(node.children) == 1:
+            node = node.children[0]
+        if node.is_call("interaction"):
+            self._fail(f"groups the rows by {node}. Write {':'.join(map(str, node.children))}")
         if node.kind != "column":
             self._fail(f"groups the rows by {node}, which is not a column. Add it to X as one")
         return str(node.value)
 
 
-def _has_number(bar: Node) -> bool:
-    """Whether the left of a bar is a list of effects with 0 or 1 in it, and so no condition."""
-    left = bar.children[0]
-    return any(
-        each.kind == "constant" for each in (left.children if left.kind == "sum" else [left])
-    )
-
-
-def _joined(text: _Text) -> _Text:
-    """The one interaction of all the variables."""
-    joined = ":".join(f"v{number}" for number in sorted(text.variables))
-    return _Text(f"({joined})", text.variables, 1)
-
-
-@lru_cache(maxsize=64)
-def _multiply_out(text: str) -> tuple[tuple[int, ...], ...]:
-    """The terms, main effects first, each as the numbers of its variables."""
-    from formulaic import Formula
-
-    terms = (
-        tuple(sorted(int(factor.expr[1:]) for factor in term.factors))
-        for term in Formula(f"0 + {text}")
-    )
-    return tuple(sorted(dict.fromkeys(terms), key=len))
+def _is_structured(node: Node) -> bool:
+    """Whether a call holds `effects | grouping`, as ar1() does, and not a condition with a bar."""
+    bars = [child for child in node.children if child.is_operator("|", "||")]
+    if not bars or node.is_call("I"):
+        return False
+    effects, grouping = bars[0].children
+    if node.is_call(*_OTHER_STRUCTURES) and grouping.kind in ("name", "column"):
+        return True
+    summands = effects.children if effects.kind == "sum" else [effects]
+    return any(each.kind == "constant" for each in summands)

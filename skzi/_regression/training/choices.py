@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._input.formula import pasted
 from ..._input.formula.syntax import Node, parse
 from ..._input.formula.terms import RandomEffects, Terms, expand, grouping_names
 from ..._input.names import Labels, locate
@@ -75,6 +76,7 @@ def read_choices(
     sides, response = _read_formulas(estimator, y, parts)
     grouped = [names[j] for j in _locate_random(getattr(estimator, "random", None), names, labels)]
     choices: dict[str, Choice] = {}
+    written: dict[str, Terms] = {}
     if sides:
         with_role = [
             names[position]
@@ -88,6 +90,9 @@ def read_choices(
         for part, (argument, side) in sides.items():
             terms = _checked(expand(side, argument, names, others), argument, parts[part], response)
             choices[part] = Choice(argument, None, replace(terms, random=()), terms.random)
+            written[part] = terms
+        if "zero" in sides:
+            _check_zero_formula(sides, written, parts["zero"], others)
     # The mean part comes first and those that follow another last, so that leaders are ready.
     for part in sorted(parts, key=lambda part: (part != "mean", parts[part].follows is not None)):
         if part not in choices:
@@ -95,6 +100,9 @@ def read_choices(
             if choice.features is None and choice.terms is None and response is not None:
                 choice = replace(choice, features=[name not in reserved for name in names])
             choices[part] = choice
+    # Only a count model's formula with a left side can have come from pscl.
+    if response and "exposure" in metadata and "zero" in parts and choices["zero"].leader:
+        pasted.check_lone_side(written["mean"], parts["zero"].is_hurdle)
     intercepts = tuple(RandomEffects(Terms(), (name,)) for name in grouped)
     choices["mean"] = replace(choices["mean"], random=choices["mean"].random + intercepts)
     return {part: choices[part] for part in parts}
@@ -115,13 +123,7 @@ def _read_formulas(
             response = _response_name(statement.response, y, argument)
         served = ["mean", "zero"] if part == "mean" and "zero" in parts else [part]
         if len(statement.sides) > len(served):
-            reason = (
-                "only one | may stand outside brackets" if len(served) > 1 else "it has a bare |"
-            )
-            raise ValueError(
-                f"{argument} cannot be read: {reason}. A random term goes in brackets, as in "
-                "(1 | group). 'terms | zero terms' is for the formula of a model with a zero part."
-            )
+            raise ValueError(_too_many_bars(statement.sides, argument, len(served)))
         for target, side in zip(served, statement.sides, strict=False):
             if target in sides:
                 raise ValueError(
@@ -131,6 +133,31 @@ def _read_formulas(
             _refuse_features(estimator, parts[target], argument)
             sides[target] = argument, side
     return sides, response
+
+
+def _too_many_bars(sides: Sequence[Node], argument: str, n_served: int) -> str:
+    reason = "only one | may stand outside brackets" if n_served > 1 else "it has a bare |"
+    return (
+        f"{argument} cannot be read: {reason}. A random term goes in brackets, as in "
+        f"(1 | {sides[-1]}). 'terms | zero terms' is for the formula of a model with a zero part."
+    )
+
+
+def _check_zero_formula(
+    sides: Mapping[str, tuple[str, Node]],
+    written: Mapping[str, Terms],
+    zero: PartNames,
+    others: Sequence[str],
+) -> None:
+    """Warn if the terms that were written for the zero part mean something else in R."""
+    argument, side = sides["zero"]
+    after_bar = argument == "formula"
+    if after_bar:
+        pasted.check_bar(sides["mean"][1], side)
+    elif "mean" in written:
+        pasted.check_zero_dot(side, written["mean"], others)
+    if zero.is_hurdle:
+        pasted.check_hurdle_offsets(written["zero"], written.get("mean"), after_bar)
 
 
 def _response_name(left: Node, y: Any, argument: str) -> str:

@@ -4,14 +4,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ..._input.containers import open_training
 from ..._input.design import Design, Encoding
+from ..._input.formula import pasted
 from ..._input.formula.design import FormulaDesign, OneColumn
 from ..._input.formula.terms import RandomEffects, Terms
 from ..._input.names import Labels, locate
 from ..._input.random_terms import Grouping, RandomTerm, grouping_role
 from ..._input.table import Table, read_table
-from ..._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
+from ..._runtime.limits import (
+    MAX_COEFFICIENTS,
+    MAX_LEVELS,
+    MAX_RANDOM_COLUMNS,
+    MAX_VARIANCE_PARAMETERS,
+    check_coefficients,
+)
 from .choices import Choice, PartNames, read_choices
 
 
@@ -42,6 +51,11 @@ class Specification:
         arguments = dict.fromkeys(self.choices[part].argument for part in parts)
         check_size(designs, [argument for argument in arguments if argument != "X"])
         return designs
+
+    def check_known(self, known: Mapping[str, np.ndarray]) -> None:
+        """Warn if an exposure among the `known` quantities is also an offset of the formula."""
+        if "exposure" in known and isinstance(design := self.designs["mean"], FormulaDesign):
+            pasted.check_exposure(design, self.table, known["exposure"])
 
 
 def read_specification(
@@ -117,6 +131,7 @@ def _learn_designs(choices: Mapping[str, Choice], table: Table) -> dict[str, Enc
 def _learn_random(
     choices: Mapping[str, Choice], names: Mapping[str, PartNames], table: Table
 ) -> dict[str, tuple[RandomTerm, ...]]:
+    designs = _learn_effects([each for one in choices.values() for each in one.random], table)
     groupings: dict[frozenset[str], Grouping] = {}
     random = {}
     for part, choice in choices.items():
@@ -126,17 +141,37 @@ def _learn_random(
             if key not in groupings:
                 positions = [table.schema.names.index(name) for name in each.grouping]
                 groupings[key] = Grouping.learn(table, positions)
-            terms += (RandomTerm(groupings[key], design) for design in _effects(each, table))
+            blocks = _correlated_sets(designs[each.effects], each.correlated)
+            terms += (RandomTerm(groupings[key], block) for block in blocks)
         _refuse_repeats(terms, names[part].label)
         if terms:
             random[part] = tuple(terms)
     return random
 
 
-def _effects(random: RandomEffects, table: Table) -> Iterator[Encoding]:
+def _learn_effects(random: Sequence[RandomEffects], table: Table) -> dict[Terms, FormulaDesign]:
+    """The designs of random terms. Too many effects are refused before any matrix is built."""
+    designs: dict[Terms, FormulaDesign] = {}
+    n_columns = n_parameters = 0
+    for each in random:
+        design = designs[each.effects] = FormulaDesign.learn(each.effects, table)
+        width = design.has_intercept + design.width
+        n_columns += width
+        n_parameters += width * (width + 1) // 2 if each.correlated else width
+        if n_columns > MAX_RANDOM_COLUMNS or n_parameters > MAX_VARIANCE_PARAMETERS:
+            raise ValueError(
+                f"With the term {each}, the model has {n_columns} random intercepts and slopes, "
+                f"and {n_parameters} variances and covariances. The limits are "
+                f"{MAX_RANDOM_COLUMNS} and {MAX_VARIANCE_PARAMETERS}. In place of a slope for "
+                "each level of a factor f, write (1 | group) + (1 | group:f)."
+            )
+        pasted.check_double_bar(each, design)
+    return designs
+
+
+def _correlated_sets(design: FormulaDesign, correlated: bool) -> Iterator[Encoding]:
     """A design for each set of correlated effects."""
-    design = FormulaDesign.learn(random.effects, table)
-    if random.correlated and design.terms:
+    if correlated and design.terms:
         yield design
         return
     if design.has_intercept:
