@@ -1,12 +1,11 @@
 """Plots of fitted estimators. Each takes an optional ``ax`` and returns the axes."""
 
 from ._association import plot_local_association
-from ._coefficients import plot_coefficients
-from ._effects import plot_mean_curve
-from ._fit import plot_quantile_residuals, plot_residuals, plot_rootogram
+from ._coefficients import plot_coefficients, plot_random_effects
+from ._mean_curve import plot_mean_curve
 from ._pairs import plot_pair_matrix
 from ._posterior import plot_inclusion, plot_trace
-from ._random_effects import plot_random_effects
+from ._residuals import plot_quantile_residuals, plot_residuals, plot_rootogram
 from ._selection import plot_correlations, plot_null_distribution, plot_pvalues
 from ._validation import plot_coefficient_stability, plot_indicator_path, plot_scores
 

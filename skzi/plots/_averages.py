@@ -1,96 +1,31 @@
-"""A model's mean, averaged over rows, with the interval that its kind of model can give."""
+"""Averages of a mean over rows that take more than a weighted sum: posterior ones, and shares."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-
-from .._regression.effects import interval_within
-from .._regression.estimator import LikelihoodRegressor
-from .._regression.intervals import tails
-from ..ordinal import OrdinalProbitGibbs
+from scipy import sparse, special
 
 # More rows than twice this are pooled into as many bins before they meet the posterior draws.
 _N_BINS = 32
 # Numbers in one temporary array.
 _BLOCK = 2**21
+# The step of the trapezoid rule, which gives about six digits.
+_STEP = 0.5
 
 
-def average_means(
-    model: Any,
-    tables: Iterable[Any],
-    weights: np.ndarray,
-    cov_type: str,
-    coverage: float,
-    row_values: dict[str, Any],
-) -> tuple[np.ndarray, str]:
-    """For each table its mean and the two ends of an interval; and the name of those intervals.
-
-    A model without intervals gives NaN, and no name.
-    """
-    if isinstance(model, LikelihoodRegressor):
-        return _by_delta_method(model, tables, weights, cov_type, coverage, row_values)
-    refuse_cov_type(model, cov_type)
-    if isinstance(model, OrdinalProbitGibbs):
-        draws = _posterior_means(model, tables, weights / weights.sum(), row_values)
-        low, high = np.quantile(draws, tails(coverage), axis=0)
-        return np.column_stack([draws.mean(axis=0), low, high]), interval_name(
-            coverage, "posterior"
-        )
-    means = [np.average(model.predict(X, **row_values), weights=weights) for X in tables]
-    return np.column_stack([means, np.full((len(means), 2), np.nan)]), ""
-
-
-def refuse_cov_type(model: Any, cov_type: str) -> None:
-    """Refuse a choice of errors for a model that offers none."""
-    if cov_type != "auto":
-        raise ValueError(
-            f"cov_type={cov_type!r} applies to maximum-likelihood models, and "
-            f"{type(model).__name__} is not one. Leave it at 'auto'."
-        )
-
-
-def interval_name(coverage: float, kind: str) -> str:
-    """Such as "95% interval (sandwich)"; `kind` is a cov_type, "posterior" or "bootstrap"."""
-    share = f"{100 * coverage:g}%"
-    if kind == "posterior":
-        return f"{share} credible interval"
-    return f"{share} interval" if kind == "model" else f"{share} interval ({kind})"
-
-
-def _by_delta_method(
-    model: LikelihoodRegressor,
-    tables: Iterable[Any],
-    weights: np.ndarray,
-    cov_type: str,
-    coverage: float,
-    row_values: dict[str, Any],
-) -> tuple[np.ndarray, str]:
-    """What `marginal_means` gives, for tables that a Pipeline may have changed in any way."""
-    errors = model._errors(cov_type)
-    critical, found = errors.critical_value(coverage), []
-    for X in tables:
-        population = model._population(X, weights, dict(row_values))
-        rows = population.rows({})
-        mean, gradient = population.model.weighted_mean(rows, population.shares)
-        low, high = (population.average(bound) for bound in population.model.mean_range(rows))
-        margin = critical * errors.of(gradient[None])
-        found.append([mean, *interval_within(np.array([mean]), margin, low, high)[0]])
-    return np.array(found), interval_name(coverage, errors.cov_type)
-
-
-def _posterior_means(
-    model: OrdinalProbitGibbs, tables: Iterable[Any], shares: np.ndarray, row_values: dict[str, Any]
+def posterior_means(
+    matrices: Iterable[np.ndarray],
+    shares: np.ndarray,
+    coef: np.ndarray,
+    cuts: np.ndarray,
+    level_values: np.ndarray,
 ) -> np.ndarray:
-    """Draws by tables: the average of the rows' means under each draw."""
+    """Draws by design matrices: the average of the rows' means under each draw of a probit."""
     # Imported here so that importing the package does not load Numba.
     from ..ordinal.means import interpolate_means
 
-    if row_values:
-        raise TypeError(f"{type(model).__name__} takes no argument {min(row_values)!r} here.")
-    coef, cuts = np.concatenate(model.coef_draws_), np.concatenate(model.cutpoint_draws_)
-    pooled = [_pool(model._distribution(X).X, shares, coef) for X in tables]
+    pooled = [_pool(matrix, shares, coef) for matrix in matrices]
     ends = np.cumsum([len(weights) for _, weights, _ in pooled])[:-1]
     step = max(_BLOCK // (2 * sum(len(weights) for _, weights, _ in pooled)), 1)
     out = np.empty((len(coef), len(pooled)))
@@ -101,7 +36,7 @@ def _posterior_means(
             np.hstack([coef[draws] @ rows.T + sign * sd[draws, None] for rows, _, sd in pooled])
             for sign in (-1, 1)
         ]
-        means = interpolate_means(np.hstack(sides), cuts[draws], model.level_values_)
+        means = interpolate_means(np.hstack(sides), cuts[draws], level_values)
         by_table = np.split(sum(np.hsplit(means, 2)) / 2, ends, axis=1)
         for k, (_, weights, _) in enumerate(pooled):
             out[draws, k] = by_table[k] @ weights
@@ -129,3 +64,37 @@ def _pool(
     deviations = (matrix - centres[bins]) * np.sqrt(shares)[:, None]
     variances = ((coef @ (deviations.T @ deviations)) * coef).sum(axis=1)
     return centres, totals, np.sqrt(np.maximum(variances, 0))
+
+
+def average_share(own: Any, rival: Any, weights: np.ndarray) -> tuple[float, Any, Any]:
+    """The average share of each row of `own` among the other rows of `rival` in its block.
+
+    Both are Dirichlet distributions of the same blocks. Also returns, for each of them, the slopes
+    in the components' log concentrations and in their log odds of a non-zero.
+
+    A row with concentration a and chance p of being non-zero has the mean p a times the integral
+    of exp(-a t) times each rival's 1 - p' + p' exp(-a' t). A remainder is one more rival.
+    """
+    blocks, n_blocks = rival.blocks, len(rival.blocks) - rival.n_rows
+    weights = np.append(weights, np.zeros(n_blocks))
+    own_chance, rival_chance = special.expit(own.log_odds), special.expit(rival.log_odds)
+    rival_absent = np.maximum(special.expit(-rival.log_odds), 1e-300)
+    # With t = exp(s - exp(-s)) / total, the integrand falls double-exponentially at both ends.
+    totals = np.bincount(blocks, (own.alphas + rival.alphas) * (own_chance + rival_chance > 0))
+    totals = np.maximum(totals, 1e-300)[blocks]
+    own_rate, rival_rate = own.alphas / totals, rival.alphas / totals
+    means, by_own_alpha, by_rival_alpha, by_rival_odds = np.zeros((4, len(blocks)))
+    for s in np.arange(-3.0, 3.5 - np.log(own_rate[: own.n_rows].min()), _STEP):
+        t = np.exp(s - np.exp(-s))
+        present = rival_chance * np.exp(-rival_rate * t)
+        factors = present + rival_absent
+        logs = np.log(factors)
+        terms = np.exp(np.bincount(blocks, logs)[blocks] - logs - own_rate * t)
+        terms *= weights * own_chance * own_rate * (t * _STEP * (1 + np.exp(-s)))
+        of_others = np.bincount(blocks, terms)[blocks] - terms
+        means += terms
+        by_own_alpha += terms * (1 - own_rate * t)
+        by_rival_alpha -= of_others * rival_rate * t * present / factors
+        by_rival_odds += of_others * (present / factors - rival_chance)
+    own_slopes = by_own_alpha, means * (1 - own_chance)
+    return float(means.sum()), own_slopes, (by_rival_alpha, by_rival_odds)

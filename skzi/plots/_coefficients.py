@@ -1,22 +1,42 @@
-"""The plot of a regressor's coefficients."""
+"""Plots of a regressor's coefficients, and of its random effects."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._input.table import Table
 from .._input.vectors import read_weights
-from .._regression.intervals import tails
+from .._regression.estimator import LikelihoodRegressor
+from .._regression.intervals import critical_value, tails
 from .._runtime.messages import listed
 from .._runtime.params import check_bool, check_int
-from ..model_selection.bootstrap_result import IndicatorBootstrapResult
-from ._averages import refuse_cov_type
-from ._steps import last_step
-from ._style import drawing, legend_above, plain_log_ticks, rows_size, series_style, set_row_labels
-from ._terms import Terms, bootstrap_terms, read_terms, term_spreads
-from ._text import tick_labels
+from ..indicator import SpearmanIndicatorRegressor
+from ..model_selection import IndicatorBootstrapResult
+from ..ordinal import OrdinalProbitGibbs
+from ._regressors import (
+    interval_name,
+    likelihood_terms,
+    refuse_cov_type,
+    term_groups,
+    term_matrices,
+    training_schema,
+)
+from ._steps import Step, find_step, last_step
+from ._style import (
+    COLORS,
+    drawing,
+    legend_above,
+    plain_log_ticks,
+    rows_size,
+    series_style,
+    set_row_labels,
+)
+from ._text import plain, tick_labels
 
+_INDEX = SpearmanIndicatorRegressor, IndicatorBootstrapResult
 _NUMBERS = ["coef", "ci_low", "ci_high"]
 # By part, what its coefficients stand for, and what their exponentials do.
 _MEANINGS = {
@@ -27,6 +47,8 @@ _MEANINGS = {
 }
 # A ratio beyond exp(±this) is off the scale.
 _MAX_LOG_RATIO = 25
+# Beyond this many levels their labels would not be read, and their ranks take their place.
+_MOST_LABELS = 60
 
 
 def plot_coefficients(
@@ -89,22 +111,16 @@ def plot_coefficients(
     if standardize and intercept:
         raise ValueError("An intercept has no spread, so standardize=True cannot show it.")
     if isinstance(fitted, IndicatorBootstrapResult):
-        model, found = fitted, _read_bootstrap(fitted, cov_type, coverage, standardize, ratios)
-        table = found.table
+        _check_bootstrap(fitted, coverage, standardize or ratios)
+        step = Step(fitted, [])
     else:
         step = last_step(fitted)
-        model, found = step.estimator, read_terms(step, cov_type, coverage)
-        table = found.table
-        if standardize:
-            if X is None and sample_weight is not None:
-                raise ValueError("sample_weight needs the X whose rows it weighs.")
-            weights = None if X is None else read_weights(sample_weight, Table.without_columns(X))
-            spreads = term_spreads(model, None if X is None else step.transform(X), weights)
-            table = table[~table["is_intercept"]].copy()
-            table[_NUMBERS] = table[_NUMBERS].mul(spreads, axis=0)
-            table.loc[(spreads == 0) & (table["note"] == ""), "note"] = "constant in X"
+    model = step.estimator
+    table, interval = _read_terms(step, cov_type, coverage)
+    if standardize:
+        table = _standardized(table, step, X, sample_weight)
     all_parts = list(dict.fromkeys(table["part"]))
-    table = _choose_parts(table, parts, _parts_with_ratios(model) if ratios else all_parts)
+    table = _choose_parts(table, parts, _with_ratios(model, cov_type) if ratios else all_parts)
     if terms is not None:
         table = _choose_terms(table, terms)
     elif not intercept and not table["is_intercept"].all():
@@ -118,27 +134,21 @@ def plot_coefficients(
     table = table[table["term"].isin(names)]
     row_height = max(0.24, 0.15 * table["part"].nunique() + 0.04 * (table["note"] != "").any())
     with drawing(ax, rows_size(len(names), row_height)) as ax:
-        _draw(ax, table, names, all_parts, ratios, has_intervals=bool(found.interval))
+        _draw(ax, table, names, all_parts, ratios, has_intervals=bool(interval))
         for part, note in absent.items():
             ax.plot([], [], " ", label=f"{part} part: {note}")
         if ax.get_legend_handles_labels()[1] != ["estimate"]:
             legend_above(ax)
-        quantity = "ratio" if ratios else found.quantity
+        quantity = "index weight" if isinstance(model, _INDEX) else "coefficient"
+        quantity = "ratio" if ratios else quantity
         quantity += " per standard deviation" if standardize else ""
-        ax.set_xlabel(f"{quantity}, with {found.interval}" if found.interval else quantity)
+        ax.set_xlabel(f"{quantity}, with {interval}" if interval else quantity)
         ax.set_ylabel("term" if len(names) == n_terms else f"{len(names)} of {n_terms} terms")
     return ax
 
 
-def _read_bootstrap(
-    result: IndicatorBootstrapResult,
-    cov_type: str,
-    coverage: float,
-    standardize: bool,
-    ratios: bool,
-) -> Terms:
-    refuse_cov_type(result, cov_type)
-    if standardize or ratios:
+def _check_bootstrap(result: IndicatorBootstrapResult, coverage: float, rescaled: bool) -> None:
+    if rescaled:
         raise ValueError(
             "standardize and ratios do not apply to the result of bootstrap_indicator, whose "
             "weights are those of columns scaled to their ranges. See its ratios method."
@@ -147,13 +157,78 @@ def _read_bootstrap(
         raise ValueError(
             "Set the level of these intervals by bootstrap_indicator's confidence_level."
         )
-    return bootstrap_terms(result)
 
 
-def _parts_with_ratios(model: Any) -> list[str]:
-    labels = [
-        names.label for names in getattr(model, "_part_names", {}).values() if names.has_ratios
-    ]
+def _read_terms(step: Step, cov_type: str, coverage: float) -> tuple[pd.DataFrame, str]:
+    """Any regressor's coefficients as one kind of table; and the name of their intervals, if any.
+
+    The table has part, term, group, coef, ci_low, ci_high, is_intercept and note. A group is a
+    column of X or a term of a formula. A note says why a coefficient means nothing.
+    """
+    model, plain_terms = step.estimator, {"is_intercept": False, "note": ""}
+    if isinstance(model, LikelihoodRegressor):
+        summary = model.summary(cov_type=cov_type, coverage=coverage)
+        table = likelihood_terms(model, summary).assign(group="intercept")
+        table.loc[~table["is_intercept"], "group"] = term_groups(model)
+        interval = interval_name(coverage, summary.attrs["cov_type"])
+    elif isinstance(model, OrdinalProbitGibbs):
+        refuse_cov_type(model, cov_type)
+        table = model.summary(coverage).loc[["coef"]].reset_index()
+        table = table.assign(coef=table["mean"], group=term_groups(model), **plain_terms)
+        interval = interval_name(coverage, "posterior")
+    elif isinstance(model, _INDEX):
+        refuse_cov_type(model, cov_type)
+        table = model.summary().rename_axis("term").reset_index()
+        table = table.assign(part="coef", group=table["factor"], **plain_terms)
+        if isinstance(model, IndicatorBootstrapResult):
+            return table, interval_name(model.confidence_level, "bootstrap")
+        table, interval = table.assign(ci_low=np.nan, ci_high=np.nan), ""
+    else:
+        raise TypeError(
+            "fitted must be a skzi regressor, or a fitted Pipeline or search that ends in one; "
+            f"got {type(model).__name__}."
+        )
+    if training_schema(model).labels is None and (names := step.input_names()):
+        # An earlier step passed on an array, but knows what its columns are.
+        def named(match: re.Match[str]) -> str:
+            return names[int(match[1])]
+
+        for column in ("term", "group"):
+            table[column] = [re.sub(r"\bx(\d+)", named, text) for text in table[column]]
+    return table, interval
+
+
+def _standardized(table: pd.DataFrame, step: Step, X: Any, sample_weight: Any) -> pd.DataFrame:
+    """The terms but the intercepts, each times the standard deviation of what it multiplies."""
+    if X is None and sample_weight is not None:
+        raise ValueError("sample_weight needs the X whose rows it weighs.")
+    weights = None if X is None else read_weights(sample_weight, Table.without_columns(X))
+    matrices = term_matrices(step.estimator, None if X is None else step.transform(X))
+    spreads = np.concatenate([_deviations(matrix, weights) for matrix in matrices])
+    table = table[~table["is_intercept"]].copy()
+    table[_NUMBERS] = table[_NUMBERS].mul(spreads, axis=0)
+    table.loc[(spreads == 0) & (table["note"] == ""), "note"] = "constant in X"
+    return table
+
+
+def _deviations(matrix: Any, weights: np.ndarray | None) -> np.ndarray:
+    shares = np.ones(matrix.shape[0]) if weights is None else weights
+    shares = shares / shares.sum()
+    means = shares @ matrix
+    if not sparse.issparse(matrix):
+        return np.sqrt(shares @ (matrix - means) ** 2)
+    # The stored entries are centred one by one, and all the zeros of a column at once.
+    entries = sparse.coo_array(matrix)
+    row_shares, width = shares[entries.row], matrix.shape[1]
+    squares = np.bincount(entries.col, row_shares * (entries.data - means[entries.col]) ** 2, width)
+    zeros = np.maximum(1 - np.bincount(entries.col, row_shares, width), 0)
+    return np.sqrt(squares + zeros * means**2)
+
+
+def _with_ratios(model: Any, cov_type: str) -> list[str]:
+    """The parts whose coefficients are logs of ratios."""
+    has_method = isinstance(model, LikelihoodRegressor) and hasattr(model, "ratios")
+    labels = list(model.ratios(cov_type).index.unique("part")) if has_method else []
     if not labels:
         raise ValueError(
             f"The coefficients of {type(model).__name__} are not logs of ratios. Leave ratios at "
@@ -258,3 +333,74 @@ def _draw(
     if ratios:
         plain_log_ticks(ax.xaxis)
     set_row_labels(ax, tick_labels(names))
+
+
+def plot_random_effects(
+    fitted: Any,
+    ax: Any = None,
+    *,
+    group: str | None = None,
+    term: str | None = None,
+    part: str | None = None,
+    coverage: float = 0.95,
+) -> Any:
+    """Plot each level's random effect with its interval, in order of size.
+
+    A band shows where the fitted variance puts that share of all levels.
+
+    Parameters
+    ----------
+    fitted : fitted regressor with random effects
+        The model, or a pipeline or search that holds it.
+    ax : matplotlib Axes, default=None
+        Where to draw.
+    group, term, part : str, default=None
+        Which effect, as the index of ``random_effects_`` names it. The default is the first that
+        agrees with the others.
+    coverage : float, default=0.95
+        Probability of the intervals and of the band.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    model = find_step(fitted, LikelihoodRegressor, "coef_", "a regressor with random effects")
+    if not hasattr(model, "variance_components_") or model.random_effects_.empty:
+        raise ValueError(
+            "The fit has no random effects to plot. Ask for them with random=, or with a term "
+            "such as (1 | site) in a formula."
+        )
+    critical = critical_value(coverage)
+    effects = _one_effect(model.random_effects_, {"part": part, "group": group, "term": term})
+    part, group, term = effects.iloc[0][["part", "group", "term"]]
+    spread = model.variance_components_["estimate"][[(part, group, f"sd({term})")]].iloc[0]
+    modes, margins = effects["mode"].to_numpy(), critical * effects["sd"].to_numpy()
+    ranks, few = np.arange(1, len(modes) + 1), len(modes) <= _MOST_LABELS
+    with drawing(ax, rows_size(len(modes), 0.2) if few else (5.0, 4.5)) as ax:
+        band = f"{100 * coverage:g}% of all levels (sd {spread:.3g})"
+        ax.axvspan(-critical * spread, critical * spread, color="0.92", linewidth=0, label=band)
+        ax.axvline(0, color="black", linewidth=0.8)
+        light = {} if few else {"linewidth": 0.5, "alpha": 0.35, "rasterized": True}
+        ax.hlines(ranks, modes - margins, modes + margins, color=COLORS[0], **light)
+        ax.plot(
+            modes, ranks, "o", color=COLORS[0], markersize=4 if few else 1.5, rasterized=not few
+        )
+        if few:
+            ax.set_yticks(ranks, tick_labels(effects["level"]))
+        ax.set(ylim=(0.3, len(modes) + 0.7), ylabel=plain(group if few else f"{group}, by rank"))
+        ax.set_xlabel(plain(f"effect on {term} ({part} part), with {100 * coverage:g}% interval"))
+        legend_above(ax)
+    return ax
+
+
+def _one_effect(effects: pd.DataFrame, wanted: dict[str, str | None]) -> pd.DataFrame:
+    """The levels of the first effect that has the wanted names, sorted by their modes."""
+    table = effects.reset_index()
+    for name, value in wanted.items():
+        if value is not None:
+            if not (table[name] == value).any():
+                choices = listed(table[name].unique())
+                raise ValueError(f"No random effect has {name}={value!r}. Choose from {choices}.")
+            table = table[table[name] == value]
+    names = table[list(wanted)]
+    return table[(names == names.iloc[0]).all(axis=1)].sort_values("mode", kind="stable")

@@ -8,22 +8,25 @@ import pandas as pd
 from scipy import sparse
 
 from .._input.columns import Column, learn_column
-from .._input.containers import as_container, is_arrow_table, is_frame, series_at
-from .._input.names import ArrayNames, Labels, locate
+from .._input.containers import Opened, is_arrow_table, is_frame, open_training, series_at
 from .._input.table import Table
 from .._input.vectors import read_series
 
 
-def open_rows(X: Any) -> tuple[Any, Labels]:
-    """X as a frame, an array or a sparse matrix, and the labels of its columns."""
-    return as_container(X, accept_sparse=True)
+def open_rows(X: Any) -> Opened:
+    """X as a frame, an array or a sparse matrix, with the names of its columns."""
+    return open_training(None, X, accept_sparse=True)
 
 
-def read_column(X: Any, labels: Labels, key: Any, argument: str) -> Column:
+def read_column(data: Opened, key: Any, argument: str) -> Column:
     """The column with this name or position, as numbers or as levels."""
-    names = ArrayNames(X.shape[1]) if labels is None else [str(label) for label in labels]
-    position = locate([key], names, labels, argument)[0]
-    return _typed(series_at(X, position), names[position], position)
+    position = data.locate([key], argument)[0]
+    return _typed(series_at(data.container, position), data.names[position], position)
+
+
+def read_either(X: Any, x: Any, argument: str) -> Column:
+    """A column of X by its name or position, or values that are given beside X."""
+    return read_values(x, X, argument) if np.ndim(x) else read_column(open_rows(X), x, argument)
 
 
 def read_values(values: Any, X: Any, argument: str) -> Column:

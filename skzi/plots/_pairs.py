@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._input.containers import series_at
 from .._input.labels import KnownLabels
-from .._input.table import Table
 from .._input.vectors import read_labels
 from .._runtime.params import check_bool, check_option
 from ._columns import open_rows, read_column, read_values
@@ -56,8 +55,8 @@ def plot_pair_matrix(
     """
     check_option("order", order, ("label", "total"))
     check_bool("log", log)
-    X, labels = open_rows(X)
-    response = read_values(y, X, "y")
+    data = open_rows(X)
+    response = read_values(y, data.container, "y")
     values = response.values
     if response.levels is not None:
         if not set(response.levels) <= {False, True}:
@@ -65,11 +64,12 @@ def plot_pair_matrix(
         values = np.where(response.missing, np.nan, np.array(response.levels, float)[values])
     if log and (values < 0).any():
         raise ValueError("log=True needs a y without negative values.")
-    receivers = read_column(X, labels, receiver, "receiver")
-    sources = read_column(X, labels, source, "source")
+    receivers = read_column(data, receiver, "receiver")
+    sources = read_column(data, source, "source")
     if receivers.position == sources.position:
         raise ValueError(f"receiver and source are the same column, {receivers.name!r}.")
-    table, is_averaged = _matrix(X, receivers.position, sources.position, values, order)
+    down, across = (series_at(data.container, each.position) for each in (receivers, sources))
+    table, is_averaged = _matrix(down, across, values, order)
     n_rows, n_columns = table.shape
     cell = min(0.35, 9 / max(n_rows, n_columns), max(0.16, 4 / max(n_rows, n_columns)))
     with drawing(ax, (max(cell * n_columns, 2.8) + 0.5, max(cell * n_rows, 2.8))) as ax:
@@ -86,17 +86,16 @@ def plot_pair_matrix(
 
 
 def _matrix(
-    X: Any, receiver: int, source: int, values: np.ndarray, order: str
+    receiver: pd.Series, source: pd.Series, values: np.ndarray, order: str
 ) -> tuple[pd.DataFrame, bool]:
     """Receivers by sources, and whether any cell is the mean of several rows."""
-    rows = Table.without_columns(X)
-    down, receivers = read_labels(series_at(X, receiver), "receiver", rows)
-    across, sources = read_labels(series_at(X, source), "source", rows)
+    down, receivers = read_labels(receiver, "receiver", None)
+    across, sources = read_labels(source, "source", None)
     # Separate sets of hosts may share a few labels; one set shares most.
     n_shared = np.count_nonzero(KnownLabels(receivers).find(sources) >= 0)
     is_one_set = 2 * n_shared > max(len(receivers), len(sources))
     if is_one_set:
-        both = pd.concat([series_at(X, receiver), series_at(X, source)], ignore_index=True)
+        both = pd.concat([receiver, source], ignore_index=True)
         codes, receivers = read_labels(both, "receiver and source", None)
         (down, across), sources = np.split(codes, 2), receivers
     shape = len(receivers), len(sources)
@@ -111,8 +110,7 @@ def _matrix(
     matrix.flat[means.index.to_numpy()] = means.to_numpy()
     index, columns = (pd.Index(hosts, tupleize_cols=False) for hosts in (receivers, sources))
     table = pd.DataFrame(matrix, index, columns)
-    dtypes = series_at(X, receiver).dtype, series_at(X, source).dtype
-    if order == "label" and not any(isinstance(each, pd.CategoricalDtype) for each in dtypes):
+    if order == "label" and "category" not in (receiver.dtype.name, source.dtype.name):
         table = table.iloc[_natural_order(receivers), _natural_order(sources)]
     elif order == "total":
         totals = [np.nansum(matrix, axis=1), np.nansum(matrix, axis=0)]

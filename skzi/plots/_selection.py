@@ -41,11 +41,8 @@ def plot_pvalues(fitted: Any, ax: Any = None, *, max_factors: int = 40) -> Any:
     result, table = _tests(fitted)
     table = _best(table, max_factors)
     adjusted, raw = table["pvalue_adjusted"].to_numpy(), table["pvalue"].to_numpy()
-    effect, signed, rows = (
-        table["effect"].to_numpy(),
-        table["signed"].to_numpy(),
-        np.arange(len(raw)),
-    )
+    effect, signed = table["effect"].to_numpy(), table["signed"].to_numpy()
+    rows = np.arange(len(table))
     tested, chosen = ~np.isnan(effect), table["chosen"].to_numpy()
     sizes = 22 + 110 * np.abs(effect) / (np.abs(effect[tested]).max(initial=0) or 1)
     directions = [
@@ -146,24 +143,22 @@ def _correlations_by_block(
     fitted: Any, X: Any, y: Any, groups: Any, factors: list[str]
 ) -> list[np.ndarray]:
     """For each factor, its Spearman correlation with y in each block that has one."""
-    rows = Table.without_columns(X)
     response = read_values(y, X, "y").values
-    if groups is not None and np.ndim(groups) > 0:
-        blocks = read_labels(groups, "groups", rows)[0]
+    if np.ndim(groups):
+        blocks = read_labels(groups, "groups", Table.without_columns(X))[0]
     elif groups is not None:
-        blocks = read_column(*open_rows(X), groups, "groups").values
+        blocks = read_column(open_rows(X), groups, "groups").values
     if not isinstance(fitted, BlockPermutationResult):
         selector = locate_step(fitted, BlockPermutationSelector, "support_", _WANTED)
         X = selector.transform(X)
         if groups is None and (groups := selector.estimator.block) is not None:
-            blocks = read_column(*open_rows(X), groups, "block").values
+            blocks = read_column(open_rows(X), groups, "block").values
     if groups is None:
         raise ValueError("The blocks are not known. Pass groups=, as a column of X or an array.")
-    X, labels = open_rows(X)
-    by_name = {str(label): label for label in labels or ()}
-    found = []
+    data, found = open_rows(X), []
+    by_name = dict(zip(data.names, data.labels or (), strict=False))
     for factor in factors:
-        column = read_column(X, labels, by_name.get(factor, factor), "The test")
+        column = read_column(data, by_name.get(factor, factor), "The test")
         pairs = pd.DataFrame({"x": column.values, "y": response})[~column.missing]
         block = blocks[~column.missing]
         ranks = pairs.groupby(block).rank()

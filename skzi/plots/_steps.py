@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 
 @dataclass(frozen=True)
-class Located:
+class Step:
     """An estimator, and the steps that the user's X goes through to reach it."""
 
     estimator: Any
@@ -32,7 +32,7 @@ class Located:
         return None if names is None else [str(name) for name in names]
 
 
-def locate_step(fitted: Any, kind: Any, attribute: str | None, wanted: str) -> Located:
+def locate_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Step:
     """`fitted` itself, or its last step of this class in a pipeline or search."""
     steps = _steps(fitted)
     found = [k for k, step in enumerate(steps) if isinstance(step, kind)]
@@ -44,7 +44,7 @@ def locate_step(fitted: Any, kind: Any, attribute: str | None, wanted: str) -> L
             f"got {type(fitted).__name__}."
         )
     check_is_fitted(steps[found[-1]], attribute)
-    return Located(steps[found[-1]], steps[: found[-1]])
+    return Step(steps[found[-1]], steps[: found[-1]])
 
 
 def find_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Any:
@@ -52,7 +52,7 @@ def find_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Any:
     return locate_step(fitted, kind, attribute, wanted).estimator
 
 
-def last_step(fitted: Any) -> Located:
+def last_step(fitted: Any) -> Step:
     """The step that predicts."""
     *before, last = _steps(fitted) or [fitted]
     if not hasattr(last, "predict"):
@@ -62,7 +62,7 @@ def last_step(fitted: Any) -> Located:
         )
     if hasattr(last, "fit"):
         check_is_fitted(last)
-    return Located(last, before)
+    return Step(last, before)
 
 
 def _steps(fitted: Any) -> list[Any]:

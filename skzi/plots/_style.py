@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._text import add_fallback_fonts
+from ._text import add_fallback_fonts, value_labels
 
 # Okabe and Ito's colour-blind-safe palette.
 COLORS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#666666"]
@@ -45,11 +45,17 @@ def rows_size(n_rows: int, row_height: float = 0.24) -> tuple[float, float]:
     return 5.0, min(max(1.8, row_height * (n_rows + 1)), 40)
 
 
-def set_x_labels(ax: Any, ticks: Any, labels: list[str], room: int) -> None:
+def set_x_labels(ax: Any, ticks: Any, labels: list[str], room: int = 60) -> None:
     """Label the x axis, at a slant if it has no room for as many characters."""
     crowded = (max(map(len, labels), default=0) + 1) * len(labels) > room
     slant = {"rotation": 55, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(ticks, labels, **slant)
+
+
+def set_x_levels(ax: Any, levels: Any) -> None:
+    """Name the places 0, 1, ... from left to right."""
+    set_x_labels(ax, range(len(levels)), value_labels(levels))
+    ax.set_xlim(-0.6, len(levels) - 0.4)
 
 
 def legend_above(ax: Any, n_columns: int = 2, **options: Any) -> None:

@@ -47,7 +47,7 @@ def plot_indicator_path(path: pd.DataFrame, ax: Any = None) -> Any:
             ax.fill_between(path.index, mean - sd, mean + sd, color=COLORS[1], alpha=0.2, lw=0)
             ax.legend()
         labels = tick_labels(f"{name} ({k})" for k, name in path["factor"].items())
-        set_x_labels(ax, path.index, labels, room=60)
+        set_x_labels(ax, path.index, labels)
         ax.set(xlabel="last factor added (number of factors)", ylabel="indicator")
     return ax
 
@@ -71,9 +71,7 @@ def plot_coefficient_stability(fitted: Any, ax: Any = None) -> Any:
         if "estimator" not in fitted:
             raise ValueError("Call cross_validate with return_estimator=True.")
         fitted = fitted["estimator"]
-    models = [
-        find_step(model, RegressorMixin, "n_features_in_", "a skzi regressor") for model in fitted
-    ]
+    models = [find_step(m, RegressorMixin, "n_features_in_", "a skzi regressor") for m in fitted]
     if not models or not all(hasattr(model, "coef_names_") for model in models):
         raise TypeError("fitted must hold fitted skzi regressors, one per fold.")
     coefs = pd.DataFrame([dict(zip(m.coef_names_, m.coef_, strict=True)) for m in models])
@@ -134,11 +132,7 @@ def plot_scores(
         ax.plot(means, range(len(names)), "D", color=COLORS[0], markersize=5, label="mean")
         if marks:
             rows, places = np.array([names.index(name) for name in marks]), list(marks.values())
-            style = {
-                "color": COLORS[1],
-                "linestyle": "--",
-                "label": "fitted and scored on all rows",
-            }
+            style = {"color": COLORS[1], "ls": "--", "label": "fitted and scored on all rows"}
             ax.vlines(np.array(places, dtype=float), rows - 0.45, rows + 0.45, **style)
         set_row_labels(ax, labels)
         ax.set(xlabel=plain(f"held-out {metric or 'score'}"), ylabel="model")

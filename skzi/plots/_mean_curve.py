@@ -1,25 +1,30 @@
-"""The effect plot: a model's mean over one column, optionally by a second."""
+"""The plot of a model's mean over one column, optionally by a second."""
 
-import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._input.columns import Column
-from .._input.containers import series_at
-from .._input.names import Labels
+from .._input.containers import Opened, series_at
 from .._input.table import Table
 from .._input.vectors import read_weights
+from .._regression.estimator import LikelihoodRegressor
 from .._regression.intervals import tails
 from .._regression.outcomes import goes_by_block
-from . import _grid
-from ._averages import average_means, interval_name, refuse_cov_type
-from ._columns import open_rows, read_column, read_values, with_constants
-from ._shares import average_shares
-from ._steps import Located, last_step
-from ._style import MAX_SERIES, drawing, legend_above, series_style, set_x_labels
+from . import _sweeps
+from ._columns import open_rows, read_column, read_values
+from ._regressors import (
+    average_means,
+    factor_levels,
+    has_labelled_levels,
+    interval_name,
+    refuse_cov_type,
+    training_schema,
+)
+from ._steps import Step, last_step
+from ._style import MAX_SERIES, drawing, legend_above, series_style, set_x_labels, set_x_levels
 from ._text import plain, value_labels
 
 _MAX_LEVELS = 100
@@ -30,16 +35,9 @@ _MANY_ROWS = 20_000
 
 
 @dataclass(frozen=True)
-class _Series:
-    """What is drawn for one value of `by`."""
-
-    places: np.ndarray  # on the x axis; a factor's levels are at 0, 1, ...
-    means: np.ndarray  # for each place the mean, and the two ends of its interval
-
-
-@dataclass(frozen=True)
 class _Picture:
-    series: list[_Series]
+    places: np.ndarray  # on the x axis; a factor's levels are at 0, 1, ...
+    means: np.ndarray  # for each series and place, the mean and the two ends of its interval
     shape: str  # "curve", "steps" (joined points), "points" or "cloud"
     x_name: str
     interval: str  # its name, or "" if there is none
@@ -104,25 +102,25 @@ def plot_mean_curve(
     """
     tails(coverage)
     step = last_step(fitted)
-    X, labels = open_rows(X)
-    request = _Request(step, X, labels, cov_type, coverage, kwargs)
-    if np.ndim(x) > 0 and not (isinstance(x, tuple) and x in (labels or ())):
+    data = open_rows(X)
+    request = _Request(step, data.container, data, cov_type, coverage, kwargs)
+    if np.ndim(x) > 0 and not (isinstance(x, tuple) and x in (data.labels or ())):
         if by is not None or values is not None or sample_weight is not None:
             raise ValueError(
                 "by, values and sample_weight need x to be the name or position of a column of X. "
                 "With an array as x, each row's own prediction is drawn."
             )
-        picture = request.trace(read_values(x, X, "x"))
+        picture = request.trace(read_values(x, data.container, "x"))
     else:
-        column = read_column(X, labels, x, "x")
+        column = read_column(data, x, "x")
         if by is None and values is None and sample_weight is None and request.is_curve(column):
             picture = request.trace_grid(column)
         else:
             picture = request.average(column, values, by, sample_weight)
-    n_points = len(picture.levels or ()) * (1 + 0.4 * (len(picture.series) - 1))
+    n_points = len(picture.levels or ()) * (1 + 0.4 * (len(picture.means) - 1))
     with drawing(ax, (min(max(5.6, 0.22 * n_points), 30), 3.6)) as ax:
         _draw(ax, picture)
-        has_labels = getattr(step.estimator, "_labels", None) is not None
+        has_labels = has_labelled_levels(step.estimator)
         ax.set_ylabel("expected level (the lowest is 0)" if has_labels else "expected response")
     return ax
 
@@ -131,9 +129,9 @@ def plot_mean_curve(
 class _Request:
     """The model and the rows that a plot is about."""
 
-    step: Located
+    step: Step
     X: Any
-    labels: Labels
+    columns: Opened
     cov_type: str
     coverage: float
     row_values: dict[str, Any]
@@ -145,10 +143,10 @@ class _Request:
         if goes_by_block(self.step.estimator):
             return False
         per_row = [values for values in self.row_values.values() if np.ndim(values)]
-        if any(_grid.is_ragged(np.asarray(values, dtype=float)) for values in per_row):
+        if any(_sweeps.is_ragged(np.asarray(values, dtype=float)) for values in per_row):
             return False
         used = self._used_columns(but=[column])
-        if not _grid.is_handmade_grid(self.X, column, used):
+        if not _sweeps.is_handmade_grid(self.X, column, used):
             return False
         return self.X.shape[0] <= _MAX_TRACED or len(used) > 0
 
@@ -164,27 +162,25 @@ class _Request:
             raise ValueError(f"x contains NaN, first in row {column.missing.argmax()}.")
         model, X = self.step.estimator, self.step.transform(self.X)
         options = dict(self.row_values)
-        if getattr(model, "_components", None):
+        if hasattr(model, "variance_components_"):
             options.setdefault("conditional", False)
         mean, interval = model.predict(X, **options), ""
         ends = np.full((len(mean), 2), np.nan)
-        method = getattr(model, "predict_mean_interval", None)
-        if method is not None and "cov_type" in inspect.signature(method).parameters:
-            kind = model._errors(self.cov_type).cov_type
-            ends = method(X, coverage=self.coverage, cov_type=self.cov_type, **options)
-            interval = interval_name(self.coverage, kind)
+        if isinstance(model, LikelihoodRegressor):
+            options["cov_type"] = self.cov_type
+            kind = model.summary(cov_type=self.cov_type).attrs["cov_type"]
         else:
             refuse_cov_type(model, self.cov_type)
-            if method is not None:
-                ends = method(X, coverage=self.coverage, **options)
-                kind = "posterior" if hasattr(model, "coef_draws_") else "model"
-                interval = interval_name(self.coverage, kind)
+            kind = "posterior" if hasattr(model, "coef_draws_") else "model"
+        if hasattr(model, "predict_mean_interval"):
+            ends = model.predict_mean_interval(X, coverage=self.coverage, **options)
+            interval = interval_name(self.coverage, kind)
         order = np.argsort(column.values, kind="stable")
-        series = _Series(column.values[order], np.column_stack([mean, ends])[order])
+        places, means = column.values[order], np.column_stack([mean, ends])[None, order]
         if column.levels is not None:
-            return _Picture([series], "points", column.name, interval, list(column.levels))
-        shape = "cloud" if _grid.is_ragged(series.means[:, 0]) else "curve"
-        return _Picture([series], shape, column.name, interval)
+            return _Picture(places, means, "points", column.name, interval, list(column.levels))
+        shape = "cloud" if _sweeps.is_ragged(means[0, :, 0]) else "curve"
+        return _Picture(places, means, shape, column.name, interval)
 
     def average(self, column: Column, values: Any, by: Any, sample_weight: Any) -> _Picture:
         """The average prediction at each value of the column, and of `by`."""
@@ -210,11 +206,15 @@ class _Request:
                 )
             settings = [outer.constants(value) for value in outer.values]
         changes = (each | sweep.constants(value) for each in settings for value in sweep.values)
-        means, interval = self._means(changes, sample_weight)
+        weights = read_weights(sample_weight, Table.without_columns(self.X))
+        means, interval = average_means(
+            self.step, self.X, changes, weights, self.cov_type, self.coverage, self.row_values
+        )
         places = np.array(range(len(sweep.values)) if sweep.is_factor else sweep.values, float)
-        is_curve = not sweep.is_factor and len(places) > _grid.FEW_VALUES
+        is_curve = not sweep.is_factor and len(places) > _sweeps.FEW_VALUES
         return _Picture(
-            [_Series(places, part) for part in np.split(means, len(settings))],
+            places,
+            means.reshape(len(settings), -1, 3),
             "points" if sweep.is_factor else "curve" if is_curve else "steps",
             column.name,
             interval,
@@ -225,16 +225,6 @@ class _Request:
             note=self._note([*sweep.followers, *(outer.followers if outer else ())]),
         )
 
-    def _means(
-        self, changes: Iterable[dict[int, Any]], sample_weight: Any
-    ) -> tuple[np.ndarray, str]:
-        weights = read_weights(sample_weight, Table.without_columns(self.X))
-        options = weights, self.cov_type, self.coverage, self.row_values
-        if goes_by_block(self.step.estimator):
-            return average_shares(self.step, self.X, changes, *options)
-        tables = (self.step.transform(with_constants(self.X, change)) for change in changes)
-        return average_means(self.step.estimator, tables, *options)
-
     def _read_by(self, by: Any, column: Column) -> tuple[Column | None, Any]:
         if by is None:
             return None, None
@@ -242,42 +232,42 @@ class _Request:
         if len(chosen) != 1:
             raise ValueError("by must be one column of X, or a dict of the values of one column.")
         ((key, values),) = chosen.items()
-        second = read_column(self.X, self.labels, key, "by")
+        second = read_column(self.columns, key, "by")
         if second.position == column.position:
             raise ValueError(f"x and by are the same column, {column.name!r}.")
         return second, values
 
     def _sweep(
         self, column: Column, values: Any, argument: str, others: list[int], coarse: bool = False
-    ) -> _grid.Sweep:
+    ) -> _sweeps.Sweep:
         known = self._known_levels(column)
         is_factor = column.is_categorical or known is not None
         if values is not None:
-            values = _grid.given_values(column, values, known, argument)
+            values = _sweeps.given_values(column, values, known, argument)
         elif argument == "by":
-            values = _grid.series_values(column, is_factor)
+            values = _sweeps.series_values(column, is_factor)
         else:
-            values = _grid.curve_values(column, is_factor, bool(self.step.before), coarse)
+            values = _sweeps.curve_values(column, is_factor, bool(self.step.before), coarse)
             is_factor = is_factor or len(values) <= 2
-        followers = {} if is_factor else _grid.find_followers(self.X, column, others)
+        followers = {} if is_factor else _sweeps.find_followers(self.X, column, others)
         for position, curve in followers.items():
             if np.isnan([curve(value) for value in values]).any():
                 raise ValueError(
-                    f"Column {self._column_name(position)!r} is computed from {column.name!r}, and "
-                    f"is not known beyond the range of X. Keep {argument} within that range, or "
-                    "let a formula compute the column."
+                    f"Column {self.columns.names[position]!r} is computed from {column.name!r}, "
+                    f"and is not known beyond the range of X. Keep {argument} within that range, "
+                    "or let a formula compute the column."
                 )
-        return _grid.Sweep(column, values, is_factor, followers)
+        return _sweeps.Sweep(column, values, is_factor, followers)
 
     def _training_positions(self) -> dict[int, int] | None:
         """By position in X, each column's position in the model's training data, if known."""
-        schema = getattr(self.step.estimator, "_schema", None)
+        schema = training_schema(self.step.estimator)
         if schema is None or self.step.before:
             return None
-        if self.labels is None or schema.labels is None:
+        if self.columns.labels is None or schema.labels is None:
             return {j: j for j in range(self.X.shape[1])}
         places = {label: j for j, label in enumerate(schema.labels)}
-        return {j: places.get(label, -1) for j, label in enumerate(self.labels)}
+        return {j: places.get(label, -1) for j, label in enumerate(self.columns.labels)}
 
     def _used_columns(self, but: list[Column]) -> list[int]:
         """The positions of the other columns on which the mean may depend."""
@@ -285,7 +275,7 @@ class _Request:
         others = [j for j in range(self.X.shape[1]) if j not in skipped]
         if (places := self._training_positions()) is None:
             return others
-        schema = self.step.estimator._schema
+        schema = training_schema(self.step.estimator)
         amounts = [j for role, j in schema.metadata.items() if role in ("exposure", "trials")]
         return [j for j in others if places[j] in schema.levels or places[j] in amounts]
 
@@ -293,34 +283,26 @@ class _Request:
         """The column's levels, if the model takes it as a factor."""
         if (places := self._training_positions()) is None:
             return None
-        model, position = self.step.estimator, places[column.position]
-        designs = model._model.designs.values() if hasattr(model, "_model") else []
-        for design in [model._design] if hasattr(model, "_design") else designs:
-            if position in design.numbered_levels:
-                return design.numbered_levels[position]
-        return model._schema.levels.get(position)
-
-    def _column_name(self, position: int) -> str:
-        return f"x{position}" if self.labels is None else str(self.labels[position])
+        return factor_levels(self.step.estimator, places[column.position])
 
     def _note(self, moved: list[int]) -> str:
         """Which other columns change with the one that is drawn."""
-        names = [self._column_name(position) for position in moved]
+        names = [self.columns.names[position] for position in moved]
         if len(names) > 3:
             return f"{len(names)} other columns move along"
         return f"{', '.join(names)} move{'s' * (len(names) == 1)} along" if names else ""
 
 
 def _draw(ax: Any, picture: _Picture) -> None:
-    n_series = len(picture.series)
+    n_series = len(picture.means)
     labels = ["mean"] if picture.by_values is None else value_labels(picture.by_values)
     # Bars at one place would hide each other, so the series stand side by side.
-    gap = np.diff(np.unique(picture.series[0].places)).min(initial=np.inf)
+    gap = np.diff(np.unique(picture.places)).min(initial=np.inf)
     shift = min(0.12, 0.7 / n_series) * (gap if np.isfinite(gap) else 1)
     keys = []
-    for number, series in enumerate(picture.series):
+    for number, series in enumerate(picture.means):
         color, marker, dashes = series_style(number)
-        places, (mean, low, high) = series.places, series.means.T
+        places, (mean, low, high) = picture.places, series.T
         line = {"color": color, "label": labels[number]}
         if picture.shape == "curve":
             keys += ax.plot(places, mean, linestyle=dashes, **line)
@@ -340,14 +322,11 @@ def _draw(ax: Any, picture: _Picture) -> None:
             opacity = 0.15 if picture.shape == "cloud" else 1
             spread = ax.vlines(places, low, high, color=color, alpha=opacity)
     if picture.levels is not None:
-        set_x_labels(ax, range(len(picture.levels)), value_labels(picture.levels), room=60)
-        ax.set_xlim(-0.6, len(picture.levels) - 0.4)
-    elif picture.shape == "steps":
-        places = picture.series[0].places
-        if gap > np.ptp(places) / 16:
-            set_x_labels(ax, places, value_labels(places.tolist()), room=60)
+        set_x_levels(ax, picture.levels)
+    elif picture.shape == "steps" and gap > np.ptp(picture.places) / 16:
+        set_x_labels(ax, picture.places, value_labels(picture.places.tolist()))
     if picture.observed is not None:
-        _draw_rug(ax, picture.observed, picture.series[0].places)
+        _draw_rug(ax, picture.observed, picture.places)
     ax.set_xlabel(plain(picture.x_name))
     _limit_height(ax, picture)
     if picture.by_values is not None:
@@ -376,12 +355,11 @@ def _draw_rug(ax: Any, observed: np.ndarray, places: np.ndarray) -> None:
 
 def _limit_height(ax: Any, picture: _Picture) -> None:
     """Keep a vast interval, as under separation, from flattening the means; and say if flat."""
-    mean, low, high = np.concatenate([series.means for series in picture.series]).T
+    mean, low, high = picture.means.T
     size, finite = np.abs(mean).max(), high[np.isfinite(high)]
     if finite.max(initial=0) > 10 * size > 0 and mean.min() >= 0:
         top = max(finite[finite <= 5 * size].max(initial=0), 2 * size)
         ax.set_ylim(min(np.nanmin(low), 0) - 0.04 * top, 1.05 * top)
-    spans = [np.ptp(series.means[:, 0]) for series in picture.series]
-    if len(picture.series[0].places) > 1 and max(spans) <= 1e-12 * size:
+    if len(picture.places) > 1 and np.ptp(mean, axis=0).max() <= 1e-12 * size:
         note = "The fitted mean does not depend on this column."
         ax.text(0.5, 0.9, note, ha="center", fontsize="small", transform=ax.transAxes)

@@ -9,7 +9,7 @@ from .._input.table import Table
 from .._regression.outcomes import goes_by_block, is_continuous, model_outcomes, unwrap
 from .._runtime.params import check_int, check_real
 from ..metrics import quantile_residuals
-from ._columns import open_rows, read_column, read_values
+from ._columns import read_either, read_values
 from ._style import (
     BOX_COLOR,
     COLORS,
@@ -18,13 +18,14 @@ from ._style import (
     legend_above,
     plain_log_ticks,
     set_x_labels,
+    set_x_levels,
 )
+from ._sweeps import FEW_VALUES
 from ._text import plain, value_labels
 
 _MAX_BARS = 60
 _N_RANGES = 20  # of a continuous outcome
 _MAX_BOXES = 100
-_FEW_VALUES = 12
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
@@ -78,7 +79,7 @@ def plot_rootogram(
         ticks = at[:: -(-len(at) // (6 if tops[-1] > 999 else 14))]
         if "<1" in names:
             ticks = np.append(at[:-3:4], at[-1])
-        set_x_labels(ax, ticks, value_labels(names[k] for k in ticks), room=60)
+        set_x_labels(ax, ticks, value_labels(names[k] for k in ticks))
         ax.set(xlabel="outcome (upper end of range)" if pooled else "outcome", ylabel="√frequency")
         ax.legend(frameon=False)
     return ax
@@ -203,10 +204,8 @@ def plot_residuals(
     if x is None:
         model, inner = unwrap(fitted, X)
         column = read_values(model.predict(inner, **kwargs), X, "fitted mean")
-    elif np.ndim(x) == 0:
-        column = read_column(*open_rows(X), x, "x")
     else:
-        column = read_values(x, X, "x")
+        column = read_either(X, x, "x")
     values, residuals = column.values[~column.missing], residuals[~column.missing]
     distinct = np.unique(values)
     if column.is_categorical and len(distinct) > _MAX_BOXES:
@@ -214,13 +213,11 @@ def plot_residuals(
             f"{column.name!r} has {len(distinct)} levels; at most {_MAX_BOXES} boxes are drawn. "
             "Pass the rows of fewer levels, or merge levels."
         )
-    has_boxes = column.is_categorical or len(distinct) <= _FEW_VALUES
+    has_boxes = column.is_categorical or len(distinct) <= FEW_VALUES
     with drawing(ax, (max(5.6, 0.22 * len(distinct) * has_boxes), 3.6)) as ax:
         if has_boxes:
             draw_boxes(ax, [residuals[values == value] for value in distinct], vertical=True)
-            labels = value_labels(column.levels or distinct.tolist())
-            set_x_labels(ax, range(len(distinct)), labels, room=60)
-            ax.set_xlim(-0.6, len(distinct) - 0.4)
+            set_x_levels(ax, column.levels or distinct.tolist())
         else:
             _draw_cloud(ax, values, residuals)
             # Fitted means often crowd near zero.

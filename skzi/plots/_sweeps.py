@@ -1,4 +1,4 @@
-"""The values at which an effect plot takes the mean, and the columns that move along."""
+"""The values at which the mean curve is taken, and the columns that move along."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

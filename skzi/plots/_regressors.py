@@ -1,0 +1,219 @@
+"""What the plots ask of a regressor beyond its public methods.
+
+No other file of the plots reads a regressor's private attributes.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._input.containers import series_at
+from .._input.labels import factorize
+from .._input.table import read_predict
+from .._regression.effects import interval_within
+from .._regression.estimator import LikelihoodRegressor
+from .._regression.intervals import tails
+from .._regression.outcomes import goes_by_block
+from ..ordinal import OrdinalProbitGibbs
+from ._averages import average_share, posterior_means
+from ._columns import with_constants
+from ._steps import Step
+
+# An average, its gradient in the parameters, and the least and the most that it can be.
+_Average = tuple[float, np.ndarray, float, float]
+
+
+def refuse_cov_type(model: Any, cov_type: str) -> None:
+    """Refuse a choice of errors for a model that offers none."""
+    if cov_type != "auto":
+        raise ValueError(
+            f"cov_type={cov_type!r} applies to maximum-likelihood models, and "
+            f"{type(model).__name__} is not one. Leave it at 'auto'."
+        )
+
+
+def interval_name(coverage: float, kind: str) -> str:
+    """Such as "95% interval (sandwich)"; `kind` is a cov_type, "posterior" or "bootstrap"."""
+    share = f"{100 * coverage:g}%"
+    if kind == "posterior":
+        return f"{share} credible interval"
+    return f"{share} interval" if kind == "model" else f"{share} interval ({kind})"
+
+
+def training_schema(model: Any) -> Any:
+    """The `Schema` of the columns that a model was fitted on; None unless it is one of ours."""
+    return getattr(model, "_schema", None)
+
+
+def has_labelled_levels(model: Any) -> bool:
+    """Whether the response is ordered labels, which count 0, 1, ... in a mean."""
+    return getattr(model, "_labels", None) is not None
+
+
+def factor_levels(model: Any, position: int) -> tuple[Any, ...] | None:
+    """The levels of a column of the training data, if the model takes it as a factor."""
+    for design in _designs(model):
+        if position in design.numbered_levels:
+            return design.numbered_levels[position]
+    return model._schema.levels.get(position)
+
+
+def _designs(model: Any) -> list[Any]:
+    if isinstance(model, LikelihoodRegressor):
+        return list(model._model.designs.values())
+    return [model._design] if hasattr(model, "_design") else []
+
+
+# Coefficients
+
+
+def likelihood_terms(model: LikelihoodRegressor, summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary's rows that belong to a part, with the columns note and is_intercept."""
+    fit, estimates = model._model, model._estimates
+    notes = np.where(estimates.known, "", "redundant").astype(object)
+    notes[estimates.diverging] = "not bounded by the data"
+    pieces = []
+    for part, design in fit.designs.items():
+        if part == "dispersion" and not len(design.names):
+            continue
+        table = summary.iloc[fit.slices[part]].reset_index()
+        table["note"] = "not estimated" if part in fit.limits else notes[fit.slices[part]]
+        table["is_intercept"] = np.arange(len(table)) < fit.has_intercept(part)
+        pieces.append(table)
+    return pd.concat(pieces, ignore_index=True)
+
+
+def term_groups(model: Any) -> list[str]:
+    """For each term but the intercepts, the column of X or the formula's term that it is of."""
+    found = []
+    for design in _designs(model):
+        names = np.full(len(design.names), "", dtype=object)
+        for group in design.groups(model._schema.names):
+            names[list(group.columns)] = group.name
+        found += names.tolist()
+    return found
+
+
+def term_matrices(model: Any, X: Any) -> list[Any]:
+    """By part, what the coefficients multiply. An X of None means the rows that the model kept."""
+    if X is None:
+        if getattr(model, "_training", None) is None:
+            raise ValueError(
+                "standardize=True needs the spread of each term, which the model does not keep. "
+                "Pass the training data as X=."
+            )
+        return [model._training[0]]
+    if isinstance(model, LikelihoodRegressor):
+        table = model._read_table(X, roles=())
+        return [design.encode(table)[0] for design in _designs(model)]
+    if isinstance(model, OrdinalProbitGibbs):
+        return [model._distribution(X).X]
+    table = read_predict(model, X, model._schema, allow_missing=True)
+    return [model._design.matrix(table) / model.data_range_]
+
+
+# Means
+
+
+def average_means(
+    step: Step,
+    X: Any,
+    settings: Iterable[dict[int, Any]],
+    weights: np.ndarray,
+    cov_type: str,
+    coverage: float,
+    row_values: dict[str, Any],
+) -> tuple[np.ndarray, str]:
+    """For each setting of X's columns the average mean and its interval; and the intervals' name.
+
+    It is what `marginal_means` gives, for rows that a Pipeline may go on to change in any way. A
+    model without intervals gives NaN, and no name.
+    """
+    model, shares = step.estimator, weights / weights.sum()
+    tables = (step.transform(with_constants(X, setting)) for setting in settings)
+    if isinstance(model, LikelihoodRegressor):
+        errors = model._errors(cov_type)
+        critical, found = errors.critical_value(coverage), []
+        if goes_by_block(model):
+            averages = _shares_in_blocks(step, X, settings, shares, row_values)
+        else:
+            averages = (_marginal_mean(model, table, weights, row_values) for table in tables)
+        for mean, gradient, low, high in averages:
+            margin = critical * errors.of(gradient[None])
+            found.append([mean, *interval_within(np.array([mean]), margin, low, high)[0]])
+        return np.array(found), interval_name(coverage, errors.cov_type)
+    refuse_cov_type(model, cov_type)
+    if isinstance(model, OrdinalProbitGibbs):
+        if row_values:
+            raise TypeError(f"{type(model).__name__} takes no argument {min(row_values)!r} here.")
+        coef, cuts = np.concatenate(model.coef_draws_), np.concatenate(model.cutpoint_draws_)
+        matrices = (term_matrices(model, table)[0] for table in tables)
+        draws = posterior_means(matrices, shares, coef, cuts, model.level_values_)
+        ends = np.quantile(draws, tails(coverage), axis=0)
+        return np.column_stack([draws.mean(axis=0), *ends]), interval_name(coverage, "posterior")
+    means = [np.average(model.predict(table, **row_values), weights=weights) for table in tables]
+    return np.column_stack([means, np.full((len(means), 2), np.nan)]), ""
+
+
+def _marginal_mean(model: Any, X: Any, weights: np.ndarray, row_values: dict[str, Any]) -> _Average:
+    population = model._population(X, weights, dict(row_values))
+    rows = population.rows({})
+    mean, gradient = population.model.weighted_mean(rows, population.shares)
+    low, high = (population.average(bound) for bound in population.model.mean_range(rows))
+    return mean, gradient, low, high
+
+
+def _shares_in_blocks(
+    step: Step,
+    X: Any,
+    settings: Iterable[dict[int, Any]],
+    weights: np.ndarray,
+    row_values: dict[str, Any],
+) -> Iterator[_Average]:
+    """A Dirichlet model's average share, with each setting made in one row at a time.
+
+    The shares of a block have a bounded sum, so a change to all its rows would mostly cancel. But
+    a column that is constant within blocks describes the block, and is set in all its rows.
+    """
+    model = step.estimator
+    unchanged = model._rows(step.transform(X), **row_values)
+    blocks = unchanged.known["block"]
+    of_block: dict[int, bool] = {}
+
+    def rows_with(constants: dict[int, Any]) -> Any:
+        if not constants:
+            return unchanged
+        table = model._read_table(step.transform(with_constants(X, constants)), roles=())
+        return model._model.encode(table, unchanged.known)
+
+    for setting in settings:
+        for position in setting.keys() - of_block.keys():
+            codes = factorize(series_at(X, position))[0]
+            n_cells = len(np.unique(blocks * (codes.max() + 2) + codes + 1))
+            of_block[position] = n_cells == blocks.max() + 1
+        own = rows_with(setting)
+        rivals = rows_with({j: value for j, value in setting.items() if of_block[j]})
+        mean, own_slopes, rival_slopes = average_share(
+            model._block_distribution(own), model._block_distribution(rivals), weights
+        )
+        gradient = _in_parameters(model._model, own, *own_slopes)
+        yield mean, gradient + _in_parameters(model._model, rivals, *rival_slopes), 0.0, 1.0
+
+
+def _in_parameters(fit: Any, rows: Any, by_alpha: np.ndarray, by_odds: np.ndarray) -> np.ndarray:
+    """A gradient, from those in each component's log concentration and log odds of a non-zero."""
+    n_rows, gradient = rows.n_rows, np.zeros(len(fit.params))
+    slopes = {
+        "mean": by_alpha[:n_rows],
+        "zero": -by_odds[:n_rows],
+        "remainder": by_alpha[n_rows:],
+        "incomplete": by_odds[n_rows:],
+    }
+    for name, part in rows.parts.items():
+        if fit.has_intercept(name):
+            gradient[fit.slices[name].start] = slopes[name].sum()
+        if part.matrix.shape[1]:
+            gradient[fit.term_slice(name)] = slopes[name] @ part.matrix
+    return gradient
