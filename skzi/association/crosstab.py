@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._input.columns import to_floats
-from .._input.containers import is_frame, labels_of, take
+from .._input.containers import is_frame, labels_of, series_at, take
 from .._runtime.messages import listed, warn
 from ..exceptions import MisreadInputWarning
-from .frequencies import is_count_name
-from .variables import raw_columns, raw_numbers
+from .misreads import is_count_name
+from .roles import raw_numbers
 
 _TOTAL = re.compile(r"\s*(all|sum|(grand )?totals?)\s*", re.IGNORECASE)
 
@@ -62,7 +62,7 @@ def _from_frame(frame: Any) -> tuple[list[pd.Index], np.ndarray]:
     """The labels of the rows and of the columns, and the counts. Text columns label the rows."""
     is_pandas = isinstance(frame, pd.DataFrame)
     header = frame.columns if is_pandas else pd.Index(labels_of(frame))
-    series = raw_columns(frame, range(len(header)))
+    series = [series_at(frame, j) for j in range(len(header))]
     numbers = {j: v for j, column in enumerate(series) if (v := raw_numbers(column)) is not None}
     if not numbers:
         raise ValueError(

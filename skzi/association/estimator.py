@@ -1,5 +1,7 @@
 """The LocalAssociation estimator."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,23 +9,25 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.containers import open_training
 from .._input.table import Table, read_predict
 from .._input.vectors import read_weights
 from .._regression.intervals import tails
 from .._resampling.batches import root_entropy
 from .._resampling.pvalues import CORRECTIONS
 from .._runtime.display import plain_table
+from .._runtime.limits import MAX_LISTED_GRID
 from .._runtime.params import check_int, check_option, check_real
 from .._runtime.saved import SavedState, replaces_results
-from . import frequencies, reading
+from . import misreads
 from . import subgroups as sub
 from .crosstab import axes_of, read_crosstab
+from .estimates import credible_bounds, describe_cells, look_up
 from .inference import ALTERNATIVES, METHODS, choose_method, significance
-from .lookup import look_up
 from .measures import MEASURES
-from .results import describe_cells
-from .smoothing import check_prior_fits, credible_bounds
-from .variables import permutation_groups
+from .reading import read_counts, tabulate_sample
+from .roles import Roles, assign_roles, permutation_groups
+from .tables import blame
 
 
 class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
@@ -265,9 +269,9 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         """
         local, _, data = self._look_up(X)
         if sample_weight is None and self._counts_from:
-            layout = self._layout(X)
-            if not frequencies.warn_if_counts_in_y(layout, y):
-                frequencies.warn_if_counts_in_x(layout)
+            roles = self._roles_in(X)
+            if not misreads.warn_if_counts_in_y(roles, y):
+                misreads.warn_if_counts_in_x(roles)
         weights = read_weights(sample_weight, data)
         used = ~np.isnan(local) & (weights > 0)
         if not used.any():
@@ -328,18 +332,18 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         """
         codes, cells = self._label(X, thresholds, alpha)
         settings = sub.inherited_settings(self.get_params())
-        from_table = self._counts_from == "counts"
+        opened, from_table = open_training(None, X), self._counts_from == "counts"
         if from_table:
-            settings["categorical_features"] = sub.axes_in(X, self._schema)
+            settings["categorical_features"] = sub.axes_in(opened, self._schema)
         settings |= params
-        roles = sub.subgroup_roles(X, by, None if from_table else self._schema, settings)
-        data = reading.read_columns(None, X, roles)
+        roles = sub.subgroup_roles(opened, by, opened if from_table else self._schema, settings)
+        data = roles.read()
         if sample_weight is None and self._counts_from in ("counts", "sample_weight"):
             sub.warn_if_weights_forgotten(cells, self._table.counts)
         elif sample_weight is None and self._counts_from == "unknown":
-            frequencies.warn_if_counts_in_x(self._layout(X, roles))
+            misreads.warn_if_counts_in_x(self._roles_in(X, roles.used))
         read = {column.position: column for column in data.columns}
-        frame = sub.subgroup_frame(codes, [read[j] for j in roles.chosen + roles.given])
+        frame = sub.subgroup_frame(codes, [read[j] for j in roles.used])
         for_frame = sub.settings_for_frame(roles, settings)
         if "permute_together" in params:
             del for_frame["permute_together"]
@@ -396,19 +400,28 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
     ) -> Self:
         """Fit, with weights from the argument that is named `source`."""
         self._check_params()
-        roles = reading.assign_roles(X, self.columns, self.given, categorical_features, self.bins)
-        reading.check_enough_columns(roles)
-        data = reading.read_columns(self, X, roles)
-        groups = permutation_groups(self.permute_together, roles.chosen, data.schema)
+        misreads.refuse_other_tables(X)
+        X = open_training(self, X)
+        roles = assign_roles(X, self.columns, self.given, categorical_features, self.bins)
+        data = roles.read()
+        if len(roles.chosen) < 2:
+            raise ValueError(
+                "Association needs at least two columns besides any given; got "
+                f"{len(roles.chosen)} feature(s): {[X.names[j] for j in roles.chosen]}."
+            )
+        groups = permutation_groups(self.permute_together, roles)
         method = choose_method(self.method, self.correction, len(groups))
-        weights = reading.read_counts(sample_weight, data, method, source)
+        weights = read_counts(sample_weight, data, method, source)
         passed = None if sample_weight is None else weights
-        misread = check_layout and reading.warn_if_frequencies(roles, y, passed)
-        sample = reading.tabulate_sample(
-            data, roles, weights, bins=self.bins, binning=self.binning, check_bins=not misread
+        misread = check_layout and misreads.warn_if_counts_misread(roles, y, passed)
+        schema, variables, table, n_dropped = tabulate_sample(
+            data, roles, weights, self.bins, self.binning, check_bins=not misread
         )
-        table, variables = sample.table, sample.variables
-        check_prior_fits(table, self.prior)
+        if self.prior and not table.is_complete:
+            raise ValueError(
+                f"prior adds to every cell, but {table.n_possible:.3g} mostly empty cells are "
+                f"beyond the limit of {MAX_LISTED_GRID:,}. {blame(table)}"
+            )
         seed = root_entropy(self.random_state)
         tests = significance(
             table,
@@ -430,9 +443,9 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         self.residuals_ = cells["residual"]
         self.global_association_, self.global_pvalue_ = overall, tests.global_pvalue
         self.global_test_, self.global_statistic_ = tests.global_test, tests.global_statistic
-        self.method_, self.n_cells_, self.n_dropped_ = method, table.n_possible, sample.n_dropped
+        self.method_, self.n_cells_, self.n_dropped_ = method, table.n_possible, n_dropped
         self.bin_edges_ = {v.name: v.edges for v in variables if v.edges is not None}
-        self._schema, self._variables, self._table = sample.schema, variables, table
+        self._schema, self._variables, self._table = schema, variables, table
         self._seed = seed
         # Where the weights came from, if there were any. The weights themselves are not kept.
         self._counts_from = source if source == "counts" or (weights != 1).any() else None
@@ -447,12 +460,14 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         self.global_test_ = {None: None, "chi2": "pearson"}.get(self.method_, "absolute")
         self.global_statistic_ = np.nan
 
-    def _layout(self, X: Any, roles: reading.Roles | None = None) -> frequencies.Layout:
-        """A new X, with the fitted columns and those of `roles` as the ones in use."""
-        in_use = [variable.name for variable in self._variables]
-        if roles is not None:
-            in_use += [roles.layout.names[j] for j in roles.layout.used]
-        return frequencies.layout_of_new(X, in_use, self._schema.names)
+    def _roles_in(self, X: Any, also_used: Sequence[int] = ()) -> Roles:
+        """A new X, whose other columns may differ, with the fitted columns as those in use."""
+        X = open_training(None, X)
+        if X.labels is None:
+            X = replace(X, names=self._schema.names)
+        fitted = [variable.name for variable in self._variables]
+        used = [j for j, name in enumerate(X.names) if name in fitted or j in also_used]
+        return Roles(X, used, given=[], named=used, settled=used)
 
     def _look_up(self, X: Any) -> tuple[np.ndarray, np.ndarray, Table]:
         """Each row's local value and listed cell (or -1), and X as it was read."""

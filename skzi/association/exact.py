@@ -31,7 +31,7 @@ class Rarity:
 
 def tabulate_rarity(model: NullModel, size: np.ndarray) -> Rarity:
     """Order each cell's counts by how improbable they are, for any number of groups."""
-    from .cell_kernels import count_ranges, two_sided_tables
+    from .kernels import count_ranges, two_sided_tables
 
     # Smallest first, which keeps the counts along the way small.
     totals = np.ascontiguousarray(np.sort(model.count[model.levels], axis=0).T)
@@ -53,7 +53,7 @@ def exact_pvalues(
     table: Contingency, model: NullModel, margins: Margins, measure: str, alternative: str
 ) -> np.ndarray:
     """Hypergeometric p-values: the limit of the permutation test, for two groups."""
-    from .cell_kernels import fisher_pvalues, hypergeometric_tails
+    from .kernels import fisher_pvalues, hypergeometric_tails
 
     size = np.ascontiguousarray(margins.size)
     first, second = model.count[model.levels]

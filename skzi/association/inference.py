@@ -1,6 +1,6 @@
 """P-values for the cells and for the whole table, by the method that was chosen."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,24 +10,12 @@ from .._resampling import pvalues as pv
 from .._runtime.messages import warn
 from ..exceptions import InvalidTestWarning, LowPowerWarning
 from .exact import exact_pvalues
-from .null import Moments, NullModel, inverse_sd, null_model
+from .null import Moments, NullModel, Significance, inverse_sd, null_model
 from .permutation import permutation_test
 from .tables import Contingency, blame, margins_of
 
 METHODS = ("auto", "permutation", "exact", "chi2", None)
 ALTERNATIVES = ("two-sided", "less", "greater", "equal-tailed", "absolute")
-
-
-@dataclass(frozen=True)
-class Significance:
-    """The tests of one table. The defaults stand for no test."""
-
-    pvalues: np.ndarray | float = np.nan
-    adjusted: np.ndarray | float = np.nan
-    residuals: np.ndarray | float = np.nan
-    global_test: str | None = None
-    global_statistic: float = np.nan
-    global_pvalue: float = np.nan
 
 
 def choose_method(method: str | None, correction: str | None, n_groups: int) -> str | None:
@@ -83,16 +71,15 @@ def significance(
         n_permutations=n_permutations,
         **parallel,
     )
-    if drawn.pvalues is None:
-        p = exact_pvalues(table, model, margins, measure, alternative)
+    if method == "exact":
+        drawn = replace(drawn, pvalues=exact_pvalues(table, model, margins, measure, alternative))
     else:
-        p = drawn.pvalues
         smallest_p = (1 + (alternative == "equal-tailed")) / (n_permutations + 1)
         _warn_if_unreachable(table, smallest_p, correction)
-    adjusted = pv.adjust(p, correction, table.n_possible) if drawn.maxt is None else drawn.maxt
-    return Significance(
-        p, adjusted, residuals, drawn.global_test, drawn.global_statistic, drawn.global_pvalue
-    )
+    if correction == "maxt":
+        return replace(drawn, residuals=residuals)
+    adjusted = pv.adjust(np.asarray(drawn.pvalues), correction, table.n_possible)
+    return replace(drawn, adjusted=adjusted, residuals=residuals)
 
 
 def _warn_if_strata_are_fixed(table: Contingency, model: NullModel) -> None:

@@ -1,8 +1,174 @@
-"""The compiled shuffle of tables that are too wide to draw in full."""
+"""Compiled loops: the null distribution of a cell's count, and the shuffle of a wide table.
+
+Among n shuffled rows, the number that have both of two values, which a and b rows have, is
+hypergeometric. A third value thins that count in the same way, and so on.
+"""
 
 import numpy as np
 
 from .._runtime.jit import kernel
+
+# Probabilities within this factor of each other are equal but for rounding.
+_TIE = 1 + 1e-7
+
+
+@kernel
+def _mode(n: float, a: float, b: float) -> float:
+    return min(max(np.floor((a + 1) * (b + 1) / (n + 2)), a + b - n), a, b)
+
+
+@kernel
+def _ratio(n: float, a: float, b: float, k: float, step: int) -> float:
+    """P(count = k + step) / P(count = k), for a step of 1 or -1; 0 at the end of the support."""
+    if step == 1:
+        return (a - k) * (b - k) / ((k + 1) * (n - a - b + k + 1))
+    return k * (n - a - b + k) / ((a - k + 1) * (b - k + 1))
+
+
+@kernel
+def _chances(
+    n: float, a: float, b: float, low: float, high: float, rare: float
+) -> tuple[float, ...]:
+    """P(count <= low), P(count >= high), and P(counts at most `rare` times as likely as the mode).
+
+    Terms are summed outwards from the mode until they vanish, which takes O(sqrt(n)) steps.
+    """
+    mode = _mode(n, a, b)
+    mass = below = above = rarer = 0.0
+    for step in (1, -1):
+        k, term = mode, 1.0
+        while term > 1e-300:
+            if step == 1 or k != mode:
+                mass += term
+                below += term if k <= low else 0.0
+                above += term if k >= high else 0.0
+                rarer += term if term <= rare else 0.0
+            term *= _ratio(n, a, b, k, step)
+            k += step
+    return below / mass, above / mass, rarer / mass
+
+
+@kernel
+def hypergeometric_tails(
+    total: np.ndarray, first: np.ndarray, second: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """P(count <= low) and P(count >= high), for cells with the margins `first` and `second`."""
+    out = np.empty((2, len(total)))
+    for i in range(len(total)):
+        out[0, i], out[1, i], _ = _chances(total[i], first[i], second[i], low[i], high[i], 0.0)
+    return out
+
+
+@kernel
+def fisher_pvalues(
+    total: np.ndarray, first: np.ndarray, second: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """The probability of all counts that are no more probable than the observed one."""
+    out = np.zeros(len(total))
+    for i in range(len(total)):
+        n, a, b = total[i], first[i], second[i]
+        mode = _mode(n, a, b)
+        k, observed = mode, 1.0
+        towards = 1 if counts[i] > mode else -1
+        while k != counts[i] and observed > 1e-300:
+            observed *= _ratio(n, a, b, k, towards)
+            k += towards
+        out[i] = _chances(n, a, b, 0.0, 0.0, observed * _TIE)[2]
+    return out
+
+
+@kernel
+def _count_range(n: float, totals: np.ndarray) -> tuple[int, int, float]:
+    """The counts that hold all but 1e-17 of the probability, and the standard deviation."""
+    mean, variance, least = totals[0], 0.0, totals[0]
+    for total in totals[1:]:
+        share = total / n
+        within = share * (1 - share) * (mean * (n - mean) - variance) / max(n - 1, 1.0)
+        mean, variance = mean * share, max(variance * share**2 + within, 0.0)
+        least -= n - total
+    # The count is a sum of independent Bernoulli variables, so Bernstein's inequality holds.
+    reach = 9 * np.sqrt(variance) + 27
+    lowest, highest = max(mean - reach, least, 0.0), min(mean + reach, totals.min())
+    return int(lowest), int(highest), np.sqrt(variance)
+
+
+@kernel
+def count_ranges(size: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest count worth tabulating, from totals as cells x groups."""
+    lowest, highest = np.empty(len(size), np.int64), np.empty(len(size), np.int64)
+    for i in range(len(size)):
+        lowest[i], highest[i], _ = _count_range(size[i], totals[i])
+    return lowest, highest
+
+
+@kernel
+def _add_hypergeometric(
+    out: np.ndarray, lowest: int, weight: float, n: float, a: float, b: float, terms: np.ndarray
+) -> None:
+    """Add `weight` times a distribution to `out`, whose first entry is the count `lowest`."""
+    peak = min(max(int(_mode(n, a, b)) - lowest, 0), len(out) - 1)
+    terms[peak], mass = 1.0, 1.0
+    left = right = peak
+    while right + 1 < len(out) and terms[right] > 1e-30:
+        terms[right + 1] = terms[right] * _ratio(n, a, b, float(lowest + right), 1)
+        right += 1
+        mass += terms[right]
+    while left > 0 and terms[left] > 1e-30:
+        terms[left - 1] = terms[left] * _ratio(n, a, b, float(lowest + left), -1)
+        left -= 1
+        mass += terms[left]
+    for j in range(left, right + 1):
+        out[j] += weight * terms[j] / mass
+
+
+@kernel
+def _count_probabilities(n: float, totals: np.ndarray) -> np.ndarray:
+    """The distribution of one cell's count over its range, built up one group at a time."""
+    before, before_lowest, before_sd = np.ones(1), int(totals[0]), 0.0
+    for g in range(1, len(totals)):
+        lowest, highest, sd = _count_range(n, totals[: g + 1])
+        after, terms = np.zeros(highest - lowest + 1), np.empty(highest - lowest + 1)
+        # Where both factors are smooth, a sum over every few counts is exact to rounding, as
+        # the trapezoid rule is for bell curves. That keeps the cost at O(sd) for large tables.
+        share = totals[g] / n
+        blur = np.sqrt(max((sd / share) ** 2 - before_sd**2, 0.0))
+        stride = max(int(min(before_sd, blur) / 4), 1)
+        for j in range(0, len(before), stride):
+            if before[j] > 1e-30:
+                earlier = float(before_lowest + j)
+                _add_hypergeometric(after, lowest, stride * before[j], n, earlier, totals[g], terms)
+        before, before_lowest, before_sd = after, lowest, sd
+    return before
+
+
+@kernel
+def two_sided_tables(
+    size: np.ndarray, totals: np.ndarray, lowest: np.ndarray, highest: np.ndarray
+) -> np.ndarray:
+    """The two-sided p-value of each count in each cell's range, one cell after another."""
+    out, start = np.zeros((highest - lowest + 1).sum()), 0
+    for i in range(len(size)):
+        if highest[i] == lowest[i]:
+            out[start] = 1.0
+        else:
+            # There is one peak, so the rarest count that remains is always at an end.
+            chance = _count_probabilities(size[i], totals[i])
+            left, right, tail = 0, len(chance) - 1, 0.0
+            while left <= right:
+                bar = min(chance[left], chance[right]) * _TIE
+                from_left, from_right = left, right
+                while left <= right and chance[left] <= bar:
+                    tail += chance[left]
+                    left += 1
+                while left <= right and chance[right] <= bar:
+                    tail += chance[right]
+                    right -= 1
+                for j in range(from_left, left):
+                    out[start + j] = tail
+                for j in range(right + 1, from_right + 1):
+                    out[start + j] = tail
+        start += highest[i] - lowest[i] + 1
+    return out
 
 
 @kernel

@@ -10,6 +10,18 @@ from .measures import Margins
 from .tables import Contingency, margins_of, representatives, totals
 
 
+@dataclass(frozen=True)
+class Significance:
+    """The tests of one table against the null model. The defaults stand for no test."""
+
+    pvalues: np.ndarray | float = np.nan
+    adjusted: np.ndarray | float = np.nan
+    residuals: np.ndarray | float = np.nan
+    global_test: str | None = None
+    global_statistic: float = np.nan
+    global_pvalue: float = np.nan
+
+
 class Moments(NamedTuple):
     """A cell's null mean count, and 1 + sum(1 / share - 1) over its groups' shares."""
 

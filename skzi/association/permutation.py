@@ -11,24 +11,13 @@ from .._resampling.batches import batch_sizes, run_batches
 from .._runtime.limits import MAX_TABLE_STEPS, MAX_TABLE_TOTAL
 from .exact import Rarity, tabulate_rarity
 from .measures import Margins, global_value, local_values, rounding_scale
-from .null import Draws, Moments, NullModel, RowSampler, TableSampler, inverse_sd
+from .null import Draws, Moments, NullModel, RowSampler, Significance, TableSampler, inverse_sd
 from .tables import Contingency, blame
 
 _BATCH_CELLS = 100_000
 # Below this harmonic mean of the expected counts, single rows in the rarest cells rule Pearson's
 # statistic, and hide even large effects elsewhere.
 _SPARSE_MEAN = 0.5
-
-
-@dataclass(frozen=True)
-class Permuted:
-    """The results of the draws; those for the cells are None unless they were asked for."""
-
-    global_test: str
-    global_statistic: float
-    global_pvalue: float
-    pvalues: np.ndarray | None
-    maxt: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -110,7 +99,7 @@ def permutation_test(
     maxt: bool,
     n_permutations: int,
     **parallel: Any,
-) -> Permuted:
+) -> Significance:
     """Test the whole table, and if asked each cell, against tables drawn from the null model."""
     sampler = _choose_sampler(table, model, n_permutations)
     test = "absolute" if alternative == "absolute" else choose_global_test(model)
@@ -129,12 +118,13 @@ def permutation_test(
         sums = [a + b for a, b in zip(sums, batch, strict=True)]
 
     global_pvalue = pv.pvalues_from_counts(sums[0], n_permutations, "two-sided")[0]
-    pvalues = adjusted = None
+    pvalues = adjusted = np.full(len(table.cells), np.nan)
     if by_cell:
         pvalues = pv.pvalues_from_counts(sums[1], n_permutations, _tails(alternative))
-    if seen.maxt is not None and pvalues is not None:
+    if seen.maxt is not None:
         adjusted = np.maximum(pv.maxt_pvalues(sums[2], seen.maxt, n_permutations)[:-1], pvalues)
-    return Permuted(test, abs(float(seen.table[0])), float(global_pvalue), pvalues, adjusted)
+    statistic = abs(float(seen.table[0]))
+    return Significance(pvalues, adjusted, np.nan, test, statistic, float(global_pvalue))
 
 
 def choose_global_test(model: NullModel) -> str:

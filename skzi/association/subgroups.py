@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._input.columns import Column
+from .._input.containers import Opened
 from .._input.table import Schema
 from .._runtime.messages import warn
 from ..exceptions import WeightWarning
-from . import variables as var
-from .reading import Roles, assign_roles
+from .roles import Roles, assign_roles, bins_by_position, declared_categorical, positions
 
 LABELS = ("negative", "independent", "positive")
 
@@ -51,46 +51,43 @@ def subgroup_frame(codes: np.ndarray, columns: list[Column]) -> pd.DataFrame:
     return pd.DataFrame(data)
 
 
-def subgroup_roles(X: Any, by: Any, fitted: Schema | None, settings: dict[str, Any]) -> Roles:
+def subgroup_roles(X: Opened, by: Any, fitted: Opened | Schema, settings: dict[str, Any]) -> Roles:
     """The roles of the columns of X in the new analysis, whose parameters are `settings`.
 
     Positions and masks count the columns seen in fit, of which X may lack some. After a fit to a
-    table, `fitted` is None, and they count the columns of X.
+    table, they count the columns of X, which is then passed as `fitted` too.
     """
-    present = var.header(X)
-    fitted = fitted or present
 
     def keys_in_x(found: list[int], needed_by: str | None = None) -> list[Any]:
-        if present.labels is None:
+        if X.labels is None:
             return found
-        if len(present.names) == len(fitted.names):
-            return [present.labels[j] for j in found]
-        labels = dict(zip(present.names, present.labels, strict=True))
+        if len(X.names) == len(fitted.names):
+            return [X.labels[j] for j in found]
+        labels = dict(zip(X.names, X.labels, strict=True))
         names = [fitted.names[j] for j in found]
         for name in names:
             if needed_by and name not in labels:
                 raise ValueError(f"{needed_by} names the column {name!r}, which X lacks.")
         return [labels[name] for name in names if name in labels]
 
-    declared = keys_in_x(var.declared_categorical(settings["categorical_features"], fitted))
+    declared = keys_in_x(declared_categorical(settings["categorical_features"], fitted))
     bins = settings["bins"]
     if isinstance(bins, Mapping):
-        own_bins = var.bins_by_position(bins, fitted)
+        own_bins = bins_by_position(bins, fitted)
         bins = {key: own for j, own in own_bins.items() for key in keys_in_x([j])}
-    chosen = keys_in_x(var.positions(by, fitted, "by"), "by")
-    given = keys_in_x(var.positions(settings["given"], fitted, "given"), "given")
+    chosen = keys_in_x(positions(by, fitted, "by"), "by")
+    given = keys_in_x(positions(settings["given"], fitted, "given"), "given")
     roles = assign_roles(X, chosen, given, declared, bins)
     if not roles.chosen:
         raise ValueError("by must name at least one column that is not in given.")
     return roles
 
 
-def axes_in(X: Any, fitted: Schema) -> list[Any]:
+def axes_in(X: Opened, fitted: Schema) -> list[Any]:
     """The columns of X that were axes of the fitted table, and so are categories."""
-    present = var.header(X)
-    if present.labels is None or fitted.labels is None:
-        return list(range(len(present.names)))
-    return [label for label in present.labels if label in fitted.labels]
+    if X.labels is None or fitted.labels is None:
+        return list(range(len(X.names)))
+    return [label for label in X.labels if label in fitted.labels]
 
 
 def inherited_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -101,9 +98,9 @@ def inherited_settings(settings: dict[str, Any]) -> dict[str, Any]:
 
 def settings_for_frame(roles: Roles, settings: dict[str, Any]) -> dict[str, Any]:
     """The parameters that name columns, in terms of `subgroup_frame`."""
-    names, bins = roles.layout.names, settings["bins"]
+    names, bins = roles.X.names, settings["bins"]
     if isinstance(bins, Mapping):
-        bins = {names[j]: own for j, own in roles.bins.items() if j in roles.layout.used}
+        bins = {names[j]: own for j, own in roles.bins.items() if j in roles.used}
     together = [names[j] for j in roles.chosen] if len(roles.chosen) > 1 else None
     return {
         "categorical_features": "from_dtype",

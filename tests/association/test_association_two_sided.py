@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from skzi import LocalAssociation
-from skzi.association.cell_kernels import count_ranges, two_sided_tables
+from skzi.association.kernels import count_ranges, two_sided_tables
 from skzi.association.measures import MEASURES
 
 HUGE = np.array([[100, 400], [400, 9100]])

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 
 from skzi import LocalAssociation, SkziWarning
 from skzi._demo.association import run
-from skzi.association.binning import assign, bin_labels, learn_edges
+from skzi.association.variables import assign, bin_labels, learn_edges
 from skzi.datasets import make_trial
 
 

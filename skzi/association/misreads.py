@@ -1,8 +1,6 @@
 """Warnings about tables of counts that are being read as one observation a row."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from .._input.columns import as_series
-from .._input.containers import as_container, is_frame, labels_of
+from .._input.containers import is_frame, labels_of, series_at
 from .._runtime.messages import listed, warn
 from ..exceptions import MisreadInputWarning, WeightWarning
+from .roles import Roles, raw_numbers
 from .tables import row_ids
-from .variables import raw_columns, raw_numbers
 
 # What R, pandas, polars, SQL and people call a column of counts.
 _COUNT_NAME = re.compile(
@@ -31,23 +29,11 @@ _BARE_ROWS, _LABELLED_ROWS, _NAMED_ROWS = 12, 25, 200
 _HEAD = 2000
 
 
-@dataclass(frozen=True)
-class Layout:
-    """The user's X, and by position what the analysis does with its columns."""
-
-    X: Any
-    names: Sequence[str]
-    used: Sequence[int]  # analysed or given
-    named: Sequence[int]  # those that the user listed in an argument
-    settled: Sequence[int]  # those whose reading the user chose: as categories, or with own bins
-
-
-def layout_of_new(X: Any, in_use: Sequence[str], fitted_names: Sequence[str]) -> Layout:
-    """The layout of an X that a fitted model is applied to, whose other columns may differ."""
-    X, labels = as_container(X)
-    names = fitted_names if labels is None else [str(label) for label in labels]
-    used = [j for j, name in enumerate(names) if name in in_use]
-    return Layout(X, names, used, used, used)
+def warn_if_counts_misread(roles: Roles, y: Any, weights: np.ndarray | None) -> bool:
+    """Give one warning, for the likeliest cause, if counts are not used as counts."""
+    if weights is not None:
+        return _warn_if_weights_in_x(roles, weights)
+    return warn_if_counts_in_y(roles, y) or warn_if_counts_in_x(roles) or _warn_if_crosstab(roles)
 
 
 def is_count_name(name: Any) -> bool:
@@ -68,13 +54,13 @@ def refuse_other_tables(X: Any) -> None:
         )
 
 
-def warn_if_crosstab(layout: Layout) -> bool:
+def _warn_if_crosstab(roles: Roles) -> bool:
     """Warn if the columns of X look like the levels of one variable, filled with counts."""
-    X = layout.X
+    X = roles.X.container
     n_rows = len(X)
-    if n_rows > _NAMED_ROWS or layout.settled:
+    if n_rows > _NAMED_ROWS or roles.settled:
         return False
-    series = dict(zip(layout.used, raw_columns(X, layout.used), strict=True))
+    series = roles.series(roles.used)
     numbers = {j: values for j in series if (values := raw_numbers(series[j])) is not None}
     labels = [series[j] for j in series if j not in numbers]
     if len(numbers) < 2 or (labels and not _all_distinct(_codes(labels))):
@@ -96,7 +82,7 @@ def warn_if_crosstab(layout: Layout) -> bool:
         most_rows = _LABELLED_ROWS if has_row_labels else _BARE_ROWS
         found = n_rows <= most_rows and counts.max() > min(n_rows, _LARGEST_CODE)
     if found:
-        names = [layout.names[j] for j in numbers]
+        names = [roles.X.names[j] for j in numbers]
         warn(
             f"X looks like a table of counts, but fit reads its {n_rows} rows as observations, and "
             f"bins the columns {listed(names, 6)} as measurements. For a crosstab call "
@@ -107,34 +93,34 @@ def warn_if_crosstab(layout: Layout) -> bool:
     return bool(found)
 
 
-def find_count_column(layout: Layout) -> int | None:
+def _find_count_column(roles: Roles) -> int | None:
     """The position of a column of X that seems to say how often each row occurs."""
-    everything = range(len(layout.names))
+    everything = range(len(roles.X.names))
     # Named like counts first, and then from the right, where counts usually stand.
-    order = sorted(everything, key=lambda j: (not is_count_name(layout.names[j]), -j))
-    series = raw_columns(layout.X, everything)
+    order = sorted(everything, key=lambda j: (not is_count_name(roles.X.names[j]), -j))
+    series = roles.series(everything)
     for j in order[:3]:
-        if j in layout.settled:
+        if j in roles.settled:
             continue
-        name = layout.names[j]
-        used = [series[k] for k in layout.used if k != j]
-        if (j in layout.used or is_count_name(name)) and _are_frequencies(series[j], name, used):
+        name = roles.X.names[j]
+        used = [series[k] for k in roles.used if k != j]
+        if (j in roles.used or is_count_name(name)) and _are_frequencies(series[j], name, used):
             return j
         # The analysis may take only some of a frequency table's columns.
         others = [series[k] for k in everything if k != j]
-        partial = j not in layout.named and len(others) > len(used)
+        partial = j not in roles.named and len(others) > len(used)
         if partial and _are_frequencies(series[j], name, others):
             return j
     return None
 
 
-def warn_if_counts_in_x(layout: Layout) -> bool:
+def warn_if_counts_in_x(roles: Roles) -> bool:
     """Warn if X has one row a cell, and a column of counts that is not passed as weights."""
-    position = find_count_column(layout)
+    position = _find_count_column(roles)
     if position is None:
         return False
-    name = layout.names[position]
-    if position in layout.used:
+    name = roles.X.names[position]
+    if position in roles.used:
         fate = "is binned as a variable"
         remedy = ", and leave it out with columns=. If it is a variable, name it in bins or in "
         remedy += "categorical_features."
@@ -148,20 +134,20 @@ def warn_if_counts_in_x(layout: Layout) -> bool:
     return True
 
 
-def warn_if_counts_in_y(layout: Layout, y: Any) -> bool:
+def warn_if_counts_in_y(roles: Roles, y: Any) -> bool:
     """Warn if y, which is ignored, looks like the rows' counts rather than a Pipeline's target."""
     if y is None or sparse.issparse(y):
         return False
     values = y if hasattr(y, "shape") else np.asarray(y, dtype=object)
-    if values.shape not in [(len(layout.X),), (len(layout.X), 1)]:
+    if values.shape not in [(len(roles.X.container),), (len(roles.X.container), 1)]:
         return False
     if is_frame(values):
-        counts = raw_columns(values, [0])[0]
+        counts = series_at(values, 0)
     else:
         counts = as_series(values if len(values.shape) == 1 else np.asarray(values)[:, 0])
     name = (labels_of(values) or [getattr(y, "name", None)])[0]
-    series = raw_columns(layout.X, range(len(layout.names)))
-    choices = [[series[j] for j in layout.used], series]
+    series = roles.series(range(len(roles.X.names)))
+    choices = [[series[j] for j in roles.used], list(series.values())]
     if not any(_are_frequencies(counts, name, keys, largest_code=1) for keys in choices):
         return False
     shown = f"y (column {name!r})" if isinstance(name, str) and name else "y"
@@ -174,14 +160,14 @@ def warn_if_counts_in_y(layout: Layout, y: Any) -> bool:
     return True
 
 
-def warn_if_weights_in_x(layout: Layout, weights: np.ndarray) -> bool:
+def _warn_if_weights_in_x(roles: Roles, weights: np.ndarray) -> bool:
     """Warn if the column that was passed as weights is analysed too."""
-    unlisted = [j for j in layout.used if j not in layout.named and j not in layout.settled]
-    for position, series in zip(unlisted, raw_columns(layout.X, unlisted), strict=True):
+    unlisted = [j for j in roles.used if j not in roles.named and j not in roles.settled]
+    for position, series in roles.series(unlisted).items():
         values = raw_numbers(series)
         if values is not None and np.array_equal(values, weights):
             warn(
-                f"Column {layout.names[position]!r} holds the counts that were passed as "
+                f"Column {roles.X.names[position]!r} holds the counts that were passed as "
                 "sample_weight, and is also binned as a variable. Leave it out with columns=.",
                 WeightWarning,
             )
