@@ -54,7 +54,7 @@ def _audience(category: type[Warning]) -> Any:
     filters = tuple(entry for entry in warnings.filters if issubclass(category, entry[2]))
     # Each catch_warnings(record=True) puts its own list here.
     recorder = getattr(warnings, "_showwarnmsg_impl", None)
-    return filters, warnings.showwarning, recorder, threading.current_thread()
+    return filters, warnings.showwarning, recorder, threading.current_thread().name
 
 
 def joined(items: Iterable[str], most: int = 20) -> str:
