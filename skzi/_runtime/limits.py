@@ -20,7 +20,7 @@ MAX_CROSSED_EFFECTS = 5_000
 # Coefficients of a model with random effects, which couple them all.
 MAX_MIXED_COEFFICIENTS = 2_000
 # Random intercepts and slopes of a model, and their variances and covariances. The search has a
-# direction for each of the latter, and takes minutes at these sizes.
+# direction for each of the latter, and is already slow at these sizes.
 MAX_RANDOM_COLUMNS = 60
 MAX_VARIANCE_PARAMETERS = 300
 # Characters of a formula, and its names, numbers and symbols.

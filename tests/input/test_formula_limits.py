@@ -59,7 +59,7 @@ TOO_LARGE = {
     "random slopes": ("(f | g)", "100 random intercepts and slopes, and 5050 variances"),
     "independent slopes": ("diag(f | g)", "limits are 60"),
     "covariances": ("(ns(x, 30) | g)", "496 variances"),
-    "groupings": ("(1 | x * t * k * a * flag * g * f)", "limits are 60"),
+    "groupings": ("(1 | x * t * k * a * flag * g * f)", "60 random terms"),
 }
 
 

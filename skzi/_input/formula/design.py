@@ -94,7 +94,7 @@ class FormulaDesign:
         places = {node: place for place, node in enumerate(nodes)}
         columns = {column.name: column for column in table.columns}
         _check_memory(table.n_rows, len(nodes))
-        variables = _learn_variables(nodes, evaluator, columns)
+        variables = _learn_variables(nodes, len(terms.fixed), evaluator, columns)
         members = [tuple(places[node] for node in term) for term in terms.fixed]
         products = _code_terms(members, variables, terms.intercept)
         check_coefficients(sum(product.width for product in products), _FEWER_COLUMNS)
@@ -285,11 +285,11 @@ def _sparse_block(levels: Levels | None, value: Any, in_full: bool) -> sparse.cs
 
 
 def _learn_variables(
-    nodes: Collection[Node], evaluator: Evaluator, columns: dict[str, Column]
+    nodes: Collection[Node], n_terms: int, evaluator: Evaluator, columns: dict[str, Column]
 ) -> tuple[Variable, ...]:
     """Stops as soon as their columns are too many, in whatever terms they stand."""
     variables = []
-    least_width = sum(map(_stated_width, nodes))
+    least_width = n_terms + sum(map(_stated_width, nodes))
     for node in nodes:
         if least_width > MAX_COEFFICIENTS:
             raise ValueError(
@@ -302,13 +302,15 @@ def _learn_variables(
 
 
 def _stated_width(node: Node) -> int:
-    """About how many columns a curve such as ns(x, 4) has, as far as its text tells."""
+    """The columns of a curve such as ns(x, 4) beyond its first, as far as its text tells."""
     if not node.is_call("poly", "ns", "bs", "cr", "cc") or len(node.children) != 2:
         return 0
     size = node.children[1]
     if size.kind == "keyword" and size.value in ("df", "degree"):
         size = size.children[0]
-    return min(size.value, MAX_CURVE_COLUMNS) - 1 if isinstance(size.value, int) else 0
+    if not isinstance(size.value, int):
+        return 0
+    return min(size.value, MAX_CURVE_COLUMNS) - 1 - node.is_call("cr", "cc")
 
 
 def _learn_variable(

@@ -27,8 +27,8 @@ from .functions import (
     ROW_WISE,
     SUMMARIES,
     FormulaError,
-    is_one_of,
     numbers,
+    spellings,
 )
 from .syntax import Node
 
@@ -308,11 +308,9 @@ def _warn_of_absent_levels(operands: list[Any], label: str) -> None:
     for column, other in (operands, operands[::-1]):
         if isinstance(column, Column) and not isinstance(other, np.ndarray | Column):
             levels = column.levels or ()
-            absent = [
-                choice
-                for choice in (other if isinstance(other, tuple) else (other,))
-                if not any(is_one_of(level, (choice,)) for level in levels)
-            ]
+            known = set().union(*map(spellings, levels))
+            choices = other if isinstance(other, tuple) else (other,)
+            absent = [choice for choice in choices if choice not in known]
             if absent:
                 warn(
                     f"The term {label!r} compares {column.name!r} with {listed(absent, 5)}, which "

@@ -17,7 +17,7 @@ from ...exceptions import MisreadInputWarning
 from ..columns import MISSING, UNSEEN, Column, apply_column, learn_column
 from ..labels import KnownLabels, check_labels
 from .curves import poly
-from .functions import CONTRASTS, FormulaError, is_one_of, numbers
+from .functions import CONTRASTS, FormulaError, numbers, spellings
 
 
 @saved("formula_levels")
@@ -48,7 +48,7 @@ class Levels:
 
     def code_of(self, level: Any) -> int:
         for code, label in enumerate(self.labels):
-            if is_one_of(label, (level,)):
+            if level in spellings(label):
                 return code
         raise FormulaError(
             f"the training rows have no level {level!r}; they have {listed(self.labels, 10)}"
@@ -77,11 +77,12 @@ def factor(x: Any, levels: Any = None, labels: Any = None) -> Levels:
     if levels is None:
         return Levels(found, _checked_labels(labels, len(found)) or found)
     levels = levels if isinstance(levels, tuple) else (levels,)
-    if left_out := [level for level in found if not is_one_of(level, levels)]:
+    written = {level: place for place, level in reversed(list(enumerate(levels)))}
+    if left_out := [level for level in found if written.keys().isdisjoint(spellings(level))]:
         raise FormulaError(f"its levels leave out {listed(left_out, 10)}, which the rows have")
     labels = _checked_labels(labels, len(levels))
     # As everywhere, levels that no row has are dropped.
-    places = {v: [is_one_of(v, (level,)) for level in levels].index(True) for v in found}
+    places = {v: min(written.get(name, len(levels)) for name in spellings(v)) for v in found}
     values = tuple(sorted(found, key=places.__getitem__))
     return Levels(values, tuple(labels[places[value]] for value in values) if labels else values)
 

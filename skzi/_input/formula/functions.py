@@ -56,9 +56,9 @@ def _labels(value: Any) -> Any:
     return np.fromiter(levels, dtype=object, count=len(levels))[value.values]
 
 
-def is_one_of(level: Any, choices: tuple[Any, ...]) -> bool:
+def spellings(level: Any) -> set[Any]:
     """As in R, the level 2 also goes by the text "2", and a day by "2020-01-31"."""
-    return level in choices or str(level) in choices or text_of(level) in choices
+    return {level, str(level), text_of(level)}
 
 
 def _is_in(value: Any, choices: Any) -> Any:
@@ -67,7 +67,8 @@ def _is_in(value: Any, choices: Any) -> Any:
     choices = choices if isinstance(choices, tuple) else (choices,)
     if not isinstance(value, Column):
         return _condition(np.isin(numbers(value), numbers(choices)), np.isnan(numbers(value)))
-    found = np.array([is_one_of(level, choices) for level in value.levels or ()])
+    wanted = set(choices)
+    found = np.array([bool(spellings(level) & wanted) for level in value.levels or ()])
     return _condition(found[value.values], value.missing)
 
 

@@ -4,7 +4,12 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
-from ..._runtime.limits import MAX_COEFFICIENTS, MAX_FORMULA_STEPS, MAX_TERM_VARIABLES
+from ..._runtime.limits import (
+    MAX_COEFFICIENTS,
+    MAX_FORMULA_STEPS,
+    MAX_RANDOM_COLUMNS,
+    MAX_TERM_VARIABLES,
+)
 from ..._runtime.messages import listed, warn
 from ...exceptions import MisreadInputWarning
 from ..names import nearest_name
@@ -115,7 +120,8 @@ class _Expansion:
                 self._fail(f"has {special[0]} inside an interaction. Add it on its own, with +")
             elif _is_random(term[0]):
                 random.extend(self._random(term[0]))
-                self._check_count(len(random))
+                if len(random) > MAX_RANDOM_COLUMNS:
+                    self._fail(f"is over the limit of {MAX_RANDOM_COLUMNS} random terms")
             elif len(term[0].children) != 1:
                 self._fail(f"has {term[0]}, but offset() takes one argument")
             else:
