@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn import get_config
 from sklearn.utils.validation import check_array, validate_data
 
 from .._runtime.messages import listed
@@ -175,6 +176,13 @@ def take(X: Any, rows: Any = slice(None), columns: Any = None) -> Any:
         return chosen.select(positions)
     # Selecting no column would lose the number of rows; dropping every column keeps it.
     return chosen[:, positions] if positions else chosen.drop(chosen.columns)
+
+
+def as_output(transformer: Any, X: Any) -> Any:
+    """The result of a transform, in a form that scikit-learn's `set_output` can convert."""
+    chosen = getattr(transformer, "_sklearn_output_config", {}).get("transform")
+    wants_pandas = (chosen or get_config()["transform_output"]) == "pandas"
+    return X.to_pandas() if wants_pandas and is_arrow_table(X) else X
 
 
 def _as_array(X: Any, estimator: Any, accept_sparse: bool) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._runtime.messages import listed, warn
 from ..exceptions import AbsentColumnWarning
+from .misreads import separator_advice
 
 Labels = tuple[Any, ...] | None  # column names as a frame has them; None for an array
 
@@ -99,6 +100,8 @@ def _could_be_label(key: Any, labels: tuple[Any, ...]) -> bool:
 def _unknown_column(key: Any, names: Sequence[str], labels: Labels, argument: str) -> ValueError:
     no_names = " X has no column names: pass a frame, or a position."
     hint = no_names if labels is None else nearest_name(key, names)
+    if not hint and len(names) == 1:
+        hint = separator_advice(names)
     return ValueError(
         f"{argument} names the unknown column {key!r}. The columns are {listed(names, 30)}.{hint}"
     )

@@ -96,7 +96,7 @@ def read_table(
     `metadata` maps a role to the column that holds it, or None. `use` maps arguments to the
     columns that they choose, with None for all; a column that none chooses is not read. A
     column that holds a role is no feature, unless its position is among `also_features`.
-    Dates are categories if their position is among `as_factors`.
+    Dates, and text of any look, are categories if their position is among `as_factors`.
     More than `max_features` features are refused from the shape of X alone, and a feature with
     more than `max_levels` levels as soon as they are counted.
     """
@@ -116,7 +116,7 @@ def read_table(
     for j, values in raw.features.items():
         column, is_text = learn_column(values, names[j], j, j in declared, max_levels)
         columns.append(column)
-        if is_text:
+        if is_text and j not in as_factors:
             guessed.add(j)
 
     if labels is not None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._input.columns import Column, learn_column
+from .._input.columns import Column, holds_times, learn_column
 from .._input.containers import Opened, is_arrow_table, is_frame, open_training, series_at
 from .._input.table import Table
 from .._input.vectors import read_series
@@ -36,7 +36,7 @@ def read_values(values: Any, X: Any, argument: str) -> Column:
 
 
 def _typed(series: pd.Series, name: str, position: int) -> Column:
-    column = learn_column(series, name, position, declared=False, max_levels=None)[0]
+    column = learn_column(series, name, position, declared=holds_times(series), max_levels=None)[0]
     if column.missing.all():
         raise ValueError(f"Column {name!r} has only missing values.")
     if np.isinf(column.values).any():

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.columns import Column
-from .._input.containers import as_container, is_arrow_table, is_frame, open_new
+from .._input.containers import as_container, as_output, is_arrow_table, is_frame, open_new
 from .._input.labels import KnownLabels, distinct, read_hosts
 from .._input.misreads import separator_advice
 from .._input.table import Table, read_fit, read_predict
@@ -178,7 +178,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         if is_arrow_table(X):
             for kind, _, _, name in self._attributes:
                 X = X.append_column(name, _for_arrow(kind, factors[name]))
-            return X
+            return as_output(self, X)
         if is_frame(X):
             return X.with_columns(
                 _for_polars(name, kind, factors[name]) for kind, _, _, name in self._attributes

@@ -11,7 +11,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.containers import open_needed, take
+from .._input.containers import as_output, open_needed, take
 from .._runtime.messages import warn
 from .._runtime.params import check_int
 from .._runtime.saved import SavedState, replaces_results
@@ -232,7 +232,8 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
                 "No factor was selected. Set min_features=1 if the next step needs a column.",
                 AbsentColumnWarning,
             )
-        return take(X, columns=[places[j] for j in np.flatnonzero(support).tolist()])
+        kept = [places[j] for j in np.flatnonzero(support).tolist()]
+        return as_output(self, take(X, columns=kept))
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the tests.

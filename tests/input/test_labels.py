@@ -226,6 +226,11 @@ def test_dates_are_categories_where_they_are_declared(convert, options, referenc
         assert_allclose(model.predict(convert({"day": new})), means[GROUP], rtol=1e-6)
 
 
+def test_text_in_factor_is_declared_to_be_categories():
+    model = skzi.PoissonRegressor(formula="factor(day)").fit(DAYS.astype(str).to_frame("day"), Y)
+    assert model.coef_names_[0] == "day_2020-01-02"
+
+
 def test_dates_that_are_not_declared_are_refused():
     with pytest.raises(TypeError, match=r"'day' holds dates.*factor\(\)"):
         skzi.PoissonRegressor(formula="day").fit(DAYS.to_frame("day"), Y)

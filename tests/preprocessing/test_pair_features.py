@@ -166,6 +166,8 @@ def test_a_pyarrow_table_stays_one():
     step = PairFeatures(pa.table(HOSTS.reset_index()), host_id="index", **options)
     expected = PairFeatures(HOSTS, **options).fit_transform(pl.from_pandas(PAIRS))
     assert step.fit_transform(pa.table(PAIRS.to_dict("list"))).to_pylist() == expected.to_dicts()
+    out = step.set_output(transform="pandas").transform(pa.table(PAIRS.to_dict("list")))
+    assert_array_equal(out["age_diff"], expected["age_diff"])
 
 
 def test_levels_that_two_host_tables_spell_differently_are_named():
