@@ -80,7 +80,7 @@ def in_order(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]
     # The extra last entry keeps MISSING as it is.
     ranks = np.full(len(labels) + 1, MISSING, dtype=np.intp)
     ranks[order] = np.arange(len(labels))
-    return ranks[codes], labels[order]
+    return ranks[codes], _as_index(labels).take(order)
 
 
 def as_tuple(labels: pd.Index) -> tuple[Any, ...]:
@@ -100,7 +100,12 @@ class KnownLabels:
     """Distinct labels in which others are looked up: those of training, or of another table."""
 
     def __init__(self, labels: Any) -> None:
-        self.labels = _as_index(labels)
+        self._given = labels
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """The labels as an index. Looking up a few needs none, and is twice as quick without."""
+        return _as_index(self._given)
 
     def find(self, labels: Any, read_text: bool = False) -> np.ndarray:
         """The position of each label's match, or -1.
@@ -108,8 +113,7 @@ class KnownLabels:
         With `read_text`, text also matches the number or date that it spells. That is for
         matrices, whose header is always text.
         """
-        labels = _as_index(labels)
-        if labels.dtype == self.labels.dtype != object:
+        if _is_typed(labels) and _is_typed(self._given) and labels.dtype == self._given.dtype:
             return self.labels.get_indexer(labels)
         values = _values(labels)
         places = np.array([self._places.get(value, -1) for value in values], dtype=np.intp)
@@ -121,7 +125,7 @@ class KnownLabels:
         """A sentence on a label without a match that is like a known one; "" if there is none."""
         unknown = _as_index(unknown)
         kinds = {_kind(unknown), self._kind}
-        one_dtype = unknown.dtype == self.labels.dtype != object
+        one_dtype = _is_typed(unknown) and unknown.dtype == self.labels.dtype
         if "empty" in kinds or kinds == {"integer"} or (one_dtype and kinds <= _EXACT):
             return ""
         outlines = _outlines(unknown)
@@ -152,7 +156,7 @@ class KnownLabels:
 
     @cached_property
     def _places(self) -> dict[Any, int]:
-        return {value: place for place, value in enumerate(_values(self.labels))}
+        return {value: place for place, value in enumerate(_values(self._given))}
 
     @cached_property
     def _by_outline(self) -> dict[bytes, tuple[int, ...]]:
@@ -271,7 +275,7 @@ def _objects(labels: Iterable[Any]) -> np.ndarray:
 
 def _as_index(labels: Any) -> pd.Index:
     if isinstance(labels, pd.CategoricalIndex):
-        return labels.astype(labels.categories.dtype)
+        return labels.categories.take(labels.codes)
     if isinstance(labels, pd.Index):
         return labels
     array = labels if isinstance(labels, np.ndarray) else _objects(labels)
@@ -290,9 +294,13 @@ def _is_numpy_number(label: Any) -> bool:
     return isinstance(label, np.number | np.bool_) and not isinstance(label, np.timedelta64)
 
 
-def _values(labels: pd.Index) -> list[Any]:
-    items = labels.tolist()
-    return items if types.infer_dtype(labels) in _PLAIN else list(map(_value, items))
+def _is_typed(labels: Any) -> bool:
+    return hasattr(labels, "dtype") and labels.dtype != object
+
+
+def _values(labels: Any) -> list[Any]:
+    items = list(labels) if isinstance(labels, list | tuple) else _as_index(labels).tolist()
+    return items if types.infer_dtype(items) in _PLAIN else list(map(_value, items))
 
 
 def _value(label: Any) -> Any:

@@ -86,6 +86,8 @@ def complete_pairs(
         )
     table = read_fit(None, edges, metadata={"receiver": receiver, "source": source}, use={})
     names, places = table.schema.names, tuple(table.schema.metadata.values())
+    if names[0] == "sep=":
+        raise ValueError("edges has Excel's line 'sep=,' for a header. Read it with skiprows=1.")
     if len(set(places)) < 2:
         raise ValueError("receiver and source must name two different columns of edges.")
     if has_default_positions(receiver, source) and (named := named_positions(names)) != (0, 1):

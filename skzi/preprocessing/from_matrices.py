@@ -92,7 +92,7 @@ def pair_table(
         raise ValueError(
             f"shared=True, but no row of the response has the label of a column.{hint}"
         )
-    respelled = bool(shared) and _warn_if_respelled(receivers, sources, twin)
+    respelled = bool(shared) and _warn_if_respelled(receivers, sources, twin, shared == "auto")
     if (twin >= 0).any() and not (directed != "auto" and directed):
         for matrix in matrices:
             _warn_if_half_is_zero(matrix)
@@ -253,21 +253,26 @@ def _numbers(response: np.ndarray) -> np.ndarray:
         raise ValueError(f"{error} Row labels belong in the index: use index_col=0.") from None
 
 
-def _warn_if_respelled(receivers: pd.Index, sources: pd.Index, twin: np.ndarray) -> bool:
+def _warn_if_respelled(
+    receivers: pd.Index, sources: pd.Index, twin: np.ndarray, by_position: bool
+) -> bool:
     """Warn if a row and a column are probably one host, though their labels do not match."""
     rows, columns = receivers[twin < 0], sources.delete(twin[twin >= 0])
     hint = KnownLabels(rows).hint(columns)
     # R's read.csv turns the header "1 a" into "X1.a", and leaves the first column as it is.
     in_r = [re.sub(r"^(?=\d)", "X", re.sub(r"\W", ".", text_of(row))) for row in rows.tolist()]
-    if not hint and in_r and in_r == columns.tolist():
+    # Where most rows have their own column at their own position, the others are meant to.
+    in_step = by_position and len(rows) == len(columns) < len(twin) / 2
+    in_step &= bool((twin == np.arange(len(twin)))[twin >= 0].all())
+    if not hint and len(rows) and (in_step or in_r == columns.tolist()):
         hint = (
-            f" The row {rows.tolist()[0]!r} has the header {in_r[0]!r}, as R writes it without "
-            "check.names=FALSE. Give the columns the labels of the rows."
+            f" The row {rows.tolist()[0]!r} has the header {columns.tolist()[0]!r}. If they are "
+            "one, give the columns the labels of the rows."
         )
     if hint:
         warn(
-            f"A row and a column of the response are read as two hosts.{hint} For two sets of "
-            "hosts, set shared=False.",
+            f"A row and a column of the response are read as two hosts.{hint} Otherwise say with "
+            "shared= whether there is one set or two sets of hosts.",
             MisreadInputWarning,
         )
     return bool(hint)

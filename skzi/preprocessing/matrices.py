@@ -122,6 +122,13 @@ def _from_pandas(frame: pd.DataFrame, name: str) -> Matrix:
                 f"{name} has its row labels in the column {frame.columns[0]!r}. Make that column "
                 "the index, with set_index or by reading the file with index_col=0."
             )
+    if frame.shape[1] == len(frame) + 1 > 2 and frame.iloc[:, -1].isna().all():
+        if (places_in(frame.index.unique(), frame.columns[1:]) >= 0).all():
+            raise ValueError(
+                f"{name} has an empty last column, and its values stand one column too far left, "
+                "as when the rows of a file end in a separator and its header does not. Read the "
+                "file with index_col=False, and then use set_index."
+            )
     dtypes = set(frame.dtypes)
     categories = None
     if all(isinstance(dtype, pd.CategoricalDtype) for dtype in dtypes):

@@ -102,3 +102,5 @@ def test_a_respelled_host_is_named():
 def test_a_wrong_separator_is_named():
     with pytest.raises(ValueError, match="sep=';'"):
         complete_pairs(pd.DataFrame({"to;from;n": ["a;b;1"]}))
+    with pytest.raises(ValueError, match="skiprows=1"):
+        complete_pairs(pd.DataFrame({"sep=": ["from", "b"], "Unnamed: 1": ["n", "1"]}))

@@ -185,6 +185,7 @@ def test_a_header_matches_the_numbers_or_dates_that_it_spells(labels, options):
     [
         (from_file(frame(FLOWS), lambda text: text.replace(",", ", ")), "' a' and 'a'"),
         (frame(FLOWS).rename(index={"c": "C"}), "'c' and 'C'"),
+        (frame(FLOWS).rename(index={"c": "cc"}), "'cc' has the header 'c'"),
         (frame(FLOWS, range(1, 7), [f"X{i}" for i in range(1, 7)]), "1 has the header 'X1'"),
     ],
 )
@@ -222,3 +223,12 @@ def test_a_wrong_separator_is_named(separator):
     ):
         with pytest.raises(ValueError, match=re.escape(f"sep={separator!r}")):
             pair_table(response)
+
+
+def test_rows_that_end_in_a_separator_are_refused():
+    header, *lines = frame(FLOWS).rename_axis("farm").to_csv().splitlines()
+    text = "\n".join([header, *(f"{line}," for line in lines)])
+    with pytest.raises(ValueError, match="index_col=False"):
+        pair_table(pd.read_csv(io.StringIO(text), index_col=0))
+    mended = pd.read_csv(io.StringIO(text), index_col=False).set_index("farm")
+    assert_allclose(pair_table(mended)[1], pair_table(frame(FLOWS))[1])
