@@ -4,13 +4,14 @@ A weight of 2 gives exactly what the row listed twice would. None stands for equ
 """
 
 import numpy as np
-from scipy.stats import rankdata
+
+from .._resampling.ranks import midranks
 
 
 def centred_ranks(values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Mid-ranks minus their mean."""
     if weights is None:
-        return rankdata(values) - (len(values) + 1) / 2
+        return midranks(values) - (len(values) + 1) / 2
     group = np.unique(values, return_inverse=True)[1]
     tied = np.bincount(group, weights)
     up_to = np.cumsum(tied)

@@ -14,6 +14,7 @@ from .._input.containers import is_frame
 from .._input.design import Design
 from .._input.table import Table, read_fit, read_predict
 from .._input.vectors import read_target
+from .._resampling.ranks import tie_rounded
 from .._runtime.display import plain_table
 from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
 from .._runtime.messages import warn
@@ -138,6 +139,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             weights = read_rank_weights(sample_weight, table)
             counted = weights > 0
             table, target, weights = _keep_rows(table, counted), target[counted], weights[counted]
+        table, target = _without_rounding(table), tie_rounded(target)
         if target.min() == target.max():
             raise ValueError(
                 f"y is constant (every value is {target[0]:g}), so there are no ranks to fit."
@@ -244,7 +246,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         float
             1 at best. NaN, with a warning, if `y` is constant.
         """
-        table = self._read_new(X)
+        table = _without_rounding(self._read_new(X))
         weights = None if sample_weight is None else read_rank_weights(sample_weight, table)
         return signed_indicator(read_target(y, table), self._index(table), weights)
 
@@ -313,6 +315,15 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         matrix -= self.data_min_[used]
         matrix /= self.data_range_[used]
         return linear_index(matrix, self.coef_[used])
+
+
+def _without_rounding(table: Table) -> Table:
+    """The table with ties restored. Scaling a column would magnify the rounding that broke them."""
+    columns = [
+        column if column.is_categorical else replace(column, values=tie_rounded(column.values))
+        for column in table.columns
+    ]
+    return replace(table, columns=columns)
 
 
 def _keep_rows(table: Table, rows: np.ndarray) -> Table:

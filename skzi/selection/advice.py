@@ -1,69 +1,157 @@
-"""Warnings for tests that could hardly be significant, whatever the effect."""
+"""Warnings for tests that are weak or invalid, with what to do instead.
 
-from collections.abc import Sequence
+"within" and "sources" can each be the cure for the other. So before one names the other, it
+checks that the other would serve. If neither does, it says what the data can show.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
+from .._input.columns import Column
 from .._resampling.pvalues import adjust, count_extreme, warn_if_unreachable
 from .._runtime.messages import listed, warn
-from ..exceptions import LowPowerWarning
-from .reading.inputs import Settings
+from ..exceptions import InvalidTestWarning, LowPowerWarning
+from .by_group import leaders
+from .reading.direction import is_listed_once
+from .reading.inputs import Inputs, Settings
+from .reading.layout import Layout
 from .result import BlockPermutationResult
-from .statistics.panel import Panel
+from .schemes.scope import Skipped
+from .statistics.building import build_panels
+from .statistics.draws import run_panels
+from .statistics.panel import Panel, pilot_null
 
 _PILOT_DRAWS = 100
 # Below this share of ties, so few draws cannot tell whether a rarer value lies beyond them.
 _MANY_TIES = 0.2
+_SOURCE_EFFECT_LEVEL = 0.05
+_ONLY_SOURCES_DIFFER = (
+    "These data show that the sources differ, but cannot show which of their factors is the "
+    "reason. That takes more sources, met by the same receivers."
+)
 
 
-def warn_if_powerless(
-    result: BlockPermutationResult, panels: Sequence[Panel], settings: Settings
-) -> None:
-    """Name the cause: too few draws, too few arrangements, or too few that make a difference."""
-    tested = result.n_draws > 0
-    if not tested.any():
+def warn_of_skipped(skipped: Skipped, y: np.ndarray, layout: Layout) -> None:
+    """Name the factors that were not tested, or the one cause that holds for all."""
+    if layout.scheme == "within" and (y == y[leaders(layout.blocks)]).all():
+        warn(
+            "No block can be shuffled: each has a single row or a constant response, so every "
+            "p-value is 1. Check that the blocks are receivers, not row identifiers. Factors that "
+            "are constant inside each block can be tested with scheme='blocks'.",
+            LowPowerWarning,
+        )
         return
+    for (text, category), names in skipped.items():
+        warn(f"Cannot test {listed(names)}: {text}. The p-value is set to 1.", category)
+
+
+def warn_if_too_few_draws(result: BlockPermutationResult, settings: Settings) -> bool:
+    """Warn if no p-value can reach alpha. Return whether that is for want of arrangements."""
+    tested = result.n_draws > 0
     doubled = (np.array(result.kinds) == "numeric") & (settings.alternative == "equal-tailed")
     outcomes = np.where(result.exact, result.n_draws, settings.budget + 1)
     floors = ((1 + doubled) / outcomes)[tested]
     correction, alpha = settings.correction, settings.alpha
-    best = adjust(floors.clip(max=1), None if correction == "maxt" else correction).min()
     if not result.exact[tested].all():
         argument = "max_permutations" if settings.sequential else "n_permutations"
         warn_if_unreachable(floors.min(), len(floors), correction, alpha, argument)
-    elif best > alpha:
+        return False
+    best = adjust(floors.clip(max=1), None if correction == "maxt" else correction).min()
+    if best > alpha:
         warn(
             f"The data allow only {result.n_draws.max()} arrangement(s), so with "
             f"correction={correction!r} no p-value can fall below {best:.3g}, and the test has no "
             f"power at alpha={alpha}. More permutations would not help.",
             LowPowerWarning,
         )
-        return
-    if result.scheme == "sources":
-        _warn_if_mostly_tied(result, panels, settings)
+    return best > alpha
 
 
-def _warn_if_mostly_tied(
-    result: BlockPermutationResult, panels: Sequence[Panel], settings: Settings
+def warn_if_mostly_tied(
+    panels: list[Panel], inputs: Inputs, layout: Layout, settings: Settings, seed: int
 ) -> None:
-    """Hosts have many relabellings even where few of them move anything that matters."""
-    floors = np.zeros(len(result.factors))
+    """Under "sources": hosts have many relabellings even where few move anything that matters."""
+    stuck = _mostly_tied(panels, settings)
+    if not stuck:
+        return
+    if not layout.directed:
+        advice = "No other scheme is valid for pairs without a direction, so it takes more hosts."
+    elif (pvalue := _test_sources(inputs, layout, settings, seed)) > _SOURCE_EFFECT_LEVEL:
+        advice = f"No source is clearly favoured (p = {pvalue:.3g}), so use scheme='within'."
+    else:
+        advice = (
+            f"Some sources are favoured (p = {pvalue:.3g}), so a shuffle inside blocks would be "
+            f"invalid. {_ONLY_SOURCES_DIFFER}"
+        )
+    names = listed(inputs.table.schema.names[test] for test in sorted(stuck))
+    warn(
+        f"scheme='sources' has almost no power for {names}: about {min(stuck.values()):.0%} or "
+        "more of the relabellings give the most extreme statistic, so the p-value can hardly be "
+        f"smaller. Too few hosts can trade places where y and the factor vary. {advice}",
+        LowPowerWarning,
+    )
+
+
+def check_source_effects(
+    panels: list[Panel], inputs: Inputs, layout: Layout, settings: Settings, seed: int
+) -> float:
+    """Under "within": the p-value of the test that no source is favoured, with its warning."""
+    pvalue = _test_sources(inputs, layout, settings, seed)
+    if pvalue <= _SOURCE_EFFECT_LEVEL:
+        warn(
+            f"Some sources are favoured across receivers (source effects, p = {pvalue:.3g}), so "
+            "scheme='within' can call factors built from host attributes significant far too "
+            f"often. {_cure_for_source_effects(panels, inputs, layout, settings)}",
+            InvalidTestWarning,
+        )
+    return pvalue
+
+
+def _cure_for_source_effects(
+    panels: list[Panel], inputs: Inputs, layout: Layout, settings: Settings
+) -> str:
+    assert layout.sources is not None
+    if len(np.unique(layout.blocks * len(layout.labels) + layout.sources)) < len(layout.blocks):
+        return "Combine the rows of each repeated pair, and then use scheme='sources'."
+    is_once = settings.directed == "auto" and is_listed_once(layout.blocks, layout.sources)
+    relabelled = replace(layout, scheme="sources", directed=None if is_once else True)
+    try:
+        others = build_panels(inputs, relabelled, settings)[0]
+    except ValueError:
+        return "The table is too large to relabel its sources, so test a part of the hosts."
+    others = [panel for panel in others if not 0 < panel.moves.n_exact < 1 / settings.alpha]
+    served = {test for panel in others for test in panel.tests.tolist()}
+    served -= _mostly_tied(others, settings).keys()
+    tested = {test for panel in panels for test in panel.tests.tolist()}
+    if tested <= served:
+        return "Use scheme='sources'."
+    names = listed(inputs.table.schema.names[test] for test in sorted(tested - served))
+    rest = " For the other factors, use scheme='sources'." if tested & served else ""
+    return f"Relabelling the sources has almost no power for {names}. {_ONLY_SOURCES_DIFFER}{rest}"
+
+
+def _test_sources(inputs: Inputs, layout: Layout, settings: Settings, seed: int) -> float:
+    """Test the source itself as a factor: within blocks, its label should not matter."""
+    assert layout.sources is not None
+    alone = replace(inputs, factors=[Column("sources", 0, layout.sources, layout.labels)], given=[])
+    plain = Settings(discrete_statistic="rank", n_permutations=999, n_jobs=settings.n_jobs)
+    panels = build_panels(alone, Layout("within", layout.blocks), plain)[0]
+    return float(run_panels(panels, 1, plain, seed).pvalues[0])
+
+
+def _mostly_tied(panels: list[Panel], settings: Settings) -> dict[int, float]:
+    """The tests in which many arrangements give the most extreme statistic, with that share."""
+    stuck: dict[int, float] = {}
     for panel in panels:
         # A fixed seed keeps the warning free of `random_state`.
-        null = panel.null(_PILOT_DRAWS, np.random.default_rng([0, 5]))
-        tail = settings.alternative if panel.signed else "greater"
-        values = np.vstack([null, panel.observed])
-        highest = (np.abs(values) if tail == "two-sided" else values).max(axis=0)
-        lower = count_extreme(null, values.min(axis=0), "less")[0]
-        upper = count_extreme(null, highest, "two-sided" if tail == "two-sided" else "greater")[1]
+        null = pilot_null([panel], _PILOT_DRAWS, [0, 5])
+        values, tail = np.vstack([null, panel.observed]), panel.tail(settings.alternative)
+        values = np.abs(values) if tail == "two-sided" else values
+        lower = count_extreme(values[:-1], values.min(axis=0), "less")[0]
+        upper = count_extreme(values[:-1], values.max(axis=0), "greater")[1]
         ties = {"less": lower, "equal-tailed": np.minimum(lower, upper)}.get(tail, upper)
-        floors[panel.tests] = ties / _PILOT_DRAWS
-    stuck = np.flatnonzero(floors > max(_MANY_TIES, 2 * settings.alpha))
-    if len(stuck):
-        warn(
-            f"scheme='sources' has almost no power for {listed(result.factors[j] for j in stuck)}: "
-            f"about {floors[stuck].min():.0%} or more of the relabellings give the most extreme "
-            "statistic, so the p-value can hardly be smaller. Too few hosts can trade places "
-            "where y and the factor vary. If no source is favoured, use scheme='within'.",
-            LowPowerWarning,
-        )
+        shares = ties / _PILOT_DRAWS
+        is_stuck = shares > max(_MANY_TIES, 2 * settings.alpha)
+        stuck.update(zip(panel.tests[is_stuck].tolist(), shares[is_stuck], strict=True))
+    return stuck

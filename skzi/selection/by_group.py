@@ -1,38 +1,12 @@
-"""Ranks, dummies and sums by group."""
+"""Codes of groups, and sums over their rows."""
 
 import numpy as np
 from scipy import sparse
-
-from .._runtime.limits import check_stored
-
-
-def midranks(values: np.ndarray) -> np.ndarray:
-    """Ranks from 1, with ties at their mean."""
-    order = np.argsort(values)
-    ordered = values[order]
-    edges = np.concatenate([[0], np.flatnonzero(ordered[1:] != ordered[:-1]) + 1, [len(values)]])
-    ranks = np.empty(len(values))
-    ranks[order] = np.repeat((edges[:-1] + edges[1:] + 1) / 2, edges[1:] - edges[:-1])
-    return ranks
-
-
-def above_baseline(y: np.ndarray) -> np.ndarray:
-    """Subtract the commonest value, so that the rows that hold it drop out of every sum."""
-    values, counts = np.unique(y, return_counts=True)
-    return y - values[counts.argmax()]
 
 
 def renumber(codes: np.ndarray) -> np.ndarray:
     """Codes from 0 without unused numbers, in the same order."""
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
-
-
-def dummies(codes: np.ndarray, name: str) -> np.ndarray:
-    """A column of zeros and ones for each code."""
-    n_levels = int(codes.max()) + 1
-    advice = "Merge levels, or drop the column."
-    check_stored(len(codes) * n_levels, f"The {n_levels} levels of column {name!r}", advice)
-    return (codes[:, None] == np.arange(n_levels)).astype(np.float64)
 
 
 def group_sums(values: np.ndarray, codes: np.ndarray, n_groups: int) -> np.ndarray:

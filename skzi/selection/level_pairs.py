@@ -5,6 +5,7 @@ look different. Each pair is therefore tested on its own rows alone.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations, islice
 
 import numpy as np
@@ -26,13 +27,25 @@ _COLUMNS = ["difference", "pvalue", "pvalue_adjusted"]
 
 
 def compare_levels(
-    group: Group, column: Column, y: np.ndarray, settings: Settings, seed: int, on_ranks: bool
+    groups: list[Group], tested: np.ndarray, y: np.ndarray, settings: Settings, seed: int
+) -> pd.DataFrame:
+    """A row for each pair of levels of the categorical factors. `tested` is a mask by position."""
+    factors = [(c, g) for g in groups for c in g.columns if c.levels and tested[c.position]]
+    keys, values = [], [np.empty((0, len(_COLUMNS)))]
+    for column, group in sorted(factors, key=lambda item: item[0].position):
+        keys += [(column.name, a, b) for a, b in combinations(column.levels or (), 2)]
+        values.append(_compare(group, column, y, settings, seed))
+    labels = pd.DataFrame(keys, columns=["factor", "level_a", "level_b"], dtype=object)
+    return plain_table(labels.join(pd.DataFrame(np.vstack(values), columns=_COLUMNS)))
+
+
+def _compare(
+    group: Group, column: Column, y: np.ndarray, settings: Settings, seed: int
 ) -> np.ndarray:
     """For each pair of the column's levels: the difference, and the raw and corrected p-value."""
     others = [c for c in group.columns if settings.partial and c.position != column.position]
-    adjusted = bool(group.given) or settings.partial
-    given = [*group.given, *others] if adjusted else None
-    response, unit = read_response(y[group.scope.rows], on_ranks)
+    given = [*group.given, *others] if group.given or settings.partial else None
+    response, unit = read_response(y[group.scope.rows], settings.discrete_statistic == "rank")
     codes = column.values[group.scope.rows]
     pairs = list(combinations(range(len(column.levels or ())), 2))
     differences, pvalues = np.full(len(pairs), np.nan), np.ones(len(pairs))
@@ -47,12 +60,12 @@ def compare_levels(
                 if panel is not None:
                     yield panel
 
-    remaining = panels()
-    while some := list(islice(remaining, _PANELS_AT_ONCE)):
-        outcome = run_panels(some, len(pairs), settings, seed, alternative="two-sided")
-        pvalues = np.minimum(pvalues, outcome.pvalues)
     # Pairs are shuffled separately, so there are no joint draws for max-T.
     correction = "holm" if settings.correction in (None, "maxt") else settings.correction
+    settings = replace(settings, alternative="two-sided", correction=correction, keep_null=False)
+    remaining = panels()
+    while some := list(islice(remaining, _PANELS_AT_ONCE)):
+        pvalues = np.minimum(pvalues, run_panels(some, len(pairs), settings, seed).pvalues)
     return np.column_stack([differences, pvalues, adjust(pvalues, correction)])
 
 
@@ -67,7 +80,8 @@ def _pair_panel(
     tests, starts = np.array([number]), np.arange(2)
     means, member = scope.by_unit(response), scope.by_unit(is_first)
     difference = means[member == 1].mean() - means[member == 0].mean()
-    can_move = (live_rows(scope, response) & (is_first != is_first[scope.orbit_leaders])).any()
+    orbits = scope.orbit_leaders
+    can_move = live_rows(response, orbits)[is_first != is_first[orbits]].any()
     is_testable = can_move and not has_equal_means(scope, response)
     # Relabelled hosts land on rows of other levels. Those are gaps, and it is the response that
     # is filled in there, as if those pairs had belonged to one of the two levels.
@@ -85,16 +99,4 @@ def _pair_panel(
     if not is_testable:
         return difference, None
     design = (moved - moved.mean())[:, None]
-    length = np.linalg.norm(design, axis=0)
-    return difference, plain_panel(
-        scope, fixed, design, length, tests=tests, starts=starts, signed=True
-    )
-
-
-def pairwise_table(compared: list[tuple[Column, np.ndarray]]) -> pd.DataFrame:
-    """The results of `compare_levels` for several factors, as one table."""
-    compared = sorted(compared, key=lambda item: item[0].position)
-    keys = [(c.name, a, b) for c, _ in compared for a, b in combinations(c.levels or (), 2)]
-    labels = pd.DataFrame(keys, columns=["factor", "level_a", "level_b"], dtype=object)
-    values = np.vstack([np.empty((0, len(_COLUMNS))), *(tests for _, tests in compared)])
-    return plain_table(labels.join(pd.DataFrame(values, columns=_COLUMNS)))
+    return difference, plain_panel(scope, fixed, design, tests, starts, signed=True)

@@ -1,5 +1,6 @@
 """The block permutation test as a function."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -71,27 +72,8 @@ def block_permutation_test(
     >>> round(float(result.pvalue[0]) * 27, 9), bool(result.exact[0])
     (1.0, True)
     """
-    settings = Settings(
-        block=block,
-        source=source,
-        scheme=scheme,
-        directed=directed,
-        categorical_features=categorical_features,
-        given=given,
-        partial=partial,
-        keep=keep,
-        discrete_statistic=discrete_statistic,
-        alternative=alternative,
-        n_permutations=n_permutations,
-        max_permutations=max_permutations,
-        alpha=alpha,
-        correction=correction,
-        pairwise=pairwise,
-        keep_null=keep_null,
-        n_jobs=n_jobs,
-        random_state=random_state,
-        verbose=verbose,
-    )
+    arguments = locals()
+    settings = Settings(**{field.name: arguments[field.name] for field in fields(Settings)})
     if hasattr(X, "to_frame"):
         X = X.to_frame()
     elif not is_frame(X) and np.ndim(X) == 1:

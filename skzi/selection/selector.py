@@ -1,11 +1,11 @@
 """Feature selection by block permutation tests."""
 
-from copy import deepcopy
 from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
@@ -167,7 +167,9 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         y : array-like of shape (n_rows,)
             The response: numbers, or an ordered categorical.
         groups, sources : array-like of shape (n_rows,), optional
-            Each row's block (its receiver) and its source, as labels of any type.
+            Each row's block (its receiver) and its source, as labels of any type. Beside a named
+            column they must agree with it, except that `groups` under metadata routing is then
+            taken to be the splitter's.
 
         Returns
         -------
@@ -189,6 +191,9 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
                 "factor(s). All are kept.",
                 AbsentColumnWarning,
             )
+        if self.block is not None and get_config()["enable_metadata_routing"]:
+            # Routing hands every step the splitter's groups, which need not be the blocks.
+            groups = None
         result = run_tests(inputs, groups, sources, settings)
         self.result_, self.scheme_, self.pairwise_ = result, result.scheme, result.pairwise
 
@@ -248,19 +253,6 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         table = self.result_.summary()
         table.insert(table.columns.get_loc("effect"), "selected", selected)
         return table
-
-    def get_metadata_routing(self) -> Any:
-        """Request `groups` and `sources`, except where a column of X already holds them.
-
-        Returns
-        -------
-        MetadataRequest
-        """
-        routing = deepcopy(super().get_metadata_routing())
-        for name, column in (("groups", self.block), ("sources", self.source)):
-            if column is not None and routing.fit.requests[name] is True:
-                routing.fit.add_request(param=name, alias=False)
-        return routing
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self, "support_")

@@ -1,5 +1,8 @@
 """Directions, gaps, whole blocks and level pairs; and tables that are easily misread."""
 
+import re
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +15,7 @@ from skzi.exceptions import (
     MisreadInputWarning,
     RedundantColumnWarning,
 )
+from skzi.selection.reading import hosts
 from skzi.stats import block_permutation_test
 
 R, S = np.divmod(np.arange(900), 30)
@@ -119,11 +123,50 @@ def test_powerless_layouts_warn():
         run(rng.random(40), y, np.arange(40) // 2, 50 + np.arange(40) % 2)
 
 
-def test_many_relabellings_that_change_nothing_warn():
+def warnings_of(*data, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        run(*data, **options)
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def test_many_relabellings_that_change_nothing_point_to_a_shuffle_that_is_valid():
     # Twenty regions of one receiver and three sources, with a non-zero in only one of them.
     rows = np.arange(60)
-    with pytest.warns(LowPowerWarning, match="almost no power for 'x0'"):
-        run(np.random.default_rng(5).random(60), rows == 0, rows // 3, rows + 100)
+    data = np.random.default_rng(5).random(60), rows == 0, rows // 3, rows + 100
+    assert re.search("almost no power for 'x0'.*use scheme='within'", warnings_of(*data))
+    assert "scheme='sources'" not in warnings_of(*data, scheme="within")
+
+
+def test_a_favoured_source_that_a_factor_singles_out_gets_no_advice_in_a_circle():
+    r, s = np.divmod(np.arange(120), 6)
+    X = pd.DataFrame({"half": s < 3, "noise": np.random.default_rng(0).random(120)})
+    data = s == 0, r, s + 20
+    for scheme, other in ("within", "sources"), ("sources", "within"):
+        said = warnings_of(X[["half"]], *data, scheme=scheme)
+        assert "cannot show which" in said and f"scheme={other!r}" not in said
+    assert "For the other factors, use scheme='sources'" in warnings_of(X, *data, scheme="within")
+    assert "Use scheme='sources'" in warnings_of(X[["noise"]], *data, scheme="within")
+    assert not warnings_of(X[["noise"]], *data, scheme="sources")
+
+
+def test_sources_are_not_advised_where_they_cannot_be_relabelled(monkeypatch):
+    r, s = np.divmod(np.arange(120), 6)
+    data = np.random.default_rng(0).random(120), s == 0
+    assert "repeated pair" in warnings_of(*data, r // 2, s + 20, scheme="within")
+    # Three sources have six relabellings.
+    assert "cannot show which" in warnings_of(
+        *data, np.arange(120) // 3, s % 3 + 50, scheme="within"
+    )
+    monkeypatch.setattr(hosts, "MAX_CELLS", 100)
+    assert "too large" in warnings_of(*data, r, s + 20, scheme="within")
+
+
+def test_a_response_of_whole_blocks_is_not_sent_back_to_a_shuffle_inside_them():
+    x, y = np.random.default_rng(0).random(900), R % 4
+    assert "scheme='blocks'" in warnings_of(x, y, R)
+    said = warnings_of(x, y, R, scheme="blocks")
+    assert "cannot show" in said and "within" not in said
 
 
 @pytest.mark.parametrize("scheme", ["free", "within", "sources"])

@@ -89,6 +89,20 @@ def test_shared_draws_give_each_factor_the_null_of_its_own_rows(given, monkeypat
     assert (abs(a.mean() - b.mean()) < 0.06 * b.std()).all()
 
 
+@pytest.mark.parametrize("scheme", ["within", "sources"])
+def test_a_wide_adjusted_table_gives_the_tests_of_its_parts(scheme):
+    rng = np.random.default_rng(0)
+    r, s = np.divmod(np.arange(2000), 20)
+    X = rng.normal(size=(2000, 301))
+    data = np.maximum(X[:, 0] + rng.normal(size=2000) - 1, 0), r, s + 100
+    options = {"scheme": scheme, "given": [0], "n_permutations": 99, "random_state": 0}
+    whole = block_permutation_test(X, *data, **options)
+    part = block_permutation_test(X[:, [0, 1, 150, 300]], *data, **options)
+    assert_allclose(whole.statistic[[0, 149, 299]], part.statistic)
+    assert_allclose(whole.pvalue[[0, 149, 299]], part.pvalue, atol=0.011)
+    assert np.mean(whole.pvalue <= 0.05) == pytest.approx(0.05, abs=0.04)
+
+
 def test_tiles_of_a_wide_table_share_their_draws():
     X, y, _ = wide(1)
     options = {"correction": "maxt", "n_permutations": 999, "random_state": 0}

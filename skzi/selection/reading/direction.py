@@ -81,14 +81,13 @@ def shows_direction(column: Column, receivers: np.ndarray, sources: np.ndarray) 
 
 def _is_attribute(values: np.ndarray, hosts: np.ndarray) -> bool:
     """Whether the values belong to the hosts on this side, and are not just in their order."""
-    leader = leaders(hosts)
-    if (values != values[leader]).any():
+    if (values != values[leaders(hosts)]).any():
         return False
-    rows = np.unique(leader)
+    _, rows, degrees = np.unique(hosts, return_index=True, return_counts=True)
     if 2 * len(rows) > len(values):
         return False
     # The larger of two attributes also belongs to one side, if the hosts are sorted by it.
-    steps = np.diff(values[rows[np.argsort(np.bincount(hosts)[hosts[rows]], kind="stable")]])
+    steps = np.diff(values[rows[np.argsort(degrees, kind="stable")]])
     return bool((steps > 0).any() and (steps < 0).any())
 
 

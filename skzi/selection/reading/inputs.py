@@ -1,8 +1,8 @@
 """The options, checked, and the part that each column of X plays in the tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from ..._input.names import ArrayNames, locate
 from ..._input.table import Table, read_fit
 from ..._input.vectors import read_series, read_target
 from ..._resampling.pvalues import ALTERNATIVES, CORRECTIONS
+from ..._resampling.ranks import tie_rounded
 from ..._runtime.params import check_bool, check_int, check_option, check_real
 from .misreads import ADD_ZEROS
 
@@ -103,6 +104,16 @@ class Inputs:
     declared: set[int]  # positions of the columns in `categorical_features`
     y: np.ndarray
     is_ordinal: bool  # y has an order, but no scale
+
+    def without_rounding(self, blocks: np.ndarray) -> Self:
+        """The same data, in which numbers that are equal but for rounding tie."""
+
+        def tie(column: Column) -> Column:
+            values = column.values if column.is_categorical else tie_rounded(column.values, blocks)
+            return column if values is column.values else replace(column, values=values)
+
+        factors, given = list(map(tie, self.factors)), list(map(tie, self.given))
+        return replace(self, factors=factors, given=given, y=tie_rounded(self.y, blocks))
 
 
 def read_inputs(estimator: Any, X: Any, y: Any, settings: Settings) -> Inputs:

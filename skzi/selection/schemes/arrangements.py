@@ -6,12 +6,13 @@ the design, and every statistic is made from the weighted sums of those rows.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from ..reading.hosts import RECEIVER, SOURCE, HostGraph
+from ..reading.hosts import BOTH, RECEIVER, HostGraph
 
 # A generator for random arrangements, or the number of the first one to enumerate.
 Origin = np.random.Generator | int
@@ -67,7 +68,8 @@ class Shuffle:
         from .kernels import spread_items
 
         n_rows = len(design)
-        if not _is_dense(weights, design) or n_rows > _DENSE_CELLS // 2:
+        is_dense = weights.ndim == 1 and len(weights) >= _DENSE_SHARE * n_rows
+        if not is_dense or design.shape[1] <= 2 or n_rows > _DENSE_CELLS // 2:
             return sum_rows(draws, weights, design)
         out = np.empty((len(draws), design.shape[1]))
         step = max(_DENSE_CELLS // n_rows, 16)
@@ -125,7 +127,6 @@ class Relabelling:
     # With gaps, each host is also an item as a receiver and as a source. The design holds those
     # effects from this row on.
     first_effect: int = 0
-    n_fixed: int = 0  # the receivers, if all stay and each has a row for every source
 
     @property
     def n_exact(self) -> int:
@@ -136,26 +137,46 @@ class Relabelling:
         return len(self.receivers) + (2 * self.hosts.n_items if self.first_effect else 0)
 
     def identity(self) -> np.ndarray:
+        return self.land(self.hosts.identity())
+
+    def draw(self, size: int, origin: Origin) -> np.ndarray:
+        return self.land(self.hosts.draw(size, origin))
+
+    def slots(self, draws: np.ndarray) -> np.ndarray:
+        return draws
+
+    def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
+        return sum_rows(draws, weights, design)
+
+    def land(self, labels: np.ndarray) -> np.ndarray:
+        """Draws x items: the row of the design that each lands on, given the hosts' new labels."""
+        from .kernels import move_pairs
+
+        slots = np.empty((len(labels), self.n_items), dtype=np.uint32)
+        move_pairs(labels, self.receivers, self.sources, self.origins, self.lookup, slots)
+        if self.first_effect:
+            n_hosts = labels.shape[1]
+            slots[:, -2 * n_hosts : -n_hosts] = labels + self.first_effect
+            slots[:, -n_hosts:] = labels + (self.first_effect + n_hosts)
+        return slots
+
+
+@dataclass(frozen=True)
+class FullRelabelling(Relabelling):
+    """Relabellings in which every pair is an item. A draw is only the hosts' new labels."""
+
+    n_fixed: int = 0  # the receivers, if all stay and each has a row for every source
+
+    def identity(self) -> np.ndarray:
         return self.hosts.identity()
 
     def draw(self, size: int, origin: Origin) -> np.ndarray:
-        """Draws x hosts: the new label of each."""
         return self.hosts.draw(size, origin)
 
     def slots(self, draws: np.ndarray) -> np.ndarray:
-        from .kernels import move_pairs
-
-        slots = np.empty((len(draws), self.n_items), dtype=np.uint32)
-        move_pairs(draws, self.receivers, self.sources, self.origins, self.lookup, slots)
-        if self.first_effect:
-            n_hosts = draws.shape[1]
-            slots[:, -2 * n_hosts : -n_hosts] = draws + self.first_effect
-            slots[:, -n_hosts:] = draws + (self.first_effect + n_hosts)
-        return slots
+        return self.land(draws)
 
     def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
-        if self.first_effect or len(weights) < len(design):
-            return sum_rows(self.slots(draws), weights, design)
         n_sources = draws.shape[1] - self.n_fixed
         fits = n_sources**2 * design.shape[1] <= _MAX_DENSE_CELLS
         if self.n_fixed and fits and 2 * n_sources <= len(draws):
@@ -182,7 +203,7 @@ class Relabelling:
     def _sums_by_row(
         self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray
     ) -> np.ndarray:
-        """Every pair is an item, so each row can fetch the weight of the pair that lands on it."""
+        """Each row fetches the weight of the pair that lands on it."""
         from .kernels import spread_pairs
 
         inverse = np.empty_like(draws)
@@ -200,19 +221,18 @@ class Relabelling:
 
 
 Moves = Shuffle | Relabelling
+# The moves, the design that they land on, and a function from values by unit to weights by item.
+Placed = tuple[Moves, np.ndarray, Callable[[np.ndarray], np.ndarray]]
 
 
 def sum_rows(slots: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
     """Weighted sums of design rows; `weights` may have a column for each of the design's."""
-    from .kernels import add_matched, add_rows
+    from .kernels import add_column, add_matched, add_rows
 
     out = np.zeros((len(slots), design.shape[1]))
-    (add_rows if weights.ndim == 1 else add_matched)(slots, weights, design, out)
+    add = add_matched if weights.ndim == 2 else add_column if design.shape[1] == 1 else add_rows
+    add(slots, weights, design, out)
     return out
-
-
-def _is_dense(weights: np.ndarray, design: np.ndarray) -> bool:
-    return weights.ndim == 1 and design.shape[1] > 2 and len(weights) >= _DENSE_SHARE * len(design)
 
 
 def shuffle_values(blocks: np.ndarray, y: np.ndarray, limit: int) -> Shuffle:
@@ -244,13 +264,15 @@ def shuffle_all(starts: np.ndarray, limit: int, only_summed: bool = False) -> Sh
 
 def relabel(graph: HostGraph, has_weight: np.ndarray, limit: int) -> tuple[Relabelling, np.ndarray]:
     """Relabellings of a graph without gaps, and the pairs that are their items."""
-    everything = np.arange(len(has_weight))
-    home = everything if has_weight.mean() >= _DENSE_SHARE else everything[has_weight]
+    hosts = shuffle_all(graph.classes, limit)
+    is_sparse = has_weight.mean() < _DENSE_SHARE
+    home = np.flatnonzero(has_weight) if is_sparse else np.arange(len(has_weight))
     ends = graph.receivers[home].astype(np.uint32), graph.sources[home].astype(np.uint32)
-    n_receivers, n_sources = np.bincount(graph.roles, minlength=3)[[RECEIVER, SOURCE]].tolist()
-    is_grid = n_receivers + n_sources == len(graph.roles) and graph.regions[-1] == 0
-    hosts, n_fixed = shuffle_all(graph.classes, limit), n_receivers if is_grid else 0
-    return Relabelling(hosts, *ends, graph.origins, graph.lookup, n_fixed=n_fixed), home
+    if is_sparse:
+        return Relabelling(hosts, *ends, graph.origins, graph.lookup), home
+    is_grid = BOTH not in graph.roles and graph.regions[-1] == 0
+    n_fixed = int(np.count_nonzero(graph.roles == RECEIVER)) if is_grid else 0
+    return FullRelabelling(hosts, *ends, graph.origins, graph.lookup, n_fixed=n_fixed), home
 
 
 def block_starts(blocks: np.ndarray) -> np.ndarray:

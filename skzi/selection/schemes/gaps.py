@@ -10,13 +10,11 @@ filled table is as exchangeable as the model is right. The weights are centred a
 the empty cells, so filled values enter only the draws, never the observed statistic.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..by_group import group_means, group_sums
 from ..reading.hosts import BOTH, HostGraph
-from .arrangements import Relabelling, shuffle_all
+from .arrangements import Placed, Relabelling, shuffle_all
 
 # An orbit with fewer pairs borrows residuals from all orbits: its own would vary too little.
 _OWN_DONORS = 20
@@ -25,35 +23,13 @@ _MAX_SWEEPS = 40
 _ORBIT, _RECEIVER, _SOURCE = 0, 1, 2
 
 
-@dataclass(frozen=True)
-class Filled:
-    """A design without gaps, and how to weigh the items that move over it."""
-
-    moves: Relabelling
-    design: np.ndarray  # residuals, then the hosts' effects as receivers and as sources
-    graph: HostGraph
-    orbits: np.ndarray  # by pair
-    home: np.ndarray  # the pairs that are items
-    absent_orbits: np.ndarray | None  # of the empty cells, if they are items too
-
-    def weigh(self, response: np.ndarray) -> np.ndarray:
-        """The items' weights for a response, or for each of its columns."""
-        means = group_means(response, self.orbits)
-        if self.absent_orbits is None:
-            weights = [response - means[self.orbits]]
-        else:
-            # Adding the mean to all cells of an orbit moves every draw's sum by one constant.
-            weights = [response[self.home], means[self.absent_orbits]]
-        centred, n_hosts = response - response.mean(axis=0), len(self.graph.roles)
-        weights += [group_sums(centred, self.graph.receivers, n_hosts)]
-        weights += [group_sums(centred, self.graph.sources, n_hosts)]
-        return np.concatenate(weights)
-
-
 def fill_gaps(
     graph: HostGraph, design: np.ndarray, has_weight: np.ndarray, limit: int, demeaned: bool
-) -> Filled:
-    """Fill the design's empty cells. `demeaned` says that the receivers' means were removed."""
+) -> Placed:
+    """Fill the design's empty cells. `demeaned` says that the receivers' means were removed.
+
+    The new design holds residuals, and then the hosts' effects as receivers and as sources.
+    """
     # A fixed seed keeps enumerated p-values free of `random_state`.
     rng = np.random.default_rng([0, 2])
     keys, orbits = np.unique(graph.orbits(graph.receivers, graph.sources), return_inverse=True)
@@ -76,8 +52,15 @@ def fill_gaps(
         lookup,
         first_effect=len(residuals) + len(extra),
     )
-    design = np.vstack([residuals, extra, effects])
-    return Filled(moves, design, graph, orbits, home, absent_orbits if is_sparse else None)
+
+    def weigh(response: np.ndarray) -> np.ndarray:
+        means = group_means(response, orbits)
+        # Adding the mean to all cells of an orbit moves every draw's sum by one constant.
+        pairs = [response[home], means[absent_orbits]] if is_sparse else [response - means[orbits]]
+        centred, sides = response - response.mean(axis=0), (graph.receivers, graph.sources)
+        return np.concatenate(pairs + [group_sums(centred, s, len(graph.roles)) for s in sides])
+
+    return moves, np.vstack([residuals, extra, effects]), weigh
 
 
 def _draw_effects(

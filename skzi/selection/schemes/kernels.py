@@ -23,30 +23,37 @@ def _scramble(state: np.uint64) -> np.uint64:
 
 
 @kernel
-def shuffle(starts: np.ndarray, firsts: np.ndarray, state: np.uint64, slots: np.ndarray) -> None:
-    """Place each block's items at random, by a Fisher-Yates shuffle that stops after them."""
+def shuffle(starts: np.ndarray, firsts: np.ndarray, seed: np.uint64, slots: np.ndarray) -> None:
+    """Place each block's items at random, by a Fisher-Yates shuffle that stops after them.
+
+    The random words are numbered by block, draw and item. With each item's first word and stride
+    known, a draw is two plain loops over all items, which is faster than a short one per block.
+    """
+    n_draws, n_items = slots.shape
     order = np.empty(starts[-1], dtype=np.uint32)
+    states, strides = np.empty(n_items, dtype=np.uint64), np.empty(n_items, dtype=np.uint64)
+    places, n_left = np.empty(n_items, dtype=np.uint32), np.empty(n_items, dtype=np.uint32)
     for g in range(len(starts) - 1):
-        start, first = np.uint64(starts[g]), np.uint64(firsts[g])
-        size, count = np.uint64(starts[g + 1]) - start, np.uint64(firsts[g + 1]) - first
-        if count == 0:
-            continue
-        for place in range(start, start + size):
+        first, count = firsts[g], firsts[g + 1] - firsts[g]
+        for place in range(starts[g], starts[g + 1] if count else 0):
             order[place] = place
-        # Any starting order gives a uniform draw, so `order` is not reset.
-        for b in range(len(slots)):
-            for i in range(count):
-                state += _INCREMENT
-                z = _scramble(state)
-                # The top word of the 128-bit product is a bounded draw, biased by under 2**-32.
-                left = size - i
-                carry = ((z & _LOW_HALF) * left) >> _HALF
-                here = start + i
-                there = here + (((z >> _HALF) * left + carry) >> _HALF)
-                chosen = order[there]
-                order[there] = order[here]
-                order[here] = chosen
-                slots[b, first + i] = chosen
+        for i in range(count):
+            states[first + i] = seed + np.uint64(first * n_draws + i + 1) * _INCREMENT
+            strides[first + i] = np.uint64(count) * _INCREMENT
+            places[first + i], n_left[first + i] = starts[g] + i, starts[g + 1] - starts[g] - i
+    # Any starting order gives a uniform draw, so `order` is not reset.
+    for b in range(n_draws):
+        rows = slots[b]
+        for i in range(n_items):
+            z, left = _scramble(states[i] + np.uint64(b) * strides[i]), np.uint64(n_left[i])
+            # The top word of the 128-bit product is a bounded draw, biased by under 2**-32.
+            carry = ((z & _LOW_HALF) * left) >> _HALF
+            rows[i] = places[i] + (((z >> _HALF) * left + carry) >> _HALF)
+        for i in range(n_items):
+            here, there = places[i], rows[i]
+            chosen = order[there]
+            order[there] = order[here]
+            order[here] = rows[i] = chosen
 
 
 @kernel
@@ -190,6 +197,17 @@ def add_rows(slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np
                     total[j] += w0 * design[s0, j]
 
 
+@kernel(fastmath={"contract", "reassoc"})
+def add_column(slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray) -> None:
+    """`add_rows` for a design of one column, whose sum can stay in a register."""
+    column = design.ravel()
+    for b in range(len(out)):
+        rows, total = slots[b], 0.0
+        for i in range(len(weights)):
+            total += weights[i] * column[rows[i]]
+        out[b, 0] += total
+
+
 @kernel(fastmath={"contract"})
 def add_matched(
     slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray
@@ -216,15 +234,26 @@ def add_matched(
 def add_levels(
     slots: np.ndarray, weights: np.ndarray, codes: np.ndarray, starts: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add each item's weight to the levels of its row. Factor j's levels begin at `starts[j]`."""
+    """Add each item's weight to the levels of its row. Factor j's levels begin at `starts[j]`.
+
+    Four draws go side by side, or each addition would wait for the last one to the same level.
+    So `out` needs three spare rows.
+    """
+    last = len(slots) - 1
     for first in range(0, len(weights), _TILE):
         w = weights[first : first + _TILE]
-        for b in range(len(out)):
-            rows, total = slots[b, first : first + _TILE], out[b]
-            for i in range(len(w)):
-                weight, row = w[i], rows[i]
-                for j in range(codes.shape[1]):
-                    total[np.uint64(starts[j] + codes[row, j])] += weight
+        for b in range(0, len(slots), 4):
+            s0, s1 = slots[b, first:], slots[min(b + 1, last), first:]
+            s2, s3 = slots[min(b + 2, last), first:], slots[min(b + 3, last), first:]
+            for j in range(codes.shape[1]):
+                levels, k = codes[:, j], starts[j]
+                t0, t1, t2, t3 = out[b, k:], out[b + 1, k:], out[b + 2, k:], out[b + 3, k:]
+                for i in range(len(w)):
+                    weight = w[i]
+                    t0[levels[s0[i]]] += weight
+                    t1[levels[s1[i]]] += weight
+                    t2[levels[s2[i]]] += weight
+                    t3[levels[s3[i]]] += weight
 
 
 @kernel

@@ -1,19 +1,21 @@
 """The rows that each factor is tested on, and the factors that a scheme cannot test."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._input.columns import Column
-from ..._runtime.messages import listed, warn
+from ..._resampling.ranks import merge_close
 from ...exceptions import LowPowerWarning, RedundantColumnWarning, ResponseWarning
 from ..by_group import group_means, leaders, renumber
 from ..reading.direction import shows_direction
 from ..reading.hosts import HostGraph, read_graph
+from ..reading.inputs import Inputs, Settings
 from ..reading.layout import Layout
+from .arrangements import block_starts
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,19 @@ class Scope:
         return self.graph is not None and len(self.graph.absent[0]) > 0
 
     def by_unit(self, values: np.ndarray) -> np.ndarray:
-        """Values by row as values by unit. A block's constant comes back exactly."""
+        """Values by row as values by unit. Block means that are equal but for rounding tie."""
         if self.scheme != "blocks":
             return values
-        first = values[np.unique(self.leaders)]
+        first = values[block_starts(self.blocks)[:-1]]
         if values.dtype.kind != "f":
             return first
-        return first + group_means(values - first[self.blocks], self.blocks)
+        if values.ndim == 2:
+            return np.array([self.by_unit(v) for v in values.T]).reshape(-1, len(first)).T
+        steps = values - first[self.blocks]
+        means = first + group_means(steps, self.blocks)
+        # A bound on the rounding of a mean, whatever the order of its rows.
+        errors = 4 * np.finfo(float).eps * (np.abs(means) + np.bincount(self.blocks, np.abs(steps)))
+        return merge_close(means, errors)
 
     def precision(self, response: np.ndarray) -> np.ndarray | None:
         """Under "blocks", one over each block mean's standard deviation, with a largest of 1.
@@ -80,16 +88,6 @@ class Scope:
         return replace(self, rows=self.rows[positions], blocks=blocks, graph=graph), positions
 
 
-def make_scope(layout: Layout, known: np.ndarray, directed: bool, limit: int) -> Scope:
-    """The scope of the rows in the mask `known`, of which there must be at least one."""
-    rows = layout.order[known[layout.order]]
-    if layout.scheme != "sources" or layout.sources is None:
-        return Scope(layout.scheme, rows, renumber(layout.blocks[rows]), limit)
-    graph, order = read_graph(layout.blocks[rows], layout.sources[rows], directed)
-    blocks = renumber(graph.receivers) if directed else graph.regions[graph.receivers]
-    return Scope(layout.scheme, rows[order], blocks, limit, graph)
-
-
 Reason = tuple[str, type[Warning]]
 
 ALL_MISSING = "all values are missing", RedundantColumnWarning
@@ -113,28 +111,26 @@ VARIES_IN_BLOCKS = (
     "or 'sources' can test it",
     LowPowerWarning,
 )
+VARIES_ALONE = (
+    "the factor varies inside a block, but y does not vary there, so the data cannot show what it "
+    "does to a single row. Only its mean by block can be tested",
+    LowPowerWarning,
+)
 Y_CONSTANT = "y is constant on the rows where the factor is known", ResponseWarning
 Y_CONSTANT_IN_BLOCKS = (
     "y is constant inside every block or region on the rows where the factor is known",
     ResponseWarning,
 )
-EQUAL_BLOCK_MEANS = "y has the same mean in every block", ResponseWarning
+EQUAL_BLOCK_MEANS = (
+    "y has the same mean in every block, so no scheme can test a factor of whole blocks",
+    ResponseWarning,
+)
 DETERMINED = "the columns that it is adjusted for determine it", RedundantColumnWarning
 Y_DETERMINED = "the columns that it is adjusted for determine y", ResponseWarning
 
 
-@dataclass
-class Skipped:
-    """The factors that are not tested, by reason."""
-
-    names: dict[Reason, list[str]] = field(default_factory=lambda: defaultdict(list))
-
-    def add(self, reason: Reason, column: Column) -> None:
-        self.names[reason].append(column.name)
-
-    def warn(self) -> None:
-        for (text, category), names in self.names.items():
-            warn(f"Cannot test {listed(names)}: {text}. The p-value is set to 1.", category)
+# The names of the factors that are not tested, by reason.
+Skipped = defaultdict[Reason, list[str]]
 
 
 @dataclass(frozen=True)
@@ -142,44 +138,37 @@ class Group:
     """Factors with the same complete rows, and the columns that all of them are adjusted for."""
 
     scope: Scope
-    columns: list[Column]
+    members: list[Column]
+    columns: list[Column]  # the members that the scheme can test
     given: list[Column]
 
 
 def group_factors(
-    factors: Sequence[Column],
-    given: Sequence[Column],
-    y: np.ndarray,
-    layout: Layout,
-    skipped: Skipped,
-    *,
-    partial: bool,
-    limit: int,
-) -> Iterator[tuple[Group, list[Column]]]:
-    """For each pattern of missing values, its group and all its factors, testable or not."""
-    for known, directed, members in _patterns(factors, given, layout, skipped, partial):
-        if not known[layout.order].any():
-            for column in members:
-                skipped.add(NO_COMMON_ROWS, column)
+    inputs: Inputs, layout: Layout, settings: Settings, skipped: Skipped
+) -> list[Group]:
+    """A group for each pattern of missing values. The factors left out are added to `skipped`."""
+    groups, limit = [], settings.enumeration_limit(len(inputs.factors))
+    for known, directed, members in _patterns(inputs, layout, settings.partial, skipped):
+        rows = layout.order[known[layout.order]]
+        if not len(rows):
+            skipped[NO_COMMON_ROWS] += [column.name for column in members]
             continue
-        scope = make_scope(layout, known, directed, limit)
-        is_live = live_rows(scope, y[scope.rows])
-        tested, others = [], []
+        scope = _make_scope(layout, rows, directed, limit)
+        y = inputs.y[scope.rows]
+        is_live = live_rows(y, scope.orbit_leaders)
+        tested, given = [], list(inputs.given)
         for column in members:
-            if reason := why_untestable(scope, column.values[scope.rows], is_live):
-                skipped.add(reason, column)
-                others.append(column)
+            if reason := _why_untestable(scope, column.values[scope.rows], y, is_live):
+                skipped[reason].append(column.name)
+                given += [column] if settings.partial else []
             else:
                 tested.append(column)
-        yield Group(scope, tested, [*given, *(others if partial else [])]), members
+        groups.append(Group(scope, members, tested, given))
+    return groups
 
 
 def _patterns(
-    factors: Sequence[Column],
-    given: Sequence[Column],
-    layout: Layout,
-    skipped: Skipped,
-    partial: bool,
+    inputs: Inputs, layout: Layout, partial: bool, skipped: Skipped
 ) -> Iterator[tuple[np.ndarray, bool, list[Column]]]:
     """The mask of complete rows, whether the pairs have a direction, and the factors."""
 
@@ -189,13 +178,13 @@ def _patterns(
         return bool(layout.directed)
 
     present = []
-    for column in factors:
+    for column in inputs.factors:
         if column.missing.all():
-            skipped.add(ALL_MISSING, column)
+            skipped[ALL_MISSING].append(column.name)
         else:
             present.append(column)
     known, directed = np.ones(len(layout.blocks), dtype=bool), False
-    for column in [*given, *(present if partial else [])]:
+    for column in [*inputs.given, *(present if partial else [])]:
         known &= ~column.missing
         directed = directed or is_directed(column)
     patterns = defaultdict(list)
@@ -206,19 +195,30 @@ def _patterns(
         yield known & ~members[0].missing, has_direction, members
 
 
-def live_rows(scope: Scope, y: np.ndarray) -> np.ndarray:
-    """The rows that the scheme can exchange with one whose response differs."""
-    orbits = scope.orbit_leaders
-    return np.bincount(orbits, y != y[orbits])[orbits] > 0
+def _make_scope(layout: Layout, rows: np.ndarray, directed: bool, limit: int) -> Scope:
+    if layout.scheme != "sources" or layout.sources is None:
+        return Scope(layout.scheme, rows, renumber(layout.blocks[rows]), limit)
+    graph, order = read_graph(layout.blocks[rows], layout.sources[rows], directed)
+    blocks = renumber(graph.receivers) if directed else graph.regions[graph.receivers]
+    return Scope(layout.scheme, rows[order], blocks, limit, graph)
 
 
-def why_untestable(scope: Scope, x: np.ndarray, is_live: np.ndarray) -> Reason | None:
+def live_rows(y: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+    """The rows that share their leader with one whose response differs."""
+    return np.bincount(leaders, y != y[leaders])[leaders] > 0
+
+
+def _why_untestable(
+    scope: Scope, x: np.ndarray, y: np.ndarray, is_live: np.ndarray
+) -> Reason | None:
     """The reason why no arrangement can tell anything about the factor `x`, if there is one."""
     if (x == x[0]).all():
         return CONSTANT
     varies = x != x[scope.leaders]
     if scope.scheme == "blocks":
-        return VARIES_IN_BLOCKS if varies.any() else None if is_live.any() else Y_CONSTANT
+        if varies.any():
+            return VARIES_IN_BLOCKS if live_rows(y, scope.leaders)[varies].any() else VARIES_ALONE
+        return None if is_live.any() else Y_CONSTANT
     if scope.graph is not None:
         if scope.graph.directed and not varies.any():
             return CONSTANT_IN_BLOCKS

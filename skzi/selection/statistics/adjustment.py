@@ -122,5 +122,8 @@ def _unique_parts(design: np.ndarray, spans: list[slice]) -> tuple[np.ndarray, l
         # where only the combinations of this factor's columns with a singular value of 1 lie too.
         directions, cosines, _ = np.linalg.svd(loadings[:, span], full_matrices=False)
         unique = directions[:, cosines > 1 - 1e-10] / lengths[:, None]
-        parts.append(axes @ np.linalg.qr(unique)[0] if unique.size else axes[:, :0])
+        part = axes @ np.linalg.qr(unique)[0] if unique.size else axes[:, :0]
+        # Gaps are filled column by column, so the axes must be the factor's own, and not depend
+        # on the order of the others.
+        parts.append(part @ _span(part.T @ design[:, span]) if part.shape[1] > 1 else part)
     return axes, parts

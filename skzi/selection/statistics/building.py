@@ -1,26 +1,100 @@
 """Turn a response and the columns of its factors into panels."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
 
+import joblib
 import numpy as np
 
 from ..._input.columns import Column
-from ..by_group import above_baseline, dummies, midranks, renumber
-from ..schemes.arrangements import Moves, block_starts, relabel, shuffle_all, shuffle_values
+from ..._resampling.ranks import midranks
+from ..._runtime.limits import check_stored
+from ..by_group import renumber
+from ..reading.inputs import Inputs, Settings
+from ..reading.layout import Layout
+from ..schemes.arrangements import Moves, Placed, block_starts, relabel, shuffle_all, shuffle_values
 from ..schemes.gaps import fill_gaps
-from ..schemes.scope import DETERMINED, EQUAL_BLOCK_MEANS, Y_DETERMINED, Group, Scope, Skipped
+from ..schemes.scope import (
+    DETERMINED,
+    EQUAL_BLOCK_MEANS,
+    Y_DETERMINED,
+    Group,
+    Scope,
+    Skipped,
+    group_factors,
+)
 from .adjustment import Residuals, residualise
-from .panel import Adjusters, Panel
+from .panel import Panel
+from .pooling import pool
+
+# Regressing a moved residual again only rescales its correlation. If that scale varies by less
+# than this share from draw to draw, its mean serves for all draws. The p-value then changes by
+# about its square, far less than the Monte Carlo error.
+_STEADY_SCALE = 0.03
+_ALWAYS_REGRESS = 100  # units, up to which every draw is regressed again anyway
+_PILOT_DRAWS = (64, 200)
+_PILOT_WORK = 10**8
+
+
+def build_panels(
+    inputs: Inputs, layout: Layout, settings: Settings
+) -> tuple[list[Panel], list[Group], Skipped]:
+    """The panels of all factors that can be tested. A test's number is its column's position."""
+    skipped: Skipped = defaultdict(list)
+    groups = group_factors(inputs, layout, settings, skipped)
+    built = []
+    for group in groups:
+        found = (
+            _factor_panel(group, signed, inputs.y, settings, skipped) for signed in (True, False)
+        )
+        panels = [panel for panel in found if panel is not None]
+        # Panels share their draws if they hold the very same moves.
+        if len(panels) == 2 and joblib.hash(panels[0].moves) == joblib.hash(panels[1].moves):
+            panels[1] = replace(panels[1], moves=panels[0].moves)
+        built += [(panel, group.scope.rows) for panel in panels]
+    return pool(built, layout), groups, skipped
+
+
+def _factor_panel(
+    group: Group, signed: bool, y: np.ndarray, settings: Settings, skipped: Skipped
+) -> Panel | None:
+    """The panel of a group's numeric factors if `signed`, and else of its categorical ones."""
+    scope = group.scope
+    columns = [column for column in group.columns if column.is_categorical != signed]
+    if not columns:
+        return None
+    response = read_response(y[scope.rows], signed or settings.discrete_statistic == "rank")[0]
+    if has_equal_means(scope, response):
+        skipped[EQUAL_BLOCK_MEANS] += [column.name for column in columns]
+        return None
+    tests = np.array([column.position for column in columns])
+    if not (group.given or settings.partial):
+        design, starts = (_ranks if signed else _levels)(scope, columns)
+        return plain_panel(scope, response, design, tests, starts, signed)
+
+    others = [c for c in group.columns if settings.partial and c.is_categorical == signed]
+    given = encode(scope, [*group.given, *others])[0]
+    residuals = residualise(scope, response, *encode(scope, columns), given, settings.partial)
+    for j in np.flatnonzero(~residuals.testable):
+        skipped[DETERMINED if residuals.determined[j] else Y_DETERMINED].append(columns[j].name)
+    tests = tests[residuals.testable]
+    return adjusted_panel(scope, residuals, tests, signed) if len(tests) else None
 
 
 def read_response(y: np.ndarray, on_ranks: bool) -> tuple[np.ndarray, float]:
     """What is compared, with its commonest value at 0 and at most 1 in size; and its unit."""
-    values = above_baseline(midranks(y) if on_ranks else y)
+    values = _above_baseline(midranks(y) if on_ranks else y)
     # Squares of very small or very large responses would leave the floating-point range.
     # A power of two keeps ranks exact.
     unit = float(np.ldexp(1.0, np.frexp(np.abs(values).max())[1] - 1))
     return values / unit / 2, 2 * unit
+
+
+def _above_baseline(y: np.ndarray) -> np.ndarray:
+    """Subtract the commonest value, so that the rows that hold it drop out of every sum."""
+    values, counts = np.unique(y, return_counts=True)
+    return y - values[counts.argmax()]
 
 
 def has_equal_means(scope: Scope, response: np.ndarray) -> bool:
@@ -34,133 +108,79 @@ def encode(scope: Scope, columns: Sequence[Column]) -> tuple[np.ndarray, np.ndar
     for column in columns:
         values = column.values[scope.rows]
         if column.is_categorical:
-            parts.append(scope.by_unit(dummies(renumber(values), column.name)[:, 1:]))
+            parts.append(scope.by_unit(_dummies(renumber(values), column.name)[:, 1:]))
         else:
             parts.append(midranks(scope.by_unit(values))[:, None])
     return np.hstack(parts), np.cumsum([part.shape[1] for part in parts])
 
 
-def factor_panels(
-    group: Group,
-    y: np.ndarray,
-    numbers: dict[int, int],
-    skipped: Skipped,
-    *,
-    levels_on_ranks: bool,
-    partial: bool,
-) -> list[Panel]:
-    """A panel for the numeric factors and one for the categorical ones, where there are any.
-
-    `numbers` gives each factor's test number by its position in X.
-    """
-    scope, panels = group.scope, []
-    for signed in (True, False):
-        columns = [column for column in group.columns if column.is_categorical != signed]
-        if not columns:
-            continue
-        response = read_response(y[scope.rows], on_ranks=signed or levels_on_ranks)[0]
-        tests = np.array([numbers[column.position] for column in columns])
-        if has_equal_means(scope, response):
-            for column in columns:
-                skipped.add(EQUAL_BLOCK_MEANS, column)
-        elif group.given or partial:
-            others = [c for c in group.columns if partial and c.is_categorical == signed]
-            given = encode(scope, [*group.given, *others])[0]
-            residuals = residualise(scope, response, *encode(scope, columns), given, partial)
-            for j in np.flatnonzero(~residuals.testable):
-                skipped.add(DETERMINED if residuals.determined[j] else Y_DETERMINED, columns[j])
-            if residuals.testable.any():
-                panels.append(adjusted_panel(scope, residuals, tests[residuals.testable], signed))
-        else:
-            design, lengths, starts = (_ranks if signed else _levels)(scope, columns)
-            panels.append(
-                plain_panel(
-                    scope, response, design, lengths, tests=tests, starts=starts, signed=signed
-                )
-            )
-    return panels
-
-
-def _ranks(scope: Scope, columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _ranks(scope: Scope, columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
+    """Centred ranks. Unlike `encode`, this never holds a large table twice."""
     n_units = len(scope.by_unit(scope.blocks))
     design = np.empty((n_units, len(columns)))
     for j, column in enumerate(columns):
         design[:, j] = midranks(scope.by_unit(column.values[scope.rows])) - (n_units + 1) / 2
-    return design, np.sqrt(np.einsum("ij,ij->j", design, design)), np.arange(len(columns) + 1)
+    return design, np.arange(len(columns) + 1)
 
 
-def _levels(scope: Scope, columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _levels(scope: Scope, columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
     codes = [renumber(scope.by_unit(column.values[scope.rows])) for column in columns]
-    counts = [np.bincount(levels) for levels in codes]
+    starts = np.cumsum([0, *(levels.max() + 1 for levels in codes)])
     if scope.has_gaps:
         # Filled cells hold parts of several levels, which a code cannot stand for.
-        design = np.hstack([dummies(v, c.name) for v, c in zip(codes, columns, strict=True)])
-    else:
-        design = np.column_stack(codes).astype(np.uint32)
-    return design, np.sqrt(np.concatenate(counts)), np.cumsum([0, *map(len, counts)])
+        return np.hstack([_dummies(v, c.name) for v, c in zip(codes, columns, strict=True)]), starts
+    return np.column_stack(codes).astype(np.uint32), starts
 
 
-# Regressing a moved residual again only rescales its correlation. If that scale varies by less
-# than this share from draw to draw, its mean serves for all draws. The p-value then changes by
-# about its square, far less than the Monte Carlo error.
-_STEADY_SCALE = 0.03
-_ALWAYS_REGRESS = 100  # units, up to which every draw is regressed again anyway
-_PILOT_DRAWS = (64, 200)
-_PILOT_WORK = 10**8
-
-
-@dataclass(frozen=True)
-class _Placed:
-    moves: Moves
-    design: np.ndarray
-    weigh: Callable[[np.ndarray], np.ndarray]  # from values by unit to weights by item
+def _dummies(codes: np.ndarray, name: str) -> np.ndarray:
+    """A column of zeros and ones for each code."""
+    n_levels = int(codes.max()) + 1
+    advice = "Merge levels, or drop the column."
+    check_stored(len(codes) * n_levels, f"The {n_levels} levels of column {name!r}", advice)
+    return (codes[:, None] == np.arange(n_levels)).astype(np.float64)
 
 
 def plain_panel(
     scope: Scope,
     response: np.ndarray,
     design: np.ndarray,
-    lengths: np.ndarray,
-    *,
     tests: np.ndarray,
     starts: np.ndarray,
     signed: bool,
 ) -> Panel:
-    """Unadjusted tests. `response` is by row, and `design` by unit, as centred columns or dummies.
-
-    `lengths` holds the length of each column.
-    """
+    """Unadjusted tests. `response` is by row, and `design` by unit: centred, dummies or codes."""
     precision = scope.precision(response)
     if precision is not None:
         means = scope.by_unit(response)
         response = precision * (means - np.average(means, weights=precision**2))
-    response = above_baseline(response)
+    response = _above_baseline(response)
     centred = response - response.mean()
     if design.dtype.kind == "u":
         sums = np.concatenate([np.bincount(codes, centred) for codes in design.T])
+        squares = np.concatenate([np.bincount(codes) for codes in design.T])
     else:
-        sums = centred @ design
+        sums, squares = centred @ design, np.einsum("ij,ij->j", design, design)
     placed = _place(scope, response, design, adjusted=False)
-    scale = 1 / (lengths * np.linalg.norm(centred))
+    scale = 1 / (np.sqrt(squares) * np.linalg.norm(centred))
     return _assemble(placed, response, sums, scale, tests, starts, signed)
 
 
 def adjusted_panel(scope: Scope, residuals: Residuals, tests: np.ndarray, signed: bool) -> Panel:
     """Adjusted tests: the factors' residuals move, and are regressed on the adjusters again."""
     response, design = residuals.response, residuals.design
-    placed = _place(scope, response, design, adjusted=True)
+    placed = _, _, weigh = _place(scope, response, design, adjusted=True)
     sums = response @ design if response.ndim == 1 else np.einsum("ij,ij->j", response, design)
     scale = np.ones(design.shape[1]) / np.linalg.norm(response, axis=0)
     panel = _assemble(placed, response, sums, scale, tests, residuals.starts, signed)
     if not residuals.basis.size:
         return panel
 
-    basis = np.ascontiguousarray(placed.weigh(residuals.basis).T)
-    regressed = replace(panel, adjusters=Adjusters(basis, residuals.own))
+    basis = np.ascontiguousarray(weigh(residuals.basis).T)
+    regressed = replace(panel, basis=basis, own=residuals.own)
     # A filled design has no fixed length, so with gaps only the mean scale has a meaning.
     if not scope.has_gaps and (panel.moves.n_exact or len(design) <= _ALWAYS_REGRESS):
         return regressed
-    lost = np.hstack([_pilot_losses(tile, scope.has_gaps) for tile in regressed.tiles()])
+    lost = _pilot_losses(regressed, scope.has_gaps)
     sizes = np.diff(panel.starts)
     left = np.maximum(1 - lost.mean(axis=0) / sizes, 0.05)
     if not scope.has_gaps and (lost.std(axis=0) > 2 * _STEADY_SCALE * left).any():
@@ -170,26 +190,28 @@ def adjusted_panel(scope: Scope, residuals: Residuals, tests: np.ndarray, signed
 
 def _pilot_losses(panel: Panel, has_gaps: bool) -> np.ndarray:
     """Draws x tests: the squared length that a moved factor loses to the adjusters."""
-    # A fixed seed keeps enumerated p-values free of `random_state`.
+    tiles, step = panel.tiles(), min(panel.chunk, 64)
+    n_draws = int(np.clip(_PILOT_WORK // np.mean([tile.work for tile in tiles]), *_PILOT_DRAWS))
+    # Enumerated p-values must depend neither on `random_state` nor on the width of the table.
     rng = np.random.default_rng([0, 3])
-    n_draws = int(np.clip(_PILOT_WORK // panel.work, *_PILOT_DRAWS))
-    step = min(panel.chunk, 64)
+    if panel.moves.n_exact:
+        n_draws = max(_PILOT_DRAWS)
     # The filled design's sums are known up to a constant. In the data as they are, nothing leaks.
-    origin = panel.leaks(panel.moves.identity()) if has_gaps else 0
+    origins = [tile.leaks(panel.moves.identity()) if has_gaps else 0 for tile in tiles]
     parts = []
     for _ in range(0, n_draws, step):
-        leaks = panel.leaks(panel.moves.draw(step, rng)) - origin
-        parts.append(np.add.reduceat(np.square(leaks).sum(axis=0), panel.starts[:-1], axis=1))
-    return np.vstack(parts)
+        draws = panel.moves.draw(step, rng)
+        leaks = (tile.leaks(draws) - origin for tile, origin in zip(tiles, origins, strict=True))
+        parts.append(np.hstack([np.square(leak).sum(axis=0) for leak in leaks]))
+    return np.add.reduceat(np.vstack(parts), panel.starts[:-1], axis=1)
 
 
-def _place(scope: Scope, response: np.ndarray, design: np.ndarray, adjusted: bool) -> _Placed:
+def _place(scope: Scope, response: np.ndarray, design: np.ndarray, adjusted: bool) -> Placed:
     moves: Moves
-    has_weight = np.ones(len(response), dtype=bool) if adjusted else response != 0
-    if scope.graph is not None and scope.has_gaps:
-        filled = fill_gaps(scope.graph, design, has_weight, scope.limit, demeaned=adjusted)
-        return _Placed(filled.moves, filled.design, filled.weigh)
     if scope.graph is not None:
+        has_weight = np.ones(len(response), dtype=bool) if adjusted else response != 0
+        if scope.has_gaps:
+            return fill_gaps(scope.graph, design, has_weight, scope.limit, demeaned=adjusted)
         moves, home = relabel(scope.graph, has_weight, scope.limit)
     else:
         if scope.scheme == "blocks":
@@ -199,11 +221,11 @@ def _place(scope: Scope, response: np.ndarray, design: np.ndarray, adjusted: boo
         else:
             moves = shuffle_values(scope.blocks, response, scope.limit)
         home = moves.home
-    return _Placed(moves, design, lambda values: values[home])
+    return moves, design, lambda values: values[home]
 
 
 def _assemble(
-    placed: _Placed,
+    placed: Placed,
     response: np.ndarray,
     sums: np.ndarray,
     scale: np.ndarray,
@@ -212,9 +234,9 @@ def _assemble(
     signed: bool,
 ) -> Panel:
     """The panel whose own arrangement gives `sums`."""
-    weights = np.ascontiguousarray(placed.weigh(response))
-    design = np.ascontiguousarray(placed.design)
+    moves, design, weigh = placed
+    weights, design = np.ascontiguousarray(weigh(response)), np.ascontiguousarray(design)
     offset = np.zeros(len(sums))
-    panel = Panel(tests, starts, signed, placed.moves, weights, design, offset, scale, sums * scale)
+    panel = Panel(tests, starts, signed, moves, weights, design, offset, scale, sums * scale)
     # Centring, and all else that no arrangement changes, is this one constant.
-    return replace(panel, offset=sums - panel.sums(placed.moves.identity())[0])
+    return replace(panel, offset=sums - panel.sums(moves.identity())[0])

@@ -10,9 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from .panel import Panel
+from .panel import Panel, pilot_null, signed_tests
 
 _PILOT_DRAWS = (2000, 10_000)
+_PILOT_CELLS = 2**21
 _PILOT_TAIL = 0.025
 
 
@@ -26,11 +27,16 @@ class CommonScale:
     folded: np.ndarray  # the same after folding
 
     @classmethod
-    def from_pilot(cls, panels: Sequence[Panel], alternative: str, n_draws: int, seed: int) -> Self:
-        """Locate each null's mean and tails from separate draws."""
-        signed = np.concatenate([np.full(len(panel.tests), panel.signed) for panel in panels])
-        size = min(int(np.clip(n_draws, *_PILOT_DRAWS)), max(2**21 // len(signed), 200))
-        draws = np.hstack([panel.null(size, np.random.default_rng([seed, 1])) for panel in panels])
+    def from_pilot(
+        cls, panels: Sequence[Panel], alternative: str, n_draws: int, seed: int, exact: bool
+    ) -> Self:
+        """Locate each null's mean and tails from separate draws, or if `exact` from all."""
+        signed = signed_tests(panels)
+        most = max(_PILOT_CELLS // len(signed), 200)
+        if exact and n_draws <= most:
+            draws = pilot_null(panels, n_draws, 0, exact=True)
+        else:
+            draws = pilot_null(panels, min(int(np.clip(n_draws, *_PILOT_DRAWS)), most), [seed, 1])
         scale = cls(signed, alternative, np.empty(0), np.empty(0))
         draws = scale._orient(draws)
         scale = replace(scale, tails=_locate(draws))
@@ -61,7 +67,7 @@ class CommonScale:
 def _locate(draws: np.ndarray) -> np.ndarray:
     """Each column's mean, and its distances to the means of the lower and the upper tail."""
     draws = np.sort(draws, axis=0)
-    mean, tail = draws.mean(axis=0), int(len(draws) * _PILOT_TAIL)
+    mean, tail = draws.mean(axis=0), max(int(len(draws) * _PILOT_TAIL), 1)
     reach = np.array([mean - draws[:tail].mean(axis=0), draws[-tail:].mean(axis=0) - mean])
     # The floor keeps rounding in a constant statistic below the tolerance for ties.
     return np.vstack([mean, np.maximum(reach, 1e-4)])

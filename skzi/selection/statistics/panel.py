@@ -1,10 +1,13 @@
 """Tests that share their arrangements, and their statistics under any arrangement."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..schemes.arrangements import Moves, Origin, Relabelling, sum_rows
+from ..schemes.arrangements import Moves, Relabelling, sum_rows
 
 # Draws handled at once: enough that threads seldom wait for the GIL, and few enough to stay in
 # cache and to bound the memory of large data.
@@ -15,28 +18,7 @@ _TILE_COLUMNS = 128
 _CACHE_BYTES = 2**19
 # A direction of a factor with less than this share of its length left is taken as lost.
 _LOST = 1e-9
-
-
-@dataclass(frozen=True)
-class Adjusters:
-    """What a moved residual is regressed on again."""
-
-    basis: np.ndarray  # orthonormal directions x items
-    own: np.ndarray | None  # design columns x directions: what a factor is not adjusted for
-
-    def take(self, columns: np.ndarray) -> "Adjusters":
-        return self if self.own is None else replace(self, own=self.own[columns])
-
-
-@dataclass(frozen=True)
-class Skips:
-    """Missing values that a shared permutation of all rows passes over."""
-
-    home: np.ndarray  # the rows that carry the weights
-    known: np.ndarray  # rows x design columns
-
-    def take(self, columns: np.ndarray) -> "Skips":
-        return replace(self, known=self.known.take(columns, axis=1))
+_MAGNIFIED_ROUNDING = 1e-15 / _LOST
 
 
 @dataclass(frozen=True)
@@ -56,10 +38,14 @@ class Panel:
     offset: np.ndarray
     scale: np.ndarray
     correlations: np.ndarray  # by column, in the data as they are
-    adjusters: Adjusters | None = None
-    skips: Skips | None = None
+    # If every draw is regressed on the adjusters again: their orthonormal directions x items,
+    basis: np.ndarray | None = None
+    own: np.ndarray | None = None  # and columns x directions: what a factor is not adjusted for.
+    # If a shuffle of all rows passes over missing values: the rows that carry the weights,
+    home: np.ndarray | None = None
+    known: np.ndarray | None = None  # and a mask of rows x columns.
 
-    @property
+    @cached_property
     def observed(self) -> np.ndarray:
         """The statistics of the data as they are."""
         return self._combine(self.correlations[None, :])[0]
@@ -69,53 +55,48 @@ class Panel:
         return self.design.dtype.kind == "u"
 
     @property
+    def n_passes(self) -> int:
+        """The weighted sums that each column takes in one draw."""
+        return 1 if self.basis is None else 1 + len(self.basis)
+
+    @property
     def work(self) -> int:
         """Roughly the number of multiplications in one draw."""
-        passes = 1 if self.adjusters is None else 1 + len(self.adjusters.basis)
-        return passes * len(self.weights) * (self.design.shape[1] + 16) + len(self.scale)
+        return self.n_passes * len(self.weights) * (self.design.shape[1] + 16) + len(self.scale)
 
     @property
     def chunk(self) -> int:
-        """The number of draws made at once. Panels with the same moves then share their draws."""
+        """The number of draws made at once. It depends on the moves alone."""
         n_items = self.moves.n_items
         return max(min(max(_USUAL_SLOTS // n_items, 64), _MAX_SLOTS // n_items, _MAX_DRAWS), 1)
 
-    def null(self, size: int, origin: Origin) -> np.ndarray:
-        """Draws x tests: the statistics of `size` arrangements."""
-        # Many levels or adjusters make a draw large.
-        passes = 1 if self.adjusters is None else 1 + len(self.adjusters.basis)
-        step = max(_MAX_SLOTS // (passes * len(self.scale)), 1)
-        parts = []
-        for first in range(0, size, self.chunk):
-            start = origin + first if isinstance(origin, int) else origin
-            draws = self.moves.draw(min(self.chunk, size - first), start)
-            parts += [self._statistics(draws[b : b + step]) for b in range(0, len(draws), step)]
-        return parts[0] if len(parts) == 1 else np.vstack(parts)
+    def tail(self, alternative: str) -> str:
+        """A share of variance has no direction."""
+        return alternative if self.signed else "greater"
 
     def sums(self, draws: np.ndarray) -> np.ndarray:
         """Draws x columns: the weighted sums."""
         from ..schemes.kernels import add_levels, add_skipped
 
         if self.has_codes:
-            out = np.zeros((len(draws), self.starts[-1]))
+            out = np.zeros((len(draws) + 3, self.starts[-1]))
             add_levels(self.moves.slots(draws), self.weights, self.design, self.starts, out)
-            return out
-        if self.skips is None:
+            return out[: len(draws)]
+        if self.home is None:
             return self.moves.sums(draws, self.weights, self.design)[:, : len(self.scale)]
-        out = sum_rows(draws.take(self.skips.home, axis=1), self.weights, self.design)
-        add_skipped(draws, self.skips.home, self.weights, self.design, self.skips.known, out)
+        out = sum_rows(draws.take(self.home, axis=1), self.weights, self.design)
+        add_skipped(draws, self.home, self.weights, self.design, self.known, out)
         return out
 
     def leaks(self, draws: np.ndarray) -> np.ndarray:
         """Directions x draws x columns: what the adjusters explain of each moved column."""
-        assert self.adjusters is not None
-        basis, own = self.adjusters.basis, self.adjusters.own
-        leaks = np.empty((len(basis), len(draws), len(self.scale)))
-        for direction, weights in enumerate(basis):
+        assert self.basis is not None
+        leaks = np.empty((len(self.basis), len(draws), len(self.scale)))
+        for direction, weights in enumerate(self.basis):
             leaks[direction] = self.moves.sums(draws, weights, self.design)
-        if own is not None:
+        if self.own is not None:
             for first, stop in zip(self.starts[:-1], self.starts[1:], strict=True):
-                mine, block = own[first:stop], leaks[:, :, first:stop]
+                mine, block = self.own[first:stop], leaks[:, :, first:stop]
                 block -= np.tensordot(mine.T, np.tensordot(mine, block, 1), 1)
         return leaks
 
@@ -134,8 +115,8 @@ class Panel:
             offset=self.offset[columns],
             scale=self.scale[columns],
             correlations=self.correlations[columns],
-            adjusters=self.adjusters and self.adjusters.take(columns),
-            skips=self.skips and self.skips.take(columns),
+            own=None if self.own is None else self.own[columns],
+            known=None if self.known is None else self.known.take(columns, axis=1),
         )
 
     def tiles(self) -> list["Panel"]:
@@ -158,11 +139,12 @@ class Panel:
         design[:, :width] = self.design
         return replace(self, design=design) if (design[:, :width] == self.design).all() else self
 
-    def _statistics(self, draws: np.ndarray) -> np.ndarray:
+    def statistics(self, draws: np.ndarray) -> np.ndarray:
+        """Draws x tests."""
         correlations = self.sums(draws)
         correlations += self.offset
         correlations *= self.scale
-        if self.adjusters is None:
+        if self.basis is None:
             return self._combine(correlations)
 
         leaks = self.leaks(draws)
@@ -175,9 +157,54 @@ class Panel:
             lost, axes = np.linalg.eigh(leak.transpose(0, 2, 1) @ leak)
             along = np.einsum("bc,bca->ba", correlations[:, columns], axes)
             statistics[:, test] = (along**2 / np.where(1 - lost > _LOST, 1 - lost, np.inf)).sum(1)
-        return statistics
+        # With one degree of freedom left, every draw fits perfectly. Those must tie, although
+        # dividing by the little that is left magnifies their rounding.
+        return np.where(
+            np.abs(statistics) > 1 - _MAGNIFIED_ROUNDING, np.sign(statistics), statistics
+        )
 
     def _combine(self, correlations: np.ndarray) -> np.ndarray:
         if self.signed:
             return correlations
         return np.add.reduceat(np.square(correlations), self.starts[:-1], axis=1)
+
+
+def null_pieces(
+    panels: Sequence[Panel], size: int, seed: Any, exact: bool = False
+) -> Iterator[tuple[Panel, slice, slice, np.ndarray]]:
+    """The statistics of `size` arrangements, as pieces of a matrix of draws x all panels' tests.
+
+    Each piece comes with its panel, its rows and its columns. Every panel starts from `seed`, so
+    those with the same moves have the same draws, which are then made only once. If `exact`,
+    `seed` is the number of the first arrangement to enumerate.
+    """
+    sharing: dict[int, list[tuple[Panel, slice]]] = {}
+    n_tests = 0
+    for panel in panels:
+        columns = slice(n_tests, n_tests + len(panel.tests))
+        sharing.setdefault(id(panel.moves), []).append((panel, columns))
+        n_tests = columns.stop
+    for members in sharing.values():
+        leader, rng = members[0][0], np.random.default_rng(seed)
+        for first in range(0, size, leader.chunk):
+            origin = seed + first if exact else rng
+            draws = leader.moves.draw(min(leader.chunk, size - first), origin)
+            for panel, columns in members:
+                # Many levels or adjusters make a draw large.
+                step = max(_MAX_SLOTS // (panel.n_passes * len(panel.scale)), 1)
+                for b in range(0, len(draws), step):
+                    values = panel.statistics(draws[b : b + step])
+                    yield panel, slice(first + b, first + b + len(values)), columns, values
+
+
+def pilot_null(panels: Sequence[Panel], size: int, seed: Any, exact: bool = False) -> np.ndarray:
+    """Draws x all panels' tests: the statistics of a few arrangements."""
+    null = np.empty((size, sum(len(panel.tests) for panel in panels)))
+    for _, rows, columns, values in null_pieces(panels, size, seed, exact):
+        null[rows, columns] = values
+    return null
+
+
+def signed_tests(panels: Sequence[Panel]) -> np.ndarray:
+    """A mask of the correlations among all panels' tests; the rest are shares of variance."""
+    return np.concatenate([np.full(len(panel.tests), panel.signed) for panel in panels])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..reading.layout import Layout
 from ..schemes.arrangements import Shuffle, block_starts, shuffle_all
-from .panel import Panel, Skips
+from .panel import Panel
 
 # A wider panel repays a shuffle of its own, and so does a smaller number of them.
 _MAX_COLUMNS = 16
@@ -27,7 +27,7 @@ def pool(panels: Sequence[tuple[Panel, np.ndarray]], layout: Layout) -> list[Pan
     for panel, rows in panels:
         if (
             layout.scheme in ("within", "free")
-            and panel.adjusters is None
+            and panel.basis is None
             and not panel.moves.n_exact
             and len(panel.scale) <= _MAX_COLUMNS
             and len(rows) >= _MIN_KNOWN * n_rows
@@ -73,5 +73,6 @@ def _merge(members: Sequence[tuple[Panel, np.ndarray]], layout: Layout) -> Panel
         offset=np.concatenate([panel.offset for panel in panels]),
         scale=np.concatenate([panel.scale for panel in panels]),
         correlations=np.concatenate([panel.correlations for panel in panels]),
-        skips=Skips(home, np.ascontiguousarray(known.T)),
+        home=home,
+        known=np.ascontiguousarray(known.T),
     )
