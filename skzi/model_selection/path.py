@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn import config_context, get_config
-from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
 from .._input.containers import as_container, is_frame, labels_of, take
@@ -28,6 +27,7 @@ from .steps import (
     names_after,
     seeded,
     steps_of,
+    unfitted,
 )
 
 
@@ -118,7 +118,7 @@ def indicator_path(
         if cv is not None and selector.block is not None:
             # The selector has its blocks, so these are meant for the splitter.
             train_labels.pop("groups", None)
-        fitted = clone(selector).fit(split.X_train, split.y_train, **train_labels)
+        fitted = unfitted(selector).fit(split.X_train, split.y_train, **train_labels)
         ranked, untested, categorical = _read_ranking(fitted, split.X_train, names)
         ranked = ranked[:max_features]
         scores = run_batches(
@@ -192,7 +192,7 @@ def _prepare(
 ) -> tuple[_Split, list[str]]:
     """Both sets of rows through steps that are fitted on the first, and the columns' names."""
     X_train, X_test, names = take(X, train), take(X, test), column_names(X)
-    for step in map(clone, steps):
+    for step in map(unfitted, steps):
         X_train = fit_transform(step, X_train, y[train])
         X_test, names = step.transform(X_test), names_after(step, names, X_train)
     return _Split(X_train, y[train], X_test, y[test]), names
@@ -238,14 +238,14 @@ def _score_columns(
     names = [all_names[j] for j in columns]
     # scikit-learn's settings do not reach other threads by themselves.
     with config_context(**config):
-        *transformers, regressor = map(clone, model)
+        *transformers, regressor = map(unfitted, model)
         for step in transformers:
             X_train = fit_transform(step, X_train, y_train)
             X_test, names = step.transform(X_test), names_after(step, names, X_train)
-        if "categorical_features" in regressor.get_params():
+        if "categorical_features" in vars(regressor):
             own = np.ravel(regressor.categorical_features).tolist()
             mask = np.array([name in categorical or name in own for name in names])
-            regressor.set_params(categorical_features=mask)
+            regressor.categorical_features = mask
         regressor.fit(X_train, y_train)
         predict = getattr(regressor, "predict_index", regressor.predict)
         return spearman_indicator(y_test, predict(X_test))

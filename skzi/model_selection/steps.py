@@ -1,6 +1,7 @@
 """Pipelines taken apart, for the tools that must act between their steps."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._input.containers import is_frame, labels_of
+from .._runtime.saved import SavedState
 from ..selection import BlockPermutationSelector
 
 
@@ -40,13 +42,26 @@ def check_refittable(final: Any) -> None:
         )
 
 
+def unfitted(step: Any) -> Any:
+    """A clone. It keeps the seed of a subclass of ours that has no argument for it."""
+    copy = clone(step)
+    if _has_our_seed(step):
+        copy.random_state = deepcopy(step.random_state)
+    return copy
+
+
+def _has_our_seed(step: Any) -> bool:
+    return isinstance(step, SavedState) and hasattr(step, "random_state")
+
+
 def seeded(step: Any, seed: int) -> Any:
     """A clone in which every unset `random_state`, nested ones too, is `seed`."""
-    copy = clone(step)
-    ours = type(copy).__module__.startswith("skzi")
+    copy = unfitted(step)
+    if _has_our_seed(copy) and copy.random_state is None:
+        copy.random_state = seed
     unset = {
         # scikit-learn takes no larger seeds.
-        name: seed if ours else seed % 2**32
+        name: seed % 2**32
         for name, value in copy.get_params().items()
         if name.rpartition("__")[2] == "random_state" and value is None
     }

@@ -1,5 +1,7 @@
 """The main Pipeline in scikit-learn's tools, with metadata routing on and off."""
 
+from copy import deepcopy
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from skzi import BlockPermutationSelector, SpearmanIndicatorRegressor
@@ -18,6 +20,7 @@ from skzi.model_selection import (
     ZeroStratifiedGroupKFold,
     ZeroStratifiedKFold,
     ZeroStratifiedShuffleSplit,
+    bootstrap_indicator,
     indicator_path,
 )
 
@@ -96,3 +99,58 @@ def test_the_jobs_of_joblibs_settings_are_used(monkeypatch):
     with joblib.parallel_config(n_jobs=2):
         SpearmanIndicatorRegressor(n_starts=2).fit(X[["X1", "X2"]], y)
     assert asked == [2]
+
+
+@pytest.mark.parametrize(
+    ("cv", "params"),
+    [
+        (KFold(2), {"groups": BLOCKS}),
+        (KFold(2), {"sources": np.arange(120) % 10}),
+        (GroupKFold(2), {"groups": BLOCKS, "sources": np.arange(120) % 10}),
+        (GroupKFold(2), {"groups": BLOCKS // 2}),
+    ],
+)
+def test_routed_labels_may_stand_beside_named_columns(cv, params):
+    frame = X.assign(source=np.arange(120) % 10)
+    model = clone(MODEL).set_params(blockpermutationselector__source="source")
+    groups = params["groups"] if isinstance(cv, GroupKFold) else None
+    expected = cross_val_score(model, frame, y, cv=cv, groups=groups)
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert_array_equal(cross_val_score(model, frame, y, cv=cv, params=params), expected)
+
+
+class ShortSelector(BlockPermutationSelector):
+    def __init__(self, block="receiver"):
+        super().__init__(block=block, n_permutations=49, min_features=2, max_features=2)
+
+    def fit(self, X, y):
+        self.n_rows_ = len(y)
+        return super().fit(X, y)
+
+
+class ShortRegressor(SpearmanIndicatorRegressor):
+    def __init__(self):
+        super().__init__(n_starts=1)
+
+    def fit(self, X, y):
+        self.n_rows_ = len(y)
+        return super().fit(X, y)
+
+
+def test_subclasses_with_fewer_arguments_and_own_attributes_act_as_their_bases():
+    mine = make_pipeline(ShortSelector(), ShortRegressor())
+    base = make_pipeline(
+        clone(SELECTOR).set_params(random_state=None), SpearmanIndicatorRegressor(n_starts=1)
+    )
+    for tool in (
+        lambda model: indicator_path(X, y, estimator=model, cv=2, max_features=2, random_state=0),
+        lambda model: bootstrap_indicator(
+            model, X, y, n_resamples=3, confidence_level=0.3, random_state=0
+        ).summary(),
+    ):
+        pd.testing.assert_frame_equal(tool(mine), tool(base))
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert np.isfinite(cross_val_score(mine, X, y, cv=2, error_score="raise")).all()
+    mine.fit(X, y).fit(X, y)
+    assert mine[0].n_rows_ == mine[1].n_rows_ == len(y)
+    assert_array_equal(deepcopy(mine).predict(X), mine.predict(X))
