@@ -61,6 +61,19 @@ def speed():
         print(f"  {name}: {seconds:.3f} s, {seconds / ours:.1f} times as long")
 
 
+def equine():
+    """Narrow panels with three patterns of missing values: the opposite of the COVID-19 data.
+
+    It uses only what every release has, so it can compare two of them.
+    """
+    data = load("equine")
+    X, y, blocks = data.iloc[:, 3:], data["weight"], data["ID.recep"]
+    options = {"categorical_features": list(X.columns.drop("DistYard")), "n_permutations": DRAWS}
+    for scheme, labels in ("within", [blocks]), ("sources", [blocks, data["ID.source"]]):
+        seconds = best_time(fitter(X, y, *labels, **options), repeats=5)
+        print(f"Equine influenza, {DRAWS:,} permutations, scheme={scheme!r}: {seconds:.3f} s")
+
+
 def jobs():
     data = load("covid")
     fit_covid(data)
@@ -202,4 +215,4 @@ def wide():
 
 
 if __name__ == "__main__":
-    run_parts(speed, jobs, memory, mantel, adjusted, gaps, wide)
+    run_parts(speed, equine, jobs, memory, mantel, adjusted, gaps, wide)
