@@ -13,7 +13,7 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 from skzi import NegativeBinomialRegressor, ZINegativeBinomialEM, ZIPoissonEM
-from skzi.counts.inflated import ZeroInflated
+from skzi._regression.laws.zeros import ZeroInflated
 from skzi.counts.negative_binomial import NegativeBinomial
 from skzi.counts.poisson import Poisson
 from skzi.counts.simulate import draw_counts

@@ -9,7 +9,7 @@ from scipy import special
 import skzi
 from benchmarks.common import run_parts
 from skzi import datasets
-from skzi.continuous.dirichlet.distribution import BlockDistribution
+from skzi.continuous.dirichlet.model import BlockDistribution
 
 REPLICATES, ROWS = 1000, 500
 SHARED = {"coef": [0.5, -0.3], "zero_coef": [0.6, 0.0], "zero_inflation": 0.4}

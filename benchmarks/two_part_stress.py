@@ -15,14 +15,13 @@ from scipy import special
 from threadpoolctl import threadpool_limits
 
 import skzi
-from skzi._regression.hurdle import Hurdle
+from skzi._regression.laws.zeros import Hurdle, ZeroInflated
 from skzi.continuous.beta import Beta
-from skzi.continuous.dirichlet.distribution import BlockDistribution
+from skzi.continuous.dirichlet.model import BlockDistribution
 from skzi.continuous.gamma import Gamma
 from skzi.continuous.lognormal import Lognormal
 from skzi.counts.beta_binomial import BetaBinomial
 from skzi.counts.binomial import Binomial
-from skzi.counts.inflated import ZeroInflated
 from skzi.exceptions import BoundaryWarning, SeparationWarning
 
 NAMES = ["beta", "gamma", "lognormal", "binomial", "betabinomial", "dirichlet"]

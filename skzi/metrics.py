@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 from sklearn import config_context
 from sklearn.metrics import make_scorer
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._input.table import Table
 from ._input.vectors import check_aligned, read_series, read_vector, read_weights
-from ._regression.distribution import RowDistribution
-from ._regression.outcomes import (
+from ._regression.fitted.model import RowDistribution
+from ._regression.questions.checking import normal_scores
+from ._regression.questions.outcomes import (
     goes_by_block,
     is_continuous,
     model_outcomes,
@@ -282,7 +282,7 @@ def quantile_residuals(
     else:
         low, high = model.predict_cdf(X, np.c_[np.ceil(y) - 1, y], **kwargs).T
     uniform = low + make_rng(random_state).random(len(y)) * (high - low)
-    return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+    return normal_scores(uniform)
 
 
 # A saved search names its scorer's function by module, so this one stands in a public module.

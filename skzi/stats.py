@@ -1,7 +1,11 @@
 """Tests and estimates as plain functions, and their results."""
 
-from ._regression.checking import check_fit
-from ._regression.comparison import LikelihoodRatioResult, compare_models, likelihood_ratio_test
+from ._regression.questions.checking import check_fit
+from ._regression.questions.comparison import (
+    LikelihoodRatioResult,
+    compare_models,
+    likelihood_ratio_test,
+)
 from .counts import (
     VuongResult,
     ZeroInflationResult,

@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import inspect
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -14,6 +15,10 @@ PACKAGE = Path(skzi.__file__).parent
 FAMILIES = {"selection", "indicator", "counts", "ordinal", "association", "continuous"}
 # Each of these may import those before it. A family may import all of them.
 LAYERS = ["exceptions", "_runtime", "_resampling", "_input", "_regression"]
+ENGINE = PACKAGE / "_regression"
+# Likewise within the engine.
+ROOMS = ["tolerances", "laws", "training", "solve", "fitted", "mixed", "questions"]
+ROOMS += ["simulate", "predictive", "estimator"]
 
 
 def imports():
@@ -41,6 +46,28 @@ def test_imports_run_in_one_direction():
             used = {name.split(".")[1] for name in names if name.startswith("skzi.")}
             assert used <= {home, *below}, module
     assert set(TopologicalSorter(graph).static_order()) >= set(graph)
+
+
+def test_the_rooms_of_the_engine_import_only_those_above():
+    for module, names in imports().items():
+        if module.startswith("skzi._regression."):
+            used = {name.split(".")[2] for name in names if name.startswith("skzi._regression.")}
+            assert used <= set(ROOMS[: ROOMS.index(module.split(".")[2]) + 1]), module
+
+
+@pytest.mark.parametrize("path", sorted(ENGINE.rglob("*.py")), ids=lambda path: path.stem)
+def test_the_engine_names_its_tolerances_and_no_law_s_constants(path):
+    text = path.read_text(encoding="utf-8")
+    assert not re.search("cutpoint|tweedie", text, re.IGNORECASE)
+    assert path.name == "tolerances.py" or not re.search(
+        r"\de-\d", re.sub('(?s)""".*?"""', "", text)
+    )
+
+
+def test_estimators_have_short_lines_of_descent():
+    for cls in (getattr(skzi, name) for name in skzi.__all__):
+        if hasattr(cls, "fit"):
+            assert sum(base.__module__.startswith("skzi") for base in cls.__mro__) <= 5, cls
 
 
 def test_only_public_parts_of_other_packages_are_imported():

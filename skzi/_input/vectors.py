@@ -87,6 +87,9 @@ def read_series(values: Any, name: str, table: Table | None) -> pd.Series:
     series = as_series(values)
     if table is not None:
         check_aligned(values, _with_column(name, series), table)
+        if table.index is not None and not isinstance(values, pd.Series):
+            # If the series is read again, its 0, 1, 2, ... must not pass for the user's index.
+            series.index = table.index
     return series
 
 

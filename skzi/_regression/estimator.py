@@ -1,54 +1,61 @@
 """The base of every maximum-likelihood regressor: it validates, delegates and stores."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+import pandas as pd
+from scipy import special
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.design import Encoding
 from .._input.table import Table, read_predict
-from .._input.vectors import read_row_labels
+from .._input.vectors import read_row_labels, read_target, read_weights
 from .._resampling.batches import progress
 from .._runtime.messages import warn
-from .._runtime.params import check_int, check_option, check_real
-from .._runtime.saved import SavedState, replaces_results
-from ..exceptions import NotConvergedWarning, SeparationWarning, SkziWarning
-from . import report
-from .blocks import Data, prepare
-from .designs import encode
-from .effects import Population
-from .estimates import estimate
-from .importance import column_importances
-from .inference import InferenceMixin
-from .law import Law
-from .mixed import checks
-from .mixed.components import variance_components
-from .mixed.estimates import estimate_mixed, with_effects
-from .mixed.fit import MixedFit, fit_mixed
-from .mixed.rows import MixedRows, with_terms
-from .mixed.tables import RandomEffectsMixin
-from .model import Model
-from .naming import PartNames, parameter_labels
-from .predictive import Distribution, PredictiveMixin
-from .problem import Problem, Record
-from .sample import Rows, Sample, merge_repeats
-from .search import MAX_ITER, TOL, Fit, Settings, search
-from .training.choices import asks_for_random_effects
+from .._runtime.params import check_bool, check_int, check_option, check_real
+from .._runtime.saved import replaces_results
+from ..exceptions import AbsentColumnWarning, SeparationWarning, SkziWarning
+from . import tolerances
+from .fitted.fit import Fit, Record, column_importances
+from .fitted.model import Distribution, Simulator
+from .laws.contract import Law
+from .mixed.checks import check_random_effects
+from .mixed.components import Component, variance_components
+from .mixed.fit import MixedFit
+from .predictive import PredictiveRegressor
+from .questions import means, tables, terms
+from .questions.comparison import refuse_penalty, refuse_sampling_weights, warn_if_clustered
+from .questions.diagnoses import separation_message, warn_of_fit
+from .questions.linear import Quantities, Uncertainty, choose_uncertainty
+from .training.choices import PartNames, asks_for_random_effects
+from .training.per_row import WEIGHT_TYPES, check_exposed, read_model_weights, read_role
+from .training.problem import MAX_ITER, Problem, RandomTerms, Rows, Settings, encode, ridge
 from .training.specification import read_specification
-from .weights import WEIGHT_TYPES, read_model_weights
+
+# By name, the quantities that come with each row, such as its exposure.
+Known = dict[str, np.ndarray]
+
+
+def _has_ratios(model: Any) -> bool:
+    if not any(names.has_ratios for names in model._part_names.values()):
+        raise AttributeError(
+            f"The coefficients of {type(model).__name__} are not logs of ratios. Use "
+            "marginal_effects, or a model with a log or logit link."
+        )
+    return True
 
 
 # As a dataclass, so that each subclass's constructor is made from the options that it declares
 # and those that it inherits.
 @dataclass(kw_only=True, eq=False, repr=False)
-class LikelihoodRegressor(
-    SavedState, InferenceMixin, RandomEffectsMixin, PredictiveMixin, RegressorMixin, BaseEstimator
-):
-    """A subclass names its parts, and provides `_read_response`."""
+class LikelihoodRegressor(PredictiveRegressor):
+    """A subclass names its parts and its law, and declares the options of those parts."""
 
     formula: str | None = None
     random: Any = None
@@ -58,7 +65,7 @@ class LikelihoodRegressor(
     categorical_features: Any = "from_dtype"
     alpha: float = 0.0
     max_iter: int = MAX_ITER
-    tol: float = TOL
+    tol: float = tolerances.GAIN_PER_ROW
     verbose: bool = False
 
     __metadata_request__fit = {"groups": True, "sample_weight": True}
@@ -66,31 +73,24 @@ class LikelihoodRegressor(
 
     # By the law's name for it, every part that the estimator can have.
     _part_names: ClassVar[dict[str, PartNames]] = {}
-    # Per-row quantities, each a constructor argument that names a column, or a fit argument.
-    _roles: ClassVar[tuple[str, ...]] = ()
+    # Per-row quantities: the option that may name a column, and the argument that may hold values.
+    _roles: ClassVar[dict[str, str]] = {}
+    _fit_type: ClassVar[type[Fit]] = Fit
     _min_rows: ClassVar[int] = 1
+    # Whether `sample` inverts the distribution function, and not uses the law's own sampler.
+    _samples_by_quantiles: ClassVar[bool] = False
     _separation_example: ClassVar[str] = "a level has only zeros, or has no excess zeros"
     _separation_warning: ClassVar[type[Warning]] = SeparationWarning
 
-    def _read_response(
-        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, Law]:
-        """The training outcomes, checked, and the law to fit to them."""
-        raise NotImplementedError
+    @abstractmethod
+    def _law(self) -> Law:
+        """The law that the options ask for."""
 
-    def _read_known(self, table: Table) -> dict[str, np.ndarray]:
-        """By role, its values from their column or from the keyword argument of its name."""
-        return {}
-
-    def _settings(self, total_weight: float) -> Settings:
-        return Settings(self.alpha * total_weight, self.max_iter, self.tol)
-
-    def _cutpoint_names(self) -> Sequence[str]:
-        return ()
+    # scikit-learn's conventions, and old files.
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse = tags.target_tags.positive_only = True
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -99,16 +99,23 @@ class LikelihoodRegressor(
     def get_metadata_routing(self) -> Any:
         """Describe the metadata that the methods ask for: none that a named column provides."""
         request = super().get_metadata_routing()
-        arguments = {"cluster": "groups"} | {role: role for role in self._roles}
-        for role, argument in arguments.items():
+        roles = {"groups": "cluster"} | {argument: role for role, argument in self._roles.items()}
+        for argument, role in roles.items():
+            # With random effects, any groups are meant for the splitter.
+            is_mixed = role == "cluster" and asks_for_random_effects(self)
+            is_needless = is_mixed or getattr(self, role) is not None
             for method in (request.fit, request.predict, request.score):
-                # With random effects, any groups are meant for the splitter.
-                provided = getattr(self, role) is not None or (
-                    role == "cluster" and asks_for_random_effects(self)
-                )
-                if provided and method.requests.get(argument) is True:
+                if is_needless and method.requests.get(argument) is True:
                     method.add_request(param=argument, alias=False)
         return request
+
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        if saved_format < 2 and "coef_" in state:
+            state.setdefault("_components", ())
+            record = state.get("_record") or Record(self._law(), {}, None, False, self.alpha > 0)
+            state["_record"] = replace(record, random=tuple(self._model.random_terms))
+
+    # Fitting.
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit by maximum likelihood.
@@ -128,70 +135,24 @@ class LikelihoodRegressor(
         -------
         self
         """
-        return self._fit(X, y, sample_weight, groups)
+        return self._fit(X, y, sample_weight, groups, {})
 
     @replaces_results
-    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, **row_values: Any) -> Self:
+    def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict) -> Self:
         self._check_options()
         problem = self._read_training(X, y, sample_weight, groups, row_values)
-        fit, sample = self._search(problem)
-        data = fit.likelihood.data
-        self._record = Record.of(problem, data, penalised=self.alpha > 0)
-        self._estimates = (
-            estimate_mixed(fit, sample) if isinstance(fit, MixedFit) else estimate(fit, sample)
-        )
-        limits = {part: limit for each in fit.boundaries for part, limit in each.limits.items()}
-        self._model = Model(fit.law, problem.designs, self._estimates.params, limits)
-        self._store_random(fit, problem)
-        self._store_search(fit)
-        self._store_estimates(data.total_weight)
-        self._report(fit, data)
-        if isinstance(fit, MixedFit):
-            names = {part: design.names for part, design in problem.designs.items()}
-            checks.warn_of_spikes(fit, self.n_quadrature)
-            checks.warn_of_variances(fit, problem.random, self._part_labels())
-            checks.warn_of_few_groups(sample, problem.random, names)
-        return self
-
-    def _search(self, problem: Problem) -> tuple[Fit, Sample]:
-        """The fit, and the sample whose rows it refers to."""
-        law, rows = problem.law, problem.sample.rows
-        sample = problem.sample if problem.random else merge_repeats(problem.sample)
-        data = prepare(sample, law, penalised=self.alpha > 0)
-        settings = self._settings(data.total_weight)
+        check_random_effects(problem)
         with progress(None, type(self).__name__, " steps", self.verbose) as advance:
-            settings = replace(settings, progress=partial(advance, 1))
-            if isinstance(rows, MixedRows):
-                return fit_mixed(law, data, rows, settings, self.n_quadrature), sample
-            return search(law, data, settings), sample
-
-    def _maximum(self, problem: Problem) -> tuple[float, int]:
-        """The highest log-likelihood, and how many parameters were free to reach it."""
-        fit = self._search(problem)[0]
-        loglik = fit.value + fit.likelihood.penalty(fit.params)
-        return loglik, sum(problem.free_parameters(fit.likelihood.data).values())
-
-    def _fit_again(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
-    ) -> tuple[Self, Problem, tuple[float, int]]:
-        """A twin that has read the training data anew, its problem, and their `_maximum`."""
-        check_is_fitted(self)
-        twin = self._quiet_twin()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SkziWarning)  # the fit gave them
-            problem = twin._read_training(X, y, sample_weight, groups, row_values)
-        maximum = twin._maximum(problem)
-        if not np.isclose(maximum[0], self.loglik_, rtol=1e-9, atol=1e-3):
-            raise ValueError(
-                f"These data give a log-likelihood of {maximum[0]:.3f}, but the model has "
-                f"{self.loglik_:.3f}. Pass the X and y that it was fitted to, with any "
-                "sample_weight, exposure or trials that were given to fit."
+            settings = replace(problem.settings, progress=partial(advance, 1))
+            fit = self._solve(replace(problem, settings=settings))
+            self._store(fit)
+        separated = warn_of_fit(fit, type(self).__name__, self._part_names)
+        if separated.any():
+            labels, example = self._parameter_labels(), self._separation_example
+            warn(
+                separation_message(fit.model, labels, separated, example), self._separation_warning
             )
-        return twin, problem, maximum
-
-    def _quiet_twin(self) -> Self:
-        """An unfitted copy without a progress bar."""
-        return clone(self).set_params(verbose=False)
+        return self
 
     def _check_options(self) -> None:
         check_real("alpha", self.alpha, 0)
@@ -199,116 +160,166 @@ class LikelihoodRegressor(
         check_real("tol", self.tol, 0)
         check_int("n_quadrature", self.n_quadrature, 1)
         check_option("weight_type", self.weight_type, WEIGHT_TYPES)
+        check_option("solver", getattr(self, "solver", "auto"), ("auto", "em"))
 
     def _read_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
     ) -> Problem:
-        roles = (*self._roles, "cluster")
+        law, roles = self._law(), (*self._roles, "cluster")
         specification = read_specification(self, X, y, self._part_names, roles, self._min_rows)
-        table = specification.table
-        self._schema = table.schema
+        table, self._schema = specification.table, specification.table.schema
         weights = read_model_weights(sample_weight, table, self.weight_type)
-        known = self._read_known(table, **row_values)
+        known = self._read_known(table, row_values)
         specification.check_known(known)
         self._given_roles = tuple(known)
-        outcomes, law = self._read_response(y, table, weights, known)
+        outcomes = self._read_response(y, table, weights, known)
+        law, further = law.suited_to(outcomes, weights, known)
         designs = specification.designs_of(law.parts)
-        labels = read_row_labels(table, "cluster", groups, "groups")
-        rows = encode(designs, table, known, absorbed=law.n_cutpoints > 0)
+        random = [(part, term) for part in law.parts for term in specification.random.get(part, ())]
+        problem = self._pose(law, designs, random, table, known | further, outcomes, weights)
+        return _with_clusters(problem, table, groups)
+
+    def _read_known(self, table: Table, row_values: Mapping[str, Any]) -> Known:
+        """Each role's values, from its column of X or from its argument."""
+        known: Known = {}
+        for role, argument in self._roles.items():
+            known |= read_role(table, role, row_values.get(argument))
+        return known
+
+    def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
+        return read_target(y, rows, nonnegative=True)
+
+    def _read_response(self, y: Any, table: Table, weights: np.ndarray, known: Known) -> np.ndarray:
+        """The training outcomes, checked against what else is known of their rows."""
+        outcomes = self._read_scored(y, table)
+        check_exposed(table, known, outcomes * (weights > 0))
+        return outcomes
+
+    def _pose(
+        self,
+        law: Law,
+        designs: Mapping[str, Encoding],
+        random: RandomTerms,
+        table: Table,
+        known: Known,
+        y: np.ndarray,
+        weights: np.ndarray,
+    ) -> Problem:
+        """The problem that the options make of data that have been read."""
+        rows = encode(law, designs, random, table, known)
+        penalty = ridge(law, self._ridge_strength(weights @ ~rows.certain_zeros()))
+        solver = getattr(self, "solver", "auto")
+        settings = Settings(penalty, self.max_iter, self.tol, solver, n_nodes=self.n_quadrature)
         squared = weights**2 if self.weight_type == "sampling" else None
-        sample = Sample(rows, outcomes, weights, None if labels is None else labels[0], squared)
-        problem = Problem(sample, law, designs, specification)
-        if problem.random:
-            sample = replace(sample, rows=with_terms(rows, problem.random, table))
-        checks.check_options(sample, self._settings(1.0), self.n_quadrature)
-        if problem.random:
-            checks.check_terms(sample, problem.random, law)
-        return replace(problem, sample=sample)
-
-    def _part_labels(self) -> dict[str, str]:
-        return {part: self._part_names[part].label for part in self._model.designs}
-
-    def _store_random(self, fit: Fit, problem: Problem) -> None:
-        mixed = fit if isinstance(fit, MixedFit) else None
-        self._components = variance_components(mixed, problem.random, self._part_labels())
-        if mixed is not None:
-            self._model = with_effects(self._model, mixed, problem.random)
-
-    def _store_search(self, fit: Fit) -> None:
-        self.converged_ = bool(fit.ascent.converged)
-        self.loglik_path_, self.n_iter_ = np.array(fit.ascent.path), len(fit.ascent.path) - 1
-        self.feature_importances_ = column_importances(
-            fit.likelihood.layout,
-            fit.params,
-            fit.ascent.point.information,
-            self._model.designs,
-            self._schema.names,
+        return Problem(
+            law, rows, y, weights, settings, squared_weights=squared, designs=designs, random=random
         )
 
-    def _store_estimates(self, total_weight: float) -> None:
-        model = self._model
+    def _ridge_strength(self, total_weight: float) -> float:
+        """`alpha` is set against the mean log-likelihood, and the engine takes the total."""
+        return self.alpha * total_weight
+
+    def _solve(self, problem: Problem) -> Fit:
+        return MixedFit(problem) if problem.random else self._fit_type(problem)
+
+    def _store(self, fit: Fit) -> None:
+        """Set the fitted attributes. A subclass may add its own."""
+        model, estimates, maximum = fit.model, fit.estimates, fit.maximum
+        self._model, self._estimates, self._record = model, estimates, Record.of(fit)
+        labels = {part: self._part_names[part].label for part in model.designs}
+        self._components: tuple[Component, ...] = variance_components(fit, labels)
+        self.converged_ = bool(maximum.converged)
+        self.loglik_path_, self.n_iter_ = np.array(maximum.path), len(maximum.path) - 1
+        self.feature_importances_ = column_importances(maximum, model.designs, self._schema.names)
         for part, design in model.designs.items():
             prefix = self._part_names[part].prefix
             setattr(self, f"{prefix}coef_", model.params[model.term_slice(part)].copy())
             setattr(self, f"{prefix}coef_names_", design.names)
-            if part != "mean" or not model.law.n_cutpoints:
+            if part != "mean" or not model.law.constants.replace_intercept:
                 setattr(self, f"{prefix}intercept_", model.intercept(part))
-        self.loglik_, self.n_params_ = self._estimates.loglik, self._count_parameters()
-        self.aic_ = 2 * self.n_params_ - 2 * self.loglik_
-        self.bic_ = float(np.log(total_weight)) * self.n_params_ - 2 * self.loglik_
-        if self._estimates.sampling:
-            self.aic_ = self.bic_ = np.nan
+        if "dispersion" in model.designs:
+            # An intercept named "log_theta" gives the attribute theta_, and so on.
+            name = self._part_names["dispersion"].lone_intercept.removeprefix("log_")
+            with np.errstate(over="ignore"):
+                setattr(self, f"{name}_", float(np.exp(model.intercept("dispersion"))))
+        self.loglik_, self.n_params_ = estimates.loglik, self._count_parameters()
+        deviance = np.nan if estimates.sampling else -2 * self.loglik_
+        self.aic_ = deviance + 2 * self.n_params_
+        self.bic_ = deviance + float(np.log(fit.n_observations)) * self.n_params_
 
     def _count_parameters(self) -> float:
         return self._estimates.n_params
 
-    def _report(self, fit: Fit, data: Data) -> None:
-        if not fit.ascent.converged and not (isinstance(fit, MixedFit) and fit.climb.spiked):
-            warn(
-                f"{type(self).__name__} did not converge in {self.n_iter_} iteration(s). Raise "
-                "max_iter, or set alpha > 0.",
-                NotConvergedWarning,
-            )
-        report.warn_of_redundancy(self._model, data.bases, self._part_names)
-        report.warn_of_boundaries(fit.boundaries)
-        if fit.ascent.converged and self._estimates.diverging.any():
-            separated = report.warn_of_runaways(self._model, self._estimates.diverging)
-            if separated.any():
-                labels = self._parameter_labels()
-                message = report.separation_message(
-                    [labels[j] for j in np.flatnonzero(separated)],
-                    self._separation_example,
-                    several_parts=len(self._model.designs) > 1,
-                )
-                warn(message, self._separation_warning)
+    def _fit_again(
+        self, X: Any, y: Any, sample_weight: Any, row_values: dict[str, Any], groups: Any = False
+    ) -> Fit:
+        """The fit to the training data, which a fitted estimator does not keep, to refit from.
 
-    def _parameter_labels(self) -> list[tuple[str, str]]:
-        return parameter_labels(self._model, self._part_names, self._cutpoint_names())
+        X is read as for a prediction. Clusters are read unless `groups` is False.
+        """
+        check_is_fitted(self)
+        record = self._record
+        roles = [
+            *self._roles,
+            *_grouping_roles(record.random),
+            *["cluster"] * (groups is not False),
+        ]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SkziWarning)  # the fit gave them
+            table = self._read_table(X, roles)
+            known = self._read_row_values(table, row_values)
+            weights = read_model_weights(sample_weight, table, self.weight_type)
+            outcomes = self._read_response(y, table, weights, known)
+            law, further = record.law.suited_to(outcomes, weights, known)
+            designs, known = self._model.designs, known | further
+            problem = self._pose(law, designs, record.random, table, known, outcomes, weights)
+            if groups is not False:
+                problem = _with_clusters(problem, table, groups)
+        loglik = -np.inf
+        is_possible = law.is_possible(outcomes, known)[weights > 0].all()
+        if is_possible and all((term.codes >= 0).all() for term in problem.rows.random):
+            check_random_effects(problem)
+            fit = self._solve(problem)
+            loglik = fit.maximum.loglik
+        if not np.isclose(
+            loglik, self.loglik_, tolerances.SAME_MAXIMUM_SHARE, tolerances.SAME_MAXIMUM
+        ):
+            raise ValueError(
+                f"These data give a log-likelihood of {loglik:.3f}, but the model has "
+                f"{self.loglik_:.3f}. Pass the X and y that it was fitted to, with any "
+                "sample_weight, exposure or trials that were given to fit."
+            )
+        return fit
+
+    # New rows.
 
     def _read_table(self, X: Any, roles: Sequence[str]) -> Table:
         check_is_fitted(self)
         return read_predict(self, X, self._schema, roles=roles, accept_sparse=True)
 
-    def _grouping_roles(self, conditional: Any, part: str | None = None) -> tuple[str, ...]:
-        """A row whose groups are not read counts as being in new ones."""
+    def _roles_of_groups(self, conditional: Any, part: str | None = None) -> list[str]:
+        """Those of one part or of all. A row whose groups are not read is in new ones."""
         check_is_fitted(self)
-        if not isinstance(conditional, bool | np.bool_):
-            raise ValueError(f"conditional must be True or False; got {conditional!r}.")
-        return self._model.grouping_roles(part) if conditional else ()
+        check_bool("conditional", conditional)
+        random = [each for each in self._model.random_terms if part in (None, each[0])]
+        return _grouping_roles(random) if conditional else []
 
-    def _read_new(
-        self, X: Any, conditional: bool = True, **row_values: Any
-    ) -> tuple[Table, dict[str, np.ndarray]]:
-        """New rows, and the per-row quantities that go with them."""
-        table = self._read_table(X, (*self._roles, *self._grouping_roles(conditional)))
-        if unknown := row_values.keys() - set(self._roles):
+    def _read_row_values(self, table: Table, row_values: Mapping[str, Any]) -> Known:
+        """`_read_known` after the fit, with a word on what the fit had and these rows lack."""
+        if unknown := row_values.keys() - {*self._roles.values(), "conditional"}:
             raise TypeError(f"{type(self).__name__} takes no argument {min(unknown)!r} here.")
-        known = self._read_known(table, **row_values)
-        self._check_known(known)
-        return table, known
+        known = self._read_known(table, row_values)
+        if "exposure" in self._given_roles and "exposure" not in known:
+            warn(
+                "The model was fitted with an exposure, but none is given here, so it is taken "
+                "as 1. Pass exposure=, or name its column in the constructor.",
+                AbsentColumnWarning,
+            )
+        return known
 
-    def _check_known(self, known: dict[str, np.ndarray]) -> None:
-        """Report a per-row quantity that the fit had, and a prediction lacks."""
+    def _read_new(self, X: Any, conditional: bool = True, **row_values: Any) -> tuple[Table, Known]:
+        table = self._read_table(X, [*self._roles, *self._roles_of_groups(conditional)])
+        return table, self._read_row_values(table, row_values)
 
     def _rows(self, X: Any, **row_values: Any) -> Rows:
         table, known = self._read_new(X, **row_values)
@@ -318,45 +329,331 @@ class LikelihoodRegressor(
         rows = self._rows(X, **row_values)
         return self._model.distribution(rows)
 
-    def _simulate(
-        self, X: Any, rng: np.random.Generator, anew: bool, **row_values: Any
-    ) -> np.ndarray:
-        """One whole response. `anew` asks for a new study, in which any random effects differ."""
-        table, known = self._read_new(X, **row_values)
-        return self._model.simulator(table, known, anew)(rng)
+    def _simulator(self, X: Any, kwargs: dict) -> Simulator:
+        table, known = self._read_new(X, **kwargs)
+        return self._model.simulator(self._model.encode(table, known), table)
 
-    def _sample(
-        self, X: Any, rng: np.random.Generator, n_draws: int, **row_values: Any
-    ) -> np.ndarray:
-        if not self._components:
-            return super()._sample(X, rng, n_draws, **row_values)
-        simulate = self._model.simulator(*self._read_new(X, **row_values), anew=False)
+    def _sample(self, X: Any, rng: np.random.Generator, n_draws: int, kwargs: dict) -> np.ndarray:
+        check_is_fitted(self)
+        if self._samples_by_quantiles and not self._components:
+            return super()._sample(X, rng, n_draws, kwargs)
+        simulate = self._simulator(X, kwargs)
         return np.column_stack([simulate(rng) for _ in range(n_draws)])
 
-    def _population(self, X: Any, sample_weight: Any, row_values: dict[str, Any]) -> Population:
+    def _population(
+        self, X: Any, sample_weight: Any, row_values: dict[str, Any]
+    ) -> means.Population:
         if row_values.get("conditional") and self._components:
             raise ValueError(
                 "Marginal effects and means are averaged over the random effects, so "
                 "conditional=True has no meaning here. For a known group, use predict and "
                 "predict_mean_interval."
             )
-        return super()._population(X, sample_weight, row_values | {"conditional": False})
+        table, known = self._read_new(X, **row_values | {"conditional": False})
+        weights = read_weights(sample_weight, table)
+        population = means.Population(self._model, table, known, weights / weights.sum())
+        population.rows({}, checked=True)
+        return population
 
     def _predict_part(self, X: Any, part: str, link: Callable, conditional: bool) -> np.ndarray:
         """A function of one part's predictor, which needs no per-row quantity."""
-        table = self._read_table(X, self._grouping_roles(conditional, part))
+        table = self._read_table(X, self._roles_of_groups(conditional, part))
         return self._model.average_of(self._model.encode(table, {}), part, link)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Compute R² of the predicted mean.
+    @available_if(lambda self: "zero" in self._part_names)
+    def predict_zero_inflation(self, X: Any, *, conditional: bool = True) -> np.ndarray:
+        """Predict phi: the probability of a structural zero, or in a hurdle model of any zero.
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for `fit`.
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to predict.
+        conditional : bool, default=True
+            As for `predict`.
 
         Returns
         -------
-        float
+        ndarray of shape (n_samples,)
         """
-        return self._r2(X, y, sample_weight)
+        return self._predict_part(X, "zero", special.expit, conditional)
+
+    def _structural_zero(self, rows: Rows) -> np.ndarray:
+        """Under inflation, the chance that a zero in each row is structural."""
+        with np.errstate(divide="ignore"):
+            log_phi = np.log(self._model.average_of(rows, "zero", special.expit))
+        log_zero = self._model.distribution(rows).logpmf(np.zeros((1, 1)))[:, 0]
+        return np.exp(np.minimum(log_phi - log_zero, 0))
+
+    # Tables and intervals.
+
+    def _constant_names(self) -> Sequence[str]:
+        return self._model.law.constants.names
+
+    def _parameter_labels(self) -> list[tables.Label]:
+        return tables.parameter_labels(self._model, self._part_names, self._constant_names())
+
+    def _uncertainty(self, cov_type: str) -> Uncertainty:
+        check_is_fitted(self)
+        return choose_uncertainty(self._estimates, cov_type, self._parameter_labels)
+
+    def summary(self, cov_type: str = "auto", coverage: float = 0.95) -> pd.DataFrame:
+        """Tabulate the estimates with Wald tests and intervals.
+
+        Parameters
+        ----------
+        cov_type : {"auto", "model", "sandwich", "cluster", "jackknife"}, default="auto"
+            "model" trusts the model's variance. "sandwich" is robust to a wrong variance.
+            "cluster" and "jackknife" also allow for dependence within the clusters given to
+            `fit`; the first is R's ``vcovCL``, and needs 30 clusters or more, while the second,
+            with Student's t, holds with few. "auto" is "jackknife" if there are clusters, else
+            "sandwich" under sampling weights, else "model".
+        coverage : float, default=0.95
+            Confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): coef, stderr, z, pvalue, ci_low, ci_high. A term that is redundant,
+            separated or at a boundary has NaN in all but coef. The caption, and
+            ``attrs["cov_type"]``, say which errors the table holds.
+        """
+        uncertainty = self._uncertainty(cov_type)
+        coefficients = Quantities(tables.shown_params(self._model))
+        index = tables.label_index(self._parameter_labels())
+        return uncertainty.table(coefficients, coverage, "coef", index)
+
+    def covariance(self, cov_type: str = "auto") -> pd.DataFrame:
+        """Return the covariance of the estimates.
+
+        Parameters
+        ----------
+        cov_type : str, default="auto"
+            As for `summary`.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term) in both directions.
+        """
+        uncertainty = self._uncertainty(cov_type)
+        matrix = uncertainty.covariance.between(np.eye(len(uncertainty.known)))
+        matrix = np.where(np.outer(uncertainty.known, uncertainty.known), matrix, np.nan)
+        index = tables.label_index(self._parameter_labels())
+        return uncertainty.label(pd.DataFrame(matrix, index, index))
+
+    @available_if(_has_ratios)
+    def ratios(self, cov_type: str = "auto", coverage: float = 0.95) -> pd.DataFrame:
+        """Tabulate exp(coef): ratios of rates or means, or of odds, for one unit of each term.
+
+        Parameters
+        ----------
+        cov_type, coverage
+            As for `summary`.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): ratio, pvalue, ci_low, ci_high. Parts whose coefficients are no log
+            ratios, such as a dispersion, are left out.
+        """
+        labels = [names.label for names in self._part_names.values() if names.has_ratios]
+        table = self.summary(cov_type=cov_type, coverage=coverage).rename(columns={"coef": "ratio"})
+        table = table[table.index.get_level_values("part").isin(labels)]
+        table = table[["ratio", "pvalue", "ci_low", "ci_high"]]
+        with np.errstate(over="ignore"):
+            return table.assign(**{c: np.exp(table[c]) for c in ("ratio", "ci_low", "ci_high")})
+
+    def predict_mean_interval(
+        self, X: Any, coverage: float = 0.95, *, cov_type: str = "auto", **kwargs: Any
+    ) -> np.ndarray:
+        """Compute a confidence interval for the mean, by the delta method on its log or logit.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to predict.
+        coverage : float, default=0.95
+            Confidence level.
+        cov_type : str, default="auto"
+            As for `summary`.
+        **kwargs
+            As for `predict`, such as ``exposure``.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+        """
+        uncertainty, rows = self._uncertainty(cov_type), self._rows(X, **kwargs)
+        return means.mean_intervals(self._model, rows, uncertainty, coverage)
+
+    def marginal_effects(
+        self,
+        X: Any,
+        cov_type: str = "auto",
+        coverage: float = 0.95,
+        *,
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Average each column's effect on the mean, through all parts.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to average over.
+        cov_type, coverage
+            As for `summary`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the average.
+        **kwargs
+            As for `predict`, such as ``exposure``.
+
+        Returns
+        -------
+        DataFrame
+            By term: effect, stderr, z, pvalue, ci_low, ci_high. The effect is a derivative for
+            a number, and the change from the first level for a category.
+        """
+        uncertainty = self._uncertainty(cov_type)
+        names, effects = means.average_effects(self._population(X, sample_weight, kwargs))
+        index = pd.Index(list(names), name="term")
+        return self._of_averages(uncertainty).table(effects, coverage, "effect", index)
+
+    def marginal_means(
+        self,
+        X: Any,
+        by: Any,
+        contrasts: str | None = None,
+        *,
+        cov_type: str = "auto",
+        coverage: float = 0.95,
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Average the predicted mean with a column set to each of its levels in every row.
+
+        The other columns keep their values, so the means are adjusted to the rows of X.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to average over.
+        by : column, list of columns, or dict of values by column
+            Several columns give every combination. A numeric column with more than 12 values
+            needs the dict, as in ``{"age": [30, 50]}``; None in it stands for all levels.
+        contrasts : {None, "pairwise"}, default=None
+            "pairwise" tabulates the differences between the means, two by two.
+        cov_type, coverage
+            As for `summary`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the average.
+        **kwargs
+            As for `predict`, such as ``exposure``.
+
+        Returns
+        -------
+        DataFrame
+            By level: mean, stderr, ci_low, ci_high; an interval keeps within the range of y.
+            With contrasts, by (level_a, level_b): difference (a less b), stderr, z, pvalue,
+            pvalue_adjusted (Holm's), and ci_low and ci_high, which are not adjusted.
+        """
+        check_option("contrasts", contrasts, (None, "pairwise"))
+        uncertainty = self._of_averages(self._uncertainty(cov_type))
+        population = self._population(X, sample_weight, kwargs)
+        return means.means_table(population, by, uncertainty, coverage, contrasts is not None)
+
+    def _of_averages(self, uncertainty: Uncertainty) -> Uncertainty:
+        """The same, with any remark that belongs under a table of marginal effects or means."""
+        return uncertainty
+
+    def term_tests(
+        self,
+        X: Any = None,
+        y: Any = None,
+        test: str = "wald",
+        *,
+        cov_type: str = "auto",
+        sample_weight: Any = None,
+        **kwargs: Any,
+    ) -> pd.DataFrame:
+        """Test each term as a whole, such as a factor with all its levels.
+
+        A term is tested in the model without the interactions that contain it (type II).
+
+        Parameters
+        ----------
+        X, y : array-like, default=None
+            The training data, which only ``test="lr"`` needs.
+        test : {"wald", "lr"}, default="wald"
+            Wald's test on the chosen errors, or the likelihood ratio from fits without each
+            term. That is the better one for small samples and under separation, but takes the
+            rows as independent.
+        cov_type : str, default="auto"
+            As for `summary`. The likelihood ratio goes only with "auto" and "model".
+        sample_weight : array-like of shape (n_samples,), default=None
+            As given to `fit`, for ``test="lr"``.
+        **kwargs
+            Other per-row arguments that were given to `fit`, such as ``exposure``.
+
+        Returns
+        -------
+        DataFrame
+            By (part, term): statistic, df, pvalue. The statistic is on the chi-squared scale;
+            under the jackknife its p-value is from Hotelling's law. Wald's test is NaN for a
+            term with a coefficient that has no error, or with as many as there are clusters.
+        """
+        check_option("test", test, ("wald", "lr"))
+        check_is_fitted(self)
+        tested = list(terms.model_terms(self._model, self._schema.names))
+        index = tables.label_index([(self._part_names[t.part].label, t.group.name) for t in tested])
+        if test == "wald":
+            uncertainty = self._uncertainty(cov_type)
+            rows = [terms.wald_test(t, self._model, self._estimates, uncertainty) for t in tested]
+            return terms.tests_table(rows, index, uncertainty)
+        check_option("With test='lr', cov_type", cov_type, ("auto", "model"))
+        refuse_sampling_weights(self, "test='lr'")
+        if X is None or y is None:
+            raise ValueError("test='lr' fits the model again, so it needs the training X and y.")
+        refuse_penalty(self, "test='lr'")
+        if "groups" not in self._roles.values():
+            kwargs.pop("groups", None)  # clusters do not enter the likelihood
+        fit = self._fit_again(X, y, sample_weight, kwargs)
+        if cov_type == "auto":
+            warn_if_clustered(self, "test='lr'")
+        return terms.tests_table(terms.likelihood_ratio_tests(tested, fit), index, None)
+
+    def _require_random(self, name: str) -> None:
+        if not getattr(self, "_components", None):
+            raise AttributeError(
+                f"{name} exists only after a fit with random effects, which random= or a term "
+                "such as (1 | site) in a formula asks for."
+            )
+
+    @property
+    def variance_components_(self) -> pd.DataFrame:
+        """The standard deviations and correlations of the random effects.
+
+        By (part, group, term): estimate, stderr, and the 95% interval ci_low to ci_high. A term
+        reads "sd(intercept)" or "corr(intercept, depth)".
+        """
+        self._require_random("variance_components_")
+        return tables.components_table(self._components)
+
+    @property
+    def random_effects_(self) -> pd.DataFrame:
+        """Each level's most likely effect, and its uncertainty.
+
+        By (part, group, term, level): mode and sd. The sd includes the errors of the coefficients
+        and of the variances.
+        """
+        self._require_random("random_effects_")
+        return tables.effects_table(self._model, self._part_names)
+
+
+def _grouping_roles(random: RandomTerms) -> list[str]:
+    return [role for _, term in random for role in term.roles]
+
+
+def _with_clusters(problem: Problem, table: Table, groups: Any) -> Problem:
+    labels = read_row_labels(table, "cluster", groups, "groups")
+    return problem if labels is None else replace(problem, clusters=labels[0])

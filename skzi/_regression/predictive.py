@@ -1,8 +1,11 @@
-"""The predictive methods that all regressors with a likelihood share."""
+"""The base of every regressor that predicts a whole distribution for each row."""
 
-from typing import Any, ClassVar, Protocol
+from abc import ABC, abstractmethod
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 
@@ -10,46 +13,46 @@ from .._input.table import Table
 from .._input.vectors import read_target, read_vector, read_weights
 from .._resampling.batches import make_rng
 from .._runtime.params import check_int, check_real
-from .intervals import tails
+from .._runtime.saved import SavedState
+from .fitted.model import Distribution, Simulator
+from .laws.contract import TINY
+from .questions.linear import tails
+from .questions.outcomes import label_positions
 
 
-class Distribution(Protocol):
-    """One distribution per row. Methods map shape (n_rows or 1, m) to (n_rows, m)."""
-
-    @property
-    def n_rows(self) -> int: ...
-    def mean(self) -> np.ndarray: ...
-    def log_density(self, values: np.ndarray, /) -> np.ndarray: ...
-    def logpmf(self, values: np.ndarray, /) -> np.ndarray: ...
-    def cdf(self, values: np.ndarray, /) -> np.ndarray: ...
-    def ppf(self, q: np.ndarray, /) -> np.ndarray: ...
-
-
-class PredictiveMixin:
-    """Predictions from ``_distribution(X, **kwargs)``, which the estimator provides."""
+class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
+    """A subclass provides `fit` and `_distribution`."""
 
     # Whether y has a density, apart from single values such as 0. There is then no predict_pmf.
     _is_continuous: ClassVar[bool] = False
+    # If y holds ordered labels, all of them. The outcomes are then their positions.
+    _labels: np.ndarray | None = None
 
+    @abstractmethod
     def _distribution(self, X: Any, **kwargs: Any) -> Distribution:
-        raise NotImplementedError
+        """The predictive distribution of new rows."""
 
     def _read_outcomes(self, values: Any, name: str, rows: Table | None = None) -> np.ndarray:
-        """Outcomes as numbers; an estimator with labelled levels overrides this."""
+        """Outcomes as numbers."""
+        if self._labels is not None:
+            return label_positions(values, self._labels, name, rows)
         return read_target(values, rows) if name == "y" else read_vector(values, name, rows)
 
     def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
-        """Outcomes whose likelihood is asked for; an estimator may check them as `fit` does."""
+        """Outcomes whose likelihood is asked for, checked as `fit` checks them."""
         return self._read_outcomes(y, "y", rows)
 
     def _as_labels(self, values: np.ndarray) -> np.ndarray:
         """The inverse of `_read_outcomes`."""
-        return values
+        return values if self._labels is None else self._labels[values.astype(np.intp)]
 
-    def _r2(self, X: Any, y: Any, sample_weight: Any, **kwargs: Any) -> float:
-        predicted, rows = self.predict(X, **kwargs), Table.without_columns(X)
-        outcomes, weights = self._read_outcomes(y, "y", rows), read_weights(sample_weight, rows)
-        return float(r2_score(outcomes, predicted, sample_weight=weights))
+    def _sample(self, X: Any, rng: np.random.Generator, n_draws: int, kwargs: dict) -> np.ndarray:
+        """Rows by draws."""
+        return _by_quantiles(self._distribution(X, **kwargs), rng, n_draws)
+
+    def _simulator(self, X: Any, kwargs: dict) -> Simulator:
+        """What draws one whole response for these rows."""
+        return partial(_one_response, self._distribution(X, **kwargs))
 
     def predict(self, X: Any, **kwargs: Any) -> np.ndarray:
         """Predict the mean.
@@ -67,6 +70,29 @@ class PredictiveMixin:
         ndarray of shape (n_samples,)
         """
         return self._distribution(X, **kwargs).mean()
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute R² of the predicted mean; ordered labels count as their positions 0, 1, ...
+
+        Parameters
+        ----------
+        X : array-like or frame of shape (n_samples, n_features)
+            Rows to score.
+        y : array-like of shape (n_samples,)
+            Observed outcomes.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the rows.
+
+        Returns
+        -------
+        float
+        """
+        return self._r2(X, y, sample_weight)
+
+    def _r2(self, X: Any, y: Any, sample_weight: Any, **kwargs: Any) -> float:
+        predicted, rows = self.predict(X, **kwargs), Table.without_columns(X)
+        outcomes, weights = self._read_outcomes(y, "y", rows), read_weights(sample_weight, rows)
+        return float(r2_score(outcomes, predicted, sample_weight=weights))
 
     @available_if(lambda self: not self._is_continuous)
     def predict_pmf(self, X: Any, values: Any, **kwargs: Any) -> np.ndarray:
@@ -195,12 +221,12 @@ class PredictiveMixin:
         ndarray of shape (n_samples, n_draws)
         """
         check_int("n_draws", n_draws, 1)
-        return self._as_labels(self._sample(X, make_rng(random_state), n_draws, **kwargs))
+        return self._as_labels(self._sample(X, make_rng(random_state), n_draws, kwargs))
 
-    def _sample(self, X: Any, rng: np.random.Generator, n_draws: int, **kwargs: Any) -> np.ndarray:
-        return self._draws(self._distribution(X, **kwargs), rng, n_draws)
 
-    def _draws(self, distribution: Any, rng: np.random.Generator, n_draws: int) -> np.ndarray:
-        """Rows by draws. An estimator whose quantiles are costly overrides this."""
-        uniform = rng.random((distribution.n_rows, n_draws))
-        return distribution.ppf(np.maximum(uniform, np.finfo(float).tiny))
+def _by_quantiles(distribution: Distribution, rng: np.random.Generator, n_draws: int) -> np.ndarray:
+    return distribution.ppf(np.maximum(rng.random((distribution.n_rows, n_draws)), TINY))
+
+
+def _one_response(distribution: Distribution, rng: np.random.Generator) -> np.ndarray:
+    return _by_quantiles(distribution, make_rng(rng), 1)[:, 0]

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.containers import open_training
 from .._input.table import Table, read_predict
 from .._input.vectors import read_weights
-from .._regression.intervals import tails
+from .._regression.questions.linear import tails
 from .._resampling.batches import root_entropy
 from .._resampling.pvalues import CORRECTIONS
 from .._runtime.display import plain_table
@@ -452,7 +452,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         return self
 
     def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
-        if "local_" not in state:
+        if saved_format > 0 or "local_" not in state:
             return
         # Release 0.1.0 did not record its weights, so later calls go by the look of X alone.
         self._counts_from = "unknown"

@@ -1,13 +1,14 @@
 """The beta law, with predictors logit(mean) and log(precision)."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from .._regression.law import Outcomes, Predictors
-from .._regression.special import (
+from .._regression.laws.contract import TINY, Law, Outcomes, Predictors
+from .._regression.laws.special import (
+    BELOW_ONE,
     below_tangent,
     log1p,
     log_gamma_rest,
@@ -15,9 +16,7 @@ from .._regression.special import (
     logistic_and_logs,
 )
 from .._runtime.saved import saved
-from .law import CEILING, MAX_LOG, TINY, ContinuousLaw
-
-BELOW_ONE = float(np.nextafter(1, 0))
+from .law import CEILING, MAX_LOG, ContinuousLaw
 
 
 @saved("beta")
@@ -27,11 +26,12 @@ class Beta(ContinuousLaw):
 
     limit = "the precision is infinite"
 
-    @classmethod
-    def for_shares(cls, y: np.ndarray) -> Self:
+    def suited_to(
+        self, y: np.ndarray, weights: np.ndarray, known: Predictors
+    ) -> tuple[Law, dict[str, np.ndarray]]:
         """With room for the huge precision that shares have if all of them are near one end."""
-        farthest = np.minimum(y, 1 - y).max() or 1.0
-        return cls(min(CEILING - float(np.log(farthest)), MAX_LOG))
+        farthest = np.minimum(y, 1 - y)[weights > 0].max() or 1.0
+        return replace(self, ceiling=min(CEILING - float(np.log(farthest)), MAX_LOG)), {}
 
     @property
     def described(self) -> str:

@@ -1,54 +1,29 @@
-"""The regressors for shares and amounts whose rows are independent."""
+"""The regressors for shares and amounts that have a part of their own for the zeros."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._input.table import Table
-from .._input.vectors import read_target
-from .._regression.hurdle import Hurdle
-from .._regression.law import Law
-from .._regression.optional_parts import WithDispersionPart
-from .._regression.problem import Problem
+from .._regression.estimator import LikelihoodRegressor
+from .._regression.fitted.fit import Fit
+from .._regression.laws.contract import Law
+from .._regression.laws.zeros import Hurdle
 from .._regression.training.choices import HURDLE, PartNames, dispersion_names
 from .._runtime.params import check_option
-from .base import MEAN, ContinuousRegressor
 from .beta import Beta
 from .gamma import Gamma
 from .inputs import read_shares
 from .lognormal import Lognormal
 
+MEAN = PartNames("mean", "features")
 ONE = PartNames("one", "one_features", "one_", follows="zero")
+SEPARATION_EXAMPLE = "a level has only zeros, no zeros, or only one positive value"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class RowWiseRegressor(WithDispersionPart, ContinuousRegressor):
-    """A regressor whose law is a `ContinuousLaw` behind one or more hurdles."""
-
-    def _read_training(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
-    ) -> Problem:
-        problem = super()._read_training(X, y, sample_weight, groups, row_values)
-        mean = problem.sample.rows.parts["mean"]
-        if mean.intercept and mean.offset is None:
-            return problem
-        return replace(problem, law=_never_constant(problem.law))
-
-    def _dispersion(self) -> float:
-        """The exponential of the dispersion part's intercept."""
-        with np.errstate(over="ignore"):
-            return float(np.exp(self._model.intercept("dispersion")))
-
-
-def _never_constant(law: Any) -> Law:
-    if isinstance(law, Hurdle):
-        return replace(law, base=_never_constant(law.base))
-    return replace(law, can_be_constant=False)
-
-
-@dataclass(kw_only=True, eq=False, repr=False)
-class ZIBetaRegressor(RowWiseRegressor):
+class ZIBetaRegressor(LikelihoodRegressor):
     """Beta regression for proportions that may be exactly 0 or 1.
 
     One logistic part gives the probability of a zero, and another that of a one among the rest.
@@ -98,9 +73,15 @@ class ZIBetaRegressor(RowWiseRegressor):
     array([ 0.5, -0.3])
     """
 
+    features: Any = None
+    zero_features: Any = None
+    zero_formula: str | None = None
     one_features: Any = None
     one_formula: str | None = None
+    dispersion_features: Any = ()
+    dispersion_formula: str | None = None
 
+    _is_continuous = True
     _part_names = {
         "mean": MEAN,
         "zero": HURDLE,
@@ -112,24 +93,16 @@ class ZIBetaRegressor(RowWiseRegressor):
         "one_features=[] removes)"
     )
 
-    def _read_response(
-        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, Law]:
-        shares = read_shares(y, table)
-        used = shares[weights > 0]
-        positive: Law = Beta.for_shares(used)
-        if (used == 1).any():
-            positive = Hurdle(positive, "one", 1.0)
-        return shares, Hurdle(positive)
+    def _law(self) -> Law:
+        return Hurdle(Hurdle(Beta(), "one", 1.0))
 
     def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
         return read_shares(y, rows)
 
-    def _store_estimates(self, total_weight: float) -> None:
+    def _store(self, fit: Fit) -> None:
         self.one_coef_, self.one_coef_names_ = np.empty(0), np.empty(0, dtype=object)
-        self.one_intercept_ = -np.inf
-        super()._store_estimates(total_weight)
-        self.precision_ = self._dispersion()
+        self.one_intercept_ = -np.inf  # unless y has ones
+        super()._store(fit)
 
     def predict_one_inflation(self, X: Any, **kwargs: Any) -> np.ndarray:
         """Predict the probability that y is exactly 1, among all outcomes.
@@ -149,7 +122,7 @@ class ZIBetaRegressor(RowWiseRegressor):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class TwoPartRegressor(RowWiseRegressor):
+class TwoPartRegressor(LikelihoodRegressor):
     """Regression for amounts with zeros: a logistic part for P(y = 0), and one for the rest.
 
     Parameters
@@ -193,22 +166,20 @@ class TwoPartRegressor(RowWiseRegressor):
     """
 
     distribution: str = "gamma"
+    features: Any = None
+    zero_features: Any = None
+    zero_formula: str | None = None
+    dispersion_features: Any = ()
+    dispersion_formula: str | None = None
+
+    _is_continuous = True
+    _separation_example = SEPARATION_EXAMPLE
 
     @property
     def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
         constant = "log_sigma" if self.distribution == "lognormal" else "log_shape"
         return {"mean": MEAN, "zero": HURDLE, "dispersion": dispersion_names(constant)}
 
-    def _read_response(
-        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, Law]:
+    def _law(self) -> Law:
         check_option("distribution", self.distribution, ("gamma", "lognormal"))
-        positive = Gamma() if self.distribution == "gamma" else Lognormal()
-        return self._read_scored(y, table), Hurdle(positive)
-
-    def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
-        return read_target(y, rows, nonnegative=True)
-
-    def _store_estimates(self, total_weight: float) -> None:
-        super()._store_estimates(total_weight)
-        setattr(self, "shape_" if self.distribution == "gamma" else "sigma_", self._dispersion())
+        return Hurdle(Gamma() if self.distribution == "gamma" else Lognormal())

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._regression.law import Outcomes, Predictors
-from .._regression.special import MAX_ETA, clipped, log_gamma_rest
+from .._regression.laws.contract import TINY, Outcomes, Predictors
+from .._regression.laws.special import MAX_ETA, clipped, log_gamma_rest
 from .._runtime.saved import saved
-from .law import MAX_LOG, TINY, ContinuousLaw
+from .law import MAX_LOG, ContinuousLaw
 
 
 @saved("gamma")

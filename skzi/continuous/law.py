@@ -1,20 +1,26 @@
 """What the laws with a density share: a mean part, and a part for how concentrated y is."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from .._regression.hurdle import Constant
-from .._regression.law import Boundary, Derivatives, Law, Outcomes, Predictors, Runaway
-from .._regression.special import MAX_LOG_DISPERSION, logistic
+from .._regression.laws.contract import (
+    TINY,
+    Boundary,
+    Derivatives,
+    EqualValues,
+    Law,
+    Outcomes,
+    Predictors,
+    Runaway,
+)
+from .._regression.laws.special import MAX_LOG_DISPERSION, logistic
 
 # The log of the largest concentration: a spread of about a millionth of the mean.
 CEILING = float(np.log(1e12))
 # Logs of shares and amounts are clipped here, near the end of the floating-point range.
 MAX_LOG = 700.0
-# Draws and quantiles that would round to 0 stay above it, as 0 belongs to the zero part.
-TINY = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,6 @@ class ContinuousLaw(Law):
     """
 
     ceiling: float = CEILING
-    # Whether the mean part can be the same in all rows: it has an intercept, and no offset.
-    can_be_constant: bool = field(default=True, compare=False)
 
     # The log of the concentration is this multiple of the dispersion predictor.
     power: ClassVar[float] = 1.0
@@ -49,14 +53,6 @@ class ContinuousLaw(Law):
 
     def terms(self, y: Outcomes, centre: Any, log_concentration: Any) -> tuple[Any, ...]:
         """The log density and its derivatives in c = `centre` and k: c, k, cc, ck and kk."""
-        raise NotImplementedError
-
-    def mean_distance(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
-        """E|Y - y|."""
-        raise NotImplementedError
-
-    def mean_difference(self, eta: Predictors) -> np.ndarray:
-        """E|Y - Y'|, for two independent outcomes."""
         raise NotImplementedError
 
     def log_concentration(self, eta: Predictors) -> Any:
@@ -90,7 +86,7 @@ class ContinuousLaw(Law):
         return min(log_concentration, self.ceiling - 3) / self.power
 
     def forced_boundary(self, y: np.ndarray) -> Boundary | None:
-        if y.min() < y.max() or not self.can_be_constant:
+        if y.min() < y.max():
             return None
         point = float(y[0])
         message = (
@@ -98,7 +94,7 @@ class ContinuousLaw(Law):
             "predicts that very value, and its mean part has no standard errors."
         )
         limits = {"mean": float(self.link(point)), "dispersion": np.inf / self.power}
-        return Boundary(Constant(point), limits, message)
+        return Boundary(EqualValues(point), limits, message)
 
     @property
     def described(self) -> str:
@@ -115,6 +111,3 @@ class ContinuousLaw(Law):
 
     def is_possible(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return y > 0
-
-    def log_mass(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
-        return np.full(len(y), -np.inf)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._regression.law import Outcomes, Predictors
-from .._regression.special import HALF_LOG_TWO_PI, clipped
+from .._regression.laws.contract import Outcomes, Predictors
+from .._regression.laws.special import HALF_LOG_TWO_PI, clipped
 from .._runtime.saved import saved
 from .law import MAX_LOG, ContinuousLaw
 

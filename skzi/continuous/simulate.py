@@ -8,7 +8,8 @@ from scipy import special
 from .._regression.simulate import Scenario
 from .._runtime.params import check_int, check_option, check_real
 from .beta import Beta
-from .dirichlet.distribution import BlockDistribution
+from .dirichlet.law import INCOMPLETE, REMAINDER
+from .dirichlet.model import BlockDistribution
 from .gamma import Gamma
 from .law import MAX_LOG
 from .lognormal import Lognormal
@@ -157,7 +158,7 @@ def make_zero_inflated_dirichlet(
         "block": blocks,
         "mean": np.log(concentration) + scenario.effect,
         "zero": np.where(scenario.is_zero, np.inf, -np.inf),
-        "remainder": np.log(remainder_concentration),
-        "incomplete": special.logit(remainder_probability),
+        REMAINDER: np.log(remainder_concentration),
+        INCOMPLETE: special.logit(remainder_probability),
     }
     return scenario.X, BlockDistribution.of(eta).draw(scenario.rng), blocks

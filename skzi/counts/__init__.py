@@ -1,7 +1,6 @@
 """Zero-inflated, hurdle, negative binomial and binomial models of counts, with their tests."""
 
 from .binomial_estimators import BinomialRegressor, ZIBinomialRegressor
-from .binomial_simulate import make_zero_inflated_binomial
 from .constant import ZIPResult, fit_zip
 from .estimators import (
     HurdleRegressor,
@@ -11,7 +10,7 @@ from .estimators import (
     ZIPoissonEM,
 )
 from .inflation_test import ZeroInflationResult, zero_inflation_test
-from .simulate import make_zero_inflated_counts
+from .simulate import make_zero_inflated_binomial, make_zero_inflated_counts
 from .vuong import VuongResult, vuong_test
 
 __all__ = [

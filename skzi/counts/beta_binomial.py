@@ -6,8 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._regression.law import Boundary, Derivatives, Outcomes, Predictors, Runaway, only_zeros
-from .._regression.special import (
+from .._regression.laws.contract import (
+    Boundary,
+    Derivatives,
+    Outcomes,
+    Predictors,
+    Runaway,
+    only_zeros,
+)
+from .._regression.laws.special import (
     MAX_LOG_DISPERSION,
     below_tangent,
     clipped,

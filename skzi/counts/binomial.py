@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._regression.law import Boundary, Derivatives, Law, Outcomes, Predictors, only_zeros
-from .._regression.special import log_gamma_rest, logistic, logistic_and_logs
+from .._regression.laws.contract import Boundary, Derivatives, Law, Outcomes, Predictors, only_zeros
+from .._regression.laws.special import log_gamma_rest, logistic, logistic_and_logs
 from .._runtime.saved import saved
 
 

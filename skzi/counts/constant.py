@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .._regression.intervals import critical_value
-from .._regression.weights import read_frequencies
+from .._regression.questions.linear import critical_value
+from .._regression.training.per_row import read_frequencies
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
 from ..exceptions import BoundaryWarning, NotConvergedWarning

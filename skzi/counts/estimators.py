@@ -1,27 +1,159 @@
 """The count regressors."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
-from .._regression.hurdle import Hurdle
-from .._regression.law import Law
-from .._regression.optional_parts import WithDispersionPart, WithZeroPart
-from .._regression.training.choices import HURDLE, ZERO
+import numpy as np
+from sklearn.utils.metaestimators import available_if
+
+from .._input.table import Table
+from .._regression.estimator import LikelihoodRegressor
+from .._regression.laws.contract import Law
+from .._regression.laws.special import clipped
+from .._regression.laws.zeros import Hurdle, Truncated, ZeroInflated
+from .._regression.training.choices import HURDLE, ZERO, PartNames, dispersion_names
 from .._runtime.params import check_option
-from .base import COUNT, THETA, CountRegressor, ZeroInflatedRegressor
-from .inflated import ZeroInflated
+from .inputs import read_counts
+from .linear_negative_binomial import LinearNegativeBinomial
+from .migration import from_first_release
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
-from .truncated import Truncated
+
+COUNT = PartNames("count", "count_features")
 
 
-def count_law(distribution: str) -> Poisson:
-    """The law that a `distribution` argument names."""
+def count_law(distribution: str, variance: str) -> Law:
+    """The law that these two arguments name."""
     check_option("distribution", distribution, ("poisson", "negbin"))
-    return NegativeBinomial() if distribution == "negbin" else Poisson()
+    check_option("variance", variance, ("quadratic", "linear"))
+    if distribution == "negbin":
+        return NegativeBinomial() if variance == "quadratic" else LinearNegativeBinomial()
+    if variance == "linear":
+        raise ValueError("variance='linear' is a negative binomial law. Set distribution='negbin'.")
+    return Poisson()
+
+
+def _dispersion_names(variance: str) -> PartNames:
+    return dispersion_names("log_dispersion" if variance == "linear" else "log_theta")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ZIPoissonEM(ZeroInflatedRegressor, CountRegressor):
+class CountRegressor(LikelihoodRegressor):
+    """Base of the count regressors, which name their parts and their law."""
+
+    count_features: Any = None
+    exposure: Any = None
+
+    __metadata_request__fit = {"exposure": True, "groups": True, "sample_weight": True}
+    __metadata_request__predict = {"exposure": True}
+    __metadata_request__score = {"exposure": True, "sample_weight": True}
+
+    _roles = {"exposure": "exposure"}
+    _samples_by_quantiles = True
+
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        if saved_format == 0 and "_count_design" in state:
+            from_first_release(state)
+        super()._migrate(state, saved_format)
+
+    def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
+        return read_counts(y, rows)
+
+    def fit(  # type: ignore[override]
+        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None, groups: Any = None
+    ) -> Self:
+        """Fit by maximum likelihood.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Covariates, with any exposure or cluster column named in the constructor.
+        y : array-like of shape (n_samples,)
+            Counts.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights, which count as repeated rows unless `weight_type` is "sampling".
+        exposure : array-like of shape (n_samples,), default=None
+            Multiplies the rate of the count part.
+        groups : array-like of shape (n_samples,), default=None
+            Cluster labels, unless `cluster` names a column. They change only the errors.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit(X, y, sample_weight, groups, {"exposure": exposure})
+
+    def predict(  # type: ignore[override]
+        self, X: Any, exposure: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
+        """Predict the mean count.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows to predict.
+        exposure : float or array-like of shape (n_samples,), default=None
+            Exposure, unless it is a column of X.
+        conditional : bool, default=True
+            With random effects, whether rows of known groups get those groups' effects. False
+            averages over the effects, as is always done for a group that training did not have.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._distribution(X, exposure=exposure, conditional=conditional).mean()
+
+    def predict_rate(self, X: Any, exposure: Any = None, *, conditional: bool = True) -> np.ndarray:
+        """Predict the mean of the count part, exposure included, before inflation or truncation.
+
+        Parameters
+        ----------
+        X, exposure, conditional
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        rows = self._rows(X, exposure=exposure, conditional=conditional)
+        rate = self._model.average_of(rows, "mean", lambda log_rate: np.exp(clipped(log_rate)))
+        return np.where(rows.certain_zeros(), 0.0, rate)
+
+    @available_if(lambda self: hasattr(self, "solver"))  # which only inflation needs
+    def predict_structural_zero(
+        self, X: Any, exposure: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
+        """Predict the probability that a zero, if one is observed in a row, is structural.
+
+        Parameters
+        ----------
+        X, exposure, conditional
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return self._structural_zero(self._rows(X, exposure=exposure, conditional=conditional))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
+        """Compute R² of the predicted mean.
+
+        Parameters
+        ----------
+        X, y, sample_weight, exposure
+            As for `fit`.
+
+        Returns
+        -------
+        float
+        """
+        return self._r2(X, y, sample_weight, exposure=exposure)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class ZIPoissonEM(CountRegressor):
     """Zero-inflated Poisson regression.
 
     A row is a structural zero with probability phi, and otherwise a Poisson count. The log of
@@ -87,6 +219,10 @@ class ZIPoissonEM(ZeroInflatedRegressor, CountRegressor):
     array([ 0.5, -0.3])
     """
 
+    zero_features: Any = None
+    zero_formula: str | None = None
+    solver: str = "auto"
+
     _part_names = {"mean": COUNT, "zero": ZERO}
 
     def _law(self) -> Law:
@@ -94,17 +230,20 @@ class ZIPoissonEM(ZeroInflatedRegressor, CountRegressor):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ZINegativeBinomialEM(WithDispersionPart, ZeroInflatedRegressor, CountRegressor):
+class ZINegativeBinomialEM(CountRegressor):
     """Zero-inflated negative binomial regression.
 
     As `ZIPoissonEM`, for counts that vary more than Poisson counts do.
 
     Parameters
     ----------
+    variance : {"quadratic", "linear"}, default="quadratic"
+        How the variance grows with the mean mu: as ``mu + mu**2 / theta_`` (NB2, glmmTMB's
+        ``nbinom2``), or as ``mu * (1 + dispersion_)`` (NB1, its ``nbinom1``).
     dispersion_features : names, positions or mask, default=()
-        Columns of log(theta). By default theta is constant.
+        Columns of the log of theta, or of the dispersion. By default that is constant.
     dispersion_formula : str, default=None
-        The terms of log(theta), in place of that list.
+        The terms of that logarithm, in place of that list.
     count_features, zero_features, formula, zero_formula, exposure, solver
         As for `ZIPoissonEM`.
     random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
@@ -113,10 +252,12 @@ class ZINegativeBinomialEM(WithDispersionPart, ZeroInflatedRegressor, CountRegre
     Attributes
     ----------
     theta_ : float
-        The counts have variance ``mu + mu**2 / theta_``; ``inf`` is Poisson. With terms for the
-        dispersion, this is theta where all of them are 0.
+        With ``variance="quadratic"``; ``inf`` is Poisson. If the dispersion part has terms, this
+        is theta where all of them are 0.
+    dispersion_ : float
+        In its place with ``variance="linear"``; 0 is Poisson.
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
-        The log of theta.
+        The log of `theta_` or of `dispersion_`.
     coef_, intercept_, coef_names_, zero_coef_, zero_intercept_, zero_coef_names_
         As for `ZIPoissonEM`.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
@@ -131,14 +272,23 @@ class ZINegativeBinomialEM(WithDispersionPart, ZeroInflatedRegressor, CountRegre
     2
     """
 
-    _part_names = {"mean": COUNT, "zero": ZERO, "dispersion": THETA}
+    variance: str = "quadratic"
+    zero_features: Any = None
+    zero_formula: str | None = None
+    dispersion_features: Any = ()
+    dispersion_formula: str | None = None
+    solver: str = "auto"
+
+    @property
+    def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
+        return {"mean": COUNT, "zero": ZERO, "dispersion": _dispersion_names(self.variance)}
 
     def _law(self) -> Law:
-        return ZeroInflated(NegativeBinomial())
+        return ZeroInflated(count_law("negbin", self.variance))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class HurdleRegressor(WithDispersionPart, WithZeroPart, CountRegressor):
+class HurdleRegressor(CountRegressor):
     """Hurdle regression: a logistic model of phi = P(y = 0), and a truncated one of the rest.
 
     Exposure acts on the count part alone.
@@ -147,10 +297,13 @@ class HurdleRegressor(WithDispersionPart, WithZeroPart, CountRegressor):
     ----------
     distribution : {"poisson", "negbin"}, default="poisson"
         The law of the positive counts, before truncation.
+    variance : {"quadratic", "linear"}, default="quadratic"
+        For "negbin", how the variance before truncation grows with the mean mu: as
+        ``mu + mu**2 / theta_`` (NB2), or as ``mu * (1 + dispersion_)`` (NB1).
     dispersion_features : names, positions or mask, default=()
-        Columns of log(theta), for "negbin". By default theta is constant.
+        For "negbin", columns of the log of theta, or of the dispersion. By default it is constant.
     dispersion_formula : str, default=None
-        The terms of log(theta), in place of that list.
+        The terms of that logarithm, in place of that list.
     count_features, zero_features, formula, zero_formula, exposure
         As for `ZIPoissonEM`.
     random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
@@ -158,7 +311,7 @@ class HurdleRegressor(WithDispersionPart, WithZeroPart, CountRegressor):
 
     Attributes
     ----------
-    theta_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
+    theta_, dispersion_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         For "negbin", as for `ZINegativeBinomialEM`.
     coef_, intercept_, coef_names_, zero_coef_, zero_intercept_, zero_coef_names_
         As for `ZIPoissonEM`.
@@ -176,23 +329,33 @@ class HurdleRegressor(WithDispersionPart, WithZeroPart, CountRegressor):
     """
 
     distribution: str = "poisson"
+    variance: str = "quadratic"
+    zero_features: Any = None
+    zero_formula: str | None = None
+    dispersion_features: Any = ()
+    dispersion_formula: str | None = None
 
-    _part_names = {"mean": COUNT, "zero": HURDLE, "dispersion": THETA}
+    @property
+    def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
+        return {"mean": COUNT, "zero": HURDLE, "dispersion": _dispersion_names(self.variance)}
 
     def _law(self) -> Law:
-        return Hurdle(Truncated(count_law(self.distribution)))
+        return Hurdle(Truncated(count_law(self.distribution, self.variance)))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class NegativeBinomialRegressor(WithDispersionPart, CountRegressor):
-    """Negative binomial regression, with theta estimated by maximum likelihood.
+class NegativeBinomialRegressor(CountRegressor):
+    """Negative binomial regression, with its dispersion estimated by maximum likelihood.
 
     Parameters
     ----------
+    variance : {"quadratic", "linear"}, default="quadratic"
+        How the variance grows with the mean mu: as ``mu + mu**2 / theta_`` (NB2, glmmTMB's
+        ``nbinom2``), or as ``mu * (1 + dispersion_)`` (NB1, its ``nbinom1``).
     dispersion_features : names, positions or mask, default=()
-        Columns of log(theta). By default theta is constant.
+        Columns of the log of theta, or of the dispersion. By default that is constant.
     dispersion_formula : str, default=None
-        The terms of log(theta), in place of that list.
+        The terms of that logarithm, in place of that list.
     count_features, formula, exposure
         As for `ZIPoissonEM`.
     random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
@@ -200,7 +363,7 @@ class NegativeBinomialRegressor(WithDispersionPart, CountRegressor):
 
     Attributes
     ----------
-    theta_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
+    theta_, dispersion_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         As for `ZINegativeBinomialEM`.
     coef_, intercept_, coef_names_
         The log rate, in the units of X.
@@ -216,10 +379,16 @@ class NegativeBinomialRegressor(WithDispersionPart, CountRegressor):
     2
     """
 
-    _part_names = {"mean": COUNT, "dispersion": THETA}
+    variance: str = "quadratic"
+    dispersion_features: Any = ()
+    dispersion_formula: str | None = None
+
+    @property
+    def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
+        return {"mean": COUNT, "dispersion": _dispersion_names(self.variance)}
 
     def _law(self) -> Law:
-        return NegativeBinomial()
+        return count_law("negbin", self.variance)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

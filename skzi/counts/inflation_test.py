@@ -1,20 +1,21 @@
 """The likelihood-ratio test for zero inflation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from .._input.design import Design
 from .._input.table import Table, read_fit
 from .._input.vectors import read_weights
-from .._regression.blocks import prepare
-from .._regression.designs import encode, learn_design
-from .._regression.law import Law, Predictors, at_rows
-from .._regression.sample import Rows, Sample
-from .._regression.search import Fit, Settings, search
+from .._regression.fitted.fit import Fit
+from .._regression.laws.contract import Law, Predictors, at_rows
+from .._regression.laws.zeros import ZeroInflated
+from .._regression.solve.search import Maximum
+from .._regression.training.per_row import check_exposed, read_role, warn_if_fractional
+from .._regression.training.problem import Problem, Settings, encode
 from .._regression.training.specification import check_size, share_equal
-from .._regression.weights import warn_if_fractional
 from .._resampling.batches import batch_sizes, run_batches
 from .._resampling.pvalues import count_extreme, pvalues_from_counts
 from .._runtime.limits import MAX_BOOTSTRAP_ROWS, MAX_COEFFICIENTS, MAX_LEVELS
@@ -22,8 +23,7 @@ from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option
 from ..exceptions import ResponseWarning
 from .estimators import count_law
-from .inflated import ZeroInflated
-from .inputs import check_exposed, read_counts, read_exposure, table_without_features
+from .inputs import read_counts, table_without_features
 
 LEVELS = (0.1, 0.05, 0.025, 0.01, 0.005, 0.001)
 
@@ -54,6 +54,7 @@ def zero_inflation_test(
     X: Any = None,
     *,
     distribution: str = "poisson",
+    variance: str = "quadratic",
     count_features: Any = None,
     zero_features: Any = (),
     categorical_features: Any = "from_dtype",
@@ -75,6 +76,8 @@ def zero_inflation_test(
         Covariates, if any.
     distribution : {"poisson", "negbin"}, default="poisson"
         The count law. Overdispersion alone makes the Poisson test reject.
+    variance : {"quadratic", "linear"}, default="quadratic"
+        For "negbin", as for `NegativeBinomialRegressor`.
     count_features, zero_features, categorical_features
         As for `ZIPoissonEM`, except that the inflation is constant by default.
     exposure : str, int or array-like of shape (n_samples,), default=None
@@ -83,8 +86,8 @@ def zero_inflation_test(
         How often each row occurred. The bootstrap needs whole numbers.
     method : {"auto", "mixture", "bootstrap"}, default="auto"
         "mixture" is half a point mass at 0 and half a chi-squared law with one degree of
-        freedom. It needs a constant inflation, and theta off its boundary. "auto" uses it when
-        it holds, and otherwise a parametric bootstrap from the plain count fit.
+        freedom. It needs a constant inflation, and a dispersion off its boundary. "auto" uses it
+        when it holds, and otherwise a parametric bootstrap from the plain count fit.
     n_bootstrap : int, default=999
         Bootstrap samples.
     n_jobs, random_state, verbose
@@ -101,7 +104,8 @@ def zero_inflation_test(
     >>> result.pvalue < 0.001, round(result.critical_values[0.05], 3)
     (True, 2.706)
     """
-    law = count_law(distribution)
+    law = count_law(distribution, variance)
+    features = {"count_features": count_features, "zero_features": zero_features}
     check_option("method", method, ("auto", "mixture", "bootstrap"))
     check_int("n_bootstrap", n_bootstrap, 1)
     if hasattr(y, "fit"):
@@ -117,22 +121,22 @@ def zero_inflation_test(
             categorical_features=categorical_features,
             metadata={"exposure": column},
             accept_sparse=True,
-            use={"count_features": count_features, "zero_features": zero_features},
+            use=features,
             max_features=MAX_COEFFICIENTS,
             max_levels=MAX_LEVELS,
         )
-    sample = _read_sample(table, y, sample_weight, exposure, law, count_features, zero_features)
-    varies = sample.rows.parts["zero"].matrix.shape[1] > 0
+    problem = _read_problem(table, y, sample_weight, exposure, ZeroInflated(law), features)
+    varies = problem.rows.parts["zero"].matrix.shape[1] > 0
     if method == "mixture" and varies:
         raise ValueError("The mixture holds for a constant inflation only: use method='bootstrap'.")
-    statistic, plain = _likelihood_ratio(sample, law)
-    if plain is None:
+    statistic, plain = _likelihood_ratio(problem)
+    if not plain.law.parts:
         warn("y is all zero, which says nothing about inflation.", ResponseWarning)
     elif method == "bootstrap" or (method == "auto" and (varies or plain.law != law)):
         batches = run_batches(
             _bootstrap,
             batch_sizes(n_bootstrap, 20),
-            (*_null_rows(sample, plain), plain.law, law),
+            (*_written_out(problem, plain), plain.law),
             n_jobs=n_jobs,
             random_state=random_state,
             verbose=verbose,
@@ -144,46 +148,39 @@ def zero_inflation_test(
         ranks = {level: int(level * (n_bootstrap + 1) + 1e-9) for level in LEVELS}
         critical = {level: float(null[-k]) if k else np.inf for level, k in ranks.items()}
         return ZeroInflationResult(statistic, pvalue, "bootstrap", critical)
-    warn_if_fractional(sample.weights)
+    warn_if_fractional(problem.weights)
     pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic else 1.0
     critical = {level: float(special.chdtri(1, 2 * level)) for level in LEVELS}
     return ZeroInflationResult(statistic, pvalue, "mixture", critical)
 
 
-def _read_sample(
-    table: Table,
-    y: Any,
-    sample_weight: Any,
-    exposure: Any,
-    law: Law,
-    count_features: Any,
-    zero_features: Any,
-) -> Sample:
+def _read_problem(
+    table: Table, y: Any, sample_weight: Any, exposure: Any, law: Law, features: dict[str, Any]
+) -> Problem:
+    """`features` holds the arguments that choose the columns of the count and the zero part."""
     counts, weights = read_counts(y, table), read_weights(sample_weight, table)
-    known = read_exposure(table, exposure)
+    known = read_role(table, "exposure", exposure)
     check_exposed(table, known, counts * (weights > 0))
-    chosen = {"mean": (count_features, "count_features"), "zero": (zero_features, "zero_features")}
-    parts = ZeroInflated(law).parts
-    designs = share_equal({p: learn_design(table, *chosen.get(p, ((), p))) for p in parts})
-    check_size(designs, ["count_features", "zero_features"])
-    return Sample(encode(designs, table, known), counts, weights)
-
-
-def _likelihood_ratio(sample: Sample, law: Law) -> tuple[float, Fit | None]:
-    """The statistic, and the plain fit; None for that if y is all zero."""
-    data = prepare(sample, ZeroInflated(law))
-    if not data.y.any():
-        return 0.0, None
+    designs = dict.fromkeys(law.parts, Design(()))
+    for part, (argument, chosen) in zip(("mean", "zero"), features.items(), strict=True):
+        designs[part] = Design.learn(table.select(chosen, argument))
+    check_size(designs, list(features))
+    rows = encode(law, share_equal(designs), (), table, known)
     # Data and bootstrap samples get the same search, so the level holds without restarts.
-    inflated = search(ZeroInflated(law), data, Settings(restarts=False))
+    return Problem(law, rows, counts, weights, Settings(restarts=False))
+
+
+def _likelihood_ratio(problem: Any) -> tuple[float, Maximum]:
+    """The statistic, and the maximum without inflation."""
+    inflated = Fit(problem).maximum
     if "zero" not in inflated.law.parts:
         return 0.0, inflated
-    plain = search(law, data, Settings())
+    plain = Fit(replace(problem, law=problem.law.base)).maximum
     return max(2 * (inflated.value - plain.value), 0.0), plain
 
 
-def _null_rows(sample: Sample, plain: Fit) -> tuple[Rows, Predictors]:
-    """The designs and the fitted predictors, with weighted rows written out."""
+def _written_out(problem: Problem, plain: Maximum) -> tuple[Problem, Predictors]:
+    """The problem and the fitted predictors, with weighted rows written out."""
     data = plain.likelihood.data
     weights = data.weights
     if (weights != np.floor(weights)).any() or weights.sum() > MAX_BOOTSTRAP_ROWS:
@@ -192,13 +189,13 @@ def _null_rows(sample: Sample, plain: Fit) -> tuple[Rows, Predictors]:
             f"numbers that sum to at most {MAX_BOOTSTRAP_ROWS}."
         )
     repeated = np.arange(data.n_rows).repeat(weights.astype(np.intp))
-    eta = plain.likelihood.layout.whole_eta(plain.params)
-    return sample.rows.take(data.rows[repeated]), at_rows(eta, repeated)
+    eta = at_rows(plain.likelihood.layout.whole_eta(plain.params), repeated)
+    rows = problem.rows.take(data.rows[repeated])
+    return replace(problem, rows=rows, y=data.y[repeated], weights=np.ones(rows.n_rows)), eta
 
 
 def _bootstrap(
-    size: int, rng: np.random.Generator, rows: Rows, eta: Predictors, fitted: Law, law: Law
+    size: int, rng: np.random.Generator, problem: Problem, eta: Predictors, fitted: Law
 ) -> list[float]:
-    weights = np.ones(rows.n_rows)
-    draws = (fitted.sample(rng, eta, rows.n_rows) for _ in range(size))
-    return [_likelihood_ratio(Sample(rows, y, weights), law)[0] for y in draws]
+    draws = (fitted.sample(rng, eta, problem.rows.n_rows) for _ in range(size))
+    return [_likelihood_ratio(problem.with_y(y))[0] for y in draws]

@@ -1,11 +1,12 @@
-"""The user's counts, exposure and trials, checked."""
+"""The user's counts, successes and trials, checked."""
 
 from typing import Any
 
 import numpy as np
 
 from .._input.table import Table
-from .._input.vectors import per_row, read_target, read_vector
+from .._input.vectors import per_row, read_target
+from .._regression.training.per_row import read_role
 from .._runtime.limits import MAX_COUNT
 from .._runtime.messages import warn
 from ..exceptions import ResponseWarning
@@ -33,25 +34,9 @@ def read_counts(y: Any, table: Table | None) -> np.ndarray:
     return counts
 
 
-def read_exposure(table: Table, exposure: Any) -> dict[str, np.ndarray]:
-    """Read any exposure from its column or its argument, which may be one number."""
-    return _read_role(table, "exposure", exposure)
-
-
-def _read_role(table: Table, role: str, given: Any) -> dict[str, np.ndarray]:
-    values, name = per_row(table, role, given, role)
-    if values is None:
-        return {}
-    if isinstance(values, str):
-        raise ValueError(f"To use a column, pass {role}={values!r} to the constructor.")
-    if np.isscalar(values):
-        values = np.full(table.n_rows, values)
-    return {role: read_vector(values, name, table, nonnegative=True)}
-
-
 def read_trials(table: Table, trials: Any) -> dict[str, np.ndarray]:
     """Read any numbers of trials from their column or their argument, which may be one number."""
-    known = _read_role(table, "trials", trials)
+    known = read_role(table, "trials", trials)
     for values in known.values():
         if (bad := (values != np.floor(values)) | (values > MAX_TRIALS)).any():
             name, row = per_row(table, "trials", None, "trials")[1], bad.argmax()
@@ -90,15 +75,6 @@ def check_within_trials(successes: np.ndarray, trials: np.ndarray) -> None:
         raise ValueError(
             f"y counts more successes than there are trials: {successes[row]:g} of "
             f"{trials[row]:g} in row {row}. {advice}"
-        )
-
-
-def check_exposed(table: Table, known: dict[str, np.ndarray], counts: np.ndarray) -> None:
-    """Refuse a positive count without exposure."""
-    if "exposure" in known and (impossible := (known["exposure"] == 0) & (counts > 0)).any():
-        name, row = per_row(table, "exposure", None, "exposure")[1], impossible.argmax()
-        raise ValueError(
-            f"{name} is zero in row {row}, where the count is positive ({counts[row]:g})."
         )
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._regression.law import Derivatives, Expansion, FusedLaw, Outcomes, Predictors
-from .._regression.special import MAX_ETA, MAX_LOG_DISPERSION, logistic_and_softplus
+from .._regression.laws.contract import Derivatives, Expansion, Outcomes, Predictors
+from .._regression.laws.special import MAX_ETA, MAX_LOG_DISPERSION, logistic_and_softplus
 from .._runtime.jit import kernel
 
 # A shorter block would gain less than compiling costs.
@@ -22,10 +22,13 @@ Jet = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
-class FusedNegativeBinomial(FusedLaw):
-    """For a constant theta, and counts of ordinary size."""
+class FusedNegativeBinomial:
+    """A `FusedLaw` for a constant theta, and counts of ordinary size."""
 
     inflated: bool
+
+    def with_inflation(self) -> "FusedNegativeBinomial | None":
+        return None if self.inflated else FusedNegativeBinomial(inflated=True)
 
     def suits(self, y: Outcomes, eta: Predictors) -> bool:
         return len(y.values) >= _LEAST_ROWS and not np.ndim(eta["dispersion"]) and _is_ordinary(y)

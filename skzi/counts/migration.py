@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._input.design import Design
-from .._regression.covariance import Covariance, FactorCovariance
-from .._regression.estimates import Estimates
-from .._regression.hurdle import Hurdle
-from .._regression.law import Law, PointMass
-from .._regression.model import Model
+from .._regression.fitted.covariance import Covariance, FactorCovariance
+from .._regression.fitted.estimates import Estimates
+from .._regression.fitted.model import Model
+from .._regression.laws.contract import Law, PointMass
+from .._regression.laws.zeros import Hurdle, Truncated, ZeroInflated
 from .._regression.training.specification import share_equal
-from .inflated import ZeroInflated
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
-from .truncated import Truncated
 
 
 def from_first_release(state: dict[str, Any]) -> None:

@@ -10,8 +10,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._regression.law import Boundary, Derivatives, FusedLaw, Law, Outcomes, Predictors, only_zeros
-from .._regression.special import MAX_LOG_DISPERSION, clipped, stirling
+from .._regression.laws.contract import (
+    Boundary,
+    Derivatives,
+    FusedLaw,
+    Law,
+    Outcomes,
+    Predictors,
+    Runaway,
+    only_zeros,
+)
+from .._regression.laws.special import MAX_LOG_DISPERSION, clipped, stirling
 from .._runtime.saved import saved
 from .poisson import Poisson, draw_poisson, saturated
 
@@ -78,6 +87,14 @@ class NegativeBinomial(Poisson):
 
     def forced_boundary(self, y: np.ndarray) -> Boundary | None:
         return None if y.any() else only_zeros({"dispersion": np.inf})
+
+    def runaways_without_zeros(self) -> list[Runaway]:
+        message = (
+            "theta runs to its boundary, 0: the positive counts are as dispersed as a logarithmic "
+            "series, the limit of this model. theta and the intercept of the count part are "
+            "arbitrary and have no standard errors; the other estimates and the predictions hold."
+        )
+        return [Runaway("dispersion", -1, message, ("mean",))]
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         mean, theta = self.mean(eta), theta_of(eta)

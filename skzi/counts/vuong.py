@@ -8,14 +8,15 @@ from scipy import special
 
 from .._input.table import Table
 from .._input.vectors import read_series
-from .._regression.comparison import warn_if_clustered
-from .._regression.outcomes import goes_by_block, is_continuous, unwrap
-from .._regression.weights import read_frequencies, refuse_sampling_weights
+from .._regression.laws.contract import boundaries_between
+from .._regression.laws.zeros import ZeroInflated
+from .._regression.questions.comparison import refuse_sampling_weights, warn_if_clustered
+from .._regression.questions.outcomes import goes_by_block, is_continuous, unwrap
+from .._regression.training.per_row import read_frequencies
 from .._resampling.pvalues import from_tails
 from .._runtime.messages import warn
 from .._runtime.params import check_option
 from ..exceptions import InvalidTestWarning, LowPowerWarning
-from .base import ZeroInflatedRegressor
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def _check_independence(*models: Any) -> None:
     fits = [model for model in models if hasattr(model, "_estimates")]
     for model in fits:
         refuse_sampling_weights(model, "vuong_test")
-    if any(getattr(getattr(model, "_record", None), "variances", ()) for model in fits):
+    if any(model._record.variances for model in fits):
         raise ValueError(
             "vuong_test needs a likelihood that is a sum over independent rows, which a model "
             "with random effects does not have. Use compare_models, or hold out whole groups."
@@ -162,12 +163,11 @@ def _n_params(model: Any) -> float:
 
 
 def _warn_if_nested(*models: Any) -> None:
-    if len({hasattr(model, "trials") for model in models}) > 1:
+    laws = [model._record.law for model in models if hasattr(model, "_record")]
+    inflated = [law for law in laws if isinstance(law, ZeroInflated)]
+    bases = [law.base if isinstance(law, ZeroInflated) else law for law in laws]
+    if len(bases) == 2 and all(boundaries_between(*pair) is None for pair in (bases, bases[::-1])):
         return
-    # Poisson and binomial laws are limits of their dispersed forms; gamma and lognormal are not.
-    if len({getattr(model, "distribution", None) for model in models if is_continuous(model)}) > 1:
-        return
-    inflated = [model for model in models if isinstance(model, ZeroInflatedRegressor)]
     # A plain model has no zero part, or one that has vanished. Ordinal models have no intercept.
     plain = any(
         hasattr(model, "intercept_") and getattr(model, "zero_intercept_", -np.inf) == -np.inf

@@ -5,12 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from .._regression.blocks import prepare
-from .._regression.bordered import Tridiagonal
-from .._regression.likelihood import Likelihood, Point
-from .._regression.newton import newton
-from .._regression.sample import Part, Rows, Sample
-from .._regression.start import starting_values
+from .._regression.solve.batches import prepare
+from .._regression.solve.bordered import Tridiagonal
+from .._regression.solve.likelihood import Likelihood, Point
+from .._regression.solve.newton import newton
+from .._regression.solve.search import Search
+from .._regression.training.problem import Part, Problem, Rows, Settings, ridge
 from .cumulative import Probit
 
 
@@ -57,15 +57,17 @@ def approximate(
     law = Probit(np.arange(codes.max() + 1.0))
     rows = Rows(n_rows, {"mean": Part(Z, intercept=False)})
     # Z is standardised already and the prior keeps every column, so the solver's units are ours.
-    data = prepare(Sample(rows, codes.astype(float), np.ones(n_rows)), law, penalised=True)
-    likelihood = Likelihood(law, data, ridge=precision)
+    settings = Settings(ridge(law, precision))
+    problem = Problem(law, rows, codes.astype(float), np.ones(n_rows), settings)
+    likelihood = Likelihood(law, prepare(problem), settings)
 
     def log_posterior(params: np.ndarray) -> Point:
         point = likelihood.evaluate(params)
         return _with_spacing_prior(point, n_terms, spacing_power)
 
     if centre is None:
-        start = log_posterior(likelihood.layout.join(starting_values(law, data)))
+        first = Search(problem, likelihood.data, Likelihood).fresh_start
+        start = log_posterior(likelihood.layout.join(first))
         point = newton(log_posterior, start, max_iter=100, tol=1e-8 * n_rows).point
     else:
         point = log_posterior(np.r_[centre[1], centre[0]])

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from .._regression.law import Derivatives, Law, Outcomes, Predictors
+from .._regression.laws.contract import Constants, Derivatives, Law, Outcomes, Predictors
 from .._runtime.saved import saved
 from .interpolation import mean_of_levels, sum_over_cutpoints
 
@@ -29,6 +29,31 @@ def pad(cutpoints: np.ndarray) -> np.ndarray:
     """Add -inf and inf along the last axis: level k lies between entries k and k + 1."""
     edge = np.full((*cutpoints.shape[:-1], 1), np.inf)
     return np.concatenate([-edge, cutpoints, edge], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Cutpoints(Constants):
+    """Increasing constants between the levels. A row reads the two around its y."""
+
+    label: str = "cutpoint"
+    levels: Any = ()
+
+    replace_intercept = True
+    are_banded = True
+
+    @property
+    def size(self) -> int:
+        return len(self.levels) - 1
+
+    def read_by(self, y: np.ndarray) -> dict[str, Any]:
+        n_below = np.searchsorted(self.levels, y)
+        return {"lower": n_below - 1, "upper": n_below}
+
+    def allow(self, values: np.ndarray) -> bool:
+        return not (np.diff(values) <= 0).any()
+
+    def are_bounded_by(self, y: np.ndarray) -> bool:
+        return len(np.unique(y)) == len(self.levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +84,29 @@ class Cumulative(Law):
         return np.exp(cls.error_log_density(x))
 
     @property
-    def n_cutpoints(self) -> int:
-        return len(self.values) - 1
+    def constants(self) -> Cutpoints:
+        return Cutpoints(levels=self.values)
+
+    @property
+    def support(self) -> np.ndarray:
+        return self.values
+
+    def suited_to(
+        self, y: np.ndarray, weights: np.ndarray, known: Predictors
+    ) -> tuple[Law, dict[str, np.ndarray]]:
+        if len(levels := np.unique(y[weights > 0])) < 2:
+            raise ValueError("y is constant. An ordinal model needs at least two levels.")
+        return type(self)(levels), {}
+
+    def is_possible(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
+        return np.isin(y, self.values)
 
     def intervals(self, y: np.ndarray) -> np.ndarray:
+        """For each y, how many cutpoints lie below it."""
         return np.searchsorted(self.values, y)
 
-    def with_cutpoints(self, cutpoints: np.ndarray) -> Law:
-        return replace(self, cutpoints=cutpoints)
+    def with_constants(self, values: np.ndarray) -> Law:
+        return replace(self, cutpoints=values)
 
     def kinds(self, y: np.ndarray) -> np.ndarray:
         return np.zeros(len(y), dtype=np.int8)
@@ -108,7 +148,7 @@ class Cumulative(Law):
                 "A level of y has too small a share of sample_weight to place its cutpoints. "
                 "Give its rows a weight of zero."
             )
-        return {"cutpoints": cutpoints}
+        return {"constants": cutpoints}
 
     def mean(self, eta: Predictors) -> np.ndarray:
         return mean_of_levels(self.error_cdf, eta["mean"], self.cutpoints, self.values)
@@ -117,7 +157,7 @@ class Cumulative(Law):
         gaps = np.diff(self.values)
         return {"mean": sum_over_cutpoints(self.error_density, eta["mean"], self.cutpoints, gaps)}
 
-    def cutpoint_slopes(self, eta: Predictors, weights: np.ndarray | None = None) -> np.ndarray:
+    def constant_slopes(self, eta: Predictors, weights: np.ndarray | None = None) -> np.ndarray:
         if weights is None:
             densities = self.error_density(eta["mean"][:, None] - self.cutpoints)
         else:
@@ -128,7 +168,7 @@ class Cumulative(Law):
         return self.values[0], self.values[-1]
 
     def log_density(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
-        codes, edges = np.minimum(self.intervals(y), self.n_cutpoints), pad(self.cutpoints)
+        codes, edges = np.minimum(self.intervals(y), len(self.cutpoints)), pad(self.cutpoints)
         low, high = edges[codes] - eta["mean"], edges[codes + 1] - eta["mean"]
         logs = log_interval(low, high, self.error_log_cdf)
         return np.where(self.values[codes] == y, logs, -np.inf)

@@ -1,22 +1,21 @@
 """The ordinal regressors that are fitted by maximum likelihood."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._input.table import Table
-from .._regression.estimator import LikelihoodRegressor
-from .._regression.law import Law
-from .._regression.search import Settings
-from .._regression.training.choices import PartNames
+from .._regression.estimator import Known, LikelihoodRegressor
+from .._regression.fitted.fit import Fit
+from .._regression.laws.contract import Law
 from .._runtime.params import check_real
 from ..exceptions import SeparationWarning
-from .cumulative import Cumulative, Logit, Probit
+from .cumulative import Logit, Probit
 from .migration import from_first_release
-from .response import OrderedResponse
+from .response import COEF, cutpoint_names, read_ordered
 
 
 class OrdinalSeparationWarning(SeparationWarning, ConvergenceWarning):
@@ -24,31 +23,40 @@ class OrdinalSeparationWarning(SeparationWarning, ConvergenceWarning):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class OrdinalRegressor(OrderedResponse, LikelihoodRegressor):
+class OrdinalRegressor(LikelihoodRegressor):
     """Base of the ordinal regressors, which name their law."""
 
     max_iter: int = 100
     tol: float = 1e-12
 
-    _law: ClassVar[type[Cumulative]]
     _min_rows = 2
+    _samples_by_quantiles = True
     _separation_example = "the columns split some levels of y without error"
     _separation_warning = OrdinalSeparationWarning
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = False
+        return tags
 
     def _check_options(self) -> None:
         super()._check_options()
         check_real("tol", self.tol, 0, closed="neither")
 
-    def _read_response(
-        self, y: Any, table: Table, weights: np.ndarray, known: dict[str, np.ndarray]
-    ) -> tuple[np.ndarray, Law]:
-        used, outcomes = weights > 0, np.zeros(table.n_rows)
-        codes = self._read_levels(y, table, used)
-        outcomes[used] = self.level_values_[codes]
-        return outcomes, self._law(self.level_values_)
+    def _read_scored(self, y: Any, rows: Table) -> np.ndarray:
+        return self._read_outcomes(y, "y", rows)
 
-    def _settings(self, total_weight: float) -> Settings:
-        return Settings(self.alpha, self.max_iter, self.tol)
+    def _read_response(self, y: Any, table: Table, weights: np.ndarray, known: Known) -> np.ndarray:
+        if self.__sklearn_is_fitted__():
+            return self._read_scored(y, table)
+        outcomes, self._labels = read_ordered(y, table, weights > 0)
+        return outcomes
+
+    def _ridge_strength(self, total_weight: float) -> float:
+        return self.alpha
+
+    def _constant_names(self) -> list[str]:
+        return cutpoint_names(self.levels_)
 
     def _count_parameters(self) -> float:
         # Here a penalty stands for a prior, and leaves the count as it is.
@@ -56,16 +64,16 @@ class OrdinalRegressor(OrderedResponse, LikelihoodRegressor):
             (self._estimates.known | self._estimates.diverging).sum() + len(self._components)
         )
 
-    def _store_estimates(self, total_weight: float) -> None:
-        super()._store_estimates(total_weight)
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        self.level_values_ = np.asarray(fit.model.law.support)
+        self.levels_ = self._as_labels(self.level_values_)
         estimates, slices = self._estimates, self._model.slices
         kind = "sandwich" if estimates.sampling else "model"
         errors = np.where(estimates.known, estimates.covariances[kind].parameter_errors(), np.nan)
-        self.cutpoints_ = estimates.params[slices["cutpoints"]].copy()
-        self.coef_stderr_, self.cutpoint_stderr_ = (
-            errors[slices["mean"]],
-            errors[slices["cutpoints"]],
-        )
+        self.cutpoints_ = fit.model.constants.copy()
+        self.coef_stderr_ = errors[slices["mean"]]
+        self.cutpoint_stderr_ = errors[slices["constants"]]
         self.converged_ = self.converged_ and not estimates.diverging.any()
 
     def summary(self, cov_type: Any = "auto", coverage: float = 0.95) -> pd.DataFrame:
@@ -138,12 +146,15 @@ class OrdinalProbit(OrdinalRegressor):
     array([1., 1., 1.])
     """
 
-    _law = Probit
-    _part_names = {"mean": PartNames("coef", None, has_ratios=False)}
+    _part_names = {"mean": replace(COEF, has_ratios=False)}
+
+    def _law(self) -> Law:
+        return Probit(np.empty(0))  # y gives it its levels
 
     def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
         if saved_format == 0 and "coef_" in state:
             from_first_release(state)
+        super()._migrate(state, saved_format)
 
 
 class OrdinalLogit(OrdinalRegressor):
@@ -175,5 +186,7 @@ class OrdinalLogit(OrdinalRegressor):
     [True, False]
     """
 
-    _law = Logit
-    _part_names = {"mean": PartNames("coef", None)}
+    _part_names = {"mean": COEF}
+
+    def _law(self) -> Law:
+        return Logit(np.empty(0))  # y gives it its levels

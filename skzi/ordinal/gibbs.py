@@ -1,31 +1,35 @@
 """The Bayesian estimator, with variable selection."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
-from .._input.table import Table
-from .._regression.intervals import tails
+from .._input.design import Design, TermGroup
+from .._input.formula.design import FormulaDesign
+from .._input.table import Table, read_predict
+from .._regression.predictive import PredictiveRegressor
+from .._regression.questions.linear import tails
+from .._regression.training.specification import read_specification
 from .._runtime.display import plain_table
-from .._runtime.limits import check_stored
+from .._runtime.limits import check_coefficients, check_stored
 from .._runtime.messages import listed, warn
 from .._runtime.params import check_bool, check_int, check_option, check_real
 from .._runtime.saved import replaces_results
 from ..exceptions import NotConvergedWarning, RedundantColumnWarning
 from .approximation import standardize_columns
-from .base import BaseOrdinal
 from .diagnostics import ess_bulk, r_hat
 from .distribution import OrdinalDistribution
+from .response import COEF, cutpoint_names, read_ordered
 from .terms import column_inclusion, forced_terms, included_terms, term_of_each_column
 
 _MAX_R_HAT = 1.05
 _MIN_ESS_PER_CHAIN = 100
 
 
-class OrdinalProbitGibbs(BaseOrdinal):
+class OrdinalProbitGibbs(PredictiveRegressor):
     """Bayesian ordinal probit regression on the distinct values of y, averaged over models.
 
     Parameters
@@ -150,7 +154,9 @@ class OrdinalProbitGibbs(BaseOrdinal):
         """
         self._check_parameters()
         table, matrix = self._read_features(X, y)
-        codes = self._read_levels(y, table)
+        outcomes, self._labels = read_ordered(y, table)
+        self.level_values_, codes = np.unique(outcomes, return_inverse=True)
+        self.levels_ = self._as_labels(self.level_values_)
         n_terms, n_cuts = matrix.shape[1], len(self.levels_) - 1
         check_stored(
             int(self.n_chains) * int(self.n_draws) * (n_terms + n_cuts),
@@ -205,6 +211,34 @@ class OrdinalProbitGibbs(BaseOrdinal):
         self._training = (matrix, codes) if self.store_data else None
         self._diagnose()
         return self
+
+    def _read_features(self, X: Any, y: Any) -> tuple[Table, np.ndarray]:
+        specification = read_specification(
+            self, X, y, {"mean": COEF}, (), min_rows=2, accept_sparse=False
+        )
+        design = cast(Design | FormulaDesign, specification.designs["mean"])
+        if specification.random or (isinstance(design, FormulaDesign) and design.offsets):
+            raise ValueError(
+                f"formula has {'a random term' if specification.random else 'an offset'}, which "
+                f"{type(self).__name__} does not fit. Use OrdinalProbit or OrdinalLogit."
+            )
+        check_coefficients(len(design.names))
+        self._schema, self._design = specification.table.schema, design
+        self.coef_names_ = design.names
+        return specification.table, design.matrix(specification.table)
+
+    def _terms(self) -> tuple[TermGroup, ...]:
+        return self._design.groups(self._schema.names)
+
+    def _distribution(self, X: Any) -> OrdinalDistribution:  # type: ignore[override]
+        check_is_fitted(self, "coef_")
+        matrix = self._design.matrix(read_predict(self, X, self._schema))
+        return OrdinalDistribution(matrix, *self._posterior_draws(), self.level_values_)
+
+    def _summary_index(self) -> pd.MultiIndex:
+        entries = [("coef", name) for name in self.coef_names_]
+        entries += [("cutpoint", name) for name in cutpoint_names(self.levels_)]
+        return pd.MultiIndex.from_tuples(entries, names=["part", "term"])
 
     def _forced_terms(self, table: Table) -> list[int]:
         if self.force_in is None:
@@ -365,7 +399,7 @@ class OrdinalProbitGibbs(BaseOrdinal):
             groups["observed_data"] = {"y": self.level_values_[codes]}
         return arviz.from_dict(
             **groups,
-            coords={"term": self.coef_names_.tolist(), "cutpoint": self._cutpoint_names()},
+            coords={"term": self.coef_names_.tolist(), "cutpoint": cutpoint_names(self.levels_)},
             dims={"coef": ["term"], "cutpoints": ["cutpoint"], "y": ["row"]},
         )
 

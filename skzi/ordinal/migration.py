@@ -5,8 +5,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._regression.estimates import Estimates
-from .._regression.model import Model
+from .._regression.fitted.estimates import Estimates
+from .._regression.fitted.model import Model
 from .._runtime.saved import saved
 from .cumulative import Probit
 

@@ -5,23 +5,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from .._regression.blocks import prepare
-from .._regression.comparison import refuse_penalty
-from .._regression.errors import Errors, choose_errors
-from .._regression.estimates import estimate
-from .._regression.law import Derivatives, Law, Outcomes, Predictors
-from .._regression.outcomes import unwrap
-from .._regression.problem import Problem
-from .._regression.sample import Part
-from .._regression.search import Settings, search
-from .._regression.terms import TestRow, chi_squared_test, selection, tests_table
-from .._regression.units import user_slices
-from .._regression.weights import refuse_sampling_weights
+from .._regression.fitted.covariance import user_slices
+from .._regression.fitted.fit import Fit
+from .._regression.laws.contract import Derivatives, Outcomes, Predictors
+from .._regression.laws.zeros import Around
+from .._regression.questions.comparison import refuse_penalty, refuse_sampling_weights
+from .._regression.questions.linear import Uncertainty, choose_uncertainty
+from .._regression.questions.outcomes import unwrap
+from .._regression.questions.terms import (
+    TestRow,
+    attained,
+    chi_squared_test,
+    selection,
+    tests_table,
+)
+from .._regression.training.problem import Part, Problem, as_dense
 from .._runtime.limits import check_coefficients
 from .._runtime.messages import listed, warn
 from ..exceptions import InvalidTestWarning
+from .cumulative import Cumulative
 from .estimators import OrdinalRegressor
 
 # Levels of y beyond which a slope for every cutpoint is no useful alternative.
@@ -31,24 +34,21 @@ _FEW_ROWS = 5
 
 
 @dataclass(frozen=True)
-class Unparallel(Law):
+class Unparallel(Around):
     """A cumulative law in which each cutpoint but the first has a linear predictor added to it."""
 
-    base: Law
+    base: Cumulative
 
     @property
     def parts(self) -> tuple[str, ...]:
-        return ("mean", *(f"shift {k}" for k in range(1, self.n_cutpoints)))
+        return ("mean", *(f"shift {k}" for k in range(1, self.constants.size)))
 
     @property
-    def n_cutpoints(self) -> int:
-        return self.base.n_cutpoints
-
-    def intervals(self, y: np.ndarray) -> np.ndarray:
-        return self.base.intervals(y)
+    def support(self) -> np.ndarray:
+        return self.base.support
 
     def kinds(self, y: np.ndarray) -> np.ndarray:
-        return self.intervals(y)
+        return self.base.intervals(y)
 
     def guess(self, y: Outcomes, known: Predictors) -> None:
         return None
@@ -57,7 +57,7 @@ class Unparallel(Law):
         return self.base.start(y, weights, eta)
 
     def derivatives(self, y: Outcomes, eta: Predictors) -> Derivatives:
-        level = int(self.intervals(y.values[:1])[0])
+        level = int(self.base.intervals(y.values[:1])[0])
         # Each predictor, by the one of `base` that it adds to.
         acts_on = {"mean": "mean", "lower": "lower", "upper": "upper"}
         moved = dict(eta)
@@ -110,61 +110,61 @@ def parallel_slopes_test(
             f"{what} needs an OrdinalProbit or OrdinalLogit; got {type(model).__name__}."
         )
     refuse_sampling_weights(model, what)
-    twin, problem, parallel = model._fit_again(X, y, sample_weight, groups, {})
-    refuse_penalty(twin, what)
+    parallel = model._fit_again(X, y, sample_weight, {}, groups)
+    problem = parallel.problem
+    refuse_penalty(model, what)
     if not 3 <= len(model.levels_) <= MAX_LEVELS_OF_Y:
         raise ValueError(
             f"{what} needs 3 to {MAX_LEVELS_OF_Y} levels of y, and y has {len(model.levels_)}. "
             "With two there is nothing to test; with more, merge neighbouring levels."
         )
-    if model._estimates.n_clusters > 1 and problem.sample.clusters is None:
+    if model._estimates.n_clusters > 1 and problem.clusters is None:
         raise ValueError("The model was fitted with clusters. Pass them here too, as groups.")
     terms = problem.designs["mean"].groups(model._schema.names)
     _warn_if_sparse(model, problem, max((len(term.columns) for term in terms), default=0))
-    rows, errors = [], None
+    rows, uncertainty = [], None
     for term in terms:
-        freed = _with_free_slopes(problem, list(term.columns))
+        freed = parallel.refit(_with_free_slopes(problem, list(term.columns)))
         if model._estimates.n_clusters > 1:
-            row, errors = _wald_test(freed)
+            row, uncertainty = _wald_test(freed)
         else:
-            row = chi_squared_test(parallel, twin._maximum(freed))
+            row = chi_squared_test(attained(parallel), attained(freed))
         rows.append(row)
-    return tests_table(rows, pd.Index([term.name for term in terms], name="term"), errors)
+    return tests_table(rows, pd.Index([term.name for term in terms], name="term"), uncertainty)
 
 
-def _with_free_slopes(problem: Problem, columns: list[int]) -> Problem:
-    law, sample = Unparallel(problem.law), problem.sample
-    check_coefficients(len(columns) * law.n_cutpoints)
-    matrix = sample.rows.parts["mean"].matrix[:, columns]
-    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+def _with_free_slopes(problem: Any, columns: list[int]) -> Problem:
+    law = Unparallel(problem.law)
+    check_coefficients(len(columns) * law.constants.size)
+    matrix = as_dense(problem.rows.parts["mean"].matrix[:, columns])
     # Centred, so that the cutpoints, which must increase, are those of a typical row.
-    centred = matrix - np.average(matrix, axis=0, weights=sample.weights)
-    centred[:, np.ptp(matrix[sample.weights > 0], axis=0) == 0] = 0
+    centred = matrix - np.average(matrix, axis=0, weights=problem.weights)
+    centred[:, np.ptp(matrix[problem.weights > 0], axis=0) == 0] = 0
     shift = Part(centred, intercept=False)
     return replace(problem.with_parts(dict.fromkeys(law.parts[1:], shift)), law=law)
 
 
-def _wald_test(problem: Problem) -> tuple[TestRow, Errors]:
-    fit = search(problem.law, prepare(problem.sample, problem.law), Settings())
-    estimates = estimate(fit, problem.sample)
-    errors = choose_errors(replace(estimates, lost=None), "jackknife", list)
-    slices = user_slices(problem.sample.rows.parts, 0)
-    shifts = np.arange(slices["mean"].stop, slices["cutpoints"].start)
+def _wald_test(freed: Fit) -> tuple[TestRow, Uncertainty]:
+    estimates = freed.estimates
+    uncertainty = choose_uncertainty(replace(estimates, lost=None), "jackknife", list)
+    slices = user_slices(freed.problem.rows.parts, freed.problem.law.constants)
+    shifts = np.arange(slices["mean"].stop, slices["constants"].start)
     shifts = shifts[(estimates.known | estimates.diverging)[shifts]]
     unbounded = (
         estimates.diverging if estimates.lost is None else estimates.diverging | estimates.lost
     )
     if not shifts.size or unbounded[shifts].any():
-        return (np.nan, len(shifts), np.nan), errors
+        return (np.nan, len(shifts), np.nan), uncertainty
     contrasts = selection(shifts.tolist(), len(estimates.params))
-    statistic, pvalue = errors.joint_test(estimates.params[shifts], contrasts)
-    return (statistic, len(shifts), pvalue), errors
+    statistic, pvalue = uncertainty.joint_test(estimates.params[shifts], contrasts)
+    return (statistic, len(shifts), pvalue), uncertainty
 
 
 def _warn_if_sparse(model: OrdinalRegressor, problem: Problem, widest: int) -> None:
-    sample = problem.sample
-    used = sample.weights > 0
-    counts = np.bincount(problem.law.intervals(sample.y[used]), sample.weights[used])
+    used = problem.weights > 0
+    counts = np.bincount(
+        np.searchsorted(model.level_values_, problem.y[used]), problem.weights[used]
+    )
     # Between two cutpoints that are free to cross, a rare level inflates the likelihood.
     rare = np.flatnonzero(counts[1:-1] < _FEW_ROWS * (1 + widest)) + 1
     if rare.size:

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._input.table import Table
 from .._input.vectors import read_weights
 from .._regression.estimator import LikelihoodRegressor
-from .._regression.intervals import critical_value, tails
+from .._regression.questions.linear import critical_value, tails
 from .._runtime.messages import listed
 from .._runtime.params import check_bool, check_int
 from ..indicator import SpearmanIndicatorRegressor

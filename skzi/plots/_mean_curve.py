@@ -11,8 +11,8 @@ from .._input.containers import Opened, series_at
 from .._input.table import Table
 from .._input.vectors import read_weights
 from .._regression.estimator import LikelihoodRegressor
-from .._regression.intervals import tails
-from .._regression.outcomes import goes_by_block
+from .._regression.questions.linear import tails
+from .._regression.questions.outcomes import goes_by_block
 from . import _sweeps
 from ._columns import open_rows, read_column, read_values
 from ._regressors import (

@@ -12,17 +12,13 @@ import pandas as pd
 from .._input.containers import series_at
 from .._input.labels import factorize
 from .._input.table import read_predict
-from .._regression.effects import interval_within
 from .._regression.estimator import LikelihoodRegressor
-from .._regression.intervals import tails
-from .._regression.outcomes import goes_by_block
+from .._regression.questions.linear import Quantities, tails
+from .._regression.questions.outcomes import goes_by_block
 from ..ordinal import OrdinalProbitGibbs
-from ._averages import average_share, posterior_means
 from ._columns import with_constants
+from ._posterior_means import posterior_means
 from ._steps import Step
-
-# An average, its gradient in the parameters, and the least and the most that it can be.
-_Average = tuple[float, np.ndarray, float, float]
 
 
 def refuse_cov_type(model: Any, cov_type: str) -> None:
@@ -70,7 +66,7 @@ def _designs(model: Any) -> list[Any]:
 
 
 def likelihood_terms(model: LikelihoodRegressor, summary: pd.DataFrame) -> pd.DataFrame:
-    """The summary's rows that belong to a part, with the columns note and is_intercept."""
+    """The summary's rows of parts and named constants, with the columns note and is_intercept."""
     fit, estimates = model._model, model._estimates
     notes = np.where(estimates.known, "", "redundant").astype(object)
     notes[estimates.diverging] = "not bounded by the data"
@@ -82,6 +78,9 @@ def likelihood_terms(model: LikelihoodRegressor, summary: pd.DataFrame) -> pd.Da
         table["note"] = "not estimated" if part in fit.limits else notes[fit.slices[part]]
         table["is_intercept"] = np.arange(len(table)) < fit.has_intercept(part)
         pieces.append(table)
+    if fit.law.constants.names:
+        table = summary.iloc[fit.slices["constants"]].reset_index()
+        pieces.append(table.assign(note=notes[fit.slices["constants"]], is_intercept=True))
     return pd.concat(pieces, ignore_index=True)
 
 
@@ -134,16 +133,15 @@ def average_means(
     model, shares = step.estimator, weights / weights.sum()
     tables = (step.transform(with_constants(X, setting)) for setting in settings)
     if isinstance(model, LikelihoodRegressor):
-        errors = model._errors(cov_type)
-        critical, found = errors.critical_value(coverage), []
+        uncertainty = model._uncertainty(cov_type)
         if goes_by_block(model):
             averages = _shares_in_blocks(step, X, settings, shares, row_values)
         else:
-            averages = (_marginal_mean(model, table, weights, row_values) for table in tables)
-        for mean, gradient, low, high in averages:
-            margin = critical * errors.of(gradient[None])
-            found.append([mean, *interval_within(np.array([mean]), margin, low, high)[0]])
-        return np.array(found), interval_name(coverage, errors.cov_type)
+            averages = (model._population(each, weights, row_values).means([{}]) for each in tables)
+        found = [
+            [*each.values, *uncertainty.answer(each, coverage).interval[0]] for each in averages
+        ]
+        return np.array(found), interval_name(coverage, uncertainty.cov_type)
     refuse_cov_type(model, cov_type)
     if isinstance(model, OrdinalProbitGibbs):
         if row_values:
@@ -157,21 +155,13 @@ def average_means(
     return np.column_stack([means, np.full((len(means), 2), np.nan)]), ""
 
 
-def _marginal_mean(model: Any, X: Any, weights: np.ndarray, row_values: dict[str, Any]) -> _Average:
-    population = model._population(X, weights, dict(row_values))
-    rows = population.rows({})
-    mean, gradient = population.model.weighted_mean(rows, population.shares)
-    low, high = (population.average(bound) for bound in population.model.mean_range(rows))
-    return mean, gradient, low, high
-
-
 def _shares_in_blocks(
     step: Step,
     X: Any,
     settings: Iterable[dict[int, Any]],
     weights: np.ndarray,
     row_values: dict[str, Any],
-) -> Iterator[_Average]:
+) -> Iterator[Quantities]:
     """A Dirichlet model's average share, with each setting made in one row at a time.
 
     The shares of a block have a bounded sum, so a change to all its rows would mostly cancel. But
@@ -193,27 +183,6 @@ def _shares_in_blocks(
             codes = factorize(series_at(X, position))[0]
             n_cells = len(np.unique(blocks * (codes.max() + 2) + codes + 1))
             of_block[position] = n_cells == blocks.max() + 1
-        own = rows_with(setting)
         rivals = rows_with({j: value for j, value in setting.items() if of_block[j]})
-        mean, own_slopes, rival_slopes = average_share(
-            model._block_distribution(own), model._block_distribution(rivals), weights
-        )
-        gradient = _in_parameters(model._model, own, *own_slopes)
-        yield mean, gradient + _in_parameters(model._model, rivals, *rival_slopes), 0.0, 1.0
-
-
-def _in_parameters(fit: Any, rows: Any, by_alpha: np.ndarray, by_odds: np.ndarray) -> np.ndarray:
-    """A gradient, from those in each component's log concentration and log odds of a non-zero."""
-    n_rows, gradient = rows.n_rows, np.zeros(len(fit.params))
-    slopes = {
-        "mean": by_alpha[:n_rows],
-        "zero": -by_odds[:n_rows],
-        "remainder": by_alpha[n_rows:],
-        "incomplete": by_odds[n_rows:],
-    }
-    for name, part in rows.parts.items():
-        if fit.has_intercept(name):
-            gradient[fit.slices[name].start] = slopes[name].sum()
-        if part.matrix.shape[1]:
-            gradient[fit.term_slice(name)] = slopes[name] @ part.matrix
-    return gradient
+        mean, gradient = model._model.weighted_mean(rows_with(setting), weights, rivals)
+        yield Quantities(np.array([mean]), gradient[None], (0.0, 1.0))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._input.table import Table
-from .._regression.outcomes import goes_by_block, is_continuous, model_outcomes, unwrap
+from .._regression.questions.outcomes import goes_by_block, is_continuous, model_outcomes, unwrap
 from .._runtime.params import check_int, check_real
 from ..metrics import quantile_residuals
 from ._columns import read_either, read_values

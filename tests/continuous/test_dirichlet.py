@@ -148,6 +148,27 @@ def test_mean_intervals_follow_the_delta_method(model):
     assert_allclose(widths / 2, 1.959964 * stderr, rtol=1e-5)
 
 
+def test_means_and_effects_are_those_of_predict():
+    frame = X.assign(c=np.exp(X["b"]))
+    fitted = ZIDirichletRegressor(block="block", formula="a + log(c)").fit(frame, y)
+    twin, weights = pickle.loads(pickle.dumps(fitted)), np.linspace(1, 2, len(y))
+
+    def measure(shift):
+        twin._model = replace(fitted._model, params=fitted._model.params + shift)
+        mean = lambda **new: np.average(twin.predict(frame.assign(**new)), weights=weights)  # noqa: E731
+        return np.array(
+            [mean(a=1.0), (mean(c=frame["c"] + 1e-5) - mean(c=frame["c"] - 1e-5)) / 2e-5]
+        )
+
+    jacobian = np.array([measure(h) - measure(-h) for h in 1e-3 * np.eye(8)]) / 2e-3
+    stderr = np.sqrt(np.diag(jacobian.T @ fitted.covariance().to_numpy() @ jacobian))
+    mean = fitted.marginal_means(frame, {"a": [1.0]}, sample_weight=weights).iloc[0]
+    effects = fitted.marginal_effects(frame, sample_weight=weights)
+    assert_allclose([mean["mean"], effects.loc["c", "effect"]], measure(0), rtol=1e-6)
+    assert_allclose([mean["stderr"], effects.loc["c", "stderr"]], stderr, rtol=1e-5)
+    assert "All rows of a block change at once" in repr(effects)
+
+
 def test_weights_repeat_whole_blocks():
     times = np.arange(60) % 3
     copies = [X[times[BLOCKS] > k].assign(block=lambda d, k=k: d.block + 100 * k) for k in (0, 1)]
@@ -255,9 +276,7 @@ def test_bad_input(options, arguments, message):
         ZIDirichletRegressor(block="block", **options).fit(**{"X": X, "y": y} | arguments)
 
 
-def test_what_makes_no_sense_is_said(model):
-    with pytest.raises(ValueError, match="no marginal effects or means"):
-        model.marginal_effects(X)
+def test_what_makes_no_sense_is_said():
     with pytest.warns(FewGroupsWarning, match="With 8 block"):
         ZIDirichletRegressor(block="block").fit(*make(8)).summary("sandwich")
     with pytest.warns(AbsentColumnWarning, match="each row is taken as a block"):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from skzi._regression.special import log_gamma_rest
+from skzi._regression.laws.special import log_gamma_rest
 from skzi.continuous.beta import Beta
 from skzi.counts.beta_binomial import BetaBinomial
 from skzi.counts.binomial import Binomial

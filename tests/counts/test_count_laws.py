@@ -3,16 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skzi._regression.blocks import prepare
-from skzi._regression.distribution import RowDistribution
-from skzi._regression.hurdle import Hurdle
-from skzi._regression.likelihood import Likelihood
-from skzi._regression.sample import Part, Rows, Sample
-from skzi.counts.em import CompleteData, posteriors
-from skzi.counts.inflated import ZeroInflated
+from skzi._regression.fitted.model import RowDistribution
+from skzi._regression.laws.zeros import Hurdle, Truncated, ZeroInflated
+from skzi._regression.solve.batches import prepare
+from skzi._regression.solve.inflation import CompleteData, posteriors
+from skzi._regression.solve.likelihood import Likelihood
+from skzi._regression.training.problem import Part, Problem, Rows, Settings, ridge
 from skzi.counts.negative_binomial import NegativeBinomial
 from skzi.counts.poisson import Poisson
-from skzi.counts.truncated import Truncated
 from skzi.datasets import make_zero_inflated_counts
 
 
@@ -21,7 +19,8 @@ def test_the_m_step_has_the_derivatives_of_its_objective(base):
     rng, law = np.random.default_rng(0), ZeroInflated(base)
     X, y = make_zero_inflated_counts(80, rate=10, theta=1, random_state=0)
     rows = Rows(80, {name: Part(X[:, : 3 - i]) for i, name in enumerate(law.parts)})
-    likelihood = Likelihood(law, prepare(Sample(rows, y * 1.0, rng.uniform(0.5, 2, 80)), law), 8)
+    data = prepare(Problem(law, rows, y * 1.0, rng.uniform(0.5, 2, 80)))
+    likelihood = Likelihood(law, data, Settings(ridge(law, 8)))
     params = rng.normal(0, 0.5, likelihood.layout.size)
     frozen = CompleteData(base), posteriors(likelihood, base, params / 2)
     point = likelihood.evaluate(params, *frozen)

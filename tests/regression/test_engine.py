@@ -12,7 +12,7 @@ from sklearn import clone
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import skzi
-from skzi._regression import search
+from skzi._regression.solve import search
 from skzi.datasets import make_zero_inflated_counts
 from skzi.exceptions import BoundaryWarning, RedundantColumnWarning, SeparationWarning
 

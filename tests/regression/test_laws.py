@@ -2,32 +2,33 @@
 
 import numpy as np
 import pytest
-from laws import LAWS
+from laws import LAWS, constants_of, extras, known_of
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from skzi._regression.blocks import prepare
-from skzi._regression.law import at_rows
-from skzi._regression.likelihood import Likelihood
-from skzi._regression.sample import Part, Rows, Sample
+from skzi._regression.laws.contract import at_rows
+from skzi._regression.solve.batches import prepare
+from skzi._regression.solve.likelihood import Likelihood
+from skzi._regression.training.problem import Part, Problem, Rows, Settings, ridge
 
 
 def predictors(law, known, rng, n_rows):
     eta = {name: rng.normal(0.5, 0.7, n_rows) for name in law.parts}
-    return eta | {name: np.full(n_rows, value) for name, value in known.items()}
+    return eta | extras(law, known, n_rows)
 
 
 def check_derivatives(law, known, rng):
-    """Through the engine, so that cutpoints, constant parts and the chain rule are covered."""
+    """Through the engine, so that constants, constant parts and the chain rule are covered."""
     y = law.sample(rng, predictors(law, known, rng, 120), 120)
     for width in 2, 0:
         parts = {name: Part(rng.normal(size=(120, width))) for name in law.parts}
-        parts["mean"] = Part(rng.normal(size=(120, 2)), not law.n_cutpoints, rng.normal(size=120))
-        rows = Rows(120, parts, {name: np.full(120, value) for name, value in known.items()})
-        likelihood = Likelihood(law, prepare(Sample(rows, y, rng.uniform(0.5, 2, 120)), law), 3.0)
+        intercept = not law.constants.replace_intercept
+        parts["mean"] = Part(rng.normal(size=(120, 2)), intercept, rng.normal(size=120))
+        rows = Rows(120, parts, known_of(law, known, 120))
+        data = prepare(Problem(law, rows, y, rng.uniform(0.5, 2, 120)))
+        likelihood = Likelihood(law, data, Settings(ridge(law, 3.0)))
         params = rng.normal(0, 0.3, likelihood.layout.size)
-        if law.n_cutpoints:
-            params[-law.n_cutpoints :] = law.cutpoints
+        params[likelihood.layout.positions.get("constants", [])] = constants_of(law, known)
         point = likelihood.evaluate(params)
         for step in 1e-5 * np.eye(len(params)):
             up, down = likelihood.evaluate(params + step), likelihood.evaluate(params - step)
@@ -43,10 +44,15 @@ def check_mean_slopes(law, known, rng):
     for name in law.parts:
         up, down = (law.mean({**eta, name: eta[name] + step}) for step in (1e-5, -1e-5))
         assert_allclose(slopes.get(name, 0), (up - down) / 2e-5, rtol=1e-6, atol=1e-9)
-    for k, step in enumerate(1e-5 * np.eye(law.n_cutpoints)):
-        up, down = (law.with_cutpoints(law.cutpoints + s).mean(eta) for s in (step, -step))
-        assert_allclose(law.cutpoint_slopes(eta)[:, k], (up - down) / 2e-5, rtol=1e-6, atol=1e-9)
-        assert law.cutpoint_slopes(eta, np.ones(7))[k] == pytest.approx((up - down).sum() / 2e-5)
+
+    def mean_at(constants):
+        named = dict(zip(law.constants.names, constants, strict=False))
+        return law.with_constants(constants).mean(eta | named)
+
+    for k, step in enumerate(1e-5 * np.eye(law.constants.size)):
+        up, down = (mean_at(constants_of(law, known) + s) for s in (step, -step))
+        assert_allclose(law.constant_slopes(eta)[:, k], (up - down) / 2e-5, rtol=1e-6, atol=1e-9)
+        assert law.constant_slopes(eta, np.ones(7))[k] == pytest.approx((up - down).sum() / 2e-5)
 
 
 def check_probabilities(law, known, rng):
@@ -54,7 +60,7 @@ def check_probabilities(law, known, rng):
 
     def at(method, y):
         y = np.atleast_1d(np.asarray(y, dtype=float))
-        return method(y, {name: np.full(len(y), value) for name, value in row.items()})
+        return method(y, extras(law, row, len(y)))
 
     whole = np.arange(600.0)
     masses = np.exp(at(law.log_mass, whole))

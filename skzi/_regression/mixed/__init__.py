@@ -1,7 +1,7 @@
-"""Random effects for any law.
+"""Random effects for any law, as one more objective for the search.
 
 A part's predictor gains z' Λ v for each of its terms, with v standard normal in each level of the
 term's grouping. `structure` numbers the entries of v, `mode` finds their most likely values, and
-`laplace` or `quadrature` integrates them out. `search` maximises the result, `estimates` and
-`components` report it, and `model` predicts from it.
+`laplace` or `quadrature` integrates them out, which gives the `likelihood`. `search` maximises
+that, `fit` and `components` report the result, and `model` predicts from it.
 """

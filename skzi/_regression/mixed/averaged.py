@@ -6,19 +6,26 @@ that of other parts.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
-from ..hurdle import WithPointMass
-from ..law import Law, Predictors, at_rows
-from ..special import logistic
-from .normal_integrals import CHUNK, log_average, smooth_rule
+from .. import tolerances
+from ..laws.contract import Law, Predictors, at_rows
+from ..laws.special import logistic
+from ..laws.zeros import Around, WithPointMass
 
 # The panels with which integration starts. An outlier's density may lie far out in the noise.
 _DENSITY_EDGES = np.array([-38.0, -8, -3, 0, 3, 8, 38])
 _CDF_EDGES = np.array([-8.0, -3, 0, 3, 8])
+# Integrals that are worked on at once.
+_CHUNK = 1024
+_MAX_SPLITS = 30
+# Stands for a logarithm of -inf where a difference of two is taken.
+_LOWEST = -1 / tolerances.LEAST_POSITIVE
 
 
 def spread_name(part: str) -> str:
@@ -26,23 +33,14 @@ def spread_name(part: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Averaged(Law):
+class Averaged(Around):
     """Only predicts: it has no `derivatives`."""
 
-    base: Law
     noisy: tuple[str, ...]  # the parts that have noise
 
     @property
-    def parts(self) -> tuple[str, ...]:
-        return self.base.parts
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.base.is_discrete
-
-    @property
-    def n_cutpoints(self) -> int:
-        return self.base.n_cutpoints
+    def support(self) -> np.ndarray | None:
+        return self.base.support
 
     def mean_range(self, eta: Predictors) -> tuple[Any, Any]:
         return self.base.mean_range(eta)
@@ -98,8 +96,8 @@ class Averaged(Law):
             slopes[part], slopes[spread_name(part)] = both * slopes[part]
         return slopes
 
-    def cutpoint_slopes(self, eta: Predictors, weights: np.ndarray | None = None) -> np.ndarray:
-        slopes = (w * self.base.cutpoint_slopes(there, weights) for there, _, w in self._nodes(eta))
+    def constant_slopes(self, eta: Predictors, weights: np.ndarray | None = None) -> np.ndarray:
+        slopes = (w * self.base.constant_slopes(there, weights) for there, _, w in self._nodes(eta))
         return np.asarray(sum(slopes))
 
     # Given a large count, probabilities change sharply with the predictor, so their rule adapts.
@@ -122,9 +120,9 @@ class Averaged(Law):
         if exact.size:
             out[exact] = integrand(exact, 0.0)
         noisy = np.flatnonzero(spread > 0)
-        for start in range(0, len(noisy), CHUNK):
-            rows = noisy[start : start + CHUNK]
-            out[rows] = log_average(integrand, rows, edges)
+        for start in range(0, len(noisy), _CHUNK):
+            rows = noisy[start : start + _CHUNK]
+            out[rows] = _log_normal_average(integrand, rows, edges)
         return out
 
     def log_density(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
@@ -148,30 +146,75 @@ class Averaged(Law):
         out, noisy = np.empty(len(q)), np.zeros(len(q), dtype=bool)
         for part in law.noisy:
             noisy |= eta[spread_name(part)] > 0
-        for rows, method in (~noisy, self.base.quantile), (noisy, law._noisy_quantile):
-            if rows.any():
-                out[rows] = method(q[rows], at_rows(eta, rows))
+        if not noisy.all():
+            out[~noisy] = self.base.quantile(q[~noisy], at_rows(eta, ~noisy))
+        if noisy.any():
+            resolved = np.minimum(q[noisy], 1 - tolerances.LEAST_AVERAGED_TAIL)
+            out[noisy] = Law.quantile(law, resolved, at_rows(eta, noisy))
         return out
 
-    def _noisy_quantile(self, q: np.ndarray, eta: Predictors) -> np.ndarray:
-        q = np.minimum(q, 1 - 1e-9)  # the integrals resolve no more
-        if self.n_cutpoints:
-            levels = self.base.values  # type: ignore[attr-defined]
-            return self._bisect(q, eta, levels.take, -1, self.n_cutpoints)
-        if self.is_discrete:
-            return super().quantile(q, eta)
-        # Positive floats sort as their bits do, of which the last 22 are not worth finding.
-        return self._bisect(q, eta, lambda k: (k << 22).view(np.float64), -1, (2047 << 30) - 1)
 
-    def _bisect(
-        self, q: np.ndarray, eta: Predictors, value: Callable, below: int, last: int
-    ) -> np.ndarray:
-        """value(k) for the least k, above `below` and up to `last`, at which `cdf` reaches q."""
-        low, high = np.full(len(q), below), np.full(len(q), last)
-        while (rows := np.flatnonzero(high - low > 1)).size:
-            # Zero comes first, as it is often the answer.
-            middle = np.where(low[rows] < 0, 0, (low[rows] + high[rows]) // 2)
-            with np.errstate(over="ignore"):
-                reached = self.cdf(value(middle), at_rows(eta, rows)) >= q[rows]
-            high[rows[reached]], low[rows[~reached]] = middle[reached], middle[~reached]
-        return value(high)
+def smooth_rule(spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes z and weights for functions of spread times z that bend like the usual links.
+
+    This is the trapezoidal rule, whose error falls exponentially for such functions.
+    """
+    # Beyond this the mean of a count overflows anyway.
+    largest = min(float(np.nanmax(spreads, initial=0)), 30.0)
+    if not largest:
+        return np.zeros(1), np.ones(1)
+    step = 0.7 / max(1.0, 1.3 * largest)
+    count = int((7.5 + largest) / step) + 1
+    nodes = step * np.arange(-count, count + 1)
+    weights = np.exp(-(nodes**2) / 2)
+    return nodes, weights / weights.sum()
+
+
+@cache
+def _clenshaw_curtis() -> tuple[np.ndarray, np.ndarray]:
+    """17 nodes on [-1, 1]; their weights, and how far those of every second node differ."""
+    nodes, weights = np.cos(np.linspace(np.pi, 0, 17)), np.zeros((2, 17))
+    for row, stride in enumerate((1, 2)):
+        degree = 16 // stride
+        moments = np.zeros(degree + 1)
+        moments[::2] = 2 / (1 - np.arange(0, degree + 1, 2) ** 2)
+        polynomials = chebyshev.chebvander(nodes[::stride], degree)
+        weights[row, ::stride] = np.linalg.solve(polynomials.T, moments)
+    return nodes, np.column_stack([weights[0], weights[0] - weights[1]])
+
+
+def _log_normal_average(
+    log_function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    rows: np.ndarray,
+    edges: np.ndarray,
+) -> np.ndarray:
+    """For each of `rows`, the log of the average of exp(log_function(row, z)) over a normal z.
+
+    The panels between `edges` are halved where they need it. They share their ends, so that a
+    narrow peak is found from either side.
+    """
+    points, weights = _clenshaw_curtis()
+    owners = np.repeat(np.arange(len(rows)), len(edges) - 1)
+    centres = np.tile((edges[1:] + edges[:-1]) / 2, len(rows))
+    radii = np.tile(np.diff(edges) / 2, len(rows))
+    finished = np.full(len(rows), -np.inf)
+    for splits in range(_MAX_SPLITS + 1):
+        nodes = centres[:, None] + radii[:, None] * points
+        logs = log_function(rows[owners].repeat(len(points)), nodes.ravel()).reshape(nodes.shape)
+        logs = logs - nodes**2 / 2
+        peaks = np.maximum(logs.max(axis=1), _LOWEST)
+        sums = np.exp(logs - peaks[:, None]) @ weights * radii[:, None]
+        with np.errstate(divide="ignore"):
+            values, errors = np.log(np.abs(sums.T)) + peaks
+        totals = finished.copy()
+        np.logaddexp.at(totals, owners, values)
+        # A huge logarithm has few digits left to improve.
+        limits = np.maximum(totals, _LOWEST)
+        limits += np.log(np.maximum(tolerances.PANEL_ERROR, tolerances.ROUNDING * np.abs(limits)))
+        split = (errors > limits[owners]) & (splits < _MAX_SPLITS)
+        if not split.any():
+            break
+        np.logaddexp.at(finished, owners[~split], values[~split])
+        owners, radii = owners[split].repeat(2), radii[split].repeat(2) / 2
+        centres = centres[split].repeat(2) + radii * np.tile([-1, 1], split.sum())
+    return totals - np.log(2 * np.pi) / 2

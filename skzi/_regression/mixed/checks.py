@@ -15,13 +15,10 @@ from ...exceptions import (
     NotConvergedWarning,
     RedundantColumnWarning,
 )
-from ..bordered import sum_by_cell
-from ..law import Law
-from ..sample import Part, Sample
-from ..search import Settings
-from .fit import MixedFit
-from .objective import SOUND_VARIANCE
-from .rows import MixedRows, Term
+from .. import tolerances
+from ..solve.bordered import sum_by_cell
+from ..training.problem import Part, Problem, RandomRows, RandomTerms
+from .likelihood import SOUND_VARIANCE, MixedMaximum
 from .structure import is_nested
 
 MAX_NODES = 100
@@ -30,13 +27,11 @@ FEW_LEVELS = 5
 # With fewer levels, 95% intervals for terms that vary between them cover less than 92%.
 FEW_FOR_COMPARISONS = 20
 
-Random = Sequence[tuple[str, RandomTerm]]
 
-
-def check_options(sample: Sample, settings: Settings, n_nodes: int) -> None:
+def check_random_effects(problem: Problem) -> None:
     """Refuse the options that have no meaning with these random effects, or without any."""
-    rows = sample.rows
-    if not isinstance(rows, MixedRows):
+    rows, n_nodes = problem.rows, problem.settings.n_nodes
+    if not rows.random:
         if n_nodes > 1:
             raise ValueError(
                 f"n_quadrature={n_nodes} has no meaning without random effects. Leave it at 1, or "
@@ -45,45 +40,48 @@ def check_options(sample: Sample, settings: Settings, n_nodes: int) -> None:
         return
     if n_nodes > MAX_NODES:
         raise ValueError(f"n_quadrature must be at most {MAX_NODES}; got {n_nodes}.")
-    if n_nodes > 1 and (width := sum(term.width for term in rows.terms)) > 1:
+    if n_nodes > 1 and (width := sum(term.width for term in rows.random)) > 1:
         raise ValueError(
             f"n_quadrature={n_nodes} needs a single random effect, such as (1 | site), but each "
             f"row has {width}. Use n_quadrature=1, which is Laplace's approximation."
         )
-    if settings.solver == "em":
+    if problem.settings.solver == "em":
         raise ValueError("solver='em' cannot fit random effects. Use solver='auto'.")
-    if sample.squared_weights is not None:
+    if problem.squared_weights is not None:
         raise ValueError(
             "weight_type='sampling' cannot be combined with random effects, whose likelihood "
             "would need a weight for each group too. Use cluster= in place of the random effects."
         )
-    if sample.clusters is not None:
+    if problem.clusters is not None:
         raise ValueError(
             "Cluster-robust errors (cluster=, or groups= in fit) cannot be combined with random "
             "effects, which already allow for dependence within groups. Use one or the other."
         )
+    _check_terms(problem)
 
 
-def check_terms(sample: Sample, random: Random, law: Law) -> None:
+def _check_terms(problem: Problem) -> None:
     """Refuse terms whose variances the rows with weight and exposure cannot tell."""
-    assert isinstance(sample.rows, MixedRows)
-    used, parts = sample.informative(), sample.rows.parts.values()
-    n_cutpoints = law.n_cutpoints
-    size = n_cutpoints + sum(part.intercept + part.matrix.shape[1] for part in parts)
+    used, parts = problem.informative(), problem.rows.parts.values()
+    law, constants = problem.law, problem.law.constants
+    size = constants.size + sum(part.intercept + part.matrix.shape[1] for part in parts)
     if size > MAX_MIXED_COEFFICIENTS:
-        raise ValueError(
-            f"The model has {size} coefficients{' and cutpoints' * bool(n_cutpoints)}; with random "
-            f"effects the limit is {MAX_MIXED_COEFFICIENTS}. Make a factor with many levels a "
-            f"grouping{', round y' * bool(n_cutpoints)}, or use fewer columns."
+        also, advice = (
+            (f" and {constants.label}s", ", round y") if constants.are_banded else ("", "")
         )
-    terms = sample.rows.terms if used.all() else sample.rows.take(np.flatnonzero(used)).terms
+        raise ValueError(
+            f"The model has {size} coefficients{also}; with random effects the limit is "
+            f"{MAX_MIXED_COEFFICIENTS}. Make a factor with many levels a grouping{advice}, or use "
+            "fewer columns."
+        )
+    terms = problem.rows.random if used.all() else problem.rows.take(np.flatnonzero(used)).random
     n_effects = sum(term.n_levels * term.width for term in terms)
     what = f"{n_effects} random effects with {size} coefficients"
     check_stored(n_effects * size, what, "Use fewer columns, or merge levels.")
-    for term, (_, source) in zip(terms, random, strict=True):
+    for term, (_, source) in zip(terms, problem.random, strict=True):
         _check_term(term, source)
         if term.part == "mean" and not law.is_discrete and np.bincount(term.codes).max() == 1:
-            if (sample.weights <= 1).all():
+            if (problem.weights <= 1).all():
                 warn(
                     f"Every level of {term.name!r} has a single row, so its variance can hardly be "
                     "told from the dispersion of y itself. Drop the random term.",
@@ -97,9 +95,33 @@ def check_terms(sample: Sample, random: Random, law: Law) -> None:
                     "groups and an effect in common, so their variances cannot be told apart. "
                     "Drop one, or leave its intercept out as in (0 + x | g)."
                 )
+    if len(terms) > 2:
+        _check_classes(terms)
 
 
-def _check_term(term: Term, source: RandomTerm) -> None:
+def _check_classes(terms: Sequence[RandomRows]) -> None:
+    """Effects that are constant within groups add up, so each needs groups of its own kind."""
+    between = [term for term in terms if term.width == 1 and _is_between(term, term.covariates[0])]
+    for one in between:
+        alike = [
+            each.covariates for each in between if each.part == one.part and _same_groups(one, each)
+        ]
+        if len(alike) > 1 and _is_collinear(np.vstack(alike)):
+            raise ValueError(
+                f"The variances by {one.name!r} cannot be told apart: with one for each class of "
+                f"groups, there is none left for all groups. Drop (1 | {one.name})."
+            )
+
+
+def _is_between(term: RandomRows, values: np.ndarray) -> bool:
+    """Whether a covariate is constant within every level."""
+    of_level = np.zeros(term.n_levels)
+    of_level[term.codes] = values
+    within = np.abs(values - of_level[term.codes]).max()
+    return bool(within <= tolerances.INNER_ROUNDING * np.abs(values).max())
+
+
+def _check_term(term: RandomRows, source: RandomTerm) -> None:
     if term.codes.min() == term.codes.max():
         raise ValueError(
             f"The grouping {term.name!r} has only one level"
@@ -108,12 +130,15 @@ def _check_term(term: Term, source: RandomTerm) -> None:
         )
     skipped = int(source.design.has_intercept)
     for name, values in zip(source.design.names, term.covariates[skipped:], strict=True):
-        one_of_each = np.zeros(term.n_levels)
-        one_of_each[term.codes] = values
-        if np.abs(values - one_of_each[term.codes]).max() <= 1e-12 * np.abs(values).max():
+        # A dummy by itself gives the groups that have it a variance of their own.
+        is_lone_dummy = term.width == 1 and np.isin(values, (0, 1)).all()
+        has_groups = is_lone_dummy and len(np.unique(term.codes[values > 0])) > 1
+        if _is_between(term, values) and not has_groups:
             raise ValueError(
                 f"{name!r} is constant within every level of {term.name!r}, so its slope cannot "
-                "vary between them. Keep it as a fixed term, and take it out of the random one."
+                "vary between them. Keep it as a fixed term, and take it out of the random one. "
+                "For a variance in each class of two or more groups, write "
+                f"diag(0 + class | {term.name})."
             )
     if term.width > 1 and _is_collinear(term.covariates):
         raise ValueError(
@@ -122,35 +147,46 @@ def _check_term(term: Term, source: RandomTerm) -> None:
         )
 
 
-def _same_groups(one: Term, other: Term) -> bool:
+def _same_groups(one: RandomRows, other: RandomRows) -> bool:
     return is_nested(one.codes, other.codes) and is_nested(other.codes, one.codes)
 
 
 def _is_collinear(covariates: np.ndarray) -> bool:
     scaled = covariates / np.abs(covariates).max(axis=1, keepdims=True)
     values = np.linalg.svd(scaled, compute_uv=False)
-    return len(values) < len(covariates) or bool(values[-1] <= 1e-11 * values[0])
+    return len(values) < len(covariates) or bool(
+        values[-1] <= tolerances.COLLINEAR_EFFECTS * values[0]
+    )
 
 
-def warn_of_spikes(fit: MixedFit, n_nodes: int) -> None:
+def warn_of_random_effects(
+    problem: Problem, maximum: MixedMaximum, labels: Mapping[str, str]
+) -> None:
+    """Report what is doubtful in a fit; `labels` are those of its parts."""
+    _warn_of_spikes(maximum, problem.settings.n_nodes)
+    _warn_of_variances(maximum, problem.random, labels)
+    _warn_of_few_groups(problem)
+
+
+def _warn_of_spikes(maximum: MixedMaximum, n_nodes: int) -> None:
     """Report that Laplace's approximation failed, and what was done about it."""
     cause = (
         "Laplace's approximation has no maximum here, as happens when small groups with only zeros "
         "meet a large variance."
     )
-    if fit.climb.spiked:
+    if maximum.spiked:
         warn(
             f"The fit did not converge, and its estimates and errors are rough. {cause} Use a "
             "hurdle model, or a single random effect, which allows quadrature.",
             NotConvergedWarning,
         )
-    elif (used := fit.climb.objective.n_nodes) > n_nodes:
+    elif (used := maximum.likelihood.n_nodes) > n_nodes:
         warn(
             f"{cause} The model was fitted with n_quadrature={used} instead, and that fit is "
             "valid. Set this option in every model that you compare it with.",
             NotConvergedWarning,
         )
-    elif n_nodes == 1 and fit.climb.integral.mode.variances.max(initial=0) > SOUND_VARIANCE:
+    elif n_nodes == 1 and maximum.integral.mode.variances.max(initial=0) > SOUND_VARIANCE:
         warn(
             "Laplace's approximation is poor here, so the estimates and errors are rough: the "
             "zeros of some groups may as well come from the zero part as from a low mean. With a "
@@ -159,11 +195,13 @@ def warn_of_spikes(fit: MixedFit, n_nodes: int) -> None:
         )
 
 
-def warn_of_variances(fit: MixedFit, random: Random, labels: Mapping[str, str]) -> None:
+def _warn_of_variances(
+    maximum: MixedMaximum, random: RandomTerms, labels: Mapping[str, str]
+) -> None:
     """Report each term whose covariance matrix is singular."""
-    kept = [(part, term) for part, term in random if part in fit.law.parts]
-    root = fit.structure.root(fit.climb.params)
-    for (part, term), slots in zip(kept, fit.structure.slots_of, strict=True):
+    kept = [(part, term) for part, term in random if part in maximum.law.parts]
+    root = maximum.structure.root(maximum.point.params)
+    for (part, term), slots in zip(kept, maximum.structure.slots_of, strict=True):
         where = f"{term.name!r}" + f" ({labels[part]} part)" * (len(labels) > 1)
         effects = joined(map(repr, term.effect_names))
         sizes = np.linalg.svd(root[slots, slots], compute_uv=False)
@@ -174,7 +212,7 @@ def warn_of_variances(fit: MixedFit, random: Random, labels: Mapping[str, str]) 
                 "model without this term.",
                 BoundaryWarning,
             )
-        elif sizes[-1] < 1e-5 * sizes[0]:
+        elif sizes[-1] < tolerances.SINGULAR_COVARIANCE * sizes[0]:
             warn(
                 f"The random effects of {where} ({effects}) are at a boundary: a correlation is "
                 "±1, or one effect is a combination of the others. The fit is valid, but the data "
@@ -183,11 +221,10 @@ def warn_of_variances(fit: MixedFit, random: Random, labels: Mapping[str, str]) 
             )
 
 
-def warn_of_few_groups(sample: Sample, random: Random, names: Mapping[str, np.ndarray]) -> None:
+def _warn_of_few_groups(problem: Problem) -> None:
     """Report groupings too small for a variance, or for the errors of terms that rest on one."""
-    assert isinstance(sample.rows, MixedRows)
-    weights, messages = sample.weights * sample.informative(), {}
-    for term, (part, source) in zip(sample.rows.terms, random, strict=True):
+    weights, messages = problem.weights * problem.informative(), {}
+    for term, (part, source) in zip(problem.rows.random, problem.random, strict=True):
         n_levels = np.count_nonzero(np.bincount(term.codes, weights))
         if n_levels < FEW_LEVELS:
             messages[term.name] = (
@@ -196,8 +233,9 @@ def warn_of_few_groups(sample: Sample, random: Random, names: Mapping[str, np.nd
                 "small. Consider making it an ordinary factor."
             )
         elif n_levels < FEW_FOR_COMPARISONS and term.name not in messages:
-            between = _varies_between(sample.rows.parts[part], term, weights)
-            affected = names[part][between | np.isin(names[part], source.design.names)]
+            between = _varies_between(problem.rows.parts[part], term, weights)
+            names = problem.designs[part].names
+            affected = names[between | np.isin(names, source.design.names)]
             if affected.size:
                 messages[term.name] = (
                     f"The errors of {joined(map(repr, affected), 6)} rest on the differences "
@@ -209,7 +247,7 @@ def warn_of_few_groups(sample: Sample, random: Random, names: Mapping[str, np.nd
         warn(message, FewGroupsWarning)
 
 
-def _varies_between(part: Part, term: Term, weights: np.ndarray) -> np.ndarray:
+def _varies_between(part: Part, term: RandomRows, weights: np.ndarray) -> np.ndarray:
     """Which columns have most of their variance between the levels, and not within them."""
     shares, matrix = weights / weights.sum(), part.matrix
     if not sparse.issparse(matrix):
@@ -218,4 +256,5 @@ def _varies_between(part: Part, term: Term, weights: np.ndarray) -> np.ndarray:
     sums, mean = sum_by_cell(term.codes, shares, matrix.T, term.n_levels), shares @ matrix
     between = (1 / sizes[sizes > 0]) @ sums[sizes > 0] ** 2 - mean**2
     total = shares @ (matrix * matrix) - mean**2
-    return (between > 0.5 * total) & (total > 1e-20 * (shares @ (part.matrix * part.matrix)))
+    varies = total > tolerances.LEAST_VARIATION * (shares @ (part.matrix * part.matrix))
+    return varies & (between > 0.5 * total)

@@ -1,16 +1,18 @@
 """The standard deviations and correlations of the random effects, with their intervals."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
-from ..._input.random_terms import RandomTerm
 from ..._runtime.saved import saved
-from .fit import MixedFit
-from .profile import CRITICAL, limit_above_zero, limits
+from .. import tolerances
+from ..fitted.fit import Fit
+from .likelihood import MixedMaximum
 
+CRITICAL = float(special.ndtri(0.975))
 # With a larger error than this share of itself, a deviation's limits need the profile.
 _VAGUE = 0.17
 
@@ -29,41 +31,39 @@ class Component:
     ci_high: float = np.nan
 
 
-def variance_components(
-    fit: MixedFit | None, random: Sequence[tuple[str, RandomTerm]], labels: Mapping[str, str]
-) -> tuple[Component, ...]:
-    """For each term its deviations, then its correlations; NaN in a part that the fit lacks."""
-    components, number = [], 0
-    for part, term in random:
+def variance_components(fit: Fit, labels: Mapping[str, str]) -> tuple[Component, ...]:
+    """For each term its deviations, then its correlations; NaN in a part that the law lacks."""
+    maximum, components, number = fit.maximum, [], 0
+    for part, term in fit.problem.random:
         names = term.effect_names
         chosen = [*combinations(names, 1), *combinations(names, 2)]
         values: list[tuple[float, ...]] = [()] * len(chosen)
-        if fit is not None and part in fit.law.parts:
-            values = [*_deviations(fit, number), *_correlations(*fit.roots[number])]
+        if isinstance(maximum, MixedMaximum) and part in maximum.law.parts:
+            values = [*_deviations(maximum, number), *_correlations(*maximum.roots[number])]
             number += 1
         for effects, numbers in zip(chosen, values, strict=True):
             components.append(Component(labels[part], term.name, effects, *map(float, numbers)))
     return tuple(components)
 
 
-def _deviations(fit: MixedFit, number: int) -> Iterator[tuple[float, ...]]:
+def _deviations(maximum: MixedMaximum, number: int) -> Iterator[tuple[float, ...]]:
     """Intervals are symmetric in log(variance + noise), if the estimate is precise.
 
     The noise is that of one group's own estimate. In a balanced normal model this logarithm has a
     variance of 2 / groups whatever the truth, which tells the noise from the standard error.
     """
-    n_groups = fit.structure.seen[number].sum()
-    for effect, (row, factor) in enumerate(zip(*fit.roots[number], strict=True)):
+    n_groups = maximum.structure.seen[number].sum()
+    for effect, (row, factor) in enumerate(zip(*maximum.roots[number], strict=True)):
         variance = row @ row
         if not variance:
-            yield 0.0, np.nan, 0.0, limit_above_zero(fit, number, effect)
+            yield 0.0, np.nan, 0.0, _limit_above_zero(maximum, number, effect)
             continue
         error = 2 * float(np.linalg.norm(row @ factor))
         total = max(error * np.sqrt(n_groups / 2), variance)
         ends = variance + total * np.expm1(CRITICAL * error / total * np.array([-1, 1]))
         deviation, (low, high) = np.sqrt(variance), np.sqrt(np.maximum(ends, 0))
         if error > 2 * _VAGUE * variance:
-            low, profiled = limits(fit, deviation, row @ factor / deviation)
+            low, profiled = _profile_limits(maximum, deviation, row @ factor / deviation)
             # Among correlated effects the profile follows one direction, and may stop short.
             high = profiled if len(row) == 1 else max(high, profiled)
         yield deviation, error / (2 * deviation), low, high
@@ -78,7 +78,7 @@ def _correlations(root: np.ndarray, factor: np.ndarray) -> Iterator[tuple[float,
             continue
         first, second = root[one] / lengths[0], root[other] / lengths[1]
         correlation = first @ second
-        if abs(correlation) > 1 - 1e-12:
+        if abs(correlation) > 1 - tolerances.INNER_ROUNDING:
             yield (np.sign(correlation),)
             continue
         moves = (second - correlation * first) @ factor[one] / lengths[0]
@@ -86,3 +86,88 @@ def _correlations(root: np.ndarray, factor: np.ndarray) -> Iterator[tuple[float,
         error = float(np.linalg.norm(moves))
         margin = CRITICAL * error / (1 - correlation**2)
         yield correlation, error, *np.tanh(np.arctanh(correlation) + margin * np.array([-1, 1]))
+
+
+# Limits by the profile likelihood, where no quadratic describes it.
+
+
+def _profile_limits(
+    maximum: MixedMaximum, deviation: float, slopes: np.ndarray
+) -> tuple[float, float]:
+    """For a deviation whose derivatives along the columns of `maximum.factor` are `slopes`."""
+    error = float(np.linalg.norm(slopes))
+    step = -maximum.factor @ slopes / error**2
+    free = maximum.factor + np.outer(step, slopes)
+    # The first guesses are those of an interval that is symmetric in the logarithm.
+    margin = CRITICAL * error / deviation
+    below = _distance(maximum, step, free, deviation * -np.expm1(-margin), deviation, 1 / error)
+    above = _distance(
+        maximum, -step, free, deviation * np.expm1(min(margin, 1.0)), np.inf, 1 / error
+    )
+    return deviation - below, deviation + above
+
+
+def _limit_above_zero(maximum: MixedMaximum, number: int, effect: int) -> float:
+    """How large a deviation that is estimated as 0 may be, with the other variances held."""
+    structure, fixed = maximum.structure, maximum.inverses[0].factor
+    slots = structure.slots_of[number]
+    # The direction in Λ that moves this effect alone, and its predictor by about 1.
+    direction = np.linalg.inv(structure.to_user[slots, slots])[:, effect]
+    unit = 1 / float(np.linalg.norm(direction))
+    root = np.zeros_like(structure.to_user)
+    root[slots, slots.start] = direction * unit
+    step = np.append(np.zeros(len(fixed)), structure.free_entries(root))
+    free = np.vstack([fixed, np.zeros((len(structure.free), fixed.shape[1]))])
+    curvature = step @ maximum.point.information.dot(step)
+    first, longest = min(CRITICAL / np.sqrt(max(curvature, tolerances.NO_CURVATURE)), 1.0), 30.0
+    length = _distance(maximum, step, free, first, longest)
+    return np.inf if length == longest else length * unit
+
+
+def _distance(
+    maximum: MixedMaximum,
+    step: np.ndarray,
+    free: np.ndarray,
+    length: float,
+    longest: float,
+    slope: float = 0.0,
+) -> float:
+    """How many steps, up to `longest`, the likelihood-ratio test allows; `length` is a guess.
+
+    `slope` is that of the root of the likelihood ratio at the start, if it is known.
+    """
+    (low, at_low), (high, at_high) = (0.0, 0.0), (np.inf, np.inf)
+    for _ in range(12):
+        root = _root_of_loss(maximum, length * step, free)
+        if slope and abs(root / CRITICAL - 1) < tolerances.PROFILE_LIMIT_WITH_SLOPE:
+            # The root is nearly a straight line, so a parabola through this point is close to it.
+            bend = (root - slope * length) / length**2
+            tangent = max(slope + 2 * bend * length, root / length / 3)
+            return min(length + (CRITICAL - root) / tangent, longest)
+        if abs(root / CRITICAL - 1) < tolerances.PROFILE_LIMIT:
+            return min(length * CRITICAL / root, longest)
+        if root > CRITICAL:
+            high, at_high = length, root
+        elif length == longest:
+            return longest
+        else:
+            low, at_low = length, root
+        if high == np.inf:
+            length = min(length * CRITICAL / max(root, CRITICAL / 3), longest)
+        else:
+            length = low + (high - low) * max((CRITICAL - at_low) / (at_high - at_low), 0.1)
+    return length
+
+
+def _root_of_loss(maximum: MixedMaximum, change: np.ndarray, free: np.ndarray) -> float:
+    """The root of the likelihood ratio, after one Newton step along the columns of `free`."""
+    integral = maximum.likelihood.integral(
+        maximum.point.params + change, exact=False, tol=tolerances.PROFILE_MODE
+    )
+    if integral is None:
+        return np.inf
+    point = maximum.likelihood.point(integral)
+    # At the maximum these curvatures are 1.
+    values, axes = np.linalg.eigh(free.T @ point.information.dot(free))
+    gain = (point.gradient @ free @ axes) ** 2 @ (1 / np.maximum(values, 0.1))
+    return float(np.sqrt(max(2 * (maximum.value - point.value) - gain, 0.0)))

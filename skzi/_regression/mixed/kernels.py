@@ -10,8 +10,6 @@ import numpy as np
 
 from ..._runtime.jit import kernel
 
-LEAST_PIVOT = 1e-8
-
 
 @kernel
 def scatter(out: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
@@ -112,7 +110,12 @@ def _subtract_product(
 
 @kernel
 def eliminate(
-    starts: np.ndarray, rows: np.ndarray, values: np.ndarray, tail: np.ndarray, lower: np.ndarray
+    starts: np.ndarray,
+    rows: np.ndarray,
+    values: np.ndarray,
+    tail: np.ndarray,
+    lower: np.ndarray,
+    least_pivot: float,
 ) -> bool:
     """Write D and L into `lower`, and leave the Schur complement in `tail`.
 
@@ -123,7 +126,7 @@ def eliminate(
     for column in range(len(starts) - 1 - len(tail)):
         first, end = starts[column], starts[column + 1]
         pivot = values[first]
-        if not pivot > LEAST_PIVOT:
+        if not pivot > least_pivot:
             pivot, definite = max(1.0, -pivot), False
         lower[first] = pivot
         if end > first + 1:

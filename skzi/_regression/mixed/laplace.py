@@ -6,16 +6,19 @@ is H⁻¹ times the slope of the determinant's term in v, accounts for that: the
 of f - log det(H) / 2 + r' ∂f/∂v, taken along the path of the mode.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..bordered import gram
+from ..laws.contract import Derivatives, Expansion, Law, Predictors
+from ..solve.batches import Batch
+from ..tolerances import DIFFERENCE_STEP
+from ..training.problem import as_dense
 from . import compiled
-from .expansion import expand
-from .jacobian import Jacobian, Jacobians
 from .mode import Guess
+from .structure import Jacobian, Jacobians
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,10 @@ def rough_value(mode: Guess) -> float:
 def laplace(mode: Guess, jacobians: Jacobians, exact: bool = True) -> Integral:
     """Unless `exact`, the Hessian lacks a small term that costs a factorisation per coefficient."""
     factors, size = mode.factors, len(mode.joint.params)
-    blocks = [_Rows(mode, jacobians, number) for number in range(len(mode.by_block))]
+    batches = [_Rows(mode, jacobians, number) for number in range(len(mode.by_batch))]
     # The derivatives of ∂f/∂v in the parameters, and in the last row the determinant's slope in v.
     pulls = np.zeros((size + 1, len(mode.effects)))
-    for rows in blocks:
+    for rows in batches:
         rows.add_pulls(pulls)
     solved = factors.solve(pulls)
     # The step that the mode still lacks corrects the value and the gradient to first order.
@@ -55,8 +58,8 @@ def laplace(mode: Guess, jacobians: Jacobians, exact: bool = True) -> Integral:
     value = rough_value(mode) + float((pulls[size] + mode.gradient / 2) @ mode.step)
     gradient, hessian = np.zeros(size), -mode_slopes @ mode_slopes.T
     precision_slopes = np.zeros((size, len(mode.precision)))
-    while blocks:
-        rows = blocks.pop()
+    while batches:
+        rows = batches.pop()
         moves = rows.total_moves(mode_slopes)
         rows.add_derivatives(gradient, hessian, adjoint, moves, mode_slopes)
         rows.add_precision_slopes(precision_slopes, moves)
@@ -75,20 +78,20 @@ def with_traces(integral: Integral, first: int = 0) -> Integral:
 
 
 class _Rows:
-    """One block's share of the derivatives. Its arrays have the rows as their last axis."""
+    """One batch's share of the derivatives. Its arrays have the rows as their last axis."""
 
     def __init__(self, mode: Guess, jacobians: Jacobians, number: int) -> None:
         joint, structure = mode.joint, mode.joint.structure
-        self.slots, self.loadings = structure.blocks[number], joint.loadings[number]
+        self.slots, self.loadings = structure.batches[number], joint.loadings[number]
         self.part_of, self.n_random = structure.part_of, len(structure.parts)
         self.free = list(enumerate(structure.free, start=jacobians.n_fixed))
         self.jacobians = jacobians.of(number, mode.effects)
-        block, law = joint.likelihood.data.blocks[number], joint.likelihood.law
-        eta, rows = mode.by_block[number]
-        if joint.fused is not None and joint.fused.suits(block.y, eta):
-            self.law = joint.fused.expand(block.y, eta, block.weights)
+        batch, law = joint.likelihood.data.batches[number], joint.likelihood.law
+        eta, rows = mode.by_batch[number]
+        if joint.fused is not None and joint.fused.suits(batch.y, eta):
+            self.law = joint.fused.expand(batch.y, eta, batch.weights)
         else:
-            self.law = expand(law, block, eta, rows, jacobians.names, self.n_random)
+            self.law = expand(law, batch, eta, rows, jacobians.names, self.n_random)
         # Covariances given y: among a row's effects, with its predictors, and among those.
         self.among_effects = mode.factors.inverse.take(self.slots.entries)
         self.with_predictors = self._by_part(self.among_effects)
@@ -126,7 +129,7 @@ class _Rows:
         others = []
         for each in self.jacobians:
             if each.predictor < self.n_random:
-                moves[each.predictor, each.where] += each.dense
+                moves[each.predictor, each.where] += as_dense(each.matrix)
             else:
                 others.append(each)
         everything = slice(0, len(mode_slopes))
@@ -150,10 +153,7 @@ class _Rows:
         for each in self.jacobians:
             gradient[each.where] += each.matrix @ slopes[each.predictor]
         for one, other in combinations_with_replacement(moves, 2):
-            products = gram(one.matrix, curvatures[one.predictor, other.predictor], other.matrix)
-            hessian[one.where, other.where] += products
-            if one is not other:
-                hessian[other.where, one.where] += products.T
+            one.add_products(hessian, curvatures[one.predictor, other.predictor], other)
         # A variance parameter also changes the loadings, which H and ∂f/∂v hold.
         for j, (row, slot) in self.free:
             part, covariate = self.part_of[slot], covariates[row]
@@ -188,3 +188,48 @@ class _Rows:
                 compiled.scatter(
                     out[j], entries[slot, other], both * (-2.0 if other == slot else -1.0)
                 )
+
+
+def expand(
+    law: Law, batch: Batch, eta: Predictors, rows: Derivatives, names: Sequence[str], n_random: int
+) -> Expansion:
+    """Extend `rows`, the derivatives at `eta`, by differences of the second ones.
+
+    The approximation holds second derivatives, so its own Hessian needs two more orders, but only
+    along the predictors that have random effects. Those are the first `n_random` of `names`.
+    """
+    weights = batch.weights
+    first = np.zeros((len(names), len(weights)))
+    for name, values in rows.first.items():
+        first[names.index(name)] = values * weights
+    second = _stacked(rows, names, weights)
+    third = np.zeros((n_random, *second.shape))
+    fourth = np.zeros((n_random, *third.shape))
+
+    def differences(*moved: int) -> tuple[np.ndarray, np.ndarray]:
+        sides = []
+        for step in (DIFFERENCE_STEP, -DIFFERENCE_STEP):
+            there = {**eta, **{names[k]: eta[names[k]] + step for k in moved}}
+            sides.append(_stacked(law.derivatives(batch.y, there), names, weights))
+        above, below = sides
+        return (above - below) * (0.5 / DIFFERENCE_STEP), (
+            above + below - 2 * second
+        ) * DIFFERENCE_STEP**-2
+
+    present = [k for k in range(n_random) if names[k] in rows.first]
+    for one in present:
+        third[one], fourth[one, one] = differences(one)
+        for other in present[: present.index(one)]:
+            both = differences(one, other)[1] - fourth[one, one] - fourth[other, other]
+            fourth[one, other] = fourth[other, one] = both / 2
+    return Expansion(first, second, third, fourth)
+
+
+def _stacked(rows: Derivatives, names: Sequence[str], weights: np.ndarray) -> np.ndarray:
+    second = np.zeros((len(names), len(names), len(weights)))
+    for pair, values in rows.second.items():
+        one, other = names.index(pair[0]), names.index(pair[1])
+        np.multiply(values, weights, out=second[one, other])
+        if one != other:
+            second[other, one] = second[one, other]
+    return second

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,14 +12,11 @@ import pandas as pd
 from ..._input.random_terms import RandomTerm
 from ..._input.table import Table
 from ..._runtime.saved import saved
-from ..covariance import Covariance, FactorCovariance
-from ..distribution import RowDistribution
-from ..law import Law
-from ..model import Model
-from ..sample import Rows
-from .averaged import Averaged, spread_name
-from .normal_integrals import smooth_rule
-from .rows import MixedRows, Term, with_terms
+from ..fitted.covariance import FactorCovariance
+from ..fitted.model import Model, RowDistribution, Simulator
+from ..laws.contract import Law, Predictors
+from ..training.problem import RandomRows, RandomTerms, Rows
+from .averaged import Averaged, smooth_rule, spread_name
 
 
 @saved("fitted_random_term")
@@ -82,23 +80,19 @@ class MixedModel(Model):
     random: tuple[FittedTerm, ...]  # without the terms of parts that the law lacks
     given_y: EffectsCovariance
 
-    def grouping_roles(self, part: str | None = None) -> tuple[str, ...]:
-        terms = [each.term for each in self.random if part in (None, each.part)]
-        return tuple(dict.fromkeys(role for term in terms for role in term.roles))
+    @property
+    def random_terms(self) -> RandomTerms:
+        return [(each.part, each.term) for each in self.random]
 
-    def encode(self, table: Table, known: Mapping[str, np.ndarray], checked: bool = True) -> Rows:
-        random = [(each.part, each.term) for each in self.random]
-        return with_terms(super().encode(table, known, checked), random, table, checked)
-
-    def _terms(self, rows: Rows) -> Iterator[tuple[FittedTerm, Term, np.ndarray]]:
+    def _terms(self, rows: Rows) -> Iterator[tuple[FittedTerm, RandomRows, np.ndarray]]:
         """Each term as fitted and on these rows, and the rows whose effects are known."""
-        assert isinstance(rows, MixedRows)
-        for fitted, term in zip(self.random, rows.terms, strict=True):
+        on_rows = [term for term in rows.random if term.part in self.law.parts]
+        for fitted, term in zip(self.random, on_rows, strict=True):
             yield fitted, term, (term.codes >= 0) & fitted.seen[term.codes]
 
-    def predictors(self, rows: Rows) -> dict[str, Any]:
+    def law_and_predictors(self, rows: Rows) -> tuple[Law, dict[str, Any]]:
         """With the known effects added, and for the others the spread that they give a part."""
-        eta = super().predictors(rows)
+        law, eta = super().law_and_predictors(rows)
         variances: dict[str, np.ndarray] = {}
         for fitted, term, known in self._terms(rows):
             effects = (fitted.modes[term.codes].T * term.covariates).sum(axis=0)
@@ -106,38 +100,41 @@ class MixedModel(Model):
             variance = ((fitted.root.T @ term.covariates) ** 2).sum(axis=0) * ~known
             if variance.any():
                 variances[term.part] = variance + variances.get(term.part, 0.0)
-        return eta | {spread_name(part): np.sqrt(value) for part, value in variances.items()}
-
-    def law_for(self, eta: Mapping[str, Any]) -> Law:
-        noisy = tuple(part for part in self.law.parts if spread_name(part) in eta)
-        return Averaged(self.ready_law, noisy) if noisy else self.ready_law
+        eta |= {spread_name(part): np.sqrt(value) for part, value in variances.items()}
+        noisy = tuple(part for part in law.parts if part in variances)
+        return Averaged(law, noisy) if noisy else law, eta
 
     def average_of(self, rows: Rows, part: str, function: Callable) -> np.ndarray:
-        eta = self.predictors(rows)
+        eta = self.law_and_predictors(rows)[1]
         spread = eta.get(spread_name(part), np.zeros(rows.n_rows))
         rule = zip(*smooth_rule(spread), strict=True)
         return np.asarray(sum(weight * function(eta[part] + spread * z) for z, weight in rule))
 
-    def simulator(
-        self, table: Table, known: Mapping[str, np.ndarray], anew: bool
-    ) -> Callable[[np.random.Generator], np.ndarray]:
+    def simulator(self, rows: Rows, table: Table | None) -> Simulator:
         """The rows of a new group share one draw of its effects."""
-        rows = self.encode(table, known)
-        fixed, terms = super().predictors(rows), list(self._terms(rows))
-        groups = [_groups_in(table, fitted.term) for fitted in self.random]
+        if table is None:
+            groups = [pd.factorize(term.codes)[0] for _, term, _ in self._terms(rows)]
+        else:
+            groups = [_groups_in(table, fitted.term) for fitted in self.random]
+        return partial(self._simulate, rows, self.fixed_predictors(rows), groups, table is None)
 
-        def simulate(rng: np.random.Generator) -> np.ndarray:
-            eta = dict(fixed)
-            for (fitted, term, is_known), codes in zip(terms, groups, strict=True):
-                effects = (rng.standard_normal((codes.max() + 1, term.width)) @ fitted.root.T)[
-                    codes
-                ]
-                if not anew:
-                    effects[is_known] = fitted.modes[term.codes[is_known]]
-                eta[term.part] = eta[term.part] + (effects.T * term.covariates).sum(axis=0)
-            return RowDistribution(self.ready_law, eta, rows.certain_zeros()).draw(rng)
-
-        return simulate
+    def _simulate(
+        self,
+        rows: Rows,
+        fixed: Predictors,
+        groups: list[np.ndarray],
+        anew: bool,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        eta = dict(fixed)
+        for (fitted, term, known), codes in zip(self._terms(rows), groups, strict=True):
+            by_group = rng.standard_normal((codes.max() + 1, term.width)) @ fitted.root.T
+            effects = by_group[codes]
+            if not anew:
+                effects[known] = fitted.modes[term.codes[known]]
+            eta[term.part] = eta[term.part] + (effects.T * term.covariates).sum(axis=0)
+        law = self.law.with_constants(self.constants)
+        return RowDistribution(law, eta, rows.certain_zeros()).draw(rng)
 
     def _further_slopes(self, rows: Rows, eta: Mapping, slopes: Mapping) -> list[np.ndarray]:
         columns = []
@@ -151,22 +148,28 @@ class MixedModel(Model):
             ]
         return columns
 
-    def mean_errors(self, rows: Rows, covariance: Covariance) -> np.ndarray:
+    def effect_variances(self, rows: Rows, gradients: np.ndarray, covariance: Any) -> np.ndarray:
         """A known effect adds its own error, and follows the parameters, which offsets theirs."""
-        assert isinstance(covariance, MixedCovariance)
-        eta = self.predictors(rows)
-        slopes, possible = self.law_for(eta).mean_slopes(eta), ~rows.certain_zeros()
-        moves, slots = self.mean_gradients(rows) @ covariance.factor, []
+        law, eta = self.law_and_predictors(rows)
+        slopes, possible = law.mean_slopes(eta), ~rows.certain_zeros()
+        drift, slots = np.zeros((rows.n_rows, covariance.factor.shape[1])), []
         for fitted, term, known in self._terms(rows):
             by_effect = term.covariates * (slopes.get(term.part, 0.0) * known * possible)
-            drift = np.einsum("ei,ied->id", by_effect, fitted.drift[term.codes])
-            moves[:, : drift.shape[1]] += drift
+            n_bounded = fitted.drift.shape[2]
+            drift[:, :n_bounded] += np.einsum("ei,ied->id", by_effect, fitted.drift[term.codes])
             firsts = fitted.firsts[term.codes]
             slots += [(firsts + k, slope) for k, slope in enumerate(fitted.root.T @ by_effect)]
-        variances = (moves**2).sum(axis=1)
+        variances = (drift * (drift + 2 * gradients @ covariance.factor)).sum(axis=1)
         for (one, slope), (other, other_slope) in product(slots, repeat=2):
             variances += slope * other_slope * self.given_y.between(one, other)
-        return np.sqrt(np.abs(variances))
+        return variances
+
+    def effect_errors(self, fitted: FittedTerm) -> np.ndarray:
+        """Levels by effects: the standard deviation of each, given y."""
+        positions = fitted.firsts[:, None] + np.arange(len(fitted.root))
+        blocks = self.given_y.between(positions[:, :, None], positions[:, None, :])
+        variances = np.einsum("ek,gkl,el->ge", fitted.root, blocks, fitted.root)
+        return np.sqrt(variances + (fitted.drift**2).sum(axis=2))
 
 
 def _groups_in(table: Table, term: RandomTerm) -> np.ndarray:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from .. import tolerances
 from . import compiled
 
 
@@ -68,9 +69,9 @@ class Diagonal:
     """`Factors` for one effect in each row, as with random intercepts. It needs no compiling."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.definite = bool(values.min(initial=1) > compiled.LEAST_PIVOT)
+        self.definite = bool(values.min(initial=1) > tolerances.LEAST_PIVOT)
         if not self.definite:
-            values = np.where(values > compiled.LEAST_PIVOT, values, np.maximum(-values, 1))
+            values = np.where(values > tolerances.LEAST_PIVOT, values, np.maximum(-values, 1))
         self.inverse = 1 / values
 
     def log_determinant(self) -> float:
@@ -90,7 +91,7 @@ class Factors:
         self.pattern, self.lower = pattern, np.empty(len(values))
         tail = pattern.tail_of(values)
         self.definite = compiled.eliminate(
-            pattern.starts, pattern.rows, values.copy(), tail, self.lower
+            pattern.starts, pattern.rows, values.copy(), tail, self.lower, tolerances.LEAST_PIVOT
         )
         # LAPACK sees the transpose, so that no matrix is copied into its order.
         self.root, shift = tail.T, 0.5

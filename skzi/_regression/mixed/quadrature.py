@@ -10,11 +10,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import special
 
-from ..bordered import gram
 from . import compiled
-from .jacobian import Jacobians
 from .laplace import Integral
 from .mode import Guess
+from .structure import Jacobians
 
 # The Hessian is a small difference of large moments, which fewer nodes would not resolve.
 HESSIAN_NODES = 15
@@ -50,12 +49,12 @@ class _Rule:
         logs += (points[:, None] ** 2 - self.nodes**2) / 2
         self.slopes = -self.nodes
         for node, effects in enumerate(self.nodes):
-            for number, block in enumerate(likelihood.data.blocks):
-                groups = structure.blocks[number].effects[0]
-                rows = self.joint.derivatives(block.y, self.joint.eta(number, effects))
+            for number, batch in enumerate(likelihood.data.batches):
+                groups = structure.batches[number].effects[0]
+                rows = self.joint.derivatives(batch.y, self.joint.eta(number, effects))
                 slopes = rows.first.get(structure.parts[0], 0.0) * self.joint.loadings[number][0]
-                compiled.scatter(logs[node], groups, block.weights * rows.value)
-                compiled.scatter(self.slopes[node], groups, block.weights * slopes)
+                compiled.scatter(logs[node], groups, batch.weights * rows.value)
+                compiled.scatter(self.slopes[node], groups, batch.weights * slopes)
         totals = special.logsumexp(logs, axis=0)
         self.value, self.shares = float(totals.sum()), np.exp(logs - totals)
 
@@ -66,13 +65,13 @@ class _Rule:
         for effects, shares in zip(self.nodes, self.shares, strict=True):
             scores = np.zeros_like(means)
             for number in range(len(self.joint.fixed)):
-                self._add_block(scores, hessian, number, effects, shares)
+                self._add_batch(scores, hessian, number, effects, shares)
             scores[:, shares == 0] = 0
             means += scores * shares
             hessian += (scores * shares) @ scores.T
         return means.sum(axis=1), hessian - means @ means.T
 
-    def _add_block(
+    def _add_batch(
         self,
         scores: np.ndarray,
         hessian: np.ndarray,
@@ -81,18 +80,13 @@ class _Rule:
         shares: np.ndarray,
     ) -> None:
         likelihood, names = self.joint.likelihood, self.jacobians.names
-        block, groups = (
-            likelihood.data.blocks[number],
-            self.joint.structure.blocks[number].effects[0],
-        )
-        rows = likelihood.law.derivatives(block.y, self.joint.eta(number, effects))
+        batch = likelihood.data.batches[number]
+        groups = self.joint.structure.batches[number].effects[0]
+        rows = likelihood.law.derivatives(batch.y, self.joint.eta(number, effects))
         used = [j for j in self.jacobians.of(number, effects) if names[j.predictor] in rows.first]
         for each in used:
-            each.scatter(scores, groups, block.weights * rows.first[names[each.predictor]])
-        weights = block.weights * shares[groups]
+            each.scatter(scores, groups, batch.weights * rows.first[names[each.predictor]])
+        weights = batch.weights * shares[groups]
         for one, other in combinations_with_replacement(used, 2):
             curvature = rows.curvature(names[one.predictor], names[other.predictor])
-            products = gram(one.matrix, weights * curvature, other.matrix)
-            hessian[one.where, other.where] += products
-            if one is not other:
-                hessian[other.where, one.where] += products.T
+            one.add_products(hessian, weights * curvature, other)

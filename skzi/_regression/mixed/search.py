@@ -6,187 +6,265 @@ plainly inside them.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ..blocks import Data
-from ..law import Law, boundaries_between
-from ..layout import Coefficients
-from ..likelihood import Likelihood
-from ..newton import newton
-from ..search import SIDE_ITER, Search, Settings, search, simpler_laws
-from ..start import constant
-from .climb import LARGE_SPREAD, SMALL_SPREAD, Climb, climb_from, with_likely_spread, with_spread
-from .mode import Joint
-from .objective import Objective
-from .peaks import SilentLevels
-from .pilot import subsample
-from .rows import Term
+from .. import tolerances
+from ..fitted.fit import plain_search
+from ..laws.contract import Law, boundaries_between, simpler_laws
+from ..solve.batches import Data
+from ..solve.layout import Coefficients
+from ..solve.likelihood import Likelihood, Point
+from ..solve.newton import newton
+from ..solve.search import SIDE_ITER, Search
+from ..training.problem import Problem, RandomRows
+from .likelihood import MixedLikelihood, MixedMaximum, Spike
+from .mode import Joint, SilentLevels
 from .structure import Structure
 
+# The standard deviation that each term first adds to its predictor, and those of restarts.
+FIRST_SPREAD, SMALL_SPREAD, LARGE_SPREAD = 0.6, 0.15, 2.5
 # Steps without random effects that improve the starting coefficients.
 PLAIN_STEPS = 2
-PILOT_ITER, PILOT_TOL = 15, 1e-4
 # A standardised estimate with an error below this is more than three errors from its boundary.
 CLEAR = 0.3
+# From this many rows on, a pilot fits one group in PILOT_STRIDE of a grouping with PILOT_LEVELS.
+PILOT_ROWS, PILOT_LEVELS, PILOT_STRIDE = 20_000, 400, 13
+# The lengths of the steps that are tried along a direction in which the objective bends upwards.
+_OFF_SADDLE = (0.3, -0.3, 0.05, -0.05, 0.005)
 
 
-class MixedSearch:
-    """Fits of a law, and of those at its boundaries, with the terms of the parts that each has."""
+class MixedSearch(Search):
+    """Each law is fitted with the random terms of the parts that it has."""
 
-    def __init__(
-        self, law: Law, data: Data, terms: Sequence[Term], settings: Settings, n_nodes: int
-    ) -> None:
-        self.law, self.data, self.terms = law, data, terms
-        self.settings, self.n_nodes = settings, n_nodes
-        self.plain = Search(law, data, settings)
-        self._structures: dict[tuple[bool, ...], Structure] = {}
+    def __init__(self, problem: Problem, data: Data, objective: type[Likelihood]) -> None:
+        super().__init__(problem, data, objective)
+        self._structures: dict[frozenset[str], Structure] = {}  # by the parts that have terms
 
-    def run(self) -> Climb:
-        full = self.climb(self.law, max_iter=self.settings.max_iter)
-        if full is not None and len(full.ascent.path) > self.settings.max_iter < SIDE_ITER:
-            if not full.ascent.converged and not full.spiked:
-                return full.finished()
-        full = self._with_other_peaks(full)
-        laws, clear = simpler_laws(self.law), False
-        if full is not None and full.ascent.converged and _has_clear_variance(full):
-            doubtful = _doubtful_parts(full)
-            laws, clear = (
-                [law for law in laws if {*self.law.parts} - {*law.parts} <= doubtful],
-                True,
-            )
-        rivals = [self.climb(law) for law in laws]
-        climbs = [*rivals, full]
-        best, rival = self.best(climbs), self.best(rivals)
-        # Dispersion and inflation can stand in for a variance, which makes a second maximum.
-        if best is not None and rival is not None:
-            spread = self._spread_of(rival)
-            if best.law != self.law or spread > self._spread_of(best) + CLEAR:
-                climbs.append(self.climb(self.law, self._completed(rival), spread))
-        if not clear:
-            climbs += self._from_plain_fit(self.best(climbs))
-        best = self.best(climbs)
-        assert best is not None  # with no variance the likelihood is the plain one
-        return best.finished()
-
-    def best(self, climbs: Sequence[Climb | None]) -> Climb | None:
-        """The simplest of the fits that no other beats by more than rounding."""
-        found = [climb for climb in climbs if climb is not None]
-        # A spike never counts against a proper maximum, with some variance, of a law as general.
-        proper = [c.law for c in found if c.ascent.converged and self._spread_of(c) > SMALL_SPREAD]
-        found = [
-            climb
-            for climb in found
-            if not climb.spiked or all(boundaries_between(law, climb.law) is None for law in proper)
-        ]
-        top = max((climb.merit for climb in found), default=0.0)
-        near = [c for c in found if c.merit >= top - 1e-5 * self.data.unit - 1e-12 * abs(top)]
-        return min(near, key=lambda c: (not c.ascent.converged, len(c.law.parts)), default=None)
-
-    def structure(self, law: Law) -> Structure:
-        kept = tuple(term.part in law.parts for term in self.terms)
-        if kept not in self._structures:
-            terms = [term for term in self.terms if term.part in law.parts]
-            self._structures[kept] = Structure(terms, self.data)
-        return self._structures[kept]
-
-    def objective(self, law: Law) -> Objective:
-        likelihood = Likelihood(law, self.data, self.settings.ridge)
-        return Objective(likelihood, self.structure(law), self.n_nodes, self.settings.progress)
+    def run(self) -> MixedMaximum:
+        full, budget = self.climb_as_asked(), self.settings.max_iter
+        if len(full.path) > budget < SIDE_ITER and not (full.converged or full.spiked):
+            return full.finished()
+        return self.compare(self._with_other_peaks(full), restart=True).finished()
 
     def climb(
         self,
         law: Law,
         start: Coefficients | None = None,
-        spread: float = 0.0,
         max_iter: int = SIDE_ITER,
-    ) -> Climb | None:
+        spread: float = 0.0,
+    ) -> MixedMaximum:
         """Fit one law, from its own start or from the given coefficients and spread."""
-        objective = self.objective(law)
-        likelihood = objective.likelihood
+        likelihood = self._likelihood(law)
+        params: np.ndarray | None
         if start is not None:
-            params = with_spread(objective.structure, likelihood.layout.join(start), spread)
-        elif (found := self._from_pilot(objective)) is not None:
-            params = found
-        else:
-            first = likelihood.evaluate(likelihood.layout.join(self.plain.start))
-            plain = newton(likelihood.evaluate, first, PLAIN_STEPS, self.plain.tol)
-            params = with_likely_spread(objective, plain.point.params)
-        return climb_from(objective, params, max_iter, self.plain.tol)
+            params = likelihood.structure.with_spread(likelihood.layout.join(start), spread)
+        elif (params := self._from_pilot_of_groups(likelihood)) is None:
+            plain = super().climb(law, max_iter=PLAIN_STEPS)
+            params = _with_likely_spread(likelihood, plain.params)
+        return self._climb_from(likelihood, params, max_iter)
 
-    def _with_other_peaks(self, climb: Climb | None) -> Climb | None:
-        """Try the other explanation of groups with only zeros: very low means."""
-        if climb is None:
-            return None
-        silent, structure = SilentLevels(climb.integral.mode), climb.objective.structure
-        if climb.spiked or silent.calls_for_more_variance():
-            objective = self.objective(climb.law)
-            params = with_spread(structure, climb.params[: objective.n_fixed], LARGE_SPREAD)
-            objective.effects = silent.far_start(Joint(objective.likelihood, structure, params))
-            climb = self.best([climb, climb_from(objective, params, SIDE_ITER, self.plain.tol)])
-            assert climb is not None
-            silent = SilentLevels(climb.integral.mode)
-        if silent.losses.max(initial=0) < 1.5 or (effects := silent.better_effects()) is None:
-            return climb
-        objective = self.objective(climb.law)
-        objective.effects = effects
-        return self.best([climb, climb_from(objective, climb.params, SIDE_ITER, self.plain.tol)])
+    def climb_as_asked(self) -> MixedMaximum:
+        earlier, budget = self.problem.start, self.settings.max_iter
+        if earlier is not None and (start := self.earlier_start()) is not None:
+            likelihood = self._likelihood(self.law)
+            same_terms = len(earlier.variances) == len(likelihood.structure.free)
+            if same_terms and _is_off_zero(likelihood.structure, earlier.variances):
+                params = np.append(likelihood.layout.join(start), earlier.variances)
+                return self._climb_from(likelihood, params, budget)
+        return self.climb(self.law, max_iter=budget)
 
-    def _spread_of(self, climb: Climb) -> float:
-        largest = np.abs(climb.params[climb.objective.n_fixed :]).max(initial=0)
-        return max(float(largest), SMALL_SPREAD)
+    def rival_laws(self, full: MixedMaximum) -> list[Law]:
+        if not _has_clear_variance(full):
+            return simpler_laws(self.law)
+        needed = set(self.law.parts) - _doubtful_parts(full)
+        return [law for law in simpler_laws(self.law) if needed <= set(law.parts)]
 
-    def _from_pilot(self, objective: Objective) -> np.ndarray | None:
-        """The estimates of a subsample, if they are all well determined."""
-        law, structure = objective.likelihood.law, objective.structure
+    def candidates(self, full: MixedMaximum, restart: bool) -> list[MixedMaximum]:
+        maxima = [*self.rivals, full]
+        # Dispersion and inflation can stand in for a variance, which makes a second maximum.
+        if self.rivals and (rival := self.best(self.rivals)).integral is not None:
+            best, spread = self.best(maxima), _spread_of(rival)
+            if best.law != self.law or spread > _spread_of(best) + CLEAR:
+                maxima.append(self.climb(self.law, self.completed(rival, 3), spread=spread))
+        if not _has_clear_variance(full):
+            maxima += self._from_plain_fit(self.best(maxima))
+        return maxima
+
+    def best(self, maxima: Sequence[MixedMaximum]) -> MixedMaximum:
+        """The simplest of the maxima that no other beats by more than rounding."""
+        # A spike never counts against a proper maximum, with some variance, of a law as general.
+        proper = [each.law for each in maxima if each.converged and _spread_of(each) > SMALL_SPREAD]
+        maxima = [
+            each
+            for each in maxima
+            if not each.spiked or all(boundaries_between(law, each.law) is None for law in proper)
+        ]
+        top = max(map(_merit, maxima))
+        slack = tolerances.MIXED_TIE * self.data.unit + tolerances.INNER_ROUNDING * abs(top)
+        near = [each for each in maxima if _merit(each) >= top - slack]
+        return min(near, key=lambda each: (not each.converged, len(each.law.parts)))
+
+    def _likelihood(self, law: Law) -> MixedLikelihood:
+        terms = [term for term in self.problem.rows.random if term.part in law.parts]
+        parts = frozenset(term.part for term in terms)
+        if parts not in self._structures:
+            self._structures[parts] = Structure(terms, self.data)
+        return MixedLikelihood(law, self.data, self.settings, self._structures[parts])
+
+    def _climb_from(
+        self, likelihood: MixedLikelihood, params: np.ndarray, max_iter: int = SIDE_ITER
+    ) -> MixedMaximum:
+        """Newton's method, started again from any saddle, as a variance of 0 may be one."""
+        path: list[float] = []
+        try:
+            point, converged = likelihood.evaluate(params), False
+            while likelihood.best is not None:
+                point, steps, converged = newton(
+                    likelihood.evaluate, point, max_iter - len(path), self.tol
+                )
+                path += steps
+                higher = (
+                    _off_saddle(likelihood, point) if converged and len(path) < max_iter else None
+                )
+                if higher is None:
+                    break
+                point = higher
+        except Spike:
+            if (sound := likelihood.sound) is None:
+                return MixedMaximum(likelihood, likelihood.nowhere(params), [], False)
+            point = likelihood.point(sound)
+            return MixedMaximum(likelihood, point, likelihood.sound_path, False, sound, spiked=True)
+        return MixedMaximum(likelihood, point, path, converged, likelihood.best)
+
+    # Starts and restarts.
+
+    def _from_pilot_of_groups(self, likelihood: MixedLikelihood) -> np.ndarray | None:
+        """The estimates of a subsample of whole groups, if they are all well determined."""
+        law, structure, n_rows = likelihood.law, likelihood.structure, self.data.n_rows
+        large = [term for term in structure.terms if term.n_levels >= PILOT_LEVELS]
         # The dense algebra of large crossed groupings would cost a pilot as much as the fit.
-        if structure.pattern.work() > 100 * self.data.n_rows:
+        if n_rows < PILOT_ROWS or not large or structure.pattern.work() > 100 * n_rows:
             return None
-        if (few := subsample(law, self.data, structure.terms)) is None:
+        # Among nested groupings, only the outermost keeps the groups of all whole.
+        kept = min(large, key=lambda term: term.n_levels).codes % PILOT_STRIDE == 0
+        chosen = [np.flatnonzero(kept[batch.rows]) for batch in self.data.batches]
+        if (pilot := self.pilot(law, chosen, PILOT_STRIDE, tolerances.MIXED_PILOT_GAIN)) is None:
             return None
-        share = few[0].total_weight / self.data.total_weight
-        settings = replace(self.settings, ridge=self.settings.ridge * share, tol=PILOT_TOL)
-        pilot = MixedSearch(law, *few, settings, self.n_nodes)
         # Its slopes keep the units that they have in the whole data.
-        pilot._structures[(True,) * len(few[1])] = Structure(few[1], few[0], structure.to_user)
-        climb = pilot.climb(law, max_iter=PILOT_ITER)
-        if climb is None or not climb.ascent.converged or (climb.errors() > 1).any():
+        terms = [_renumbered(term, kept) for term in structure.terms]
+        pilot._structures[frozenset(structure.parts)] = Structure(
+            terms, pilot.data, structure.to_user
+        )
+        found = pilot.climb_as_asked()
+        if not found.converged or (found.rough_errors() > 1).any():
             return None
-        deviations = np.diag(structure.root(climb.params))
-        return climb.params if (np.abs(deviations) > 0.02).all() else None
+        return found.point.params if _is_off_zero(structure, found.variances) else None
 
-    def _completed(self, climb: Climb) -> Coefficients:
-        """A simpler law's coefficients, with each part that it lacks some way from its limit."""
-        start = climb.coefficients
-        for boundary in boundaries_between(self.law, climb.law) or ():
-            for part, limit in boundary.limits.items():
-                start[part] = constant(self.data, part, 3 * np.sign(limit))
-        return start
+    def _with_other_peaks(self, found: MixedMaximum) -> MixedMaximum:
+        """Try the other explanation of groups with only zeros: very low means."""
+        if found.integral is None:
+            return found
+        silent = SilentLevels(found.integral.mode)
+        if found.spiked or silent.calls_for_more_variance():
+            likelihood = self._likelihood(found.law)
+            params = found.structure.with_spread(found.params, LARGE_SPREAD)
+            likelihood.effects = silent.far_start(Joint(likelihood, found.structure, params))
+            found = self.best([found, self._climb_from(likelihood, params)])
+            silent = SilentLevels(found.integral.mode)
+        if silent.losses.max(initial=0) < 1.5 or (effects := silent.better_effects()) is None:
+            return found
+        likelihood = self._likelihood(found.law)
+        likelihood.effects = effects
+        return self.best([found, self._climb_from(likelihood, found.point.params)])
 
-    def _from_plain_fit(self, best: Climb | None) -> list[Climb | None]:
+    def _from_plain_fit(self, best: MixedMaximum) -> list[MixedMaximum]:
         """Restart from the fit without random effects, whose search is the more thorough one."""
-        plain = search(self.law, self.data, replace(self.settings, max_iter=SIDE_ITER))
+        problem = replace(
+            self.problem, settings=replace(self.settings, max_iter=SIDE_ITER), start=None
+        )
+        plain = plain_search(problem, self.data, self.objective).run()
 
-        def beaten(climb: Climb | None) -> bool:
-            return climb is None or not climb.ascent.converged or climb.value < plain.value - 1e-5
+        def is_beaten(found: MixedMaximum) -> bool:
+            return not found.converged or found.value < plain.value - tolerances.MIXED_TIE
 
-        climbs = [best]
-        doubtful = best is None or best.law != self.law or _doubtful_parts(best) - {"mean"}
-        if beaten(best) or (doubtful and plain.law == self.law):
-            climbs.append(self.climb(plain.law, plain.coefficients, SMALL_SPREAD))
-        if beaten(self.best(climbs)):
-            climbs.append(self.climb(plain.law, plain.coefficients, 0.0))
-        return climbs[1:]
+        restarts = []
+        is_doubtful = best.law != self.law or _doubtful_parts(best) - {"mean"}
+        if is_beaten(best) or (is_doubtful and plain.law == self.law):
+            restarts.append(self.climb(plain.law, plain.coefficients, spread=SMALL_SPREAD))
+        if is_beaten(self.best([best, *restarts])):
+            # With no variance the likelihood is the plain one, so this one cannot fail.
+            restarts.append(self.climb(plain.law, plain.coefficients, spread=0.0))
+        return restarts
 
 
-def _doubtful_parts(climb: Climb) -> set[str]:
+def _merit(found: MixedMaximum) -> float:
+    """The value, less what a point on the way up a spike owes to its flat peaks."""
+    if not found.spiked:
+        return found.value
+    return found.value - 1 - float(np.log(np.maximum(found.integral.mode.variances, 1)).sum()) / 2
+
+
+def _spread_of(found: MixedMaximum) -> float:
+    return max(float(np.abs(found.variances).max(initial=0)), SMALL_SPREAD)
+
+
+def _is_off_zero(structure: Structure, variances: np.ndarray) -> bool:
+    return bool((np.abs(np.diag(structure.root(variances))) > tolerances.LEAST_PILOT_SPREAD).all())
+
+
+def _doubtful_parts(found: MixedMaximum) -> set[str]:
     """The parts that are not determined well enough to rule out a limit."""
-    layout, errors = climb.objective.likelihood.layout, climb.errors()
-    vague = (errors[: layout.size] >= CLEAR) & layout.in_use()
-    return {part for part in climb.law.parts if vague[layout.positions[part]].any()}
+    layout = found.likelihood.layout
+    is_vague = (found.rough_errors()[: layout.size] >= CLEAR) & layout.in_use()
+    return {part for part in found.law.parts if is_vague[layout.positions[part]].any()}
 
 
-def _has_clear_variance(climb: Climb) -> bool:
-    n_fixed = climb.objective.n_fixed
-    return bool((np.abs(climb.params[n_fixed:]) > 2.5 * climb.errors()[n_fixed:]).any())
+def _has_clear_variance(found: MixedMaximum) -> bool:
+    errors = found.rough_errors()[found.likelihood.layout.size :]
+    return found.converged and bool((np.abs(found.variances) > 2.5 * errors).any())
+
+
+def _with_likely_spread(likelihood: MixedLikelihood, fixed: np.ndarray) -> np.ndarray:
+    """Parameters with independent effects of about the size that the groups show."""
+    structure = likelihood.structure
+    params = structure.with_spread(fixed, FIRST_SPREAD)
+    with np.errstate(all="ignore"):
+        mode = likelihood.mode(params, tolerances.START_MODE)
+    if mode is None:
+        return structure.with_spread(fixed, SMALL_SPREAD)
+    # One step of MacKay's update: the squared modes over their degrees of freedom.
+    effects, root = mode.effects + mode.step, structure.root(params)
+    freedom = 1 - mode.variances
+    for number, slots in enumerate(structure.slots_of):
+        positions = structure.positions(number)
+        degrees = np.maximum(freedom[positions].sum(axis=0), tolerances.LEAST_FREEDOM)
+        ratios = (effects[positions] ** 2).sum(axis=0) / degrees
+        factors = np.clip(np.sqrt(ratios), 0.2, 5)
+        root[:, slots] *= factors
+        effects[positions] /= factors
+    likelihood.effects = effects
+    return np.append(fixed, structure.free_entries(root))
+
+
+def _off_saddle(likelihood: MixedLikelihood, point: Point) -> Point | None:
+    """A higher point nearby, if this stationary one is no maximum."""
+    unit = likelihood.data.unit
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(point.information.border)
+        return None
+    values, vectors = np.linalg.eigh(point.information.border)
+    for length in _OFF_SADDLE:
+        if -values[0] * length**2 > tolerances.MIXED_TIE * unit:
+            trial = likelihood.evaluate(point.params + length * vectors[:, 0])
+            if trial.value > point.value + tolerances.TIE * unit:
+                return trial
+    return None
+
+
+def _renumbered(term: RandomRows, kept: np.ndarray) -> RandomRows:
+    """The term without the levels that the kept rows lack."""
+    present = np.bincount(term.codes[kept], minlength=term.n_levels) > 0
+    return replace(term, n_levels=int(present.sum()), codes=(np.cumsum(present) - 1)[term.codes])

@@ -7,19 +7,24 @@ term, and its free entries are the variance parameters.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._runtime.limits import MAX_CROSSED_EFFECTS
-from ..blocks import Data
+from ..solve.batches import Data
+from ..solve.bordered import gram
+from ..solve.layout import Layout
+from ..training.problem import RandomRows
+from . import compiled
 from .precision import Pattern
-from .rows import Term
 
 
 @dataclass(frozen=True)
 class Slots:
-    """The effects of one block of rows."""
+    """The effects of one batch of rows."""
 
     effects: np.ndarray  # slots by rows: positions in v
     entries: np.ndarray  # slots by slots by rows: positions in the precision matrix
@@ -30,7 +35,7 @@ class Structure:
     """The numbering for some terms on the rows of `data`; `to_user` is found unless given."""
 
     def __init__(
-        self, terms: Sequence[Term], data: Data, to_user: np.ndarray | None = None
+        self, terms: Sequence[RandomRows], data: Data, to_user: np.ndarray | None = None
     ) -> None:
         self.terms = tuple(terms)
         self.parts = tuple(dict.fromkeys(term.part for term in terms))
@@ -61,8 +66,8 @@ class Structure:
             self.to_user[slots, slots] = _whitening(values, shares) if given is None else given
             covariates[slots] = self.to_user[slots, slots].T @ values
         self.pattern, entries = _pattern(effects, size, n_leading)
-        cuts = np.cumsum([0, *(len(block.rows) for block in data.blocks)])
-        self.blocks = [
+        cuts = np.cumsum([0, *(len(batch.rows) for batch in data.batches)])
+        self.batches = [
             Slots(*(each[..., start:end].copy() for each in (effects, entries, covariates)))
             for start, end in zip(cuts[:-1], cuts[1:], strict=True)
         ]
@@ -79,6 +84,11 @@ class Structure:
             root[place] = value
         return root
 
+    def with_spread(self, fixed: np.ndarray, spread: float) -> np.ndarray:
+        """Parameters under which each term has independent effects, and adds this spread."""
+        widths = np.array([term.width for term in self.terms for _ in range(term.width)])
+        return np.append(fixed, self.free_entries(np.diag(spread / np.sqrt(widths))))
+
     def free_entries(self, root: np.ndarray) -> np.ndarray:
         """The inverse of `root`."""
         return np.array([root[place] for place in self.free])
@@ -91,7 +101,9 @@ def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
     return bool((parents[inner] == outer).all())
 
 
-def _number(terms: Sequence[Term], codes: list[np.ndarray]) -> tuple[list[np.ndarray], int, int]:
+def _number(
+    terms: Sequence[RandomRows], codes: list[np.ndarray]
+) -> tuple[list[np.ndarray], int, int]:
     """Each term's first effect in each level, the number of effects, and of the leading ones.
 
     The term with most effects leads, together with all that form one chain of nested groupings
@@ -147,3 +159,66 @@ def _pattern(effects: np.ndarray, size: int, n_leading: int) -> tuple[Pattern, n
     for (one, other), (codes, distinct) in found.items():
         entries[one, other] = entries[other, one] = np.searchsorted(ordered, distinct)[codes]
     return pattern, entries
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    """The derivatives of one predictor in a run of parameters, with the effects held."""
+
+    predictor: int  # its position in `Jacobians.names`
+    where: slice
+    matrix: Any  # parameters by rows, dense or sparse
+
+    def add_products(self, hessian: np.ndarray, curvatures: Any, other: "Jacobian") -> None:
+        """Add the sum over the rows of curvature times the product of the two Jacobians."""
+        products = gram(self.matrix, curvatures, other.matrix)
+        hessian[self.where, other.where] += products
+        if other is not self:
+            hessian[other.where, self.where] += products.T
+
+    def scatter(self, out: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
+        """Add each row's weighted derivatives to the column of `out` that is its place."""
+        if isinstance(self.matrix, np.ndarray):
+            compiled.scatter_rows(out[self.where], places, weights, self.matrix)
+        else:
+            parameters, rows = self.matrix.row, self.matrix.col
+            np.add.at(out[self.where], (parameters, places[rows]), self.matrix.data * weights[rows])
+
+
+class Jacobians:
+    """The Jacobians of every batch. The variance parameters follow the fixed ones."""
+
+    def __init__(self, layout: Layout, structure: Structure) -> None:
+        self.structure, self.n_fixed = structure, layout.size
+        self.names = tuple(dict.fromkeys([*structure.parts, *layout.predictors[0]]))
+        self.fixed = [self._fixed(layout, number) for number in range(len(layout.predictors))]
+
+    def _fixed(self, layout: Layout, number: int) -> list[Jacobian]:
+        found = []
+        for name, predictor in layout.predictors[number].items():
+            matrices = [(predictor.where, predictor.matrix)]
+            if predictor.cells is not None:
+                n_rows = len(predictor.cells)
+                entries = predictor.loadings, (predictor.cells, np.arange(n_rows))
+                cheap = sparse.coo_array(entries, shape=(layout.n_cheap, n_rows))
+                matrices.append((slice(layout.n_border, layout.size), cheap))
+            for where, matrix in matrices:
+                if matrix is not None and matrix.shape[0]:
+                    found.append(Jacobian(self.names.index(name), where, _convenient(matrix)))
+        return found
+
+    def of(self, number: int, effects: np.ndarray) -> list[Jacobian]:
+        """One batch's Jacobians at these effects."""
+        slots, found = self.structure.batches[number], list(self.fixed[number])
+        by_slot = effects.take(slots.effects)
+        for j, (row, slot) in enumerate(self.structure.free, start=self.n_fixed):
+            matrix = (slots.covariates[row] * by_slot[slot])[None]
+            found.append(Jacobian(self.structure.part_of[slot], slice(j, j + 1), matrix))
+        return found
+
+
+def _convenient(matrix: Any) -> Any:
+    """A dense matrix in the kernels' order, unless it is sparse and has many parameters."""
+    if not sparse.issparse(matrix):
+        return np.ascontiguousarray(matrix)
+    return matrix.toarray(order="C") if matrix.shape[0] <= 20 else sparse.coo_array(matrix)

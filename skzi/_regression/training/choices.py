@@ -26,6 +26,7 @@ class PartNames:
     has_ratios: bool = True  # whether exp(coef) is a ratio of rates or of odds
     follows: str | None = None  # the part whose terms it takes unless it is given its own
     is_hurdle: bool = False  # whether it gives the whole probability of a zero
+    in_place_of_intercept: str = ""  # for messages: the law's constants, if they replace it
 
 
 ZERO = PartNames("zero", "zero_features", "zero_")
@@ -197,10 +198,10 @@ def _checked(terms: Terms, argument: str, part: PartNames, response: str | None)
         raise ValueError(f"{argument} has the response {response!r} among its terms. Remove it.")
     if terms.intercept:
         return terms
-    if part.features is None:
+    if part.in_place_of_intercept:
         warn(
-            f"{argument} removes the intercept, but in an ordinal model the cutpoints stand for "
-            "it, and they stay. The fit is the same as without '0 +' or '- 1'.",
+            f"{argument} removes the intercept, but {part.in_place_of_intercept} stand for it, "
+            "and they stay. The fit is the same as without '0 +' or '- 1'.",
             RedundantColumnWarning,
         )
         return replace(terms, intercept=True)

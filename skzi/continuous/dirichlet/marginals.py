@@ -12,12 +12,12 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ..._regression.bordered import sum_by_cell
-from ..._regression.distribution import RowDistribution
-from ..._regression.hurdle import Hurdle
-from ..._regression.law import Law, Predictors
-from ..beta import BELOW_ONE
-from ..law import MAX_LOG, TINY
+from ..._regression.fitted.model import RowDistribution
+from ..._regression.laws.contract import TINY, Law, Predictors
+from ..._regression.laws.special import BELOW_ONE
+from ..._regression.laws.zeros import Hurdle
+from ..._regression.solve.bordered import sum_by_cell
+from ..law import MAX_LOG
 
 _LOG2_PATTERNS = 11
 # The sorted values of S are averaged between these quantiles, which crowd into the tails.

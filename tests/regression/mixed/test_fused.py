@@ -7,10 +7,10 @@ from laws import LAWS
 from numpy.testing import assert_allclose
 
 import skzi
-from skzi._regression.blocks import Block
-from skzi._regression.law import Outcomes
-from skzi._regression.mixed import pilot
-from skzi._regression.mixed.expansion import expand
+from skzi._regression.laws.contract import Outcomes
+from skzi._regression.mixed import search
+from skzi._regression.mixed.laplace import expand
+from skzi._regression.solve.batches import Batch
 from skzi.counts.kernels import FusedNegativeBinomial
 
 
@@ -21,7 +21,7 @@ def test_fused_derivatives(law, log_theta, largest):
     rng, fused = np.random.default_rng(0), law.fused()
     y = Outcomes(np.ceil(largest * rng.random(1000) ** 4))
     eta = {"mean": rng.normal(0, 3, 1000), "zero": rng.normal(0, 3, 1000), "dispersion": log_theta}
-    block = Block(np.arange(1000), y, rng.uniform(0.5, 2, 1000), {}, {}, {}, None)
+    block = Batch(np.arange(1000), y, rng.uniform(0.5, 2, 1000), {}, {}, {}, None)
     assert fused.suits(y, eta)
     plain, rows = law.derivatives(y, eta), fused.along_mean(y, eta)
     assert_allclose(rows.value, plain.value, rtol=1e-10, atol=1e-11)
@@ -44,7 +44,7 @@ def test_a_pilot_and_a_kernel_do_not_change_the_fit(monkeypatch):
     X = pd.DataFrame({"x": rng.normal(size=6000), "g": rng.integers(0, 450, 6000)})
     mean = np.exp(1.5 + 0.3 * X["x"] + rng.normal(0, 0.7, 450)[X["g"]])
     y = rng.poisson(mean * rng.gamma(3, 1 / 3, 6000)) * (rng.random(6000) > 0.3)
-    monkeypatch.setattr(pilot, "LEAST_ROWS", 0)
+    monkeypatch.setattr(search, "PILOT_ROWS", 0)
     fast = skzi.ZINegativeBinomialEM(random="g").fit(X, y)
     monkeypatch.undo()
     monkeypatch.setattr(FusedNegativeBinomial, "suits", lambda *_: False)

@@ -2,56 +2,57 @@
 
 import numpy as np
 import pytest
-from laws import LAWS
+from laws import LAWS, constants_of, extras, known_of
 from numpy.testing import assert_allclose
 from scipy import sparse, special
 
-from skzi._regression.blocks import prepare
-from skzi._regression.law import at_rows
-from skzi._regression.likelihood import Likelihood
-from skzi._regression.mixed.objective import Objective
+from skzi._regression.laws.contract import at_rows
+from skzi._regression.mixed.likelihood import MixedLikelihood
 from skzi._regression.mixed.precision import Factors
-from skzi._regression.mixed.structure import Structure, Term
-from skzi._regression.sample import Part, Rows, Sample
+from skzi._regression.mixed.structure import Structure
+from skzi._regression.solve.batches import prepare
+from skzi._regression.training.problem import Part, Problem, RandomRows, Rows, Settings, ridge
 
 N_ROWS = 150
+# Differences of gradients would magnify the usual tolerance.
+MODE_TOL = 1e-10
 
 
 def make_terms(rng, design, parts):
     plots, years = rng.integers(0, 24, N_ROWS), rng.integers(0, 5, N_ROWS)
     ones, slopes = np.ones((1, N_ROWS)), np.array([np.ones(N_ROWS), rng.normal(3, 2, N_ROWS)])
-    terms = [Term("mean", "site", 6, plots // 4, slopes if design != "scalar" else ones)]
+    terms = [RandomRows("mean", "site", 6, plots // 4, slopes if design != "scalar" else ones)]
     if design in ("nested", "everything"):
-        terms.append(Term(parts[-1], "plot", 24, plots, ones))
+        terms.append(RandomRows(parts[-1], "plot", 24, plots, ones))
     if design in ("crossed", "everything"):
-        terms.append(Term(parts[len(parts) // 2], "year", 5, years, ones))
+        terms.append(RandomRows(parts[len(parts) // 2], "year", 5, years, ones))
     if design == "everything":
-        terms.append(Term("mean", "day", 3, rng.integers(0, 3, N_ROWS), slopes))
+        terms.append(RandomRows("mean", "day", 3, rng.integers(0, 3, N_ROWS), slopes))
     return terms
 
 
 def make_problem(name, design, n_nodes=1, many_levels=False):
     rng = np.random.default_rng(0)
-    law, known = LAWS[name]
-    known = {key: np.full(N_ROWS, value) for key, value in known.items()}
-    y = law.sample(rng, {part: rng.normal(0.3, 0.5, N_ROWS) for part in law.parts} | known, N_ROWS)
+    law, given = LAWS[name]
+    eta = {part: rng.normal(0.3, 0.5, N_ROWS) for part in law.parts}
+    y = law.sample(rng, eta | extras(law, given, N_ROWS), N_ROWS)
     parts = {part: Part(rng.normal(size=(N_ROWS, k % 2))) for k, part in enumerate(law.parts)}
     matrix = rng.normal(size=(N_ROWS, 2))
     if many_levels:
         matrix = sparse.csr_array(np.c_[matrix, np.eye(42)[np.arange(N_ROWS) % 42, 1:]])
-    parts["mean"] = Part(matrix, not law.n_cutpoints, rng.normal(0, 0.2, N_ROWS))
-    sample = Sample(Rows(N_ROWS, parts, known), y, rng.uniform(0.5, 2, N_ROWS))
-    data, terms = prepare(sample, law), make_terms(rng, design, law.parts)
-    objective = Objective(Likelihood(law, data, 2.0), Structure(terms, data), n_nodes)
-    params = rng.normal(0, 0.25, len(objective.ridge))
-    if law.n_cutpoints:
-        params[objective.likelihood.layout.positions["cutpoints"]] = law.cutpoints
+    parts["mean"] = Part(matrix, not law.constants.replace_intercept, rng.normal(0, 0.2, N_ROWS))
+    rows = Rows(N_ROWS, parts, known_of(law, given, N_ROWS))
+    data = prepare(Problem(law, rows, y, rng.uniform(0.5, 2, N_ROWS)))
+    structure = Structure(make_terms(rng, design, law.parts), data)
+    objective = MixedLikelihood(law, data, Settings(ridge(law, 2.0), n_nodes=n_nodes), structure)
+    params = rng.normal(0, 0.25, objective.layout.size + len(structure.free))
+    params[objective.layout.positions.get("constants", [])] = constants_of(law, given)
     return objective, params
 
 
 def check_derivatives(objective, params, hessian_tol=1e-5):
     def at(params):
-        return objective.point(objective.integral(params, exact=True))
+        return objective.point(objective.integral(params, exact=True, tol=MODE_TOL))
 
     point = at(params)
     for direction in np.random.default_rng(1).normal(size=(3, len(params))):
@@ -60,12 +61,6 @@ def check_derivatives(objective, params, hessian_tol=1e-5):
         expected = point.information.dot(direction)
         tolerance = hessian_tol * np.abs(expected).max()
         assert_allclose((down.gradient - up.gradient) / 2e-4, expected, atol=tolerance)
-
-
-@pytest.fixture(autouse=True)
-def exact_modes(monkeypatch):
-    """Differences of gradients would magnify the usual tolerance."""
-    monkeypatch.setattr(Objective.mode, "__defaults__", (1e-10,))
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -81,14 +76,14 @@ def test_laplace_derivatives_for_every_design(design):
 @pytest.mark.parametrize("name", ["inflated poisson", "probit"])
 def test_derivatives_with_many_fixed_levels(name):
     objective, params = make_problem(name, "crossed", many_levels=True)
-    assert objective.likelihood.data.n_levels
+    assert objective.data.n_levels
     check_derivatives(objective, params)
 
 
 @pytest.mark.parametrize("design", ["scalar", "slopes", "nested", "crossed", "everything"])
 def test_factors_agree_with_dense_algebra(design):
     objective, params = make_problem("negative binomial hurdle", design)
-    pattern, values = objective.structure.pattern, objective.mode(params).precision
+    pattern, values = objective.structure.pattern, objective.mode(params, MODE_TOL).precision
     assert (pattern.n_leading == pattern.size) == (design in ("scalar", "slopes", "nested"))
 
     def as_dense(values):
@@ -110,14 +105,16 @@ def test_factors_agree_with_dense_algebra(design):
 def test_quadrature_agrees_with_brute_force(name):
     objective, params = make_problem(name, "scalar", n_nodes=25)
     params[-1] = 0.8
-    likelihood, grid = objective.likelihood, np.linspace(-8, 8, 401)
+    likelihood, grid = objective, np.linspace(-8, 8, 401)
     data, groups = likelihood.data, objective.structure.terms[0].codes[likelihood.data.rows]
     eta = at_rows(likelihood.layout.whole_eta(params[:-1]), np.tile(np.arange(N_ROWS), len(grid)))
     eta["mean"] = eta["mean"] + 0.8 * grid.repeat(N_ROWS)
     logs = likelihood.law.log_density(np.tile(data.y, len(grid)), eta).reshape(len(grid), -1)
     by_group = (logs * data.weights) @ np.eye(6)[groups] - grid[:, None] ** 2 / 2
     expected = (special.logsumexp(by_group, axis=0) + np.log(0.04 / np.sqrt(2 * np.pi))).sum()
-    assert_allclose(objective.integral(params, exact=True).value, expected, rtol=0, atol=1e-5)
+    assert_allclose(
+        objective.integral(params, exact=True, tol=MODE_TOL).value, expected, rtol=0, atol=1e-5
+    )
     check_derivatives(objective, params, hessian_tol=1e-3)
 
 

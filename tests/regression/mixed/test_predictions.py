@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from laws import LAWS
+from laws import LAWS, extras
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import skzi
-from skzi._regression.law import at_rows
+from skzi._regression.laws.contract import at_rows
 from skzi._regression.mixed.averaged import Averaged, spread_name
 from skzi.counts.poisson import Poisson
 
@@ -22,11 +22,11 @@ def test_an_averaged_law_against_a_grid(name):
     rng, (law, known) = np.random.default_rng(0), LAWS[name]
     noisy = law.parts[:2]
     eta = {part: rng.normal(0.4, 0.5, 3) for part in law.parts}
-    eta |= {key: np.full(3, value) for key, value in known.items()}
+    eta |= extras(law, known, 3)
     eta |= {spread_name(part): np.array([0.0, 0.4, 0.9]) for part in noisy}
     averaged, y = Averaged(law, noisy), law.sample(rng, eta, 3)
     line = np.arange(-7, 8.01, 0.125)
-    grids = [grid.ravel() for grid in np.meshgrid(*[line, line[::4]][: len(noisy)])]
+    grids = [grid.ravel() for grid in np.meshgrid(*[line, line[::2]][: len(noisy)])]
     weights = special.softmax(-sum(grid**2 for grid in grids) / 2)
     there, repeated = at_rows(eta, np.arange(3).repeat(len(weights))), y.repeat(len(weights))
     for part, grid in zip(noisy, grids, strict=True):

@@ -266,3 +266,23 @@ def test_the_plot_shows_the_modes_in_order(model):
     with pytest.raises(ValueError, match="Choose from 'g'"):
         plot_random_effects(model, group="site")
     plt.close("all")
+
+
+def test_each_class_of_groups_may_have_its_own_variance():
+    rng, site = np.random.default_rng(0), np.repeat(np.arange(48), 10)
+    frame = pd.DataFrame({"arm": np.array(["a", "b"])[site % 2], "site": site})
+    counts = rng.poisson(np.exp(1 + rng.normal(size=48)[site] * np.where(site % 2, 0.9, 0.3)))
+    model = skzi.PoissonRegressor(formula="arm + diag(0 + arm | site)").fit(frame, counts)
+    apart = [
+        skzi.PoissonRegressor(formula="(1 | site)").fit(frame[rows], counts[rows])
+        for rows in (site % 2 == 0, site % 2 == 1)
+    ]
+    expected = pd.concat([each.variance_components_ for each in apart])["estimate"]
+    assert_allclose(model.variance_components_["estimate"], expected, rtol=1e-5)
+    assert model.loglik_ == pytest.approx(sum(each.loglik_ for each in apart))
+    for formula, message in {
+        "(1 | site) + diag(0 + arm | site)": "cannot be told apart",
+        "(0 + arm | site)": r"write diag\(0 \+ class \| site\)",
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            skzi.PoissonRegressor(formula=formula).fit(frame, counts)

@@ -1,0 +1,1 @@
+"""From a maximum to estimates, their covariance and a predictive model. `fit` leads."""

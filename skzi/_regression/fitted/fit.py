@@ -1,0 +1,206 @@
+"""The one path from a problem to its maximum, its estimates and its model."""
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ..._input.design import Encoding
+from ..._runtime.saved import saved
+from .. import tolerances
+from ..laws.contract import Law, boundaries_between
+from ..laws.zeros import ZeroInflated
+from ..solve.batches import Data, prepare
+from ..solve.inflation import InflationSearch
+from ..solve.layout import Layout
+from ..solve.likelihood import Likelihood
+from ..solve.search import Maximum, Search, settle
+from ..training.problem import Problem, RandomTerms, Start
+from .covariance import CHUNK, Units, sandwich
+from .estimates import Estimates, estimate, with_robust_errors
+from .model import Model
+
+# The largest standard error of a precise fit, in standardised units.
+_PRECISE = 0.5
+
+
+def plain_search(problem: Problem, data: Data, objective: type[Likelihood]) -> Search:
+    """The search that suits a law, without random effects."""
+    search = InflationSearch if isinstance(problem.law, ZeroInflated) else Search
+    return search(problem, data, objective)
+
+
+class Fit:
+    """A problem at its maximum. The rest is worked out when it is first asked for.
+
+    Where the rows are not independent, a subclass names another objective and model.
+    """
+
+    objective: ClassVar[type[Likelihood]] = Likelihood
+    model_type: ClassVar[type[Model]] = Model
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.merged = problem.merged()  # the solver's rows refer to this
+        self.data = prepare(self.merged)
+        law, forced = settle(problem, self.data.y)
+        if law.parts:
+            self.maximum = self._search(replace(self.merged, law=law))
+        else:
+            nothing = Likelihood(law, self.data, problem.settings)
+            self.maximum = Maximum(nothing, nothing.evaluate(np.empty(0)), [0.0], True)
+        # Those that lie between the law that was asked for and the one that was found.
+        self.boundaries = [*forced, *(boundaries_between(law, self.maximum.law) or ())]
+
+    def _search(self, problem: Problem) -> Maximum:
+        return plain_search(problem, self.data, self.objective).run()
+
+    def refit(self, problem: Problem) -> Self:
+        """Fit a variant of this problem, with another y, other weights or other columns.
+
+        It starts from these estimates, unless either fit is vague: the likelihood may then have
+        several peaks, and the result must be that of a fit by itself.
+        """
+        if self.is_precise:
+            again = type(self)(replace(problem, start=self._as_start))
+            if again.is_precise:
+                return again
+        return type(self)(replace(problem, start=None))
+
+    @cached_property
+    def is_precise(self) -> bool:
+        """Whether the maximum lies inside all boundaries, and pins every parameter down."""
+        if self.boundaries or not self.maximum.converged:
+            return False
+        variances = sum(inverse.diagonal() for inverse in self.maximum.inverses)
+        return bool(np.all(variances < _PRECISE**2))
+
+    @cached_property
+    def _as_start(self) -> Start:
+        rows = self.problem.rows
+        eta = self.model.fixed_predictors(rows)
+        predictors = {name: np.broadcast_to(eta[name], rows.n_rows) for name in rows.parts}
+        return Start(predictors, self.model.constants, self.maximum.variances)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.maximum.likelihood.layout, self.problem.rows.parts)
+
+    @cached_property
+    def model(self) -> Model:
+        limits = {name: at for boundary in self.boundaries for name, at in boundary.limits.items()}
+        params = self.units.to_user(self.maximum.params)
+        return self.model_type(self.maximum.law, dict(self.problem.designs), params, limits)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        maximum, likelihood = self.maximum, self.maximum.likelihood
+        estimates = estimate(self.merged, maximum, self.units)
+        if not self.boundaries and (law := maximum.law.for_errors()) != maximum.law:
+            inverse = likelihood.invert(likelihood.evaluate(maximum.params, law).information)[0]
+            estimates.covariances["model"] = sandwich(
+                self.units, inverse, maximum.inverses[1], None
+            )
+        return with_robust_errors(estimates, self.merged, maximum, self.units)
+
+    @property
+    def n_observations(self) -> float:
+        """The total weight of the rows, or of the blocks if they are tied in blocks."""
+        if (blocks := self.problem.blocks) is None:
+            return self.data.total_weight
+        return float(self.problem.weights @ (1 / np.bincount(blocks)[blocks]))
+
+    @property
+    def free(self) -> dict[str, int]:
+        """By part, the parameters that were free to move, whether or not they ended at a limit."""
+        law = self.problem.law
+        free = {part: int(self.data.bases[part].in_use.sum()) for part in law.parts}
+        # A random term counts towards its part, as it means nothing once that part is gone.
+        for term in self.problem.rows.random:
+            free[term.part] += math.comb(term.width + 1, 2)
+        return free | {"constants": law.constants.size}
+
+
+@saved("fit_record")
+@dataclass(frozen=True)
+class Record:
+    """What was fitted to what, so that fits can be compared and repeated."""
+
+    law: Law  # as it was asked for
+    free: dict[str, int]  # as in `Fit`
+    fingerprint: int | None  # of the outcomes and weights; None if a file did not keep it
+    weighted: bool
+    penalised: bool
+    variances: tuple[str, ...] = ()  # the names of any variances of random effects
+    random: RandomTerms = ()  # as they were asked for
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Record":
+        problem = fit.problem
+        weighted = bool((problem.weights != 1).any())
+        used = problem.weights > 0 if weighted else slice(None)
+        vectors = [problem.y, *problem.rows.known.values(), *[problem.weights] * weighted]
+        fingerprint = 0
+        for vector in vectors:
+            fingerprint = zlib.crc32((vector[used] + 0.0).data, fingerprint)
+        # The groupings a:b and b:a are the same.
+        variances = tuple(
+            f"{part} {effect} | {sorted(term.name.split(':'))}"
+            for part, term in problem.random
+            for effect in term.effect_names
+        )
+        penalised, random = bool(problem.settings.penalty), tuple(problem.random)
+        return cls(problem.law, fit.free, fingerprint, weighted, penalised, variances, random)
+
+
+def column_importances(
+    maximum: Maximum, designs: Mapping[str, Encoding], names: Sequence[str]
+) -> np.ndarray:
+    """By column of X, the root of twice the log-likelihood that a row loses without it.
+
+    The loss is that of the quadratic approximation, with the intercepts fitted again and the
+    other coefficients held. It weighs all parts on one scale, and a level that is separated, whose
+    coefficient is arbitrary, adds nothing to it.
+    """
+    layout, params, information = maximum.likelihood.layout, maximum.params, maximum.information
+    members: dict[int, list[np.ndarray]] = {}
+    for part in layout.parts:
+        basis = layout.data.bases[part]
+        position_of = np.full(len(basis.scale), -1)
+        position_of[basis.columns] = layout.positions[part]
+        for group in designs[part].groups(names):
+            for source in group.sources:
+                members.setdefault(source, []).append(position_of[1:][list(group.columns)])
+    intercepts = _intercept_directions(layout)
+    pulls = information.dot(intercepts)
+    values, vectors = np.linalg.eigh(intercepts.T @ pulls)
+    bounded = values > tolerances.NO_CURVATURE
+    whitened = pulls @ vectors[:, bounded] / np.sqrt(values[bounded])
+    importances, sources = np.zeros(len(names)), list(members)
+    step = max(CHUNK // max(layout.size, 1), 1)
+    for start in range(0, len(sources), step):
+        chunk = sources[start : start + step]
+        # The extra last row takes the dropped columns, whose position is -1.
+        chosen = np.zeros((layout.size + 1, len(chunk)))
+        for k, source in enumerate(chunk):
+            chosen[np.concatenate(members[source]), k] = 1
+        moves = chosen[:-1] * params[:, None]
+        losses = (moves * information.dot(moves)).sum(axis=0) - ((whitened.T @ moves) ** 2).sum(0)
+        importances[chunk] = np.sqrt(np.maximum(losses, 0) / layout.data.total_weight)
+    return importances
+
+
+def _intercept_directions(layout: Layout) -> np.ndarray:
+    """As columns, the changes that are alike in all rows: of an intercept, or of a constant."""
+    with_intercept = [name for name in layout.parts if layout.data.bases[name].has_intercept]
+    moved = [layout.positions[name][0] for name in with_intercept]
+    constants = layout.positions.get("constants", ())
+    moved += [constants] if layout.constants.replace_intercept else list(constants)
+    directions = np.zeros((layout.size, len(moved)))
+    for k, positions in enumerate(moved):
+        directions[positions, k] = 1
+    return directions

@@ -1,0 +1,188 @@
+"""The change in the estimates when each cluster is left out, after one Newton step.
+
+For cluster g that step solves (H - H_g) d = s_g, where H is the information, and H_g and s_g are
+the cluster's information and score. All clusters are solved at once by conjugate gradients, with
+the inverse of H as preconditioner. No H_g is ever formed, so any structure of H is kept, and
+clusters of small influence need two or three passes over the rows. Where one step is doubtful, the
+model is fitted again without that cluster.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .. import tolerances
+from ..laws.contract import Derivatives
+from ..solve.batches import Batch
+from ..solve.bordered import Inverse, sum_by_cell
+from ..solve.likelihood import weighted
+from ..solve.newton import newton
+from ..solve.search import SIDE_ITER, Maximum
+from ..training.problem import Problem
+
+_MAX_STEPS = 200
+# Clusters for which a whole fit takes the place of one Newton step.
+MAX_REFITS = 20
+
+# What `Likelihood.by_batch` yields.
+ByBatch = Iterable[tuple[int, Batch, Derivatives]]
+
+
+def flat_levels(flat: Inverse, unit: float) -> np.ndarray:
+    """The parameters of a large factor's levels that are flat, each by itself."""
+    return flat.cheap_diagonal() * unit > tolerances.FLAT_LEVEL_VARIANCE
+
+
+class Jackknife:
+    """Vectors come as arrays of parameters by clusters."""
+
+    def __init__(
+        self, maximum: Maximum, problem: Problem, clusters: np.ndarray, derivatives: ByBatch
+    ) -> None:
+        """`clusters` has a code for each row of the problem; `derivatives` are the maximum's."""
+        self.maximum, self.problem, self.clusters = maximum, problem, clusters
+        self.layout, self.information = maximum.likelihood.layout, maximum.information
+        self.inverse, rows = maximum.inverses[0], self.layout.data.rows
+        self.n_clusters = int(clusters[rows].max()) + 1
+        # For each batch, its rows' clusters, and minus their weighted second derivatives.
+        self.batches = []
+        scores = np.zeros((self.n_clusters, self.layout.size))
+        for number, batch, by_row in derivatives:
+            own = clusters[batch.rows]
+            self.batches.append((own, weighted(by_row.second, -batch.weights)))
+            self.layout.add_sums_by_group(
+                scores, number, weighted(by_row.first, batch.weights), own
+            )
+        self.scores = scores.T
+        self.coupling = maximum.likelihood.coupling(maximum.params)
+        if self.coupling is not None and problem.blocks is not None:
+            self.cluster_of_block = np.zeros(len(self.coupling), dtype=np.intp)
+            self.cluster_of_block[problem.blocks[rows]] = clusters[rows]
+
+    def changes(self) -> tuple[np.ndarray, list[Inverse]]:
+        """How far the estimates move without each cluster, and directions that are then flat."""
+        steps, doubtful = self._steps(self.scores)
+        directions, also_doubtful = self._lost_directions()
+        lost = [Inverse(directions)]
+        # Without a cluster one of a listed set of outcomes may be gone, and with it the maximum.
+        n_refits = MAX_REFITS if self.maximum.law.support is None else 0
+        for cluster in np.flatnonzero(doubtful | also_doubtful)[:n_refits]:
+            steps[:, cluster], flat = self._refit_without(cluster)
+            lost.append(flat)
+        return steps, lost
+
+    def _refit_without(self, cluster: int) -> tuple[np.ndarray, Inverse]:
+        """The law and the standardised units stay, so that the estimates can be subtracted."""
+        whole, unit = self.maximum, self.layout.data.unit
+        weights = self.problem.weights * (self.clusters != cluster)
+        rest = whole.likelihood.on(self.layout.data.with_weights(weights))
+        start = rest.evaluate(whole.params)
+        point = newton(rest.evaluate, start, SIDE_ITER, tolerances.JACKKNIFE_GAIN * unit).point
+        flat = rest.invert(point.information)[1]
+        # How far the fit went along a flat direction is arbitrary, and is taken out.
+        step = np.where(flat_levels(flat, unit), 0, whole.params - point.params)
+        axes = np.linalg.qr(flat.factor)[0]
+        pulls = self.information.dot(axes)
+        return step - axes @ np.linalg.lstsq(pulls.T @ axes, pulls.T @ step, rcond=None)[0], flat
+
+    def _steps(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Solve (H - H_g) d = scores[:, g], and say for which clusters one step is doubtful.
+
+        A direction that is lost with g gets no step.
+        """
+        doubtful = np.zeros(self.n_clusters, dtype=bool)
+        solution, residual = np.zeros_like(scores), scores.copy()
+        direction = self.inverse.dot(residual)
+        size = _dots(residual, direction)
+        goal = tolerances.JACKKNIFE_RESIDUAL**2 * size
+        goal += tolerances.INNER_ROUNDING**2 * size.max(initial=0)
+        active = size > goal
+        for _ in range(_MAX_STEPS):
+            if not active.any():
+                break
+            whole = self.information.dot(direction)
+            remaining = whole - self._by_own_information(direction)
+            curvature = _dots(direction, remaining)
+            full = _dots(direction, whole)
+            least = tolerances.LOST_INFORMATION * full
+            is_little = curvature < tolerances.LITTLE_INFORMATION * full
+            doubtful |= active & is_little & (np.abs(curvature) > least)
+            # Without the cluster the likelihood may be flat or not concave: go no further then.
+            active &= curvature > least
+            length = np.divide(size, curvature, out=np.zeros(len(size)), where=active)
+            solution += length * direction
+            residual -= length * remaining
+            preconditioned = self.inverse.dot(residual)
+            size, previous = _dots(residual, preconditioned), size
+            active &= size > goal
+            direction *= np.divide(size, previous, out=np.zeros(len(size)), where=active)
+            direction += preconditioned
+        return solution, doubtful
+
+    def _lost_directions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Directions, as columns, that one cluster alone determines; and the doubtful clusters.
+
+        A random vector has a share in each of them, which (H - H_g) wipes out.
+        """
+        rng = np.random.default_rng(0)
+        for _ in range(2):
+            probe = self._random_vector(rng)
+            own = self._by_own_information(probe)
+            if _dots(own, self.inverse.dot(own)).max() > tolerances.LITTLE_INFLUENCE**2:
+                remaining = self.information.dot(probe)[:, None] - own
+                recovered, doubtful = self._steps(remaining)
+                lost = probe[:, None] - recovered
+                kept = _dots(lost, self.information.dot(lost))
+                alone = _dots(lost, self._by_own_information(lost)) > 0.99 * kept
+                return lost[:, alone & ~doubtful & (kept > tolerances.LOST_LENGTH)], doubtful
+        return np.empty((self.layout.size, 0)), np.zeros(self.n_clusters, dtype=bool)
+
+    def _random_vector(self, rng: np.random.Generator) -> np.ndarray:
+        """Of about one standard error in every direction that the data bound."""
+        factor, cheap, n_border = self.inverse.factor, self.inverse.cheap, self.layout.n_border
+        vector = factor @ rng.standard_normal(factor.shape[1])
+        if cheap is not None:
+            spread = np.sqrt(np.abs(self.information.diagonal()[n_border:]))
+            vector[n_border:] += cheap.dot(spread * rng.standard_normal(len(spread)))
+        return vector
+
+    def _by_own_information(self, vectors: np.ndarray) -> np.ndarray:
+        """H_g times each cluster's vector, or times one vector for all."""
+        out = np.zeros((self.n_clusters, self.layout.size))
+        for number, (clusters, curvatures) in enumerate(self.batches):
+            names = dict.fromkeys(name for pair in curvatures for name in pair)
+            moves = {name: self._move(number, name, vectors) for name in names}
+            pulls: dict[str, Any] = dict.fromkeys(names, 0.0)
+            for (one, other), curvature in curvatures.items():
+                pulls[one] = pulls[one] + curvature * moves[other]
+                if one != other:
+                    pulls[other] = pulls[other] + curvature * moves[one]
+            self.layout.add_sums_by_group(out, number, pulls, clusters)
+        if self.coupling is not None:
+            of_blocks = vectors if vectors.ndim == 1 else vectors.T[self.cluster_of_block]
+            lengths = (self.coupling * of_blocks).sum(axis=1)
+            out -= sum_by_cell(self.cluster_of_block, lengths, self.coupling.T, self.n_clusters)
+        return out.T
+
+    def _move(self, number: int, name: str, vectors: np.ndarray) -> np.ndarray:
+        """How far each row's predictor moves along the vector of the row's cluster."""
+        predictor, n_border = self.layout.predictors[number][name], self.layout.n_border
+        if vectors.ndim == 1:
+            return predictor.linear(vectors, n_border)
+        clusters, matrix = self.batches[number][0], predictor.matrix
+        out = np.zeros(len(clusters))
+        if sparse.issparse(matrix):
+            entries = matrix.tocoo()
+            products = entries.data * vectors[predictor.where][entries.row, clusters[entries.col]]
+            out += np.bincount(entries.col, products, len(clusters))
+        elif matrix is not None:
+            out += _dots(matrix, vectors[predictor.where].take(clusters, axis=1))
+        if predictor.cells is not None:
+            out += vectors[n_border + predictor.cells, clusters] * predictor.loadings
+        return out
+
+
+def _dots(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->j", one, other)

@@ -1,0 +1,186 @@
+"""The objective with the random effects integrated out, and its maximum."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import tolerances
+from ..laws.contract import Law
+from ..solve.batches import Data
+from ..solve.bordered import Bordered
+from ..solve.likelihood import Likelihood, Point
+from ..solve.search import Maximum
+from ..training.problem import Settings
+from .laplace import Integral, laplace, rough_value, with_traces
+from .mode import Guess, Joint, find_mode
+from .quadrature import refine
+from .structure import Jacobians, Structure
+
+# Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
+# and Laplace's approximation with it grow without bound, though the true likelihood does not.
+SOUND_VARIANCE, SPIKE_VARIANCE = 3.0, 30.0
+
+
+class Spike(Exception):
+    """The search is running up a spike of Laplace's approximation."""
+
+
+class MixedLikelihood(Likelihood):
+    """Its parameters are the fixed ones, and then the entries of Λ.
+
+    It remembers its best point, from which it predicts the mode at the next.
+    """
+
+    def __init__(self, law: Law, data: Data, settings: Settings, structure: Structure) -> None:
+        super().__init__(law, data, settings)
+        self.structure, self.jacobians = structure, Jacobians(self.layout, structure)
+        self.n_nodes = settings.n_nodes if structure.terms else 1
+        self.effects = np.zeros(structure.pattern.size)  # where the first search starts
+        self.best: Integral | None = None
+        self.sound: Integral | None = None  # the best point that is near no spike
+        self.sound_path: list[float] = []
+        # Crossed groupings make an exact Hessian dear, and the steps do well without it.
+        work = self.layout.size * structure.pattern.work()
+        self.exact_steps = work < 1_000_000 + 30 * data.n_rows
+
+    def mode(self, params: np.ndarray, tol: float) -> Guess | None:
+        if not self.layout.allows(params):
+            return None
+        joint = Joint(self, self.structure, params)
+        if self.best is None:
+            return find_mode(joint.at(self.effects), tol)
+        last, predicted = self.best.mode, self.best.effects_at(params)
+        guess = joint.at(predicted)
+        if np.abs(predicted - last.effects).max(initial=0) > 1 or not guess.is_finite:
+            # So long a step may have carried the prediction far astray.
+            held = joint.at(last.effects)
+            guess = guess if guess.is_finite and guess.value > held.value else held
+        return find_mode(guess, tol)
+
+    def integral(
+        self, params: np.ndarray, exact: bool, floor: float = -np.inf, tol: float = tolerances.MODE
+    ) -> Integral | None:
+        """None where the likelihood cannot be had, or is plainly below `floor`."""
+        self.settings.progress()
+        # A trial step may overflow anywhere, and is then turned down.
+        with np.errstate(all="ignore"):
+            mode = self.mode(params, tol)
+            if mode is None or (self.n_nodes == 1 and rough_value(mode) < floor):
+                return None
+            integral = laplace(mode, self.jacobians, exact and self.n_nodes == 1)
+            if self.n_nodes > 1:
+                integral = refine(integral, self.jacobians, self.n_nodes)
+            finite = np.isfinite(integral.value + integral.gradient.sum() + integral.hessian.sum())
+        return integral if finite else None
+
+    def point(self, integral: Integral, params: np.ndarray | None = None) -> Point:
+        """The objective where the integral was taken, or by its derivatives at `params`."""
+        params = integral.mode.joint.params if params is None else params
+        step = params - integral.mode.joint.params
+        gradient = integral.gradient + integral.hessian @ step
+        value = float(integral.value + (integral.gradient + gradient) @ step / 2)
+        return self.penalty.applied_to(
+            Point(params, value, gradient, Bordered.dense(-integral.hessian))
+        )
+
+    def evaluate(self, params: np.ndarray) -> Point:  # type: ignore[override]
+        """The objective with its derivatives; minus infinity if it is below the best so far."""
+        floor, tol = -np.inf, tolerances.MODE
+        if self.best is not None:
+            best, near = self.point(self.best), self.point(self.best, params)
+            is_short = np.abs(params - best.params).max() < tolerances.FORETOLD_STEP
+            if is_short and abs(near.value - best.value) < tolerances.TIE:
+                return near
+            floor = best.value + self.penalty.value(params)
+            if near.value > best.value + 0.1:
+                tol = tolerances.EARLY_MODE  # more steps will follow one that gains so much
+        integral = self.integral(params, self.exact_steps, floor - 0.1, tol)
+        if integral is None:
+            return self.nowhere(params)
+        if integral.value >= floor - tolerances.SUMMED_ROUNDING * abs(floor):
+            self._remember(integral)
+        return self.point(integral)
+
+    def nowhere(self, params: np.ndarray) -> Point:
+        """A point that every search turns down."""
+        return Point(params, -np.inf, np.zeros(len(params)), Bordered.dense(np.eye(len(params))))
+
+    def _remember(self, integral: Integral) -> None:
+        self.best = integral
+        widest = integral.mode.variances.max(initial=0) if self.n_nodes == 1 else 0
+        if widest > SPIKE_VARIANCE:
+            raise Spike
+        if widest < SOUND_VARIANCE or self.sound is None:
+            self.sound = integral
+            self.sound_path.append(self.point(integral).value)
+
+
+@dataclass(frozen=True)
+class MixedMaximum(Maximum):
+    """Its `information` is that of the fixed parameters, as the variances follow them."""
+
+    likelihood: MixedLikelihood
+    integral: Any = None  # None, with a value of -inf, if there was none even at the start
+    spiked: bool = False  # the search ran up a spike, and this is its last point before that
+
+    @property
+    def structure(self) -> Structure:
+        return self.likelihood.structure
+
+    def rough_errors(self) -> np.ndarray:
+        """Of all parameters. They are huge along a direction that is not well bounded."""
+        values, vectors = np.linalg.eigh(self.point.information.border)
+        return np.sqrt(vectors**2 @ (1 / np.maximum(values, tolerances.NO_CURVATURE)))
+
+    def finished(self) -> "MixedMaximum":
+        """With the entries of Λ that ran to zero set there, and an exact Hessian."""
+        likelihood, params = self.likelihood, self.point.params.copy()
+        losses = params**2 * np.abs(self.point.information.diagonal())
+        vanished = losses < tolerances.MIXED_TIE * likelihood.data.unit
+        vanished &= np.abs(params) < tolerances.VANISHED_ENTRY
+        vanished[: likelihood.layout.size] = False
+        params[vanished], likelihood.best = 0, self.integral
+        integral = likelihood.integral(params, exact=True) if vanished.any() else None
+        if integral is None:
+            params, integral = self.point.params, with_traces(self.integral)
+        return replace(self, point=likelihood.point(integral, params), integral=integral)
+
+    @cached_property
+    def _elimination(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Eliminate the variances from the information.
+
+        Returns what is left; minus the derivatives of the variances in the fixed parameters; and
+        a factor of the variances' covariance, with the fixed parameters held.
+        """
+        information, size = self.point.information.border, self.likelihood.layout.size
+        if self.spiked:
+            # Near a spike the curvature may have either sign, and only its size says something.
+            values, vectors = np.linalg.eigh(information)
+            information = vectors * np.abs(values) @ vectors.T
+        values, vectors = np.linalg.eigh(information[size:, size:])
+        least = tolerances.FREE_TURN * self.likelihood.data.unit
+        bounded = values > least + tolerances.FREE_TURN_SHARE * values.max(initial=0)
+        factor = vectors[:, bounded] / np.sqrt(values[bounded])
+        coupling = factor @ (factor.T @ information[size:, :size])
+        return information[:size, :size] - information[:size, size:] @ coupling, coupling, factor
+
+    @property
+    def information(self) -> Bordered:
+        return Bordered.dense(self._elimination[0])
+
+    @cached_property
+    def factor(self) -> np.ndarray:
+        """A factor of the covariance of all parameters, along the bounded directions."""
+        fixed, (_, coupling, of_variances) = self.inverses[0].factor, self._elimination
+        corner = np.zeros((len(fixed), of_variances.shape[1]))
+        return np.block([[fixed, corner], [-coupling @ fixed, of_variances]])
+
+    @cached_property
+    def roots(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each term its block of Λ in the units of X, and by entry its row of a `factor`."""
+        structure = self.structure
+        root = structure.to_user @ structure.root(self.point.params)
+        factor = np.tensordot(structure.to_user, structure.root(self.factor), axes=1)
+        return [(root[slots, slots], factor[slots, slots]) for slots in structure.slots_of]

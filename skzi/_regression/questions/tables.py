@@ -1,0 +1,72 @@
+"""The labels of a fit's parameters, and the tables of its random effects."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._runtime.display import plain_table
+from ..fitted.model import Model
+from ..mixed.components import Component
+from ..mixed.model import MixedModel
+from ..training.choices import PartNames
+
+Label = tuple[str, str]  # the part and the term, as users see them
+
+
+def parameter_labels(
+    model: Model, names: Mapping[str, PartNames], constants: Sequence[str]
+) -> list[Label]:
+    """One for each parameter; `constants` names those of the law."""
+    labels = []
+    for part, design in model.designs.items():
+        terms = list(design.names)
+        if model.has_intercept(part):
+            terms.insert(0, "intercept" if terms else names[part].lone_intercept)
+        labels += [(names[part].label, term) for term in terms]
+    return labels + [(model.law.constants.label, name) for name in constants]
+
+
+def shown_params(model: Model) -> np.ndarray:
+    """The parameters, with an infinite intercept for each part that was left out."""
+    shown = model.params.copy()
+    for name, limit in model.limits.items():
+        if (position := model.position(name)) is not None:
+            shown[position] = limit
+    return shown
+
+
+def label_index(labels: Sequence[tuple], names: Sequence[str] = ("part", "term")) -> pd.MultiIndex:
+    """Levels in order of appearance keep the index sorted, which pandas wants for look-ups."""
+    levels, codes = [], []
+    for column in range(len(names)):
+        seen: dict[Any, int] = {}
+        codes.append([seen.setdefault(label[column], len(seen)) for label in labels])
+        levels.append(np.fromiter(seen, dtype=object, count=len(seen)))
+    return pd.MultiIndex(levels, codes, names=list(names), verify_integrity=False)
+
+
+def components_table(components: Sequence[Component]) -> pd.DataFrame:
+    columns = ["estimate", "stderr", "ci_low", "ci_high"]
+    labels, values = [], []
+    for each in components:
+        kind = "sd" if len(each.effects) == 1 else "corr"
+        labels.append((each.part, each.group, f"{kind}({', '.join(each.effects)})"))
+        values.append([getattr(each, column) for column in columns])
+    return plain_table(
+        pd.DataFrame(values, label_index(labels, ["part", "group", "term"]), columns)
+    )
+
+
+def effects_table(model: Model, names: Mapping[str, PartNames]) -> pd.DataFrame:
+    labels, values = [], [np.empty((0, 2))]
+    if isinstance(model, MixedModel):
+        for fitted in model.random:
+            term, part, errors = fitted.term, names[fitted.part].label, model.effect_errors(fitted)
+            levels = pd.Index(term.levels, tupleize_cols=False).to_numpy(dtype=object)
+            for k, effect in enumerate(term.effect_names):
+                labels += [(part, term.name, effect, level) for level in levels]
+                values.append(np.column_stack([fitted.modes[:, k], errors[:, k]]))
+    index = label_index(labels, ["part", "group", "term", "level"])
+    return plain_table(pd.DataFrame(np.vstack(values), index, ["mode", "sd"]))

@@ -1,0 +1,173 @@
+"""The search for the maximum of a zero-inflated law.
+
+It starts with EM, and restarts where the inflation is weak: the likelihood then has several peaks.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .. import tolerances
+from ..laws.contract import Derivatives, Law, Outcomes, Predictors
+from ..laws.special import logistic, logistic_and_softplus
+from ..laws.zeros import WithPointMass, ZeroInflated
+from .layout import Coefficients
+from .likelihood import Likelihood, Point
+from .newton import RADIUS, Ascent, is_lost_in_rounding, newton, newton_step
+from .search import Maximum, Search
+
+# Restarts are for small problems; this bounds rows times squared parameters.
+RESTART_WORK = 5e6
+
+
+class InflationSearch(Search):
+    """Compares the inflated law with its base, each with and without the base's boundaries."""
+
+    law: ZeroInflated
+
+    def climb_as_asked(self) -> Maximum:
+        """By "em", "newton", or "auto": one EM step, then Newton's."""
+        solver, max_iter = self.settings.solver, self.settings.max_iter
+        if solver == "newton":
+            return super().climb_as_asked()
+        likelihood = self.objective(self.law, self.data, self.settings)
+        start = likelihood.evaluate(
+            likelihood.layout.join(self.earlier_start() or self.fresh_start)
+        )
+        if solver == "em":
+            return Maximum(likelihood, *em(likelihood, self.law.base, start, max_iter, self.tol))
+        first = em(likelihood, self.law.base, start, 1, self.tol, inner=1)
+        rest = newton(likelihood.evaluate, first.point, max_iter - 1, self.tol)
+        return Maximum(likelihood, rest.point, first.path + rest.path[1:], rest.converged)
+
+    def candidates(self, full: Maximum, restart: bool) -> list[Maximum]:
+        plain = self.best([each for each in self.rivals if "zero" not in each.law.parts])
+        reduced = [each for each in self.rivals if "zero" in each.law.parts]
+        gain = max(each.value for each in (*reduced, full)) - plain.value
+        n_zero_terms = self.data.bases["zero"].in_use.sum()
+        clear_gain = special.chdtri(n_zero_terms, tolerances.CLEAR_INFLATION) / 2
+        if gain < clear_gain and _zero_excess(plain) < -2:
+            # With plainly too few zeros, a small gain comes from fencing off single rows.
+            return [plain]
+        is_small = self.data.n_rows * len(full.params) ** 2 <= RESTART_WORK
+        if not (restart and self.settings.solver == "auto" and is_small and gain < 3 * clear_gain):
+            return [plain, *reduced, full]
+        restarts = [self.climb(self.law, start) for start in self._restarts(plain, reduced)]
+        best = self.best([*reduced, full, *restarts])
+        if best.law == self.law and best is not full:
+            reduced += [self.climb(each.law, best.coefficients) for each in reduced]
+        return [plain, *reduced, full, *restarts]
+
+    def _restarts(self, plain: Maximum, reduced: list[Maximum]) -> Iterator[Coefficients]:
+        log_mean = max(plain.params[0], 0) if self.data.bases["mean"].has_intercept else 0
+        base = self.completed(plain, 5 + log_mean)
+        yield {**base, "zero": self.level("zero", -3.0)}
+        for each in reduced:
+            yield self.completed(each, 3 + log_mean)
+        for zero in _one_sided_inflations(plain):
+            yield {**base, "zero": zero}
+
+
+def _log_zero_chances(plain: Maximum) -> np.ndarray:
+    zeros = Outcomes(np.zeros(plain.likelihood.data.n_rows))
+    return plain.law.derivatives(zeros, plain.likelihood.layout.whole_eta(plain.params)).value
+
+
+def _zero_excess(plain: Maximum) -> float:
+    """Observed less expected zeros under a plain count fit, in standard deviations."""
+    data = plain.likelihood.data
+    chances, weights = np.exp(_log_zero_chances(plain)), data.weights
+    excess = weights @ ((data.y == 0) - chances)
+    return excess / np.sqrt(weights @ (chances * (1 - chances)) + tolerances.LEAST_SPREAD)
+
+
+def _one_sided_inflations(plain: Maximum) -> Iterator[np.ndarray]:
+    """Zero coefficients that confine the inflation to the sides where it would gain most."""
+    data = plain.likelihood.data
+    basis = data.bases["zero"]
+    size = len(basis.border)
+    if size == 1 or not basis.has_intercept:
+        return
+    chances, weights, is_zero = _log_zero_chances(plain), data.weights, data.y == 0
+    directions = np.random.default_rng(0).normal(size=(64 if size > 2 else 0, size - 1))
+    directions = np.vstack([np.eye(size - 1), -np.eye(size - 1), directions])
+    directions = np.c_[np.zeros(len(directions)), directions]
+    index = np.hstack([directions @ batch.pieces["zero"].matrix for batch in data.batches])
+    mean = index @ weights / data.total_weight
+    variance = (index - mean[:, None]) ** 2 @ weights / data.total_weight
+    spread = np.sqrt(variance) + tolerances.LEAST_SPREAD
+    order = np.argsort(-index, axis=1)
+    for phi, slope in ((0.99, 30.0), (0.5, 8.0), (0.15, 3.0)):
+        gains = np.where(is_zero, np.logaddexp(np.log(phi) - chances, np.log1p(-phi)), 0)
+        gains[~is_zero] = np.log1p(-phi)
+        totals = np.cumsum((weights * gains)[order], axis=1)
+        chosen: list[int] = []
+        for i in np.argsort(-totals.max(axis=1), kind="stable"):
+            if any(np.corrcoef(index[i], index[j])[0, 1] > 0.9 for j in chosen):
+                continue
+            edge = index[i, order[i, totals[i].argmax()]]
+            zero = slope * directions[i] / spread[i]
+            zero[0] = special.logit(phi) - slope * edge / spread[i]
+            yield np.concatenate([zero, np.zeros(len(basis.levels))])
+            chosen.append(i)
+            if len(chosen) == 2:
+                break
+
+
+# The EM algorithm.
+
+
+@dataclass(frozen=True)
+class CompleteData(WithPointMass):
+    """The objective of the M step, given the chances "structural" and "sampled" of each zero."""
+
+    def derivatives(self, y: Outcomes, eta: Predictors) -> Derivatives:
+        if y.first != 0:
+            return self.off_the_point(y, eta)
+        structural, sampled = eta["structural"], eta["sampled"]
+        phi, rest, softplus = logistic_and_softplus(eta["zero"])
+        drawn = self.base.derivatives(y, eta)
+        value = structural * eta["zero"] + sampled * drawn.value - softplus
+        first = {name: sampled * slope for name, slope in drawn.first.items()}
+        second = {pair: sampled * curvature for pair, curvature in drawn.second.items()}
+        first["zero"], second["zero", "zero"] = structural * rest - sampled * phi, -phi * rest
+        return Derivatives(value, first, second)
+
+
+def posteriors(likelihood: Likelihood, base: Law, params: np.ndarray) -> list[dict[str, Any]]:
+    """The E step: by batch, the chances that each zero is structural and that it is not."""
+    chances: list[dict[str, Any]] = []
+    for number, batch in enumerate(likelihood.data.batches):
+        chances.append({})
+        if batch.y.first == 0:
+            eta = likelihood.layout.eta(number, params)
+            structural, sampled = logistic(eta["zero"] - base.derivatives(batch.y, eta).value)
+            chances[-1].update(structural=structural, sampled=sampled)
+    return chances
+
+
+def em(
+    likelihood: Likelihood, base: Law, point: Point, max_iter: int, tol: float, inner: int = 25
+) -> Ascent:
+    """Alternate E steps with M steps of up to `inner` Newton iterations, and never go down.
+
+    EM can crawl far from the maximum, so it stops on the gain still to be had, as `newton` does,
+    and not on the size of its last step.
+    """
+    path = [point.value]
+    for _ in range(max_iter):
+        chances = posteriors(likelihood, base, point.params)
+        expected = partial(likelihood.evaluate, law=CompleteData(base), extra=chances)
+        maximum = newton(expected, expected(point.params), inner, tol)
+        trial = likelihood.evaluate(maximum.point.params)
+        stalled = trial.value <= point.value
+        point = point if stalled else trial
+        path.append(point.value)
+        slope = float(point.gradient @ newton_step(point, RADIUS))
+        if slope <= 2 * tol or stalled:
+            return Ascent(point, path, slope <= 2 * tol or is_lost_in_rounding(slope, point))
+    return Ascent(point, path, False)

@@ -1,0 +1,152 @@
+"""Every tolerance of the engine, with its reason.
+
+Parameters and predictors are in standardised units. Gains, losses and curvatures are in units of
+the log-likelihood, and are scaled by the weight of one observation where they are used.
+"""
+
+# Rounding. Each is a share of the quantity that it is compared with.
+
+# A few units in the last place: a change below this cannot be seen at all.
+LAST_DIGIT = 1e-15
+# The error of a short sum, or of an eigenvalue beside the largest.
+ROUNDING = 1e-14
+# The error of a sum over many rows, and of what is solved from such sums.
+SUMMED_ROUNDING = 1e-13
+# The error of a value that an inner search has found, or of the user's own arithmetic.
+INNER_ROUNDING = 1e-12
+
+# Floors that keep a division or a logarithm finite, and change nothing else.
+
+LEAST_CURVATURE = 1e-12
+LEAST_SPREAD = 1e-12
+NEARLY_NOTHING = 1e-100
+LEAST_POSITIVE = 1e-300
+# Probabilities are kept this far from 1, where floats run out of digits.
+LEAST_TAIL = 1e-15
+
+# Redundant columns.
+
+# A column is redundant if the earlier ones leave less than this share of its variance.
+REDUNDANT = 1e-12
+# With more than this share left in every column, no dependence needs to be looked for.
+CLEARLY_INDEPENDENT = 1e-6
+# A column takes part in a dependence if its coefficient there is above this.
+IN_DEPENDENCE = 1e-5
+# Covariates of random effects are collinear if their singular values differ by this factor.
+COLLINEAR_EFFECTS = 1e-11
+
+# Newton's method.
+
+# The default of `tol`: what may remain to be gained in each row.
+GAIN_PER_ROW = 1e-11
+# Rows beyond this many do not loosen `tol`, so that a separated fit goes far enough to be noticed.
+MOST_ROWS_COUNTED = 10_000
+# With huge weights, one observation counts as at least this share of a row's mean weight.
+LEAST_UNIT = 1e-3
+# A step is accepted if it gains this share of what its slope promises (Armijo's rule).
+SUFFICIENT_GAIN = 1e-4
+# A line search gives up at this share of the full step.
+SHORTEST_STEP = 1e-12
+# Over a step this short the objective is as good as quadratic, and is not evaluated again.
+QUADRATIC_STEP = 5e-7
+# A gain that was promised and not found is put down to rounding, if it is below the first of
+# these plus the second times the objective.
+LOST_GAIN, LOST_GAIN_SHARE = 1e-6, 1e-9
+# A Cholesky factor with a smaller pivot gives no reliable step, and eigenvalues are used.
+LEAST_ROOT_PIVOT = 1e-6
+
+# The search.
+
+# The ridge that keeps the least-squares start finite, as a share of the total weight.
+START_RIDGE = 1e-3
+# How near to 0 and 1 a hurdle's chance may start, and how near to 0 an inflation's.
+LEAST_START_CHANCE, LEAST_START_INFLATION = 1e-6, 1e-3
+# Two maxima tie within this, and the simpler law wins. An integral is less exact than a sum.
+TIE, MIXED_TIE = 1e-6, 1e-5
+# A fit to a subsample only gives a start, so it stops at this gain per row.
+PILOT_GAIN, MIXED_PILOT_GAIN = 1e-7, 1e-4
+# Inflation is clear, and needs no restarts, if its likelihood ratio has a lower p-value.
+CLEAR_INFLATION = 1e-3
+
+# Directions that the data do not bound.
+
+# A direction is flat if moving some row's predictor by 1 costs less curvature than this.
+FLAT = 1e-5
+# Only a direction with less curvature than this can be flat, so only those are examined.
+WEAK = 1e-2
+# Huge counts give information with errors of this share, which must not hide a flat direction.
+INFORMATION_ERROR = 1e-8
+# Added to a metric that only a penalty, or only a factor's levels, keep from being singular.
+METRIC_RIDGE = 1e-8
+# A parameter diverges if a flat direction moves it by this share of its largest move.
+MOVED_BY_FLAT = 1e-3
+# A flat level has a variance of 1 / FLAT or more; rounding leaves the others far below this.
+FLAT_LEVEL_VARIANCE = 1e3
+# A direction with less curvature than this is left out of a rough inverse.
+NO_CURVATURE = 1e-9
+
+# The jackknife.
+
+# Conjugate gradients stop at this share of the first residual, or at a share INNER_ROUNDING of
+# the largest cluster's.
+JACKKNIFE_RESIDUAL = 1e-6
+# A direction is lost with a cluster if less than this share of its information remains.
+LOST_INFORMATION = 1e-7
+# With less than this share, or a negative one, one Newton step cannot be trusted.
+LITTLE_INFORMATION = 0.05
+# If no cluster moves a random vector by this many standard errors, none determines a direction.
+LITTLE_INFLUENCE = 0.02
+# A lost direction counts if its squared length, in standard errors, is above this.
+LOST_LENGTH = 1e-6
+# What a fit without one cluster may leave ungained.
+JACKKNIFE_GAIN = 1e-9
+
+# Random effects.
+
+# How far a predictor may lie from the mode; the results' errors are about the square of this. The
+# looser ones serve while more steps will follow, to compare two peaks, for a profile, and to start.
+MODE, EARLY_MODE, PEAK_MODE, PROFILE_MODE, START_MODE = 1e-6, 1e-4, 1e-3, 0.01, 0.05
+# The search for a mode gives up at this share of the full step.
+SHORTEST_MODE_STEP = 1e-6
+# A pivot of the effects' precision that is below this counts as not positive.
+LEAST_PIVOT = 1e-8
+# Central differences with this step leave errors near 1e-8 in the third and fourth derivatives.
+DIFFERENCE_STEP = 2.0**-11
+# The derivatives foretell the result of a step this short, if it gains less than TIE.
+FORETOLD_STEP = 3e-5
+# An entry of Λ is set to zero if it is below this, and that loses less than MIXED_TIE.
+VANISHED_ENTRY = 0.03
+# A pilot's standard deviation below this may be a saddle in all the data, and is no start.
+LEAST_PILOT_SPREAD = 0.02
+# A start has at least this many degrees of freedom for each variance.
+LEAST_FREEDOM = 1e-6
+# A group moves to its other peak if that gains more than this.
+PEAK_GAIN = 1e-3
+# Λ can turn freely along a direction with less curvature than the first of these plus the second
+# times the largest. A singular Λ does that without changing the model.
+FREE_TURN, FREE_TURN_SHARE = 1e-6, 1e-9
+# A term's covariance is singular if the singular values of its Λ differ by this factor.
+SINGULAR_COVARIANCE = 1e-5
+# A profile limit is found if the root of the likelihood ratio is within this share of its goal.
+# The looser share serves if the slope at the maximum is known too.
+PROFILE_LIMIT, PROFILE_LIMIT_WITH_SLOPE = 0.02, 0.15
+# A panel of an integral is split until its coarse rule agrees to this share of the whole. The fine
+# rule, which is the one used, is then good to about the square of that.
+PANEL_ERROR = 1e-5
+# So a quantile that is averaged over random effects resolves no thinner tail than this.
+LEAST_AVERAGED_TAIL = 1e-9
+# A column varies if its variance is above this share of its mean square.
+LEAST_VARIATION = 1e-20
+
+# Questions.
+
+# A difference quotient for a marginal effect moves the predictors by at most about this much.
+EFFECT_STEP = 5e-3
+# Data are those of the fit if their maximum agrees within the first plus the second times itself.
+SAME_MAXIMUM, SAME_MAXIMUM_SHARE = 1e-3, 1e-9
+# A larger model that fits worse by this, in the likelihood ratio, is no larger model.
+WORSE_FIT = 1e-4
+# Simulated statistics tie within this multiple of rounding, as their fits end at a tolerance.
+CHECK_TIE_SCALE = 1e5
+# A step of a distribution function, or an expected count, that is below this counts as none.
+NO_PROBABILITY = 1e-9
