@@ -3,7 +3,7 @@
 from . import datasets, exceptions, metrics, model_selection, plots, preprocessing, stats
 from ._runtime.pickled_names import register_names as _register_names
 from .association import LocalAssociation
-from .continuous import TwoPartRegressor, ZIBetaRegressor, ZIDirichletRegressor
+from .continuous import TweedieRegressor, TwoPartRegressor, ZIBetaRegressor, ZIDirichletRegressor
 from .counts import (
     BinomialRegressor,
     HurdleRegressor,
@@ -32,6 +32,7 @@ __all__ = [
     "PoissonRegressor",
     "SkziWarning",
     "SpearmanIndicatorRegressor",
+    "TweedieRegressor",
     "TwoPartRegressor",
     "ZIBetaRegressor",
     "ZIBinomialRegressor",

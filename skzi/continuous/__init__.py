@@ -1,4 +1,4 @@
-"""Two-part models of proportions and amounts: beta, gamma, lognormal and Dirichlet."""
+"""Models of proportions and amounts: beta, gamma, lognormal, Tweedie and Dirichlet."""
 
 from .dirichlet.estimator import ZIDirichletRegressor
 from .estimators import TwoPartRegressor, ZIBetaRegressor
@@ -7,8 +7,10 @@ from .simulate import (
     make_zero_inflated_beta,
     make_zero_inflated_dirichlet,
 )
+from .tweedie import TweedieRegressor
 
 __all__ = [
+    "TweedieRegressor",
     "TwoPartRegressor",
     "ZIBetaRegressor",
     "ZIDirichletRegressor",

@@ -6,6 +6,7 @@ from skzi._regression.laws.zeros import Hurdle, Truncated, ZeroInflated
 from skzi.continuous.beta import Beta
 from skzi.continuous.gamma import Gamma
 from skzi.continuous.lognormal import Lognormal
+from skzi.continuous.tweedie import POWER, Tweedie
 from skzi.counts.beta_binomial import BetaBinomial
 from skzi.counts.binomial import Binomial
 from skzi.counts.linear_negative_binomial import LinearNegativeBinomial
@@ -38,6 +39,8 @@ LAWS = {
     "gamma hurdle": (Hurdle(Gamma()), {}),
     "lognormal hurdle": (Hurdle(Lognormal()), {}),
     "lognormal near its ceiling": (Lognormal(ceiling=1.0), {}),
+    "tweedie": (Tweedie(), {POWER: 0.4}),
+    "tweedie of a fixed power": (Tweedie(1.2), {}),
     "probit": (Probit(LEVELS, CUTPOINTS), {}),
     "logit": (Logit(LEVELS, CUTPOINTS), {}),
 }

@@ -73,7 +73,7 @@ def test_laplace_derivatives_for_every_design(design):
     check_derivatives(*make_problem("inflated negative binomial", design))
 
 
-@pytest.mark.parametrize("name", ["inflated poisson", "probit"])
+@pytest.mark.parametrize("name", ["inflated poisson", "probit", "tweedie"])
 def test_derivatives_with_many_fixed_levels(name):
     objective, params = make_problem(name, "crossed", many_levels=True)
     assert objective.data.n_levels
