@@ -83,8 +83,10 @@ def in_order(codes: np.ndarray, labels: pd.Index) -> tuple[np.ndarray, pd.Index]
     return ranks[codes], _as_index(labels).take(order)
 
 
-def as_tuple(labels: pd.Index) -> tuple[Any, ...]:
+def as_tuple(labels: pd.Index | tuple[Any, ...]) -> tuple[Any, ...]:
     """Labels with Python's numbers in place of NumPy's."""
+    if isinstance(labels, tuple):
+        return labels
     if labels.dtype != object or types.infer_dtype(labels) == "string":
         return tuple(labels.tolist())
     return tuple(v.item() if _is_numpy_number(v) else v for v in labels.tolist())
@@ -205,24 +207,26 @@ def read_hosts(labels: Any, name: str, what: str = "label") -> pd.Index:
     return hosts
 
 
-def check_labels(name: str, labels: Any, dtype: Any = None, allow_blank: bool = False) -> None:
+def check_labels(
+    name: str, labels: pd.Index | tuple[Any, ...], dtype: Any = None, allow_blank: bool = False
+) -> None:
     """Warn of distinct labels that are alike or blank, or that their `dtype` has run together."""
-    labels = _as_index(labels)
     kind = _kind(labels)
     if kind == "floating":
+        labels = _as_index(labels)
         check_digits(name, labels, dtype)
         # Numbers that differ only by rounding are equal in single precision.
         numbers = labels.to_numpy(dtype=np.float64)
         with np.errstate(over="ignore"):
             close = pd.Index(numbers.astype(np.float32)).duplicated(keep=False)
         labels = labels[close & (np.abs(numbers) < 2**24)]
-    if kind in _EXACT or labels.empty:
+    if kind in _EXACT or not len(labels):
         return
     outlines = _outlines(labels)
     if not allow_blank and not {b"", b"nan", b"na", b"nat"}.isdisjoint(outlines):
         warn_if_blank(name, labels)
     if len(set(outlines)) < len(outlines):
-        suspects = as_tuple(labels[_as_index(outlines).duplicated(keep=False)])
+        suspects = as_tuple(_as_index(labels)[_as_index(outlines).duplicated(keep=False)])
         for first, second in _alike_pairs(suspects):
             warn(
                 f"{name} has labels that are kept apart. "
@@ -244,9 +248,9 @@ def check_digits(name: str, labels: pd.Index, dtype: Any) -> None:
         )
 
 
-def warn_if_blank(name: str, labels: pd.Index) -> None:
+def warn_if_blank(name: str, labels: pd.Index | tuple[Any, ...]) -> None:
     """Warn of text that stands for a missing label."""
-    for label in labels.tolist():
+    for label in as_tuple(labels):
         if isinstance(label, str) and label.strip().strip("\u200b\ufeff") in _BLANKS:
             warn(
                 f"{name} holds blank text, {label!r}, which is read as a label of its own. If it "
@@ -282,12 +286,12 @@ def _as_index(labels: Any) -> pd.Index:
     return pd.Index(array, dtype=object if array.dtype == object else None)
 
 
-def _kind(labels: pd.Index) -> str:
-    if labels.empty:
+def _kind(labels: Any) -> str:
+    if not len(labels):
         return "empty"
     kind = types.infer_dtype(labels)
     # pandas says "date" also of dates beside timestamps.
-    return "mixed" if kind == "date" and len(set(map(type, labels.tolist()))) > 1 else kind
+    return "mixed" if kind == "date" and len(set(map(type, labels))) > 1 else kind
 
 
 def _is_numpy_number(label: Any) -> bool:
@@ -341,9 +345,9 @@ def _spelling(label: Any) -> str:
     return text_of(label)
 
 
-def _outlines(labels: pd.Index) -> list[bytes]:
+def _outlines(labels: Any) -> list[bytes]:
     """The letters and digits of each label: quick to get, and equal for labels that are alike."""
-    texts = labels.tolist() if _kind(labels) == "string" else map(_spelling, as_tuple(labels))
+    texts = as_tuple(labels) if _kind(labels) == "string" else map(_spelling, as_tuple(labels))
     plain = (
         text.rstrip()
         if text.isascii() and text.isprintable() and "<" not in text and ";" not in text

@@ -87,11 +87,14 @@ def _is_sum_of_others(values: np.ndarray, row: int) -> bool:
     if values.dtype.kind not in "iuf":
         return False
     # The corner of the totals is often left empty.
-    known = ~np.isnan(values[row])
-    line, others = values[row, known], values[:-1] if row else values[1:]
+    known = np.flatnonzero(~np.isnan(values[row]))
+    others = values[:-1] if row else values[1:]
     with np.errstate(over="ignore", invalid="ignore"):
-        if not np.allclose(np.nansum(others, axis=0)[known], line, rtol=1e-5, atol=0):
-            return False
+        # The first few columns nearly always settle it.
+        for columns in known[:8], known:
+            sums = np.nansum(others[:, columns], axis=0)
+            if not np.allclose(sums, values[row, columns], rtol=1e-5, atol=0):
+                return False
     # A few small counts can add up by chance.
     terms = (np.abs(others[:, known]) > 0).sum(axis=0)
     return bool(terms[terms > 1].sum() >= 6)
