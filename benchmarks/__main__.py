@@ -9,8 +9,8 @@ from importlib.metadata import version
 from benchmarks.common import ABSENT
 
 SPEED = (
-    "startup reading selection indicator counts two_part ordinal mixed formulas association plots "
-    "cluster main_job"
+    "startup reading selection indicator counts two_part tweedie ordinal mixed formulas "
+    "association plots cluster main_job"
 )
 STUDIES = (
     "validation counts_stress two_part_stress mixed_stress schemes layouts adjusted bootstrap "

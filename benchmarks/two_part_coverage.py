@@ -1,4 +1,4 @@
-"""Coverage of the two-part models' 95% intervals, in percent, on data drawn from each model."""
+"""Coverage of the laws' 95% intervals, in percent, on data drawn from each model."""
 
 import warnings
 
@@ -9,7 +9,10 @@ from scipy import special
 import skzi
 from benchmarks.common import run_parts
 from skzi import datasets
+from skzi.continuous.dirichlet.law import INCOMPLETE, REMAINDER
 from skzi.continuous.dirichlet.model import BlockDistribution
+from skzi.continuous.tweedie import Tweedie
+from skzi.counts.linear_negative_binomial import LinearNegativeBinomial
 
 REPLICATES, ROWS = 1000, 500
 SHARED = {"coef": [0.5, -0.3], "zero_coef": [0.6, 0.0], "zero_inflation": 0.4}
@@ -70,6 +73,24 @@ def amounts():
     return pd.concat(tables)
 
 
+def _of_a_mean_and_a_dispersion(name, model, law, constants):
+    def make(seed):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(ROWS, 2))
+        return X, law.sample(rng, {"mean": 0.3 + X @ SLOPES, "dispersion": np.log(2.5)}, ROWS), {}
+
+    return study(name, model, make, [0.3, *SLOPES, np.log(2.5), *constants], np.exp(0.3))
+
+
+def tweedie():
+    return _of_a_mean_and_a_dispersion("Tweedie", skzi.TweedieRegressor(), Tweedie(1.5), [0.0])
+
+
+def linear_negative_binomial():
+    model = skzi.NegativeBinomialRegressor(variance="linear")
+    return _of_a_mean_and_a_dispersion("NB1", model, LinearNegativeBinomial(), [])
+
+
 def _successes(inflated):
     tables, inflation = [], 0.4 * inflated
     for law, precision in ("binomial", None), ("betabinomial", 8.0):
@@ -102,7 +123,7 @@ def dirichlet():
         return X, y, {"groups": blocks}
 
     truth, block = [np.log(2), *SLOPES, *ZERO_PART, np.log(2), 0], np.zeros(10, dtype=int)
-    eta = {"mean": np.log(2), "zero": ZERO_PART[0], "remainder": np.log(2), "incomplete": 0.0}
+    eta = {"mean": np.log(2), "zero": ZERO_PART[0], REMAINDER: np.log(2), INCOMPLETE: 0.0}
     mean = BlockDistribution.of(eta | {"block": block}).mean()[0]
     cov_types = "model", "sandwich", "jackknife"
     return study(
@@ -111,4 +132,6 @@ def dirichlet():
 
 
 if __name__ == "__main__":
-    run_parts(beta, amounts, binomial, inflated_binomial, dirichlet)
+    run_parts(
+        beta, amounts, tweedie, linear_negative_binomial, binomial, inflated_binomial, dirichlet
+    )

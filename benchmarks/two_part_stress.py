@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 import skzi
 from skzi._regression.laws.zeros import Hurdle, ZeroInflated
 from skzi.continuous.beta import Beta
+from skzi.continuous.dirichlet.law import INCOMPLETE, REMAINDER
 from skzi.continuous.dirichlet.model import BlockDistribution
 from skzi.continuous.gamma import Gamma
 from skzi.continuous.lognormal import Lognormal
@@ -42,8 +43,8 @@ def make_case(seed):
     if name == "dirichlet":
         blocks = pd.factorize(rng.integers(max(n // rng.integers(2, 50), 2), size=n))[0]
         eta["mean"] += eta["dispersion"]
-        eta |= {"block": blocks, "remainder": eta["dispersion"] + rng.normal()}
-        eta["incomplete"] = rng.choice([-np.inf, 0, np.inf])
+        eta |= {"block": blocks, REMAINDER: eta["dispersion"] + rng.normal()}
+        eta[INCOMPLETE] = rng.choice([-np.inf, 0, np.inf])
         y = BlockDistribution.of(eta).draw(rng)
         return skzi.ZIDirichletRegressor(), X, y, {"groups": blocks}, -np.inf
     arguments = {}

@@ -364,6 +364,8 @@ class LikelihoodRegressor(PredictiveRegressor):
     def predict_zero_inflation(self, X: Any, *, conditional: bool = True) -> np.ndarray:
         """Predict phi: the probability of a structural zero, or in a hurdle model of any zero.
 
+        Only a model with a zero part has this method.
+
         Parameters
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)

@@ -126,6 +126,8 @@ class CountRegressor(LikelihoodRegressor):
     ) -> np.ndarray:
         """Predict the probability that a zero, if one is observed in a row, is structural.
 
+        Only the zero-inflated models have this method.
+
         Parameters
         ----------
         X, exposure, conditional
