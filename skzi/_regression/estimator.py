@@ -26,7 +26,7 @@ from .fitted.fit import Fit, Record, column_importances
 from .fitted.model import Distribution, Simulator
 from .laws.contract import Law
 from .mixed.checks import check_random_effects
-from .mixed.components import Component, variance_components
+from .mixed.components import variance_components
 from .mixed.fit import MixedFit
 from .predictive import PredictiveRegressor
 from .questions import means, tables, terms
@@ -77,7 +77,7 @@ class LikelihoodRegressor(PredictiveRegressor):
     _roles: ClassVar[dict[str, str]] = {}
     _fit_type: ClassVar[type[Fit]] = Fit
     _min_rows: ClassVar[int] = 1
-    # Whether `sample` inverts the distribution function, and not uses the law's own sampler.
+    # Whether `sample` inverts the distribution function, in place of the law's own sampler.
     _samples_by_quantiles: ClassVar[bool] = False
     _separation_example: ClassVar[str] = "a level has only zeros, or has no excess zeros"
     _separation_warning: ClassVar[type[Warning]] = SeparationWarning
@@ -141,7 +141,6 @@ class LikelihoodRegressor(PredictiveRegressor):
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict) -> Self:
         self._check_options()
         problem = self._read_training(X, y, sample_weight, groups, row_values)
-        check_random_effects(problem)
         with progress(None, type(self).__name__, " steps", self.verbose) as advance:
             settings = replace(problem.settings, progress=partial(advance, 1))
             fit = self._solve(replace(problem, settings=settings))
@@ -149,9 +148,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         separated = warn_of_fit(fit, type(self).__name__, self._part_names)
         if separated.any():
             labels, example = self._parameter_labels(), self._separation_example
-            warn(
-                separation_message(fit.model, labels, separated, example), self._separation_warning
-            )
+            message = separation_message(fit.model, labels, separated, example)
+            warn(message, self._separation_warning)
         return self
 
     def _check_options(self) -> None:
@@ -220,14 +218,21 @@ class LikelihoodRegressor(PredictiveRegressor):
         return self.alpha * total_weight
 
     def _solve(self, problem: Problem) -> Fit:
-        return MixedFit(problem) if problem.random else self._fit_type(problem)
+        if problem.random:
+            check_random_effects(problem)
+            return MixedFit(problem)
+        if self.n_quadrature > 1:
+            raise ValueError(
+                f"n_quadrature={self.n_quadrature} has no meaning without random effects. Leave it "
+                "at 1, or name a grouping with random=."
+            )
+        return self._fit_type(problem)
 
     def _store(self, fit: Fit) -> None:
         """Set the fitted attributes. A subclass may add its own."""
         model, estimates, maximum = fit.model, fit.estimates, fit.maximum
         self._model, self._estimates, self._record = model, estimates, Record.of(fit)
-        labels = {part: self._part_names[part].label for part in model.designs}
-        self._components: tuple[Component, ...] = variance_components(fit, labels)
+        self._components = variance_components(fit, self._part_names) if fit.problem.random else ()
         self.converged_ = bool(maximum.converged)
         self.loglik_path_, self.n_iter_ = np.array(maximum.path), len(maximum.path) - 1
         self.feature_importances_ = column_importances(maximum, model.designs, self._schema.names)
@@ -251,19 +256,16 @@ class LikelihoodRegressor(PredictiveRegressor):
         return self._estimates.n_params
 
     def _fit_again(
-        self, X: Any, y: Any, sample_weight: Any, row_values: dict[str, Any], groups: Any = False
+        self, X: Any, y: Any, sample_weight: Any, row_values: dict, clustered: bool = False
     ) -> Fit:
         """The fit to the training data, which a fitted estimator does not keep, to refit from.
 
-        X is read as for a prediction. Clusters are read unless `groups` is False.
+        X is read as for a prediction. Clusters, which change no likelihood, are read on request.
         """
         check_is_fitted(self)
-        record = self._record
-        roles = [
-            *self._roles,
-            *_grouping_roles(record.random),
-            *["cluster"] * (groups is not False),
-        ]
+        record, row_values = self._record, dict(row_values)
+        groups = None if "groups" in self._roles.values() else row_values.pop("groups", None)
+        roles = [*self._roles, *_grouping_roles(record.random), *["cluster"] * clustered]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SkziWarning)  # the fit gave them
             table = self._read_table(X, roles)
@@ -273,17 +275,15 @@ class LikelihoodRegressor(PredictiveRegressor):
             law, further = record.law.suited_to(outcomes, weights, known)
             designs, known = self._model.designs, known | further
             problem = self._pose(law, designs, record.random, table, known, outcomes, weights)
-            if groups is not False:
+            if clustered:
                 problem = _with_clusters(problem, table, groups)
         loglik = -np.inf
         is_possible = law.is_possible(outcomes, known)[weights > 0].all()
         if is_possible and all((term.codes >= 0).all() for term in problem.rows.random):
-            check_random_effects(problem)
             fit = self._solve(problem)
             loglik = fit.maximum.loglik
-        if not np.isclose(
-            loglik, self.loglik_, tolerances.SAME_MAXIMUM_SHARE, tolerances.SAME_MAXIMUM
-        ):
+        slack = tolerances.SAME_MAXIMUM + tolerances.SAME_MAXIMUM_SHARE * abs(self.loglik_)
+        if not abs(loglik - self.loglik_) <= slack:
             raise ValueError(
                 f"These data give a log-likelihood of {loglik:.3f}, but the model has "
                 f"{self.loglik_:.3f}. Pass the X and y that it was fitted to, with any "
@@ -617,8 +617,6 @@ class LikelihoodRegressor(PredictiveRegressor):
         if X is None or y is None:
             raise ValueError("test='lr' fits the model again, so it needs the training X and y.")
         refuse_penalty(self, "test='lr'")
-        if "groups" not in self._roles.values():
-            kwargs.pop("groups", None)  # clusters do not enter the likelihood
         fit = self._fit_again(X, y, sample_weight, kwargs)
         if cov_type == "auto":
             warn_if_clustered(self, "test='lr'")

@@ -9,10 +9,12 @@ from scipy import special
 from .._input.design import Design
 from .._input.table import Table, read_fit
 from .._input.vectors import read_weights
-from .._regression.fitted.fit import Fit
+from .._regression.fitted.fit import plain_search
 from .._regression.laws.contract import Law, Predictors, at_rows
 from .._regression.laws.zeros import ZeroInflated
-from .._regression.solve.search import Maximum
+from .._regression.solve.batches import prepare
+from .._regression.solve.likelihood import Likelihood
+from .._regression.solve.search import Maximum, settle
 from .._regression.training.per_row import check_exposed, read_role, warn_if_fractional
 from .._regression.training.problem import Problem, Settings, encode
 from .._regression.training.specification import check_size, share_equal
@@ -130,7 +132,7 @@ def zero_inflation_test(
     if method == "mixture" and varies:
         raise ValueError("The mixture holds for a constant inflation only: use method='bootstrap'.")
     statistic, plain = _likelihood_ratio(problem)
-    if not plain.law.parts:
+    if plain is None:
         warn("y is all zero, which says nothing about inflation.", ResponseWarning)
     elif method == "bootstrap" or (method == "auto" and (varies or plain.law != law)):
         batches = run_batches(
@@ -170,12 +172,19 @@ def _read_problem(
     return Problem(law, rows, counts, weights, Settings(restarts=False))
 
 
-def _likelihood_ratio(problem: Any) -> tuple[float, Maximum]:
-    """The statistic, and the maximum without inflation."""
-    inflated = Fit(problem).maximum
+def _likelihood_ratio(problem: Any) -> tuple[float, Maximum | None]:
+    """The statistic, and the maximum without inflation; None for that if y is all zero."""
+    data = prepare(problem)
+    if not data.y.any():
+        return 0.0, None
+
+    def maximum(law: Law) -> Maximum:
+        return plain_search(replace(problem, law=law), data, Likelihood).run()
+
+    inflated = maximum(settle(problem, data.y)[0])
     if "zero" not in inflated.law.parts:
         return 0.0, inflated
-    plain = Fit(replace(problem, law=problem.law.base)).maximum
+    plain = maximum(problem.law.base)
     return max(2 * (inflated.value - plain.value), 0.0), plain
 
 

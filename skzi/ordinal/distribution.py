@@ -33,7 +33,7 @@ def _sum_each_draw(
 
 @dataclass(frozen=True)
 class OrdinalDistribution:
-    """An equal mixture of ordinal probit models; a point estimate is a single draw."""
+    """An equal mixture of ordinal probit models, one for each draw."""
 
     X: np.ndarray  # rows x columns
     coef: np.ndarray  # draws x columns
@@ -70,8 +70,6 @@ class OrdinalDistribution:
     def _means(self, draws: slice, rows: slice | np.ndarray) -> np.ndarray:
         """Draws x rows: each row's mean under each draw."""
         eta, cuts = self.coef[draws] @ self.X[rows].T, self.cuts[draws]
-        if len(self.coef) == 1:
-            return mean_of_levels(special.ndtr, eta[0], cuts[0], self.values)[None]
         if self.n_rows * self.cuts.size < _FEW_TERMS:
             return mean_of_levels(special.ndtr, eta, cuts, self.values, _sum_each_draw)
 

@@ -47,7 +47,7 @@ class OrdinalRegressor(LikelihoodRegressor):
         return self._read_outcomes(y, "y", rows)
 
     def _read_response(self, y: Any, table: Table, weights: np.ndarray, known: Known) -> np.ndarray:
-        if self.__sklearn_is_fitted__():
+        if hasattr(self, "levels_"):  # the training data are read again
             return self._read_scored(y, table)
         outcomes, self._labels = read_ordered(y, table, weights > 0)
         return outcomes

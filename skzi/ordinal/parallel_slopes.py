@@ -110,7 +110,7 @@ def parallel_slopes_test(
             f"{what} needs an OrdinalProbit or OrdinalLogit; got {type(model).__name__}."
         )
     refuse_sampling_weights(model, what)
-    parallel = model._fit_again(X, y, sample_weight, {}, groups)
+    parallel = model._fit_again(X, y, sample_weight, {"groups": groups}, clustered=True)
     problem = parallel.problem
     refuse_penalty(model, what)
     if not 3 <= len(model.levels_) <= MAX_LEVELS_OF_Y:

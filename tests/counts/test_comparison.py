@@ -81,3 +81,10 @@ def test_vuong_corrections_and_warnings():
         vuong_test(first, NegativeBinomialRegressor().fit(X, y), X, y)
     with pytest.warns(SkziWarning, match="nested"):
         vuong_test(first, ZIPoissonEM().fit(X, y), X, y)
+
+
+def test_the_bootstrap_draws_each_row_from_its_own_rate():
+    """With a steep slope, outcomes drawn for other rows would look inflated."""
+    X, y = make_zero_inflated_counts(150, rate=1.0, zero_inflation=0, coef=[1.5], random_state=0)
+    result = zero_inflation_test(y, X, method="bootstrap", n_bootstrap=99, random_state=0)
+    assert result.critical_values[0.1] < 4  # 1.64 in large samples

@@ -12,7 +12,7 @@ import numpy as np
 from ..._runtime.saved import saved
 from ..laws.contract import Constants
 from ..solve.bordered import Bordered, Inverse
-from ..solve.layout import Layout, slices_of
+from ..solve.likelihood import Layout, slices_of
 from ..training.problem import Part
 
 # Numbers in one temporary array.

@@ -8,12 +8,11 @@ from ..._runtime.limits import MAX_CLUSTER_CELLS
 from ..._runtime.saved import saved
 from .. import tolerances
 from ..solve.bordered import Bordered, Inverse
-from ..solve.layout import Layout
-from ..solve.likelihood import weighted
+from ..solve.likelihood import Layout, weighted
 from ..solve.search import Maximum
 from ..training.problem import Problem
 from .covariance import Covariance, Units, from_factor, sandwich
-from .jackknife import ByBatch, Jackknife, flat_levels
+from .jackknife import ByBatch, Jackknife
 
 
 @saved("estimates_of_any_law")
@@ -59,7 +58,7 @@ def _moved_by(flat: Inverse, layout: Layout, units: Units) -> np.ndarray:
         scale[units.places[layout.positions[name]]] = basis.scale[basis.columns]
     moves = np.abs(units.to_user(flat.factor)) * scale[:, None]
     least = tolerances.MOVED_BY_FLAT * np.abs(flat.factor).max(axis=0, initial=0)
-    by_itself = units.rescale_variances(flat_levels(flat, layout.data.unit)) > 0
+    by_itself = units.rescale_variances(flat.flat_levels(layout.data.unit)) > 0
     return (moves > least).any(axis=1) | by_itself
 
 

@@ -16,8 +16,7 @@ from ..laws.contract import Law, boundaries_between
 from ..laws.zeros import ZeroInflated
 from ..solve.batches import Data, prepare
 from ..solve.inflation import InflationSearch
-from ..solve.layout import Layout
-from ..solve.likelihood import Likelihood
+from ..solve.likelihood import Layout, Likelihood
 from ..solve.search import Maximum, Search, settle
 from ..training.problem import Problem, RandomTerms, Start
 from .covariance import CHUNK, Units, sandwich

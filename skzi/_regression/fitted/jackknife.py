@@ -30,11 +30,6 @@ MAX_REFITS = 20
 ByBatch = Iterable[tuple[int, Batch, Derivatives]]
 
 
-def flat_levels(flat: Inverse, unit: float) -> np.ndarray:
-    """The parameters of a large factor's levels that are flat, each by itself."""
-    return flat.cheap_diagonal() * unit > tolerances.FLAT_LEVEL_VARIANCE
-
-
 class Jackknife:
     """Vectors come as arrays of parameters by clusters."""
 
@@ -82,7 +77,7 @@ class Jackknife:
         point = newton(rest.evaluate, start, SIDE_ITER, tolerances.JACKKNIFE_GAIN * unit).point
         flat = rest.invert(point.information)[1]
         # How far the fit went along a flat direction is arbitrary, and is taken out.
-        step = np.where(flat_levels(flat, unit), 0, whole.params - point.params)
+        step = np.where(flat.flat_levels(unit), 0, whole.params - point.params)
         axes = np.linalg.qr(flat.factor)[0]
         pulls = self.information.dot(axes)
         return step - axes @ np.linalg.lstsq(pulls.T @ axes, pulls.T @ step, rcond=None)[0], flat

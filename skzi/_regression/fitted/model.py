@@ -11,7 +11,7 @@ from ..._input.design import Encoding
 from ..._input.table import Table
 from ..._runtime.saved import saved
 from ..laws.contract import Law, PointMass, Predictors, at_rows
-from ..solve.layout import slices_of
+from ..solve.likelihood import slices_of
 from ..training.problem import RandomTerms, Rows, as_dense, encode, has_intercept
 from .covariance import Covariance
 

@@ -29,15 +29,8 @@ FEW_FOR_COMPARISONS = 20
 
 
 def check_random_effects(problem: Problem) -> None:
-    """Refuse the options that have no meaning with these random effects, or without any."""
+    """Refuse the options that have no meaning with random effects, and unfit terms."""
     rows, n_nodes = problem.rows, problem.settings.n_nodes
-    if not rows.random:
-        if n_nodes > 1:
-            raise ValueError(
-                f"n_quadrature={n_nodes} has no meaning without random effects. Leave it at 1, or "
-                "name a grouping with random=."
-            )
-        return
     if n_nodes > MAX_NODES:
         raise ValueError(f"n_quadrature must be at most {MAX_NODES}; got {n_nodes}.")
     if n_nodes > 1 and (width := sum(term.width for term in rows.random)) > 1:

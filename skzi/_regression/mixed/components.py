@@ -10,6 +10,7 @@ from scipy import special
 from ..._runtime.saved import saved
 from .. import tolerances
 from ..fitted.fit import Fit
+from ..training.choices import PartNames
 from .likelihood import MixedMaximum
 
 CRITICAL = float(special.ndtri(0.975))
@@ -31,7 +32,7 @@ class Component:
     ci_high: float = np.nan
 
 
-def variance_components(fit: Fit, labels: Mapping[str, str]) -> tuple[Component, ...]:
+def variance_components(fit: Fit, parts: Mapping[str, PartNames]) -> tuple[Component, ...]:
     """For each term its deviations, then its correlations; NaN in a part that the law lacks."""
     maximum, components, number = fit.maximum, [], 0
     for part, term in fit.problem.random:
@@ -42,7 +43,9 @@ def variance_components(fit: Fit, labels: Mapping[str, str]) -> tuple[Component,
             values = [*_deviations(maximum, number), *_correlations(*maximum.roots[number])]
             number += 1
         for effects, numbers in zip(chosen, values, strict=True):
-            components.append(Component(labels[part], term.name, effects, *map(float, numbers)))
+            components.append(
+                Component(parts[part].label, term.name, effects, *map(float, numbers))
+            )
     return tuple(components)
 
 

@@ -15,8 +15,7 @@ from .. import tolerances
 from ..fitted.fit import plain_search
 from ..laws.contract import Law, boundaries_between, simpler_laws
 from ..solve.batches import Data
-from ..solve.layout import Coefficients
-from ..solve.likelihood import Likelihood, Point
+from ..solve.likelihood import Coefficients, Likelihood, Point
 from ..solve.newton import newton
 from ..solve.search import SIDE_ITER, Search
 from ..training.problem import Problem, RandomRows

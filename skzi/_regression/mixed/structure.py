@@ -16,7 +16,7 @@ from scipy import sparse
 from ..._runtime.limits import MAX_CROSSED_EFFECTS
 from ..solve.batches import Data
 from ..solve.bordered import gram
-from ..solve.layout import Layout
+from ..solve.likelihood import Layout
 from ..training.problem import RandomRows
 from . import compiled
 from .precision import Pattern

@@ -235,3 +235,7 @@ class Inverse:
 
     def diagonal(self) -> np.ndarray:
         return (self.factor**2).sum(axis=1) + self.cheap_diagonal()
+
+    def flat_levels(self, unit: float) -> np.ndarray:
+        """In the inverse along flat directions, the levels that are flat by themselves."""
+        return self.cheap_diagonal() * unit > tolerances.FLAT_LEVEL_VARIANCE

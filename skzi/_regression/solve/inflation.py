@@ -15,8 +15,7 @@ from .. import tolerances
 from ..laws.contract import Derivatives, Law, Outcomes, Predictors
 from ..laws.special import logistic, logistic_and_softplus
 from ..laws.zeros import WithPointMass, ZeroInflated
-from .layout import Coefficients
-from .likelihood import Likelihood, Point
+from .likelihood import Coefficients, Likelihood, Point
 from .newton import RADIUS, Ascent, is_lost_in_rounding, newton, newton_step
 from .search import Maximum, Search
 

@@ -1,17 +1,218 @@
-"""The objective of any law on some data: its log-likelihood, less a penalty."""
+"""The objective of any law on some data: its log-likelihood, less a penalty.
 
-from collections.abc import Iterator, Sequence
+A `Layout` says where each part's parameters sit, and holds the chain rule from the linear
+predictors to them. The `Likelihood` sums a law's derivatives through it, batch by batch.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .. import tolerances
-from ..laws.contract import Derivatives, Law, Predictors
+from ..laws.contract import Constants, Derivatives, Law, Predictors
 from ..training.problem import QuadraticForm, Settings
 from .batches import Batch, Data
-from .bordered import Bordered, CheapInverse, Inverse
-from .layout import Layout
+from .bordered import (
+    Bordered,
+    CheapInverse,
+    DiagonalBlocks,
+    Inverse,
+    Tridiagonal,
+    grams,
+    sum_by_cell,
+)
+
+# By part (and "constants"), its standardised parameters: first the border, then any levels.
+Coefficients = dict[str, np.ndarray]
+
+
+def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
+    """Consecutive slices of these sizes."""
+    slices, start = {}, 0
+    for name, size in sizes.items():
+        slices[name], start = slice(start, start + size), start + size
+    return slices
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """One linear predictor on one batch: params[where] @ matrix + loadings * cheap[cells]."""
+
+    where: slice
+    matrix: Any = None
+    cells: Any = None
+    loadings: Any = None
+    offset: Any = None
+    is_constant: bool = False  # an intercept and nothing else
+
+    def linear(self, params: np.ndarray, n_border: int) -> Any:
+        """The predictor without its offset. `params` may be several vectors, one in each row."""
+        out = 0.0 if self.matrix is None else params[..., self.where] @ self.matrix
+        if self.cells is not None:
+            out = out + params[..., n_border:].take(self.cells, axis=-1) * self.loadings
+        return out
+
+    def value(self, params: np.ndarray, n_border: int) -> Any:
+        if self.is_constant:
+            # As one number, so that a law pays once for what depends on it alone.
+            return params[self.where.start]
+        linear = self.linear(params, n_border)
+        return linear if self.offset is None else linear + self.offset
+
+
+class Layout:
+    """The parameter vector of some parts and constants: the border first, then the cheap block."""
+
+    def __init__(self, data: Data, parts: Sequence[str], constants: Constants) -> None:
+        self.data, self.parts, self.constants = data, parts, constants
+        self.with_levels = [name for name in parts if data.bases[name].levels.size]
+        constants_are_cheap = constants.are_banded and not self.with_levels
+        sizes = {name: len(data.bases[name].border) for name in parts}
+        if constants.size and not constants_are_cheap:
+            sizes["constants"] = constants.size
+        self.where = slices_of(sizes)  # within the border
+        self.n_border = sum(sizes.values())
+        self.n_cheap = (
+            constants.size if constants_are_cheap else data.n_levels * len(self.with_levels)
+        )
+        self.size = self.n_border + self.n_cheap
+        positions = np.arange(self.size)
+        self.positions = {name: positions[where] for name, where in self.where.items()}
+        for slot, name in enumerate(self.with_levels):
+            levels = positions[self.n_border + slot :: len(self.with_levels)]
+            self.positions[name] = np.concatenate([self.positions[name], levels])
+        if constants_are_cheap:
+            self.positions["constants"] = positions[self.n_border :]
+        self.predictors = [self._predictors(batch) for batch in data.batches]
+
+    def _predictors(self, batch: Batch) -> dict[str, Predictor]:
+        predictors = {}
+        for name in self.parts:
+            piece, offset, cells = batch.pieces[name], batch.offsets.get(name), None
+            if name in self.with_levels and batch.codes is not None:
+                cells = batch.codes * len(self.with_levels) + self.with_levels.index(name)
+            alone = self.data.bases[name].has_intercept and piece.matrix.shape[0] == 1
+            constant = alone and offset is None and cells is None and name != "mean"
+            predictors[name] = Predictor(
+                self.where[name], piece.matrix, cells, piece.loadings, offset, constant
+            )
+        for name, numbers in self.constants.read_by(batch.y.values).items():
+            predictors[name] = self._constant(numbers, len(batch.rows))
+        return predictors
+
+    def _constant(self, numbers: Any, n_rows: int) -> Predictor:
+        """The law's constant of this number: one for all rows, or each row's own."""
+        if not np.ndim(numbers):
+            position = self.positions["constants"][numbers]
+            return Predictor(slice(position, position + 1), np.ones((1, n_rows)), is_constant=True)
+        cells = np.clip(numbers, 0, self.constants.size - 1)
+        loadings = (cells == numbers).astype(float)
+        offset = np.where(cells == numbers, 0.0, np.copysign(np.inf, numbers))
+        if "constants" not in self.where:
+            return Predictor(slice(0), None, cells, loadings, offset)
+        shape = self.constants.size, n_rows
+        matrix = sparse.csr_array((loadings, (cells, np.arange(n_rows))), shape=shape)
+        return Predictor(self.where["constants"], matrix, offset=offset)
+
+    def join(self, coefficients: Coefficients) -> np.ndarray:
+        """The parameter vector; coefficients of other parts are left out."""
+        params = np.empty(self.size)
+        for name, positions in self.positions.items():
+            params[positions] = coefficients[name]
+        return params
+
+    def split(self, params: np.ndarray) -> Coefficients:
+        return {name: params[positions] for name, positions in self.positions.items()}
+
+    def in_use(self) -> np.ndarray:
+        """Which parameters count: the levels that are redundant keep a place, but stay at zero."""
+        used = np.ones(self.size, dtype=bool)
+        for name in self.with_levels:
+            used[self.positions[name]] = self.data.bases[name].in_use
+        return used
+
+    def allows(self, params: np.ndarray) -> bool:
+        """Whether the law exists at these parameters."""
+        return not self.constants.size or self.constants.allow(params[self.positions["constants"]])
+
+    def eta(self, number: int, params: np.ndarray) -> dict[str, Any]:
+        """The linear predictors and the known quantities of one batch."""
+        predictors = self.predictors[number]
+        eta = {name: each.value(params, self.n_border) for name, each in predictors.items()}
+        return eta | self.data.batches[number].known
+
+    def whole_eta(self, params: np.ndarray) -> dict[str, Any]:
+        """`eta` for all rows, in the order of the batches."""
+        by_batch = [self.eta(number, params) for number in range(len(self.predictors))]
+        return {
+            name: np.concatenate([eta[name] for eta in by_batch]) if np.ndim(value) else value
+            for name, value in by_batch[0].items()
+        }
+
+    def zeros(self) -> Bordered:
+        """A matrix over the parameters, to add to."""
+        cheap: DiagonalBlocks | Tridiagonal | None = None
+        if width := len(self.with_levels):
+            cheap = DiagonalBlocks(np.zeros((self.data.n_levels, width, width)))
+        elif self.n_cheap:
+            cheap = Tridiagonal(np.zeros((2, self.n_cheap)))
+        size = self.n_border
+        return Bordered(np.zeros((size, size)), np.zeros((self.n_cheap, size)), cheap)
+
+    def add_sums(self, out: np.ndarray, number: int, values: Mapping[str, np.ndarray]) -> None:
+        """Add, for each predictor, the sum over a batch's rows of value times design."""
+        for name, by_row in values.items():
+            predictor = self.predictors[number][name]
+            if predictor.matrix is not None:
+                out[predictor.where] += predictor.matrix @ by_row
+            if predictor.cells is not None:
+                by_row = by_row * predictor.loadings
+                out[self.n_border :] += np.bincount(predictor.cells, by_row, self.n_cheap)
+
+    def add_products(
+        self, out: Bordered, number: int, values: Mapping[tuple[str, str], np.ndarray]
+    ) -> None:
+        """Add, for each pair of predictors, the sum of value times the product of their designs."""
+        predictors = self.predictors[number]
+        pairs = [(predictors[a], by_row, predictors[b]) for (a, b), by_row in values.items()]
+        in_border = [p for p in pairs if p[0].matrix is not None and p[2].matrix is not None]
+        products = grams([(one.matrix, by_row, other.matrix) for one, by_row, other in in_border])
+        for (one, _, other), product in zip(in_border, products, strict=True):
+            out.border[one.where, other.where] += product
+            if one is not other:
+                out.border[other.where, one.where] += product.T
+        if out.cheap is None:
+            return
+        for one, by_row, other in pairs:
+            for cheap, dense in [(one, other)] if one is other else [(one, other), (other, one)]:
+                if cheap.cells is not None and dense.matrix is not None:
+                    out.cross[:, dense.where] += sum_by_cell(
+                        cheap.cells, by_row * cheap.loadings, dense.matrix, self.n_cheap
+                    )
+            if one.cells is not None and other.cells is not None:
+                out.cheap.add(one.cells, other.cells, by_row * one.loadings * other.loadings)
+
+    def add_sums_by_group(
+        self, out: np.ndarray, number: int, values: Mapping[str, np.ndarray], groups: np.ndarray
+    ) -> None:
+        """As `add_sums`, into the row of `out` that `groups` gives for each of a batch's rows."""
+        present: Any = slice(None)
+        codes, n_present = groups, len(out)
+        if len(out) > len(groups):
+            # Most groups are not in this batch, and must cost it nothing.
+            present, codes = np.unique(groups, return_inverse=True)
+            n_present = len(present)
+        for name, by_row in values.items():
+            predictor = self.predictors[number][name]
+            if predictor.matrix is not None:
+                sums = sum_by_cell(codes, by_row, predictor.matrix, n_present)
+                out[present, predictor.where] += sums
+            if predictor.cells is not None:
+                columns = self.n_border + predictor.cells
+                np.add.at(out, (groups, columns), by_row * predictor.loadings)
 
 
 class Point(NamedTuple):

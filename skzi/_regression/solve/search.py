@@ -16,8 +16,7 @@ from ..laws.contract import Boundary, Constants, Law, boundaries_between, simple
 from ..training.problem import Problem, QuadraticForm
 from .batches import Data
 from .bordered import Bordered, Inverse
-from .layout import Coefficients, Layout
-from .likelihood import Likelihood, Penalty, Point
+from .likelihood import Coefficients, Layout, Likelihood, Penalty, Point
 from .newton import newton, newton_step
 
 # The budget of fits that only serve as comparisons or restarts.
