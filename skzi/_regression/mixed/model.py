@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._input.labels import distinct
 from ..._input.random_terms import RandomTerm
 from ..._input.table import Table
 from ..._runtime.saved import saved
@@ -159,7 +160,7 @@ class MixedModel(Model):
             drift[:, :n_bounded] += np.einsum("ei,ied->id", by_effect, fitted.drift[term.codes])
             firsts = fitted.firsts[term.codes]
             slots += [(firsts + k, slope) for k, slope in enumerate(fitted.root.T @ by_effect)]
-        variances = (drift * (drift + 2 * gradients @ covariance.factor)).sum(axis=1)
+        variances = np.einsum("id,id->i", drift, drift + gradients @ (2 * covariance.factor))
         for (one, slope), (other, other_slope) in product(slots, repeat=2):
             variances += slope * other_slope * self.given_y.between(one, other)
         return variances
@@ -176,5 +177,5 @@ def _groups_in(table: Table, term: RandomTerm) -> np.ndarray:
     """Codes for the groups of these rows; where no labels are read, each row is one."""
     if not all(role in table.metadata for role in term.roles):
         return np.arange(table.n_rows)
-    labels = pd.DataFrame({role: pd.factorize(table.metadata[role])[0] for role in term.roles})
+    labels = pd.DataFrame({role: distinct(table.metadata[role])[0] for role in term.roles})
     return labels.groupby(list(term.roles), sort=False).ngroup().to_numpy()

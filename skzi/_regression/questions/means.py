@@ -50,8 +50,10 @@ def mean_intervals(
         asked = Quantities(means[chunk], gradients, model.mean_range(some), added)
         answer = uncertainty.answer(asked, coverage)
         # A mean that nothing moves, as without exposure, is known exactly.
-        is_exact = np.isnan(answer.stderr) & ~(gradients**2).any(axis=1)
-        intervals[chunk] = np.where(is_exact[:, None], means[chunk, None], answer.interval)
+        no_error = np.flatnonzero(np.isnan(answer.stderr))
+        exact = first + no_error[~(gradients[no_error] ** 2).any(axis=1)]
+        intervals[chunk] = answer.interval
+        intervals[exact] = means[exact, None]
     return intervals
 
 

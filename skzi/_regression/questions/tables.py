@@ -1,7 +1,7 @@
 """The labels of a fit's parameters, and the tables of its random effects."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -41,9 +41,10 @@ def label_index(labels: Sequence[tuple], names: Sequence[str] = ("part", "term")
     """Levels in order of appearance keep the index sorted, which pandas wants for look-ups."""
     levels, codes = [], []
     for column in range(len(names)):
-        seen: dict[Any, int] = {}
-        codes.append([seen.setdefault(label[column], len(seen)) for label in labels])
-        levels.append(np.fromiter(seen, dtype=object, count=len(seen)))
+        entries = np.fromiter(map(itemgetter(column), labels), dtype=object, count=len(labels))
+        positions, distinct = pd.factorize(entries, use_na_sentinel=False)
+        codes.append(positions)
+        levels.append(distinct)
     return pd.MultiIndex(levels, codes, names=list(names), verify_integrity=False)
 
 
