@@ -143,6 +143,7 @@ RESPONSES = {
     "binary": lambda data: data["count"] > 0,
     "fraction": lambda data: np.minimum(data["count"], 4) / 8,
     "share": lambda data: np.minimum(data["count"], 8) / 8,
+    "amount": lambda data: data["count"] * np.exp(data["noise"] / 2),
     "shares of a block": shares_of_a_block,
     "ordered": lambda data: pd.Series(
         pd.Categorical.from_codes(np.minimum(data["count"], 2), ["none", "few", "many"], True)
@@ -251,6 +252,21 @@ def count_cases(cls):
         for y in "count", "narrow", "zeros", "positive":
             yield f"negbin, {y} y", Case(cls(distribution="negbin"), y=y)
         yield "negbin, exposure", Case(cls(distribution="negbin", exposure="days"), "days")
+    if "variance" in accepted:
+        linear = {"variance": "linear"}
+        if "distribution" in accepted:
+            linear["distribution"] = "negbin"
+        for y in "count", "narrow":
+            yield f"linear variance, {y} y", Case(cls(**linear), y=y)
+        yield "linear variance, random", Case(cls(random="receiver", **linear), "receiver")
+
+
+def tweedie_cases(cls):
+    yield from common_cases(cls, "amount")
+    yield "fixed power", Case(cls(power=1.4), y="amount")
+    yield "zeros y", Case(cls(), y="zeros")
+    yield "cluster column", Case(cls(cluster="receiver"), "receiver", "amount")
+    yield from engine_cases(cls, "amount")
 
 
 def ordinal_cases(cls):
@@ -364,6 +380,7 @@ def all_cases():
     }
     families |= dict.fromkeys(TWO_PART, two_part_cases)
     families[skzi.ZIDirichletRegressor] = dirichlet_cases
+    families[skzi.TweedieRegressor] = tweedie_cases
     # A regressor that has no list of its own gets the common one.
     for item in (getattr(skzi, name) for name in skzi.__all__):
         if hasattr(item, "fit") and item not in families:
