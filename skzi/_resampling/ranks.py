@@ -13,9 +13,13 @@ def midranks(values: np.ndarray) -> np.ndarray:
     """Ranks from 1, with ties at their mean."""
     order = np.argsort(values)
     ordered = values[order]
-    edges = np.concatenate([[0], np.flatnonzero(ordered[1:] != ordered[:-1]) + 1, [len(values)]])
+    is_new = ordered[1:] != ordered[:-1]
     ranks = np.empty(len(values))
-    ranks[order] = np.repeat((edges[:-1] + edges[1:] + 1) / 2, edges[1:] - edges[:-1])
+    if is_new.all():
+        ranks[order] = np.arange(1.0, len(values) + 1)
+    else:
+        edges = np.concatenate([[0], np.flatnonzero(is_new) + 1, [len(values)]])
+        ranks[order] = np.repeat((edges[:-1] + edges[1:] + 1) / 2, edges[1:] - edges[:-1])
     return ranks
 
 

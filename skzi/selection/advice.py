@@ -32,8 +32,9 @@ _ONLY_SOURCES_DIFFER = (
 )
 
 
-def warn_of_skipped(skipped: Skipped, y: np.ndarray, layout: Layout) -> None:
+def warn_of_skipped(skipped: Skipped, inputs: Inputs) -> None:
     """Name the factors that were not tested, or the one cause that holds for all."""
+    y, layout = inputs.y, inputs.layout
     if layout.scheme == "within" and (y == y[leaders(layout.blocks)]).all():
         warn(
             "No block can be shuffled: each has a single row or a constant response, so every "
@@ -68,23 +69,21 @@ def warn_if_too_few_draws(result: BlockPermutationResult, settings: Settings) ->
     return best > alpha
 
 
-def warn_if_mostly_tied(
-    panels: list[Panel], inputs: Inputs, layout: Layout, settings: Settings, seed: int
-) -> None:
+def warn_if_mostly_tied(panels: list[Panel], inputs: Inputs) -> None:
     """Under "sources": hosts have many relabellings even where few move anything that matters."""
-    stuck = _mostly_tied(panels, settings)
+    stuck = _mostly_tied(panels, inputs.settings)
     if not stuck:
         return
-    if not layout.directed:
+    if not inputs.layout.directed:
         advice = "No other scheme is valid for pairs without a direction, so it takes more hosts."
-    elif (pvalue := _test_sources(inputs, layout, settings, seed)) > _SOURCE_EFFECT_LEVEL:
+    elif (pvalue := _test_sources(inputs)) > _SOURCE_EFFECT_LEVEL:
         advice = f"No source is clearly favoured (p = {pvalue:.3g}), so use scheme='within'."
     else:
         advice = (
             f"Some sources are favoured (p = {pvalue:.3g}), so a shuffle inside blocks would be "
             f"invalid. {_ONLY_SOURCES_DIFFER}"
         )
-    names = listed(inputs.table.schema.names[test] for test in sorted(stuck))
+    names = listed(inputs.schema.names[test] for test in sorted(stuck))
     warn(
         f"scheme='sources' has almost no power for {names}: about {min(stuck.values()):.0%} or "
         "more of the relabellings give the most extreme statistic, so the p-value can hardly be "
@@ -93,31 +92,28 @@ def warn_if_mostly_tied(
     )
 
 
-def check_source_effects(
-    panels: list[Panel], inputs: Inputs, layout: Layout, settings: Settings, seed: int
-) -> float:
+def check_source_effects(panels: list[Panel], inputs: Inputs) -> float:
     """Under "within": the p-value of the test that no source is favoured, with its warning."""
-    pvalue = _test_sources(inputs, layout, settings, seed)
+    pvalue = _test_sources(inputs)
     if pvalue <= _SOURCE_EFFECT_LEVEL:
         warn(
             f"Some sources are favoured across receivers (source effects, p = {pvalue:.3g}), so "
             "scheme='within' can call factors built from host attributes significant far too "
-            f"often. {_cure_for_source_effects(panels, inputs, layout, settings)}",
+            f"often. {_cure_for_source_effects(panels, inputs)}",
             InvalidTestWarning,
         )
     return pvalue
 
 
-def _cure_for_source_effects(
-    panels: list[Panel], inputs: Inputs, layout: Layout, settings: Settings
-) -> str:
+def _cure_for_source_effects(panels: list[Panel], inputs: Inputs) -> str:
+    layout, settings = inputs.layout, inputs.settings
     assert layout.sources is not None
     if len(np.unique(layout.blocks * len(layout.labels) + layout.sources)) < len(layout.blocks):
         return "Combine the rows of each repeated pair, and then use scheme='sources'."
     is_once = settings.directed == "auto" and is_listed_once(layout.blocks, layout.sources)
     relabelled = replace(layout, scheme="sources", directed=None if is_once else True)
     try:
-        others = build_panels(inputs, relabelled, settings)[0]
+        others = build_panels(replace(inputs, layout=relabelled))[0]
     except ValueError:
         return "The table is too large to relabel its sources, so test a part of the hosts."
     others = [panel for panel in others if not 0 < panel.moves.n_exact < 1 / settings.alpha]
@@ -126,18 +122,20 @@ def _cure_for_source_effects(
     tested = {test for panel in panels for test in panel.tests.tolist()}
     if tested <= served:
         return "Use scheme='sources'."
-    names = listed(inputs.table.schema.names[test] for test in sorted(tested - served))
+    names = listed(inputs.schema.names[test] for test in sorted(tested - served))
     rest = " For the other factors, use scheme='sources'." if tested & served else ""
     return f"Relabelling the sources has almost no power for {names}. {_ONLY_SOURCES_DIFFER}{rest}"
 
 
-def _test_sources(inputs: Inputs, layout: Layout, settings: Settings, seed: int) -> float:
+def _test_sources(inputs: Inputs) -> float:
     """Test the source itself as a factor: within blocks, its label should not matter."""
+    layout, n_jobs = inputs.layout, inputs.settings.n_jobs
     assert layout.sources is not None
-    alone = replace(inputs, factors=[Column("sources", 0, layout.sources, layout.labels)], given=[])
-    plain = Settings(discrete_statistic="rank", n_permutations=999, n_jobs=settings.n_jobs)
-    panels = build_panels(alone, Layout("within", layout.blocks), plain)[0]
-    return float(run_panels(panels, 1, plain, seed).pvalues[0])
+    factors = [Column("sources", 0, layout.sources, layout.labels)]
+    within = Layout("within", layout.blocks)
+    plain = Settings(discrete_statistic="rank", n_permutations=999, n_jobs=n_jobs)
+    alone = replace(inputs, factors=factors, given=[], layout=within, settings=plain)
+    return float(run_panels(build_panels(alone)[0], 1, plain, inputs.seed).pvalues[0])
 
 
 def _mostly_tied(panels: list[Panel], settings: Settings) -> dict[int, float]:

@@ -14,7 +14,7 @@ import pandas as pd
 from .._input.columns import Column
 from .._resampling.pvalues import adjust
 from .._runtime.display import plain_table
-from .reading.inputs import Settings
+from .reading.inputs import Inputs
 from .schemes.scope import Group, Scope, live_rows
 from .statistics.adjustment import residualise
 from .statistics.building import adjusted_panel, encode, has_equal_means, plain_panel, read_response
@@ -26,23 +26,20 @@ _PANELS_AT_ONCE = 100
 _COLUMNS = ["difference", "pvalue", "pvalue_adjusted"]
 
 
-def compare_levels(
-    groups: list[Group], tested: np.ndarray, y: np.ndarray, settings: Settings, seed: int
-) -> pd.DataFrame:
+def compare_levels(groups: list[Group], tested: np.ndarray, inputs: Inputs) -> pd.DataFrame:
     """A row for each pair of levels of the categorical factors. `tested` is a mask by position."""
     factors = [(c, g) for g in groups for c in g.columns if c.levels and tested[c.position]]
     keys, values = [], [np.empty((0, len(_COLUMNS)))]
     for column, group in sorted(factors, key=lambda item: item[0].position):
         keys += [(column.name, a, b) for a, b in combinations(column.levels or (), 2)]
-        values.append(_compare(group, column, y, settings, seed))
+        values.append(_compare(group, column, inputs))
     labels = pd.DataFrame(keys, columns=["factor", "level_a", "level_b"], dtype=object)
     return plain_table(labels.join(pd.DataFrame(np.vstack(values), columns=_COLUMNS)))
 
 
-def _compare(
-    group: Group, column: Column, y: np.ndarray, settings: Settings, seed: int
-) -> np.ndarray:
+def _compare(group: Group, column: Column, inputs: Inputs) -> np.ndarray:
     """For each pair of the column's levels: the difference, and the raw and corrected p-value."""
+    y, settings, seed = inputs.y, inputs.settings, inputs.seed
     others = [c for c in group.columns if settings.partial and c.position != column.position]
     given = [*group.given, *others] if group.given or settings.partial else None
     response, unit = read_response(y[group.scope.rows], settings.discrete_statistic == "rank")
@@ -55,10 +52,10 @@ def _compare(
             if (codes == a).any() and (codes == b).any():
                 scope, positions = group.scope.narrow((codes == a) | (codes == b))
                 is_first = 1.0 * (codes[positions] == a)
-                difference, panel = _pair_panel(scope, response[positions], is_first, given, number)
+                difference, panel = _pair_panel(scope, response[positions], is_first, given)
                 differences[number] = difference * unit
                 if panel is not None:
-                    yield panel
+                    yield replace(panel, tests=np.array([number]))
 
     # Pairs are shuffled separately, so there are no joint draws for max-T.
     correction = "holm" if settings.correction in (None, "maxt") else settings.correction
@@ -70,14 +67,10 @@ def _compare(
 
 
 def _pair_panel(
-    scope: Scope,
-    response: np.ndarray,
-    is_first: np.ndarray,
-    given: list[Column] | None,
-    number: int,
+    scope: Scope, response: np.ndarray, is_first: np.ndarray, given: list[Column] | None
 ) -> tuple[float, Panel | None]:
     """The difference between the two levels, and its panel unless nothing can be tested."""
-    tests, starts = np.array([number]), np.arange(2)
+    starts = np.arange(2)
     means, member = scope.by_unit(response), scope.by_unit(is_first)
     difference = means[member == 1].mean() - means[member == 0].mean()
     orbits = scope.orbit_leaders
@@ -95,8 +88,7 @@ def _pair_panel(
             return difference, None
         if scope.graph is not None:
             residuals = residualise(scope, fixed, moved[:, None], starts, adjusters, partial=False)
-        return difference, adjusted_panel(scope, residuals, tests, signed=True)
+        return difference, adjusted_panel(scope, residuals)
     if not is_testable:
         return difference, None
-    design = (moved - moved.mean())[:, None]
-    return difference, plain_panel(scope, fixed, design, tests, starts, signed=True)
+    return difference, plain_panel(scope, fixed, (moved - moved.mean())[:, None], starts)

@@ -79,4 +79,4 @@ def block_permutation_test(
     elif not is_frame(X) and np.ndim(X) == 1:
         # The index is made up, so it must not be compared with that of y.
         X = pd.DataFrame({"x0": X}).set_axis(pd.RangeIndex(-len(X), 0))
-    return run_tests(read_inputs(None, X, y, settings), groups, sources, settings)
+    return run_tests(read_inputs(None, X, y, groups, sources, settings))

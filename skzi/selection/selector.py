@@ -183,7 +183,10 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
                 raise ValueError(
                     f"max_features={self.max_features} is below min_features={self.min_features}."
                 )
-        inputs = read_inputs(self, X, y, settings)
+        if self.block is not None and get_config()["enable_metadata_routing"]:
+            # Routing hands every step the splitter's groups, which need not be the blocks.
+            groups = None
+        inputs = read_inputs(self, X, y, groups, sources, settings)
         factors = inputs.factors
         if self.min_features > len(factors):
             warn(
@@ -191,13 +194,10 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
                 "factor(s). All are kept.",
                 AbsentColumnWarning,
             )
-        if self.block is not None and get_config()["enable_metadata_routing"]:
-            # Routing hands every step the splitter's groups, which need not be the blocks.
-            groups = None
-        result = run_tests(inputs, groups, sources, settings)
+        result = run_tests(inputs)
         self.result_, self.scheme_, self.pairwise_ = result, result.scheme, result.pairwise
 
-        self._labels = inputs.table.schema.labels
+        self._labels = inputs.schema.labels
         self._positions = positions = np.array([column.position for column in factors])
         by_column = np.full((3, self.n_features_in_), np.nan)
         by_column[:, positions] = result.statistic, result.pvalue, result.pvalue_adjusted

@@ -1,8 +1,8 @@
-"""The options, checked, and the part that each column of X plays in the tests."""
+"""From the user's options, X, y and labels to all that the tests need."""
 
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,15 @@ import pandas as pd
 from ..._input.columns import Column
 from ..._input.containers import as_container
 from ..._input.names import ArrayNames, locate
-from ..._input.table import Table, read_fit
+from ..._input.table import Schema, Table, read_fit
 from ..._input.vectors import read_series, read_target
+from ..._resampling.batches import root_entropy
 from ..._resampling.pvalues import ALTERNATIVES, CORRECTIONS
 from ..._resampling.ranks import tie_rounded
+from ..._runtime.limits import MAX_PAIRWISE_LEVELS, check_stored
 from ..._runtime.params import check_bool, check_int, check_option, check_real
-from .misreads import ADD_ZEROS
+from .layout import Layout, read_layout
+from .misreads import ADD_ZEROS, warn_if_source_is_a_factor, warn_if_zeros_are_left_out
 
 SCHEMES = ("auto", "within", "sources", "blocks", "free")
 
@@ -95,29 +98,52 @@ def _is_auto(value: Any) -> bool:
 
 @dataclass(frozen=True)
 class Inputs:
-    """The user's data, by the part that each column plays."""
+    """The user's data, by the part that each column plays, and the options that apply to them."""
 
-    table: Table
+    schema: Schema
     factors: list[Column]
     given: list[Column]
     passed_on: list[int]  # positions of the columns in `given` and `keep`
-    declared: set[int]  # positions of the columns in `categorical_features`
     y: np.ndarray
-    is_ordinal: bool  # y has an order, but no scale
-
-    def without_rounding(self, blocks: np.ndarray) -> Self:
-        """The same data, in which numbers that are equal but for rounding tie."""
-
-        def tie(column: Column) -> Column:
-            values = column.values if column.is_categorical else tie_rounded(column.values, blocks)
-            return column if values is column.values else replace(column, values=values)
-
-        factors, given = list(map(tie, self.factors)), list(map(tie, self.given))
-        return replace(self, factors=factors, given=given, y=tie_rounded(self.y, blocks))
+    layout: Layout
+    settings: Settings
+    seed: int
 
 
-def read_inputs(estimator: Any, X: Any, y: Any, settings: Settings) -> Inputs:
-    """Read the training data. `estimator` is None for the function."""
+def read_inputs(
+    estimator: Any, X: Any, y: Any, groups: Any, sources: Any, settings: Settings
+) -> Inputs:
+    """Read and check the training data. `estimator` is None for the function."""
+    table, given, kept = _read_table(estimator, X, settings)
+    y, is_ordinal = _read_response(y, table)
+    factors = [column for column in table.columns if column.position not in given]
+    if not factors:
+        others = "block, source, given and keep" if given or kept else "block and source"
+        raise ValueError(f"X has no factor to test: it holds only the {others} columns.")
+    _check_sizes(factors, settings)
+    layout = read_layout(table, y, groups, sources, settings.scheme, settings.directed)
+    settings = replace(settings, scheme=layout.scheme)
+    warn_if_source_is_a_factor(factors, _declared(settings.categorical_features, table), layout)
+    if is_ordinal:
+        # The codes of ordered levels have no distances between them.
+        settings = replace(settings, discrete_statistic="rank")
+    else:
+        warn_if_zeros_are_left_out(y, layout)
+
+    def tie(column: Column) -> Column:
+        if column.is_categorical:
+            return column
+        values = tie_rounded(column.values, layout.blocks)
+        return column if values is column.values else replace(column, values=values)
+
+    factors, y = [tie(column) for column in factors], tie_rounded(y, layout.blocks)
+    adjusters = [tie(column) for column in table.columns if column.position in given]
+    seed = root_entropy(settings.random_state)
+    return Inputs(table.schema, factors, adjusters, given + kept, y, layout, settings, seed)
+
+
+def _read_table(estimator: Any, X: Any, settings: Settings) -> tuple[Table, list[int], list[int]]:
+    """X, and the positions of the columns in `given` and in `keep`."""
     given, kept, use = [], [], None
     if settings.given is not None or settings.keep is not None:
         X, labels = as_container(X, estimator, min_rows=2)
@@ -146,14 +172,7 @@ def read_inputs(estimator: Any, X: Any, y: Any, settings: Settings) -> Inputs:
                 f"given names the {role} column {table.schema.names[position]!r}, which the "
                 "scheme already allows for. To pass it on to the next step, name it in keep."
             )
-    response, is_ordinal = _read_response(y, table)
-    factors = [column for column in table.columns if column.position not in given]
-    if not factors:
-        others = "block, source, given and keep" if given or kept else "block and source"
-        raise ValueError(f"X has no factor to test: it holds only the {others} columns.")
-    adjusters = [column for column in table.columns if column.position in given]
-    declared = _declared(settings.categorical_features, table)
-    return Inputs(table, factors, adjusters, given + kept, declared, response, is_ordinal)
+    return table, given, kept
 
 
 def _read_response(y: Any, table: Table) -> tuple[np.ndarray, bool]:
@@ -188,3 +207,18 @@ def _declared(spec: Any, table: Table) -> set[int]:
         keys, present = spec if pd.api.types.is_list_like(spec) else [spec], set(labels)
         spec = [key for key in keys if key in present or not isinstance(key, str)]
     return set(locate(spec, names, labels, "categorical_features"))
+
+
+def _check_sizes(columns: list[Column], settings: Settings) -> None:
+    if settings.keep_null and not settings.sequential:
+        check_stored(
+            settings.budget * len(columns),
+            "The draws of keep_null=True",
+            "Lower n_permutations, or test fewer factors.",
+        )
+    for column in columns:
+        if settings.pairwise and len(column.levels or ()) > MAX_PAIRWISE_LEVELS:
+            raise ValueError(
+                f"Column {column.name!r} has {len(column.levels or ())} levels, and pairwise=True "
+                f"allows {MAX_PAIRWISE_LEVELS}. Merge levels or drop the column."
+            )

@@ -48,7 +48,7 @@ class Shuffle:
         return self.home[None, :]
 
     def draw(self, size: int, origin: Origin) -> np.ndarray:
-        """Draws x items: the place of each."""
+        """Draws x items: the row of the design that each lands on."""
         from . import kernels
 
         slots = np.empty((size, len(self.home)), dtype=np.uint32)
@@ -58,10 +58,6 @@ class Shuffle:
         else:
             kernels.unrank(self.starts, self.firsts, self.runs, self.ways, origin, slots)
         return slots
-
-    def slots(self, draws: np.ndarray) -> np.ndarray:
-        """Draws x items: the row of the design that each lands on."""
-        return draws
 
     def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
         """Draws x columns: the weighted sum of the design rows that the items land on."""
@@ -142,9 +138,6 @@ class Relabelling:
     def draw(self, size: int, origin: Origin) -> np.ndarray:
         return self.land(self.hosts.draw(size, origin))
 
-    def slots(self, draws: np.ndarray) -> np.ndarray:
-        return draws
-
     def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
         return sum_rows(draws, weights, design)
 
@@ -173,16 +166,13 @@ class FullRelabelling(Relabelling):
     def draw(self, size: int, origin: Origin) -> np.ndarray:
         return self.hosts.draw(size, origin)
 
-    def slots(self, draws: np.ndarray) -> np.ndarray:
-        return self.land(draws)
-
     def sums(self, draws: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.ndarray:
         n_sources = draws.shape[1] - self.n_fixed
         fits = n_sources**2 * design.shape[1] <= _MAX_DENSE_CELLS
         if self.n_fixed and fits and 2 * n_sources <= len(draws):
             return self._sums_by_source(draws, weights, design)
         if weights.ndim == 2:
-            return sum_rows(self.slots(draws), weights, design)
+            return sum_rows(self.land(draws), weights, design)
         return self._sums_by_row(draws, weights, design)
 
     def _sums_by_source(

@@ -132,10 +132,14 @@ def move_pairs(
     slots: np.ndarray,
 ) -> None:
     """Find the row that each (receiver, source) pair lands on when the hosts are relabelled."""
-    for b in range(len(hosts)):
-        label, rows = hosts[b], slots[b]
+    # Two draws at a time read the pairs only once. An odd last draw is made twice.
+    for b in range(0, len(hosts), 2):
+        c = min(b + 1, len(hosts) - 1)
+        label, rows, next_label, next_rows = hosts[b], slots[b], hosts[c], slots[c]
         for i in range(len(receivers)):
-            rows[i] = lookup[np.uint64(origins[label[receivers[i]]] + label[sources[i]])]
+            r, s = receivers[i], sources[i]
+            rows[i] = lookup[np.uint64(origins[label[r]] + label[s])]
+            next_rows[i] = lookup[np.uint64(origins[next_label[r]] + next_label[s])]
 
 
 @kernel
@@ -245,15 +249,26 @@ def add_levels(
         for b in range(0, len(slots), 4):
             s0, s1 = slots[b, first:], slots[min(b + 1, last), first:]
             s2, s3 = slots[min(b + 2, last), first:], slots[min(b + 3, last), first:]
-            for j in range(codes.shape[1]):
-                levels, k = codes[:, j], starts[j]
-                t0, t1, t2, t3 = out[b, k:], out[b + 1, k:], out[b + 2, k:], out[b + 3, k:]
-                for i in range(len(w)):
-                    weight = w[i]
-                    t0[levels[s0[i]]] += weight
-                    t1[levels[s1[i]]] += weight
-                    t2[levels[s2[i]]] += weight
-                    t3[levels[s3[i]]] += weight
+            t0, t1, t2, t3 = out[b], out[b + 1], out[b + 2], out[b + 3]
+            if codes.shape[1] <= 2:
+                # A loop over so few factors would cost more than its additions.
+                for j in range(codes.shape[1]):
+                    levels, start = codes[:, j], np.uint64(starts[j])
+                    for i in range(len(w)):
+                        weight = w[i]
+                        t0[start + levels[s0[i]]] += weight
+                        t1[start + levels[s1[i]]] += weight
+                        t2[start + levels[s2[i]]] += weight
+                        t3[start + levels[s3[i]]] += weight
+                continue
+            for i in range(len(w)):
+                weight, r0, r1, r2, r3 = w[i], s0[i], s1[i], s2[i], s3[i]
+                for j in range(codes.shape[1]):
+                    start = np.uint64(starts[j])
+                    t0[start + codes[r0, j]] += weight
+                    t1[start + codes[r1, j]] += weight
+                    t2[start + codes[r2, j]] += weight
+                    t3[start + codes[r3, j]] += weight
 
 
 @kernel

@@ -13,7 +13,7 @@ from ...exceptions import LowPowerWarning, RedundantColumnWarning, ResponseWarni
 from ..by_group import group_means, leaders, renumber
 from ..reading.direction import shows_direction
 from ..reading.hosts import HostGraph, read_graph
-from ..reading.inputs import Inputs, Settings
+from ..reading.inputs import Inputs
 from ..reading.layout import Layout
 from .arrangements import block_starts
 
@@ -55,6 +55,8 @@ class Scope:
         if values.ndim == 2:
             return np.array([self.by_unit(v) for v in values.T]).reshape(-1, len(first)).T
         steps = values - first[self.blocks]
+        if not steps.any():
+            return first
         means = first + group_means(steps, self.blocks)
         # A bound on the rounding of a mean, whatever the order of its rows.
         errors = 4 * np.finfo(float).eps * (np.abs(means) + np.bincount(self.blocks, np.abs(steps)))
@@ -143,12 +145,11 @@ class Group:
     given: list[Column]
 
 
-def group_factors(
-    inputs: Inputs, layout: Layout, settings: Settings, skipped: Skipped
-) -> list[Group]:
+def group_factors(inputs: Inputs, skipped: Skipped) -> list[Group]:
     """A group for each pattern of missing values. The factors left out are added to `skipped`."""
+    layout, settings = inputs.layout, inputs.settings
     groups, limit = [], settings.enumeration_limit(len(inputs.factors))
-    for known, directed, members in _patterns(inputs, layout, settings.partial, skipped):
+    for known, directed, members in _patterns(inputs, skipped):
         rows = layout.order[known[layout.order]]
         if not len(rows):
             skipped[NO_COMMON_ROWS] += [column.name for column in members]
@@ -167,10 +168,9 @@ def group_factors(
     return groups
 
 
-def _patterns(
-    inputs: Inputs, layout: Layout, partial: bool, skipped: Skipped
-) -> Iterator[tuple[np.ndarray, bool, list[Column]]]:
+def _patterns(inputs: Inputs, skipped: Skipped) -> Iterator[tuple[np.ndarray, bool, list[Column]]]:
     """The mask of complete rows, whether the pairs have a direction, and the factors."""
+    layout = inputs.layout
 
     def is_directed(column: Column) -> bool:
         if layout.directed is None and layout.sources is not None:
@@ -179,18 +179,18 @@ def _patterns(
 
     present = []
     for column in inputs.factors:
-        if column.missing.all():
+        missing = column.missing
+        if missing.all():
             skipped[ALL_MISSING].append(column.name)
         else:
-            present.append(column)
+            present.append((column, np.packbits(missing)))
     known, directed = np.ones(len(layout.blocks), dtype=bool), False
-    for column in [*inputs.given, *(present if partial else [])]:
+    for column in [*inputs.given, *(column for column, _ in present if inputs.settings.partial)]:
         known &= ~column.missing
         directed = directed or is_directed(column)
-    patterns = defaultdict(list)
-    for column in present:
-        rows = np.packbits(known & ~column.missing).tobytes()
-        patterns[rows, directed or is_directed(column)].append(column)
+    patterns, unknown = defaultdict(list), np.packbits(~known)
+    for column, missing in present:
+        patterns[(unknown | missing).tobytes(), directed or is_directed(column)].append(column)
     for (_, has_direction), members in patterns.items():
         yield known & ~members[0].missing, has_direction, members
 
@@ -212,9 +212,11 @@ def _why_untestable(
     scope: Scope, x: np.ndarray, y: np.ndarray, is_live: np.ndarray
 ) -> Reason | None:
     """The reason why no arrangement can tell anything about the factor `x`, if there is one."""
+    varies = x != x[scope.leaders]
+    if scope.graph is None and scope.scheme != "blocks" and (varies & is_live).any():
+        return None  # the usual case, which wide tables should reach quickly
     if (x == x[0]).all():
         return CONSTANT
-    varies = x != x[scope.leaders]
     if scope.scheme == "blocks":
         if varies.any():
             return VARIES_IN_BLOCKS if live_rows(y, scope.leaders)[varies].any() else VARIES_ALONE

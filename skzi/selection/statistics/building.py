@@ -11,8 +11,7 @@ from ..._input.columns import Column
 from ..._resampling.ranks import midranks
 from ..._runtime.limits import check_stored
 from ..by_group import renumber
-from ..reading.inputs import Inputs, Settings
-from ..reading.layout import Layout
+from ..reading.inputs import Inputs
 from ..schemes.arrangements import Moves, Placed, block_starts, relabel, shuffle_all, shuffle_values
 from ..schemes.gaps import fill_gaps
 from ..schemes.scope import (
@@ -37,30 +36,24 @@ _PILOT_DRAWS = (64, 200)
 _PILOT_WORK = 10**8
 
 
-def build_panels(
-    inputs: Inputs, layout: Layout, settings: Settings
-) -> tuple[list[Panel], list[Group], Skipped]:
+def build_panels(inputs: Inputs) -> tuple[list[Panel], list[Group], Skipped]:
     """The panels of all factors that can be tested. A test's number is its column's position."""
     skipped: Skipped = defaultdict(list)
-    groups = group_factors(inputs, layout, settings, skipped)
+    groups = group_factors(inputs, skipped)
     built = []
     for group in groups:
-        found = (
-            _factor_panel(group, signed, inputs.y, settings, skipped) for signed in (True, False)
-        )
+        found = [_factor_panel(group, signed, inputs, skipped) for signed in (True, False)]
         panels = [panel for panel in found if panel is not None]
         # Panels share their draws if they hold the very same moves.
         if len(panels) == 2 and joblib.hash(panels[0].moves) == joblib.hash(panels[1].moves):
             panels[1] = replace(panels[1], moves=panels[0].moves)
         built += [(panel, group.scope.rows) for panel in panels]
-    return pool(built, layout), groups, skipped
+    return pool(built, inputs.layout), groups, skipped
 
 
-def _factor_panel(
-    group: Group, signed: bool, y: np.ndarray, settings: Settings, skipped: Skipped
-) -> Panel | None:
+def _factor_panel(group: Group, signed: bool, inputs: Inputs, skipped: Skipped) -> Panel | None:
     """The panel of a group's numeric factors if `signed`, and else of its categorical ones."""
-    scope = group.scope
+    scope, settings, y = group.scope, inputs.settings, inputs.y
     columns = [column for column in group.columns if column.is_categorical != signed]
     if not columns:
         return None
@@ -71,15 +64,16 @@ def _factor_panel(
     tests = np.array([column.position for column in columns])
     if not (group.given or settings.partial):
         design, starts = (_ranks if signed else _levels)(scope, columns)
-        return plain_panel(scope, response, design, tests, starts, signed)
+        return replace(plain_panel(scope, response, design, starts), tests=tests, signed=signed)
 
     others = [c for c in group.columns if settings.partial and c.is_categorical == signed]
     given = encode(scope, [*group.given, *others])[0]
     residuals = residualise(scope, response, *encode(scope, columns), given, settings.partial)
     for j in np.flatnonzero(~residuals.testable):
         skipped[DETERMINED if residuals.determined[j] else Y_DETERMINED].append(columns[j].name)
-    tests = tests[residuals.testable]
-    return adjusted_panel(scope, residuals, tests, signed) if len(tests) else None
+    if not residuals.testable.any():
+        return None
+    return replace(adjusted_panel(scope, residuals), tests=tests[residuals.testable], signed=signed)
 
 
 def read_response(y: np.ndarray, on_ranks: bool) -> tuple[np.ndarray, float]:
@@ -141,12 +135,7 @@ def _dummies(codes: np.ndarray, name: str) -> np.ndarray:
 
 
 def plain_panel(
-    scope: Scope,
-    response: np.ndarray,
-    design: np.ndarray,
-    tests: np.ndarray,
-    starts: np.ndarray,
-    signed: bool,
+    scope: Scope, response: np.ndarray, design: np.ndarray, starts: np.ndarray
 ) -> Panel:
     """Unadjusted tests. `response` is by row, and `design` by unit: centred, dummies or codes."""
     precision = scope.precision(response)
@@ -162,16 +151,16 @@ def plain_panel(
         sums, squares = centred @ design, np.einsum("ij,ij->j", design, design)
     placed = _place(scope, response, design, adjusted=False)
     scale = 1 / (np.sqrt(squares) * np.linalg.norm(centred))
-    return _assemble(placed, response, sums, scale, tests, starts, signed)
+    return _assemble(placed, response, sums, scale, starts)
 
 
-def adjusted_panel(scope: Scope, residuals: Residuals, tests: np.ndarray, signed: bool) -> Panel:
+def adjusted_panel(scope: Scope, residuals: Residuals) -> Panel:
     """Adjusted tests: the factors' residuals move, and are regressed on the adjusters again."""
     response, design = residuals.response, residuals.design
     placed = _, _, weigh = _place(scope, response, design, adjusted=True)
     sums = response @ design if response.ndim == 1 else np.einsum("ij,ij->j", response, design)
     scale = np.ones(design.shape[1]) / np.linalg.norm(response, axis=0)
-    panel = _assemble(placed, response, sums, scale, tests, residuals.starts, signed)
+    panel = _assemble(placed, response, sums, scale, residuals.starts)
     if not residuals.basis.size:
         return panel
 
@@ -225,18 +214,12 @@ def _place(scope: Scope, response: np.ndarray, design: np.ndarray, adjusted: boo
 
 
 def _assemble(
-    placed: Placed,
-    response: np.ndarray,
-    sums: np.ndarray,
-    scale: np.ndarray,
-    tests: np.ndarray,
-    starts: np.ndarray,
-    signed: bool,
+    placed: Placed, response: np.ndarray, sums: np.ndarray, scale: np.ndarray, starts: np.ndarray
 ) -> Panel:
-    """The panel whose own arrangement gives `sums`."""
+    """The panel whose own arrangement gives `sums`. Its tests are signed, and numbered from 0."""
     moves, design, weigh = placed
     weights, design = np.ascontiguousarray(weigh(response)), np.ascontiguousarray(design)
-    offset = np.zeros(len(sums))
-    panel = Panel(tests, starts, signed, moves, weights, design, offset, scale, sums * scale)
+    tests, offset = np.arange(len(starts) - 1), np.zeros(len(sums))
+    panel = Panel(tests, starts, True, moves, weights, design, offset, scale, sums * scale)
     # Centring, and all else that no arrangement changes, is this one constant.
     return replace(panel, offset=sums - panel.sums(moves.identity())[0])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..schemes.arrangements import Moves, Relabelling, sum_rows
+from ..schemes.arrangements import FullRelabelling, Moves, Relabelling, sum_rows
 
 # Draws handled at once: enough that threads seldom wait for the GIL, and few enough to stay in
 # cache and to bound the memory of large data.
@@ -80,7 +80,8 @@ class Panel:
 
         if self.has_codes:
             out = np.zeros((len(draws) + 3, self.starts[-1]))
-            add_levels(self.moves.slots(draws), self.weights, self.design, self.starts, out)
+            slots = self.moves.land(draws) if isinstance(self.moves, FullRelabelling) else draws
+            add_levels(slots, self.weights, self.design, self.starts, out)
             return out[: len(draws)]
         if self.home is None:
             return self.moves.sums(draws, self.weights, self.design)[:, : len(self.scale)]
@@ -159,9 +160,8 @@ class Panel:
             statistics[:, test] = (along**2 / np.where(1 - lost > _LOST, 1 - lost, np.inf)).sum(1)
         # With one degree of freedom left, every draw fits perfectly. Those must tie, although
         # dividing by the little that is left magnifies their rounding.
-        return np.where(
-            np.abs(statistics) > 1 - _MAGNIFIED_ROUNDING, np.sign(statistics), statistics
-        )
+        is_perfect = np.abs(statistics) > 1 - _MAGNIFIED_ROUNDING
+        return np.where(is_perfect, np.sign(statistics), statistics)
 
     def _combine(self, correlations: np.ndarray) -> np.ndarray:
         if self.signed:
