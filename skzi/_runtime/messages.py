@@ -1,11 +1,12 @@
 """Raising warnings, and lists of names for messages."""
 
-import multiprocessing
+import itertools
 import re
 import sys
-import threading
+import traceback
 import warnings
 from collections.abc import Iterable
+from types import FrameType
 from typing import Any
 
 from ..exceptions import SkziWarning
@@ -17,44 +18,46 @@ _NAME_OR_NUMBER = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|(?<![\w.])-?\d[\d,.]*(
 
 
 def warn(message: str, category: type[Warning] = SkziWarning) -> None:
-    """Warn, pointing at the user's line, and by default once for that line.
+    """Warn, pointing at the user's line, and by default once for all folds of a validation.
 
-    That is Python's own rule. But Python forgets what it has shown whenever the filters are
-    touched, which scikit-learn does in every fold. Our note lasts while the filters are equal.
+    Python forgets what it has shown whenever the filters are touched, which scikit-learn does in
+    every fold. So a validation keeps notes of its own, among its variables, and they end with it.
     """
-    frame, module, in_validation = sys._getframe(), __name__, False
-    while frame.f_back is not None and module.partition(".")[0] in _LIBRARIES:
-        in_validation |= module.startswith(_VALIDATION)
-        frame = frame.f_back
-        module = str(frame.f_globals.get("__name__", "<string>"))
-
-    # Figures differ from fold to fold, while the advice stays the same. A worker process goes on
-    # to other data, so there they count.
-    gist = message
-    if in_validation and multiprocessing.parent_process() is None:
-        gist = _NAME_OR_NUMBER.sub(lambda match: match[1] or "#", message)
-    note = gist, category, id(frame.f_code), frame.f_lineno, _audience(category)
-    # A notebook empties Python's registry before each cell.
-    shown = frame.f_globals.setdefault("__warningregistry__", {})
-    if note in shown:
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+    outside = (frame for frame in frames if _module(frame).partition(".")[0] not in _LIBRARIES)
+    caller, validation = next(outside, frames[-1]), _validation(frames)
+    if validation is None:
+        warnings.warn(message, category, stacklevel=frames.index(caller) + 1)
         return
-    fresh: dict[Any, Any] = {}
-    warnings.warn_explicit(
-        message, category, frame.f_code.co_filename, frame.f_lineno, module, fresh
-    )
-    # Python makes an entry only if the filters ask for no repeats.
-    if (message, category, frame.f_lineno) in fresh:
-        shown[note] = frame.f_code  # held, so that its id is not used again
 
-
-def _audience(category: type[Warning]) -> Any:
-    """What decides whether a warning is shown, and where."""
-    if getattr(sys.flags, "context_aware_warnings", False):
-        return object()  # the filters in force cannot be read
+    # Figures differ from fold to fold, while the advice stays the same.
+    gist = _NAME_OR_NUMBER.sub(lambda match: match[1] or "#", message)
+    # The user's code may set filters within a fold, or record the warnings in a list of its own.
     filters = tuple(entry for entry in warnings.filters if issubclass(category, entry[2]))
-    # Each catch_warnings(record=True) puts its own list here.
-    recorder = getattr(warnings, "_showwarnmsg_impl", None)
-    return filters, warnings.showwarning, recorder, threading.current_thread().name
+    note = gist, category, filters, getattr(warnings, "_showwarnmsg_impl", None)
+    shown = validation.f_locals.setdefault("_skzi_warnings", set())
+    if note not in shown:
+        file, line = caller.f_code.co_filename, caller.f_lineno
+        registry: dict[Any, Any] = {}
+        warnings.warn_explicit(message, category, file, line, _module(caller), registry)
+        # Python makes an entry only if the filters ask for no repeats.
+        if (message, category, line) in registry:
+            shown.add(note)
+
+
+def _validation(frames: list[FrameType]) -> FrameType | None:
+    """The outermost call of a validation. In a worker process, that is a single fold."""
+    found = None
+    for inner, frame in itertools.pairwise(frames):
+        # A thread of joblib's ends with the validation, while its processes go on to others.
+        is_thread = _module(frame) == "multiprocessing.pool" and _module(inner).startswith("joblib")
+        if _module(frame).startswith(_VALIDATION) or (found and is_thread):
+            found = frame
+    return found
+
+
+def _module(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__", "<string>"))
 
 
 def joined(items: Iterable[str], most: int = 20) -> str:

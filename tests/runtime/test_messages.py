@@ -84,12 +84,33 @@ def test_folds_may_differ_in_numbers_but_not_in_names():
     assert shown("default", validate, *messages) == [m.format(total=4950.0) for m in messages]
 
 
-def test_a_loop_of_the_users_shows_each_text_once():
+def test_each_validation_from_one_line_is_warned():
     def loop():
-        for n_rows in 2, 2, 3, 2, 3:
-            Noisy(["The sum is {total}."]).fit(X[:n_rows])
+        for n_rows in 5, 5, 10:
+            cross_val_score(Noisy(["The sum is {total}."]), X[:n_rows])
 
-    assert shown("default", loop) == ["The sum is 1.0.", "The sum is 3.0."]
+    assert shown("default", loop) == ["The sum is 10.0.", "The sum is 10.0.", "The sum is 44.0."]
+
+
+class Subclass(Noisy):
+    def fit(self, X, y=None):
+        return super().fit(X, y)
+
+
+class Recording(Noisy):
+    def fit(self, X, y=None):
+        with warnings.catch_warnings(record=True) as self.caught_:
+            return super().fit(X, y)
+
+    def score(self, X, y=None):
+        return len(self.caught_)
+
+
+def test_the_users_code_may_stand_within_the_folds():
+    assert shown("default", cross_val_score, Subclass(), X) == ["Odd."]
+    with warnings.catch_warnings():
+        warnings.simplefilter("default")
+        assert cross_val_score(Recording(), X).tolist() == [1] * 5
 
 
 def test_another_line_is_warned_again():
@@ -121,14 +142,14 @@ PARALLEL = """
 import sys, joblib, numpy as np, skzi
 from sklearn.model_selection import cross_val_score
 X, y = np.arange(60.0)[:, None], np.arange(60) % 4
-for backend in "threading", "threading", "loky":
+for backend in "threading", "threading", "loky", "loky":
     with joblib.parallel_config(backend=backend):
-        cross_val_score(skzi.OrdinalProbit(), np.c_[X, X], y, cv=20, n_jobs=2)
+        cross_val_score(skzi.OrdinalProbit(), np.c_[X, X], y, cv=8, n_jobs=2)
     print("END", file=sys.stderr, flush=True)
 """
 
 
-def test_parallel_validations_warn_once_for_each_worker():
+def test_workers_warn_in_every_validation():
     output = subprocess.run([sys.executable, "-c", PARALLEL], capture_output=True, text=True)
     counts = [text.count("Warning: ") for text in output.stderr.split("END")[:-1]]
-    assert len(counts) == 3 and all(1 <= count <= 2 for count in counts), output.stderr
+    assert set(counts[:2]) <= {1, 2} and counts[2:] == [8, 8], output.stderr
