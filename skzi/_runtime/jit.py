@@ -85,6 +85,8 @@ def _contents(value: Any, seen: set[str]) -> Iterator[bytes]:
         yield repr(value).encode()
     elif isinstance(value, np.ndarray):
         yield repr((value.dtype, value.tolist())).encode()
+    elif isinstance(value, set | frozenset):
+        yield from sorted(_contents(tuple(value), seen))
     elif isinstance(value, tuple):
         for item in value:
             yield from _contents(item, seen)

@@ -13,11 +13,11 @@ import pkgutil
 import sys
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from .display import PlainFrame
-from .saved import class_of, retired
+from .saved import class_of
 
 
 def register_names() -> None:
@@ -89,7 +89,6 @@ _OLD_NAMES = {
     "indicator.calibration": "Calibration",
     "indicator.metric": "spearman_indicator",
     "indicator.regressor": "SpearmanIndicatorRegressor",
-    "metrics": "_Scorer _log_likelihoods _negated_ranked_scores",
     "ordinal.diagnostics": "ess_bulk r_hat",
     "ordinal.gibbs": "OrdinalProbitGibbs",
     "ordinal.probit": "OrdinalProbit",
@@ -104,21 +103,10 @@ _OLD_TAGS = {
     "Calibration": "calibration",
     "Contingency": "contingency",
     "Design": "design",
-    "Estimates": "estimates of 0.1.0",
     "Schema": "schema",
     "Term": "term",
     "Variable": "variable",
 }
-retired("estimates of 0.1.0")
-
-
-class _OldScorer:
-    """Becomes today's scorer of the name that was saved."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        scorer = pkgutil.resolve_name(f"skzi.metrics:{state['__name__']}")
-        vars(self).update(vars(scorer))
-        self.__class__ = type(scorer)
 
 
 def _old_name(module: str, public: dict[str, Any], name: str) -> Any:
@@ -127,8 +115,8 @@ def _old_name(module: str, public: dict[str, Any], name: str) -> Any:
         raise AttributeError(f"module 'skzi.{module}' has no attribute {name!r}")
     if name in _OLD_TAGS:
         return class_of(_OLD_TAGS[name])
-    # A scorer's old functions are not needed.
-    return {"PlainFrame": PlainFrame, "_Scorer": _OldScorer, **public}.get(name)
+    # The old estimates are a bag of attributes, which an estimator's `_migrate` reads.
+    return {"PlainFrame": PlainFrame, "Estimates": SimpleNamespace, **public}[name]
 
 
 def _module_or_stand_in(name: str) -> ModuleType:

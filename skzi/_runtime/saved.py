@@ -8,7 +8,6 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -34,12 +33,13 @@ class SavedState:
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        # A user's own __setstate__ expects attributes, not records.
+        # A user's own __setstate__ expects attributes, not records, and may not call ours.
         if (own := vars(cls).get("__setstate__")) is not None:
 
             @functools.wraps(own)
             def __setstate__(self: Any, state: Any) -> None:
                 own(self, _unpack(self, state) if isinstance(state, dict) else state)
+                _bring_up_to_date(self)
 
             cls.__setstate__ = __setstate__  # type: ignore[method-assign]
 
@@ -54,15 +54,9 @@ class SavedState:
         return reduced
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _unpack(self, state)
-        saved_format = state.pop(FORMAT_KEY, 0)
         restore = getattr(super(), "__setstate__", vars(self).update)
-        restore(_constructor_defaults(type(self)) | state)
-        if saved_format < FORMAT:
-            self._migrate(vars(self), saved_format)
-        # The first releases did not note which attributes their fit had set.
-        if results := _fitted_attributes(self):
-            vars(self).setdefault("_result_names", tuple(results))
+        restore(_unpack(self, state))
+        _bring_up_to_date(self)
 
     def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
         """Bring the attributes of an older format up to date, in place.
@@ -70,6 +64,18 @@ class SavedState:
         `state` is this object's own ``__dict__``, so attributes and methods can be used as well.
         It may be that of an unfitted estimator. Format 0 is release 0.1.0.
         """
+
+
+def _bring_up_to_date(estimator: SavedState) -> None:
+    """Give attributes that were just loaded what their format lacked."""
+    state = vars(estimator)
+    saved_format = state.pop(FORMAT_KEY, FORMAT)
+    state.update(_constructor_defaults(type(estimator)) | state)
+    if saved_format < FORMAT:
+        estimator._migrate(state, saved_format)
+    # The first releases did not note which attributes their fit had set.
+    if results := _fitted_attributes(estimator):
+        state.setdefault("_result_names", tuple(results))
 
 
 def replaces_results(fit: _Fit) -> _Fit:
@@ -101,7 +107,7 @@ def _fitted_attributes(estimator: Any) -> dict[str, Any]:
 
 
 def saved(tag: str) -> Callable[[_Class], _Class]:
-    """Let estimators store a dataclass or a named tuple, field by field, under a lasting tag.
+    """Let estimators store a dataclass, field by field, under a lasting tag.
 
     The class may then move or be renamed, so long as ``import skzi`` imports it; its tag may not
     change. A field that a file lacks takes its default. For other changes, give the class a static
@@ -109,28 +115,18 @@ def saved(tag: str) -> Callable[[_Class], _Class]:
     """
 
     def register(cls: _Class) -> _Class:
-        _claim(tag, cls)
-        _TAG_OF_CLASS[cls] = tag
-        if dataclasses.is_dataclass(cls):
-            # For objects that are pickled on their own, as results are, and as 0.1.0 did with all.
-            cls.__getstate__ = _get_fields  # type: ignore[method-assign, assignment]
-            cls.__setstate__ = _set_fields  # type: ignore[attr-defined]
+        # The same name is no conflict: the module was reloaded.
+        if tag in _BUILDERS or _CLASS_OF_TAG.get(tag, cls).__qualname__ != cls.__qualname__:
+            raise ValueError(f"The tag {tag!r} is taken.")
+        if not dataclasses.is_dataclass(cls):
+            raise TypeError(f"Only a dataclass can be saved, and {cls.__name__} is not one.")
+        _CLASS_OF_TAG[tag], _TAG_OF_CLASS[cls] = cls, tag
+        # For objects that are pickled on their own, as results are, and as 0.1.0 did with all.
+        cls.__getstate__ = lambda item: _pack(_fields(item))  # type: ignore
+        cls.__setstate__ = lambda item, state: _fill(item, _unpack(item, state))  # type: ignore
         return cls
 
     return register
-
-
-def retired(*tags: str) -> None:
-    """Let records with these tags load as bags of attributes, for a `_migrate` hook to read."""
-    for tag in tags:
-        _claim(tag, SimpleNamespace)
-
-
-def _claim(tag: str, cls: type) -> None:
-    # The same name is no conflict: the module was reloaded.
-    if tag in _BUILDERS or _CLASS_OF_TAG.get(tag, cls).__qualname__ != cls.__qualname__:
-        raise ValueError(f"The tag {tag!r} is taken.")
-    _CLASS_OF_TAG[tag] = cls
 
 
 def class_of(tag: str) -> type:
@@ -144,7 +140,7 @@ def class_of(tag: str) -> type:
 
 
 def _pack(attributes: dict[str, Any]) -> dict[str, Any]:
-    return _Encoder().convert_each(attributes) | {FORMAT_KEY: FORMAT}
+    return _Converter(_encode).convert_each(attributes) | {FORMAT_KEY: FORMAT}
 
 
 def _unpack(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
@@ -155,8 +151,8 @@ def _unpack(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
             f"the installed one reads formats up to {FORMAT}. Upgrade skzi to load it."
         )
     if saved_format == 0:
-        return dict(state)
-    return _Decoder(saved_format).convert_each(state)
+        return state | {FORMAT_KEY: 0}
+    return _Converter(functools.partial(_decode, saved_format)).convert_each(state)
 
 
 def _constructor_defaults(cls: type) -> dict[str, Any]:
@@ -171,23 +167,14 @@ def _constructor_defaults(cls: type) -> dict[str, Any]:
 
 
 def _fields(item: Any) -> dict[str, Any]:
-    if isinstance(item, tuple):
-        return item._asdict()  # type: ignore[attr-defined]
     return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
 
 
-def _get_fields(item: Any) -> dict[str, Any]:
-    return _pack(_fields(item))
-
-
-def _set_fields(item: Any, state: dict[str, Any]) -> None:
-    fields = _unpack(item, state)
-    _fill(item, fields, fields.pop(FORMAT_KEY, 0))
-
-
-def _fill(item: Any, fields: dict[str, Any], saved_format: int) -> None:
+def _fill(item: Any, fields: dict[str, Any]) -> None:
     """Set a dataclass's fields. Those that it has lost stay, for an estimator's hook to read."""
-    _migrate_fields(type(item), fields, saved_format)
+    saved_format = fields.pop(FORMAT_KEY)
+    if saved_format < FORMAT and hasattr(item, "_migrate"):
+        item._migrate(fields, saved_format)
     for field in dataclasses.fields(item):
         if field.default is not dataclasses.MISSING:
             fields.setdefault(field.name, field.default)
@@ -197,19 +184,18 @@ def _fill(item: Any, fields: dict[str, Any], saved_format: int) -> None:
         object.__setattr__(item, name, value)
 
 
-def _migrate_fields(cls: type, fields: dict[str, Any], saved_format: int) -> None:
-    if saved_format < FORMAT and hasattr(cls, "_migrate"):
-        cls._migrate(fields, saved_format)
-
-
 def _all_atoms(values: Any) -> bool:
     return _ATOMS.issuperset(map(type, values))
 
 
 class _Converter:
-    """Converts the values within lists, tuples and dicts. What is shared stays shared."""
+    """Converts the values within lists, tuples and dicts. What is shared stays shared.
 
-    def __init__(self) -> None:
+    Any other value goes to ``convert_other(value, converter)``.
+    """
+
+    def __init__(self, convert_other: Callable[[Any, "_Converter"], Any]) -> None:
+        self.convert_other = convert_other
         # By id, each value and its result. Holding the value keeps its id from being used again.
         self.seen: dict[int, tuple[Any, Any]] = {}
 
@@ -227,61 +213,48 @@ class _Converter:
         elif kind is dict and TAG not in value and _all_atoms(value):
             self.seen[id(value)] = value, (result := {})
             result.update(self.convert_each(value))
+        elif kind is tuple:
+            result = tuple(map(self.convert, value))
         else:
-            result = tuple(map(self.convert, value)) if kind is tuple else self._other(value)
-            self.seen[id(value)] = value, result
+            result = self.convert_other(value, self)
+        self.seen[id(value)] = value, result
         return result
 
     def convert_each(self, fields: dict[Any, Any]) -> dict[Any, Any]:
         return {name: self.convert(value) for name, value in fields.items()}
 
-    def _other(self, value: Any) -> Any:
-        raise NotImplementedError
+
+def _encode(value: Any, converter: _Converter) -> Any:
+    """An object's record. One of an unknown kind is left to pickle."""
+    parts = _take_apart(value)
+    return value if parts is None else {TAG: parts[0]} | converter.convert_each(parts[1])
 
 
-class _Encoder(_Converter):
-    """Turns values into plain ones. Objects of unknown kinds are left to pickle."""
-
-    def _other(self, value: Any) -> Any:
-        kind = type(value)
-        if kind is dict:
-            return self._record("dict", {"keys": list(value), "values": list(value.values())})
-        if kind in (set, frozenset) and not _all_atoms(value):
-            return self._record(kind.__name__, {"items": list(value)})
-        if kind is np.ndarray:
-            if value.dtype != object or _all_atoms(value.flat):
-                return value
-            return self._record("objects", {"items": list(value.flat), "shape": value.shape})
-        if kind in _TAG_OF_CLASS:
-            return self._record(_TAG_OF_CLASS[kind], _fields(value))
-        parts = foreign.take_apart(value)
-        return value if parts is None else self._record(*parts)
-
-    def _record(self, tag: str, fields: dict[str, Any]) -> dict[str, Any]:
-        return {TAG: tag} | self.convert_each(fields)
+def _take_apart(value: Any) -> foreign.Parts | None:
+    kind = type(value)
+    if kind is dict:
+        return "dict", {"keys": list(value), "values": list(value.values())}
+    if kind in (set, frozenset) and not _all_atoms(value):
+        return kind.__name__, {"items": list(value)}
+    if kind is np.ndarray:
+        is_plain = value.dtype != object or _all_atoms(value.flat)
+        return None if is_plain else ("objects", {"items": list(value.flat), "shape": value.shape})
+    if kind in _TAG_OF_CLASS:
+        return _TAG_OF_CLASS[kind], _fields(value)
+    return foreign.take_apart(value)
 
 
-class _Decoder(_Converter):
-    """Builds objects from their records."""
-
-    def __init__(self, saved_format: int) -> None:
-        super().__init__()
-        self.saved_format = saved_format
-
-    def _other(self, value: Any) -> Any:
-        if type(value) is not dict or TAG not in value:
-            return value
-        fields = self.convert_each(value)
-        tag = fields.pop(TAG)
-        if tag in _BUILDERS:
-            return _BUILDERS[tag](**fields)
-        cls = class_of(tag)
-        if dataclasses.is_dataclass(cls):
-            item: Any = object.__new__(cls)
-            _fill(item, fields, self.saved_format)
-            return item
-        _migrate_fields(cls, fields, self.saved_format)
-        return cls(**fields)
+def _decode(saved_format: int, value: Any, converter: _Converter) -> Any:
+    """The object that a record stands for."""
+    if type(value) is not dict or TAG not in value:
+        return value
+    fields = converter.convert_each(value)
+    tag = fields.pop(TAG)
+    if tag in _BUILDERS:
+        return _BUILDERS[tag](**fields)
+    item: Any = object.__new__(class_of(tag))
+    _fill(item, fields | {FORMAT_KEY: saved_format})
+    return item
 
 
 def _object_array(items: list[Any], shape: tuple[int, ...]) -> np.ndarray:

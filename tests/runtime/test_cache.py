@@ -12,13 +12,13 @@ from skzi._runtime import jit
 KERNEL = "from ._runtime.jit import kernel\n"
 FILES = {
     "__init__.py": "",
-    "outer.py": KERNEL + "from .inner import inner\nfrom .table import STEPS\n"
-    "@kernel\ndef outer(x): return inner(x) + STEPS[0]\n",
+    "outer.py": KERNEL + "from .inner import inner\nfrom .table import FAST, STEPS\n"
+    "@kernel(fastmath=FAST)\ndef outer(x): return inner(x) + STEPS[0]\n",
     "inner.py": KERNEL + "from . import limits\n@kernel\ndef inner(x): return limits.SCALE * x\n",
     "limits.py": "from .base import unit\nSCALE = 10 * unit()\n",
     "base.py": "from .root import ONE\ndef unit(): return ONE\n",
     "root.py": "ONE = 1\n",
-    "table.py": "import numpy as np\nSTEPS = np.array([1])\nUNUSED = 5\n",
+    "table.py": "import numpy as np\nSTEPS = np.array([1])\nUNUSED = 5\nFAST = {'nnan', 'nsz'}\n",
 }
 PROGRAM = """
 import numba
@@ -68,6 +68,8 @@ def test_an_upgrade_never_runs_old_code(package, tmp_path):
     edit(package / "root.py", "1", "3")
     assert run(package) == "61 compiled"
     edit(package / "table.py", "[1]", "[2]")
+    assert run(package) == "62 compiled"
+    edit(package / "table.py", "nsz", "arcp")
     assert run(package) == "62 compiled"
     assert compiled_files(tmp_path / "user" / "skzi") and not compiled_files(package)
 

@@ -10,7 +10,6 @@ import subprocess
 import sys
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import NamedTuple
 
 import joblib
 import numpy as np
@@ -27,7 +26,7 @@ from stored_cases import LEVELS
 import skzi
 from skzi._runtime import limits, pickled_names
 from skzi._runtime.display import PlainFrame
-from skzi._runtime.saved import FORMAT, FORMAT_KEY, TAG, SavedState, retired, saved
+from skzi._runtime.saved import FORMAT, FORMAT_KEY, TAG, SavedState, saved
 from skzi.preprocessing import PairFeatures
 
 X = pd.DataFrame({"dose": np.arange(30.0) % 7 + 0.5, "site": ["a", "b", "c"] * 10})
@@ -170,30 +169,21 @@ class Box:
         fields["width"] = fields.pop("size")
 
 
-@saved("test pair")
-class Pair(NamedTuple):
-    left: int
-    right: int = 5
-
-
 def test_tagged_classes_are_saved_by_field():
-    value = [Box(1, pd.Timestamp(0)), Pair(1, 2)]
-    assert round_trip(value) == value and type(round_trip(value)[1]) is Pair
+    assert round_trip(Box(1, pd.Timestamp(0))) == Box(1, pd.Timestamp(0))
 
 
-def test_later_fields_take_their_defaults_and_retired_classes_become_bags():
-    retired("gone")
-    records = [{TAG: "test box", "width": 1}, {TAG: "test pair", "left": 1}, {TAG: "gone", "a": 1}]
-    loaded = restored(Holder, {"value": records, FORMAT_KEY: FORMAT})
-    assert loaded.value == [Box(1), Pair(1), SimpleNamespace(a=1)]
+def test_later_fields_take_their_defaults():
+    loaded = restored(Holder, {"value": {TAG: "test box", "width": 1}, FORMAT_KEY: FORMAT})
+    assert loaded.value == Box(1)
     assert restored(Box, {"size": 3}) == Box(3)
 
 
-def test_a_tag_serves_one_class():
+def test_a_tag_serves_one_dataclass():
     with pytest.raises(ValueError, match="taken"):
-        saved("test box")(Pair)
-    with pytest.raises(ValueError, match="taken"):
-        retired("test box")
+        saved("test box")(Holder)
+    with pytest.raises(TypeError, match="Holder is not one"):
+        saved("test holder")(Holder)
 
 
 def test_an_unknown_tag_is_refused():
@@ -225,7 +215,7 @@ class Migrating(skzi.OrdinalProbit):
         super().__init__(alpha=alpha)
 
     def _migrate(self, state, saved_format):
-        state["migrated"] = saved_format, self.max_iter
+        state.setdefault("migrated", []).append((saved_format, self.max_iter))
 
 
 class OwnState(Migrating):
@@ -238,9 +228,17 @@ class OwnLoading(Migrating):
         vars(self).update(state)
 
 
-def test_old_state_gets_the_defaults_and_then_the_hook():
-    loaded = restored(Migrating, {"alpha": 2.0})
-    assert (loaded.alpha, loaded.migrated) == (2.0, (0, skzi.OrdinalProbit().max_iter))
+class OwnLoadingFirst(Migrating):
+    def __setstate__(self, state):
+        super().__setstate__(state)
+
+
+@pytest.mark.parametrize("cls", [Migrating, OwnLoading, OwnLoadingFirst])
+@pytest.mark.parametrize("number", [{}, {FORMAT_KEY: 1}])
+def test_old_state_gets_the_defaults_and_then_the_hook(cls, number):
+    loaded = restored(cls, {"alpha": 2.0} | number)
+    assert loaded.alpha == 2.0 and FORMAT_KEY not in vars(loaded)
+    assert loaded.migrated == [(len(number), skzi.OrdinalProbit().max_iter)]
 
 
 @pytest.mark.parametrize("cls", [Migrating, OwnState, OwnLoading])
