@@ -102,7 +102,7 @@ def read_table(
     """
     roles = _locate_roles(X, metadata or {})
     positions = _locate_features(X, use, also_features, roles, max_features)
-    declared = _locate_categorical(X, categorical_features)
+    declared = locate_categorical(X, categorical_features)
     names, labels = tuple(X.names), X.labels
     # A file read with the wrong separator is one column, which is worth a look even if unused.
     unsplit = len(names) == 1 and any(mark in names[0] for mark in misreads.SEPARATORS)
@@ -194,7 +194,8 @@ def _locate_features(
     return np.flatnonzero(chosen).tolist()
 
 
-def _locate_categorical(X: Opened, spec: Any) -> set[int]:
+def locate_categorical(X: Opened | Schema, spec: Any) -> set[int]:
+    """Positions of `categorical_features`, which may name a column that a selector dropped."""
     if spec is None or (isinstance(spec, str) and spec == "from_dtype"):
         return set()
     return set(locate_remaining(spec, X.names, X.labels, "categorical_features"))

@@ -5,7 +5,6 @@ import pandas as pd
 
 from .._input.columns import MISSING, Column
 from .._input.labels import KnownLabels
-from .._resampling.batches import batch_sizes
 from .._runtime.limits import check_stored
 from .._runtime.messages import joined, warn
 from ..exceptions import BoundaryWarning, UnseenLevelWarning
@@ -33,12 +32,11 @@ def credible_bounds(
     n_cells = len(table.cells)
     check_stored(n_draws * n_cells, f"{n_draws:,} draws of {n_cells:,} cells", "Lower n_draws.")
     rng = np.random.default_rng(seed)
-    draws, start = np.empty((n_draws, n_cells)), 0
-    for size in batch_sizes(n_draws, max(1_000_000 // n_cells, 1)):
+    draws, step = np.empty((n_draws, n_cells)), max(1_000_000 // n_cells, 1)
+    for batch in np.split(draws, range(step, n_draws, step)):
         # Gamma variates are Dirichlet once normalised; tiny shapes can underflow to zero.
-        counts = np.maximum(rng.standard_gamma(table.counts + prior, (size, n_cells)), 1e-100)
-        draws[start : start + size] = _estimate(table, counts, measure)[2]
-        start += size
+        counts = np.maximum(rng.standard_gamma(table.counts + prior, batch.shape), 1e-100)
+        batch[:] = _estimate(table, counts, measure)[2]
     return np.quantile(draws, ends, axis=0, method="inverted_cdf", overwrite_input=True)
 
 

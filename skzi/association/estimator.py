@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.containers import open_training
@@ -342,8 +342,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
             sub.warn_if_weights_forgotten(cells, self._table.counts)
         elif sample_weight is None and self._counts_from == "unknown":
             misreads.warn_if_counts_in_x(self._roles_in(X, roles.used))
-        read = {column.position: column for column in data.columns}
-        frame = sub.subgroup_frame(codes, [read[j] for j in roles.used])
+        frame = sub.subgroup_frame(codes, data.columns)
         for_frame = sub.settings_for_frame(roles, settings)
         if "permute_together" in params:
             del for_frame["permute_together"]
@@ -364,14 +363,8 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         ndarray of str
         """
         check_is_fitted(self, "local_")
-        if input_features is not None:
-            if len(input_features) != self.n_features_in_:
-                raise ValueError(
-                    f"input_features should have length equal to {self.n_features_in_}, the "
-                    f"number of features; got {len(input_features)}."
-                )
-            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
-                raise ValueError("input_features is not equal to feature_names_in_.")
+        # For its check of the names.
+        OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         return np.array([f"local_{self.measure}"], dtype=object)
 
     def __sklearn_tags__(self) -> Any:

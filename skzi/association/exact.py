@@ -9,7 +9,6 @@ from .._resampling import pvalues as pv
 from .._runtime.limits import check_stored
 from .measures import Margins, local_values, rounding_scale
 from .null import NullModel
-from .tables import Contingency
 
 _SMALLEST_P = 1e-300
 
@@ -29,13 +28,13 @@ class Rarity:
         return self.values[self.start + within - self.lowest]
 
 
-def tabulate_rarity(model: NullModel, size: np.ndarray) -> Rarity:
+def tabulate_rarity(model: NullModel) -> Rarity:
     """Order each cell's counts by how improbable they are, for any number of groups."""
     from .kernels import count_ranges, two_sided_tables
 
     # Smallest first, which keeps the counts along the way small.
     totals = np.ascontiguousarray(np.sort(model.count[model.levels], axis=0).T)
-    size = np.ascontiguousarray(size)
+    size = model.listed.margins.size
     lowest, highest = count_ranges(size, totals)
     lengths = highest - lowest + 1
     check_stored(
@@ -50,20 +49,19 @@ def tabulate_rarity(model: NullModel, size: np.ndarray) -> Rarity:
 
 
 def exact_pvalues(
-    table: Contingency, model: NullModel, margins: Margins, measure: str, alternative: str
+    counts: np.ndarray, model: NullModel, measure: str, alternative: str
 ) -> np.ndarray:
     """Hypergeometric p-values: the limit of the permutation test, for two groups."""
     from .kernels import fisher_pvalues, hypergeometric_tails
 
-    size = np.ascontiguousarray(margins.size)
-    first, second = model.count[model.levels]
+    size, (first, second) = model.listed.margins.size, model.count[model.levels]
     if alternative == "two-sided":
-        p = fisher_pvalues(size, first, second, table.counts)
+        p = fisher_pvalues(size, first, second, counts)
     elif alternative == "absolute":
-        low, high = _absolute_tails(table.counts, first, second, margins, measure)
+        low, high = _absolute_tails(counts, first, second, model.listed.margins, measure)
         p = hypergeometric_tails(size, first, second, low, high).sum(axis=0)
     else:
-        lower, upper = hypergeometric_tails(size, first, second, table.counts, table.counts)
+        lower, upper = hypergeometric_tails(size, first, second, counts, counts)
         p = pv.from_tails(lower, upper, alternative)
     return np.clip(p, _SMALLEST_P, 1.0)
 

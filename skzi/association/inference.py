@@ -10,9 +10,9 @@ from .._resampling import pvalues as pv
 from .._runtime.messages import warn
 from ..exceptions import InvalidTestWarning, LowPowerWarning
 from .exact import exact_pvalues
-from .null import Moments, NullModel, Significance, inverse_sd, null_model
+from .null import NullModel, Significance, null_model
 from .permutation import permutation_test
-from .tables import Contingency, blame, margins_of
+from .tables import Contingency, blame
 
 METHODS = ("auto", "permutation", "exact", "chi2", None)
 ALTERNATIVES = ("two-sided", "less", "greater", "equal-tailed", "absolute")
@@ -50,36 +50,25 @@ def significance(
     """
     if method is None:
         return Significance()
-    model, margins = null_model(table, groups), margins_of(table, table.counts)
-    moments = model.describe(model.levels)[1]
-    residuals = (table.counts - moments.mean) * inverse_sd(margins.size, moments)
+    model, maxt = null_model(table, groups), correction == "maxt"
+    residuals = (table.counts - model.listed.mean) * model.listed.inverse_sd()
     _warn_if_strata_are_fixed(table, model)
     if method == "chi2":
-        p, statistic, global_p = _chi2_test(table, model, moments, residuals, alternative)
-        adjusted = pv.adjust(p, correction, table.n_possible)
-        return Significance(p, adjusted, residuals, "pearson", statistic, global_p)
-
-    drawn = permutation_test(
-        table,
-        model,
-        margins,
-        moments,
-        measure=measure,
-        alternative=alternative,
-        by_cell=method == "permutation",
-        maxt=correction == "maxt",
-        n_permutations=n_permutations,
-        **parallel,
-    )
-    if method == "exact":
-        drawn = replace(drawn, pvalues=exact_pvalues(table, model, margins, measure, alternative))
+        found = _chi2_test(table, model, residuals, alternative)
     else:
+        by_cell = method == "permutation"
+        found = permutation_test(
+            table, model, measure, alternative, n_permutations, by_cell, maxt, **parallel
+        )
+    if method == "exact":
+        found = replace(found, pvalues=exact_pvalues(table.counts, model, measure, alternative))
+    elif method == "permutation":
         smallest_p = (1 + (alternative == "equal-tailed")) / (n_permutations + 1)
         _warn_if_unreachable(table, smallest_p, correction)
-    if correction == "maxt":
-        return replace(drawn, residuals=residuals)
-    adjusted = pv.adjust(np.asarray(drawn.pvalues), correction, table.n_possible)
-    return replace(drawn, adjusted=adjusted, residuals=residuals)
+    if maxt:
+        return replace(found, residuals=residuals)
+    adjusted = pv.adjust(np.asarray(found.pvalues), correction, table.n_possible)
+    return replace(found, adjusted=adjusted, residuals=residuals)
 
 
 def _warn_if_strata_are_fixed(table: Contingency, model: NullModel) -> None:
@@ -110,10 +99,10 @@ def _warn_if_unreachable(table: Contingency, smallest_p: float, correction: str 
 
 
 def _chi2_test(
-    table: Contingency, model: NullModel, moments: Moments, residuals: np.ndarray, alternative: str
-) -> tuple[np.ndarray, float, float]:
+    table: Contingency, model: NullModel, residuals: np.ndarray, alternative: str
+) -> Significance:
     """Normal p-values of the adjusted residuals; Pearson's statistic, and its p-value."""
-    mean, possible = moments.mean, moments.mean > 0
+    mean, possible = model.listed.mean, model.listed.mean > 0
     if not table.is_complete or (mean[possible] < 1).any() or (mean[possible] < 5).mean() > 0.2:
         warn(
             "method='chi2' gives p-values that can be far too small here: expected counts are "
@@ -126,6 +115,6 @@ def _chi2_test(
     # The normal law is symmetric, so all the two-sided rules agree.
     tails = alternative if alternative in ("less", "greater") else "equal-tailed"
     p = pv.from_tails(special.ndtr(residuals), special.ndtr(-residuals), tails)
-    fixed = inverse_sd(model.traits[model.levels[0], 4], moments) == 0
+    p[model.listed.inverse_sd() == 0] = 1.0
     global_p = float(special.chdtrc(df, statistic)) if df else 1.0
-    return np.where(fixed, 1.0, p), statistic, global_p
+    return Significance("pearson", statistic, global_p, p)

@@ -1,32 +1,40 @@
 """The null model: groups of columns are independent within strata, with all margins fixed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.limits import MAX_CELLS
 from .measures import Margins
-from .tables import Contingency, margins_of, representatives, totals
+from .tables import Contingency, representatives, totals
 
 
 @dataclass(frozen=True)
 class Significance:
     """The tests of one table against the null model. The defaults stand for no test."""
 
-    pvalues: np.ndarray | float = np.nan
-    adjusted: np.ndarray | float = np.nan
-    residuals: np.ndarray | float = np.nan
     global_test: str | None = None
     global_statistic: float = np.nan
     global_pvalue: float = np.nan
+    pvalues: np.ndarray | float = np.nan
+    adjusted: np.ndarray | float = np.nan
+    residuals: np.ndarray | float = np.nan
 
 
-class Moments(NamedTuple):
-    """A cell's null mean count, and 1 + sum(1 / share - 1) over its groups' shares."""
+class NullCells(NamedTuple):
+    """What the null model says about some cells."""
 
-    mean: np.ndarray
-    spread: np.ndarray
+    margins: Margins
+    mean: np.ndarray  # of the count
+    spread: np.ndarray  # 1 + sum(1 / share - 1) over the groups' shares
+
+    def inverse_sd(self) -> np.ndarray:
+        """The factor of Haberman's adjusted residuals, for any number of groups; 0 if fixed."""
+        free = 1 - self.mean / self.margins.size * self.spread
+        varies = (self.mean > 0) & (free > 1e-13)
+        return varies / np.sqrt(np.where(varies, self.mean * free, 1))
 
 
 class Draws(NamedTuple):
@@ -34,8 +42,7 @@ class Draws(NamedTuple):
 
     listed: np.ndarray
     others: np.ndarray
-    margins: Margins
-    moments: Moments
+    other_cells: NullCells
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,10 @@ class NullModel:
     # share, and the size of its stratum.
     traits: np.ndarray
     widths: np.ndarray  # groups x strata: the number of levels that occur
+
+    @cached_property
+    def listed(self) -> NullCells:
+        return self.describe(self.levels)
 
     @property
     def grid_shape(self) -> tuple[int, ...]:
@@ -69,21 +80,19 @@ class NullModel:
             (len(self.levels) + 6) * n_rows if n_rows <= MAX_CELLS else np.inf,
         )
 
-    def describe(self, levels: np.ndarray) -> tuple[Margins, Moments]:
+    def describe(self, levels: np.ndarray) -> NullCells:
         """The margins and moments of cells given as groups x cells."""
         product, least, slack, share, size = (trait[levels] for trait in self.traits.T)
         lowest = np.maximum(1 - slack.sum(axis=0), 0)
         spread = 1 + (1 / np.where(share > 0, share, 1) - 1).sum(axis=0)
-        return (
-            Margins(size[0], product.prod(axis=0), least.min(axis=0), lowest),
-            Moments(size[0] * share.prod(axis=0), spread),
-        )
+        margins = Margins(size[0], product.prod(axis=0), least.min(axis=0), lowest)
+        return NullCells(margins, size[0] * share.prod(axis=0), spread)
 
 
 def null_model(table: Contingency, groups: list[list[int]]) -> NullModel:
     """Collect the margins of each group of variables."""
     strata = table.ids()
-    size = margins_of(table, table.counts).size
+    size = totals(strata, table.counts)
     parts, levels, widths, offset = [], [], [], 0
     for number, variables in enumerate(groups):
         ids = table.ids(variables)
@@ -97,14 +106,6 @@ def null_model(table: Contingency, groups: list[list[int]]) -> NullModel:
         offset += len(rows)
     group, stratum, count, stacked = map(np.concatenate, zip(*parts, strict=True))
     return NullModel(np.array(levels), group, stratum, count, stacked, np.array(widths))
-
-
-def inverse_sd(size: np.ndarray, moments: Moments) -> np.ndarray:
-    """The factor of Haberman's adjusted residuals, for any number of groups; 0 if fixed."""
-    mean, spread = moments
-    free = 1 - mean / size * spread
-    varies = (mean > 0) & (free > 1e-13)
-    return varies / np.sqrt(np.where(varies, mean * free, 1))
 
 
 class TableSampler:
@@ -131,7 +132,7 @@ class TableSampler:
         levels = np.array([grid[stratum, r] for grid, r in zip(grids, ranks, strict=True)])
         real = (levels >= 0).all(axis=0)
         self.others = others[real]
-        self.margins, self.moments = model.describe(levels[:, real])
+        self.other_cells = model.describe(levels[:, real])
 
     def draw(self, n_draws: int, rng: np.random.Generator) -> Draws:
         tables, *rest = (np.broadcast_to(t, (n_draws, *t.shape)) for t in self.totals)
@@ -139,7 +140,7 @@ class TableSampler:
             tables = random_tables(tables, margin, rng).reshape(n_draws, margin.shape[1], -1)
         flat = tables.reshape(n_draws, -1)
         listed = flat[:, self.listed] * self.reachable
-        return Draws(listed, flat[:, self.others], self.margins, self.moments)
+        return Draws(listed, flat[:, self.others], self.other_cells)
 
 
 class RowSampler:
@@ -163,7 +164,7 @@ class RowSampler:
         listed, others, combined = shuffle_rows(
             rng, n_draws, self.rows, self.start, self.level_keys, self.cell_keys, self.traits
         )
-        return Draws(listed, others, Margins(*combined[:4]), Moments(*combined[4:]))
+        return Draws(listed, others, NullCells(Margins(*combined[:4]), *combined[4:]))
 
 
 def random_tables(rows: np.ndarray, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:

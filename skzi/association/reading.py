@@ -13,7 +13,7 @@ from .._runtime.messages import warn
 from ..exceptions import MissingValueWarning
 from .roles import DEFAULT_BINS, Roles
 from .tables import Contingency, tabulate
-from .variables import Variable, learn_variable, warn_if_merged
+from .variables import Variable, bin_labels, learn_edges, warn_if_merged
 
 
 def tabulate_sample(
@@ -23,23 +23,23 @@ def tabulate_sample(
 
     The last result is the number of incomplete rows.
     """
-    by_position = {column.position: column for column in data.columns}
-    columns = [by_position[j] for j in roles.used]
+    columns = data.columns
     complete = _complete_rows(columns, weights)
     used = complete & (weights > 0)
     if not used.all():
         columns, weights = [_keep_rows(column, used) for column in columns], weights[used]
     default, variables = DEFAULT_BINS if isinstance(bins, Mapping) else bins, []
     for column in columns:
-        has_own = column.position in roles.bins
-        if has_own and column.is_categorical:
+        edges, levels = None, column.levels
+        if levels is None:
+            own = roles.bins.get(column.position, default)
+            edges = learn_edges(column.values, weights, own, binning, column.name)
+            levels = bin_labels(edges)
+            if check_bins and column.position not in roles.bins:
+                warn_if_merged(column.values, weights, edges, column.name)
+        elif column.position in roles.bins:
             raise ValueError(f"bins names the column {column.name!r}, which is categorical.")
-        variable = learn_variable(
-            column, weights, roles.bins.get(column.position, default), binning
-        )
-        if check_bins and variable.edges is not None and not has_own:
-            warn_if_merged(column.values, weights, variable.edges, column.name)
-        variables.append(variable)
+        variables.append(Variable(column.name, column.position, levels, edges))
     codes = np.array([v.encode(c) for v, c in zip(variables, columns, strict=True)]).T
     table = tabulate(codes, weights, tuple(v.name for v in variables), len(roles.chosen))
     for variable, found in zip(variables[: len(roles.chosen)], table.cells.T, strict=False):
@@ -49,8 +49,8 @@ def tabulate_sample(
                 f"{variable.levels[found[0]]!r}, in the {used.sum()} sample(s) used, so it "
                 "cannot be associated with anything. Leave it out with columns=."
             )
-    levels = data.schema.levels | {column.position: column.levels for column in columns}
-    return replace(data.schema, levels=levels), variables, table, int((~complete).sum())
+    kept = data.schema.levels | {column.position: column.levels for column in columns}
+    return replace(data.schema, levels=kept), variables, table, int((~complete).sum())
 
 
 def read_counts(sample_weight: Any, data: Table, method: str | None, name: str) -> np.ndarray:

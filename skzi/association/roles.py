@@ -1,15 +1,15 @@
 """What the estimator's arguments say about the columns of X, before any column is read."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._input.containers import Opened, series_at
-from .._input.names import locate, locate_remaining
-from .._input.table import Schema, Table, read_table
+from .._input.names import locate
+from .._input.table import Schema, Table, locate_categorical, read_table
 from .variables import has_few_values
 
 DEFAULT_BINS = 4
@@ -36,11 +36,14 @@ class Roles:
         return {j: series_at(self.X.container, j) for j in which}
 
     def read(self) -> Table:
-        """Read the columns in use. They go as masks, which no integer names can be taken for."""
+        """Read the columns in use, in their order."""
+        # They go as masks, which no integer names can be taken for.
         everything = np.arange(len(self.X.names))
         declared = np.isin(everything, self.categorical) if self.categorical else None
         use = {"columns": np.isin(everything, self.used)}
-        return read_table(self.X, categorical_features=declared, allow_missing=True, use=use)
+        data = read_table(self.X, categorical_features=declared, allow_missing=True, use=use)
+        by_position = {column.position: column for column in data.columns}
+        return replace(data, columns=[by_position[j] for j in self.used])
 
 
 def assign_roles(
@@ -50,7 +53,7 @@ def assign_roles(
     strata, listed = positions(given, X, "given"), positions(columns, X, "columns")
     candidates = range(len(X.names)) if columns is None else listed
     chosen = [j for j in candidates if j not in strata]
-    declared = declared_categorical(categorical_features, X)
+    declared = list(locate_categorical(X, categorical_features))
     own_bins = bins_by_position(bins, X)
     numbers = {j: raw_numbers(series_at(X.container, j)) for j in chosen + strata}
     binned = {j: v for j, v in numbers.items() if v is not None and j not in declared}
@@ -64,13 +67,6 @@ def assign_roles(
 def positions(spec: Any, X: Opened | Schema, argument: str) -> list[int]:
     """Positions of the columns named by an argument; none for None."""
     return [] if spec is None else locate(spec, X.names, X.labels, argument)
-
-
-def declared_categorical(spec: Any, X: Opened | Schema) -> list[int]:
-    """Positions of `categorical_features`, which may name a column that a selector dropped."""
-    if spec is None or (isinstance(spec, str) and spec == "from_dtype"):
-        return []
-    return locate_remaining(spec, X.names, X.labels, "categorical_features")
 
 
 def bins_by_position(bins: Any, X: Opened | Schema) -> dict[int, Any]:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._input.columns import Column
 from .._input.containers import Opened
-from .._input.table import Schema
+from .._input.table import Schema, locate_categorical
 from .._runtime.messages import warn
 from ..exceptions import WeightWarning
-from .roles import Roles, assign_roles, bins_by_position, declared_categorical, positions
+from .roles import Roles, assign_roles, bins_by_position, positions
 
 LABELS = ("negative", "independent", "positive")
 
@@ -70,7 +70,7 @@ def subgroup_roles(X: Opened, by: Any, fitted: Opened | Schema, settings: dict[s
                 raise ValueError(f"{needed_by} names the column {name!r}, which X lacks.")
         return [labels[name] for name in names if name in labels]
 
-    declared = keys_in_x(declared_categorical(settings["categorical_features"], fitted))
+    declared = keys_in_x(sorted(locate_categorical(fitted, settings["categorical_features"])))
     bins = settings["bins"]
     if isinstance(bins, Mapping):
         own_bins = bins_by_position(bins, fitted)

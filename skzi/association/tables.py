@@ -1,7 +1,7 @@
 """Contingency tables as lists of cells, so that no table needs its full grid."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -124,8 +124,6 @@ def margins_of(table: Contingency, counts: np.ndarray) -> Margins:
 def margins_of_empty(table: Contingency, cells: np.ndarray) -> Margins:
     """The margins at cells that are not listed; NaN where a stratum was never seen."""
     counts = np.r_[table.counts, np.zeros(len(cells))]
-    joined = Contingency(
-        table.names, table.n_variables, np.concatenate([table.cells, cells]), counts, np.inf
-    )
+    joined = replace(table, cells=np.concatenate([table.cells, cells]), counts=counts)
     with np.errstate(invalid="ignore"):
         return Margins(*(part[len(table.cells) :] for part in margins_of(joined, counts)))

@@ -38,14 +38,6 @@ class Variable:
         return np.where(column.missing, MISSING, assign(column.values, self.edges))
 
 
-def learn_variable(column: Column, weights: np.ndarray, bins: Any, binning: str) -> Variable:
-    """Take a column's levels, or learn its bins, from complete rows."""
-    if column.levels is not None:
-        return Variable(column.name, column.position, column.levels, None)
-    edges = learn_edges(column.values, weights, bins, binning, column.name)
-    return Variable(column.name, column.position, bin_labels(edges), edges)
-
-
 def learn_edges(
     values: np.ndarray, weights: np.ndarray, bins: Any, binning: str, name: str
 ) -> np.ndarray:
