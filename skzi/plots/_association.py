@@ -1,9 +1,9 @@
 """The heat map of local association."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._runtime.params import check_real
 from ..association import LocalAssociation
@@ -23,22 +23,6 @@ _FULL_CELL = np.array([0.8, 0.52])
 _MAX_ANNOTATED = 150
 # The opacity of a cell that is not significant. An empty one, whose value is extreme, stays white.
 _FADED = 0.1
-
-
-@dataclass(frozen=True)
-class _Cells:
-    """The cells of one panel."""
-
-    row: np.ndarray
-    column: np.ndarray
-    local: np.ndarray
-    count: np.ndarray
-    pvalue: np.ndarray  # adjusted; NaN without a test
-    significant: np.ndarray
-
-    @property
-    def faded(self) -> np.ndarray:
-        return ~self.significant & ~np.isnan(self.pvalue)
 
 
 def plot_local_association(
@@ -67,7 +51,7 @@ def plot_local_association(
     -------
     Axes, or an array of Axes for several panels
     """
-    fitted = find_step(fitted, LocalAssociation, "local_", "a LocalAssociation")
+    fitted = find_step(fitted, LocalAssociation, "local_", "a LocalAssociation").estimator
     check_real("alpha", alpha, 0, 1, "right")
     # The codes keep the order of bins and categories, which sorting their labels would lose.
     codes, variables = fitted._table.cells, fitted._variables
@@ -85,11 +69,15 @@ def plot_local_association(
     if several and len(axes) != len(facets):
         raise ValueError(f"ax holds {len(axes)} axes, but the plot has {len(facets)} panel(s).")
 
-    local, counts = fitted.local_.to_numpy(), fitted.counts_.to_numpy()
-    pvalues = fitted.pvalues_adjusted_.to_numpy()
-    significant = pvalues <= alpha
-    limit = _color_limit(local, significant, fitted.measure)
-    detail, panel_size = _choose_detail(annotate, shape, counts)
+    cells = pd.DataFrame({"row": row, "column": column, "n": fitted.counts_.to_numpy()})
+    cells["local"], cells["pvalue"] = fitted.local_.to_numpy(), fitted.pvalues_adjusted_.to_numpy()
+    # Without a test the p-values are NaN, and a cell is neither.
+    cells["significant"], cells["faded"] = cells["pvalue"] <= alpha, cells["pvalue"] > alpha
+    limit = _color_limit(cells, fitted.measure)
+    # A colour that can be read on the cell.
+    is_dark = cells["local"].abs() > 0.6 * limit
+    cells["ink"] = np.select([cells["faded"], is_dark], ["0.4", "white"], "black")
+    detail, panel_size = _choose_detail(annotate, shape, cells["n"])
     across = min(len(facets), 3) if len(facets) != 4 else 2
     down = -(-len(facets) // across)
     width, height = (int(11 * inches) for inches in panel_size)  # in characters
@@ -98,13 +86,13 @@ def plot_local_association(
         if not several:
             axes = _divide(first, len(facets), down, across)
         for number, (panel, levels) in enumerate(zip(axes, facets, strict=True)):
-            own = facet.ravel() == number
-            cells = _Cells(*(v[own] for v in (row, column, local, counts, pvalues, significant)))
-            image = _paint(panel, cells, shape, limit)
-            _frame(panel, cells, shape)
-            _write(panel, cells, detail, fitted.measure, limit)
+            own = cells[facet.ravel() == number]
+            image = _paint(panel, own, shape, limit)
+            _frame(panel, own, shape)
+            if detail != "nothing":
+                _write(panel, own, detail, fitted.measure)
             if detail != "values":
-                _mark_direction(panel, cells, limit, detail, panel_size / shape[::-1])
+                _mark_direction(panel, own, detail, panel_size / shape[::-1])
             set_x_labels(panel, *_ticks(variables[1], columns), room=width)
             panel.set_xlabel(plain(variables[1].name, width))
             panel.set_yticks(*_ticks(variables[0], rows))
@@ -119,16 +107,16 @@ def plot_local_association(
     return axes[0] if len(axes) == 1 else axes
 
 
-def _color_limit(local: np.ndarray, significant: np.ndarray, measure: str) -> float:
+def _color_limit(cells: pd.DataFrame, measure: str) -> float:
     """The significant cells set the scale, so that no chance extreme makes them look pale."""
-    finite = np.isfinite(local)
-    if limit := np.abs(local[finite & significant]).max(initial=0):
+    sizes = np.nan_to_num(cells["local"].abs(), posinf=0)
+    if limit := sizes[cells["significant"]].max(initial=0):
         return float(limit)
-    return float(np.abs(local[finite]).max(initial=measure in NORMALISED)) or 1.0
+    return float(sizes.max(initial=measure in NORMALISED)) or 1.0
 
 
 def _choose_detail(
-    annotate: bool | None, shape: tuple[int, int], counts: np.ndarray
+    annotate: bool | None, shape: tuple[int, int], counts: pd.Series
 ) -> tuple[str, np.ndarray]:
     """What the cells say, "values", "counts" or "nothing", and a panel's inches across and down."""
     digits = max(len(_count_text(count)) for count in np.unique(counts))
@@ -142,58 +130,48 @@ def _choose_detail(
     return "nothing", np.clip(0.2 * np.array(shape[::-1]), smallest, largest)
 
 
-def _paint(panel: Any, cells: _Cells, shape: tuple[int, int], limit: float) -> Any:
+def _paint(panel: Any, cells: pd.DataFrame, shape: tuple[int, int], limit: float) -> Any:
     values, opacity = np.full(shape, np.nan), np.zeros(shape)
-    values[cells.row, cells.column] = np.clip(cells.local, -limit, limit)
-    opacity[cells.row, cells.column] = np.where(cells.faded, _FADED * (cells.count > 0), 1.0)
+    places = cells["row"], cells["column"]
+    values[places] = cells["local"].clip(-limit, limit)
+    opacity[places] = np.where(cells["faded"], _FADED * (cells["n"] > 0), 1.0)
     panel.set_facecolor("white")
     panel.grid(False)
     scale = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
     return panel.imshow(values, alpha=opacity, aspect="auto", interpolation="nearest", **scale)
 
 
-def _frame(panel: Any, cells: _Cells, shape: tuple[int, int]) -> None:
+def _frame(panel: Any, cells: pd.DataFrame, shape: tuple[int, int]) -> None:
     from matplotlib.collections import PolyCollection
 
-    centres = np.column_stack([cells.column, cells.row])[cells.significant]
+    centres = cells.loc[cells["significant"], ["column", "row"]].to_numpy()
     corners = centres[:, None] + 0.5 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
     line = 1.5 if max(shape) <= _MAX_TICKS else 0.5
     frames = PolyCollection(list(corners), facecolors="none", edgecolors="black", linewidths=line)
     panel.add_collection(frames, autolim=False)
 
 
-def _ink(cells: _Cells, limit: float) -> np.ndarray:
-    """For each cell, a colour that can be read on it."""
-    dark = np.abs(cells.local) > 0.6 * limit
-    return np.where(cells.faded, "0.4", np.where(dark, "white", "black"))
-
-
-def _write(panel: Any, cells: _Cells, detail: str, measure: str, limit: float) -> None:
-    if detail == "nothing":
-        return
-    for i, color in enumerate(_ink(cells, limit)):
-        text = _count_text(cells.count[i])
+def _write(panel: Any, cells: pd.DataFrame, detail: str, measure: str) -> None:
+    for cell in cells.itertuples():
         # A count alone stands to the right, which leaves room for the triangle.
-        x, align = cells.column[i] + 0.42, "right"
+        text, x, align = _count_text(cell.n), cell.column + 0.42, "right"
         if detail == "values":
-            lines = [f"{cells.local[i]:{'.2g' if measure == 'd' else '.2f'}}", f"n = {text}"]
-            if not np.isnan(cells.pvalue[i]):
-                lines.append(_p_text(cells.pvalue[i]))
-            text, x, align = "\n".join(lines), cells.column[i], "center"
-        style = {"color": color, "size": 8, "weight": "bold" if cells.significant[i] else "normal"}
-        panel.text(x, cells.row[i], text, ha=align, va="center", in_layout=False, **style)
+            lines = [f"{cell.local:{'.2g' if measure == 'd' else '.2f'}}", f"n = {text}"]
+            if not np.isnan(cell.pvalue):
+                lines.append(_p_text(cell.pvalue))
+            text, x, align = "\n".join(lines), cell.column, "center"
+        style = {"color": cell.ink, "size": 8, "weight": "bold" if cell.significant else "normal"}
+        panel.text(x, cell.row, text, ha=align, va="center", in_layout=False, **style)
 
 
-def _mark_direction(
-    panel: Any, cells: _Cells, limit: float, detail: str, cell_inches: np.ndarray
-) -> None:
+def _mark_direction(panel: Any, cells: pd.DataFrame, detail: str, cell_inches: np.ndarray) -> None:
     """Red and blue are the same grey in print, so triangles carry the sign."""
     shift = -0.5 + 0.1 / cell_inches[0] if detail == "counts" else 0
     points = min(5, 40 * cell_inches.min())
-    for marker, side in ("^", cells.local > 0), ("v", cells.local < 0):
-        shown = side & ~cells.faded
-        x, y, colors = cells.column[shown] + shift, cells.row[shown], _ink(cells, limit)[shown]
-        panel.scatter(x, y, points**2, color=colors.tolist(), marker=marker, linewidths=0)
+    for marker, side in ("^", cells["local"] > 0), ("v", cells["local"] < 0):
+        shown = cells[side & ~cells["faded"]]
+        x, y, colors = shown["column"] + shift, shown["row"], shown["ink"].tolist()
+        panel.scatter(x, y, points**2, color=colors, marker=marker, linewidths=0)
 
 
 def _add_color_bar(axes: np.ndarray, image: Any, fitted: Any, alpha: float) -> None:

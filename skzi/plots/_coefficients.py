@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from sklearn.utils.sparsefuncs import mean_variance_axis
 
 from .._input.table import Table
 from .._input.vectors import read_weights
@@ -214,15 +215,11 @@ def _standardized(table: pd.DataFrame, step: Step, X: Any, sample_weight: Any) -
 def _deviations(matrix: Any, weights: np.ndarray | None) -> np.ndarray:
     shares = np.ones(matrix.shape[0]) if weights is None else weights
     shares = shares / shares.sum()
-    means = shares @ matrix
-    if not sparse.issparse(matrix):
-        return np.sqrt(shares @ (matrix - means) ** 2)
-    # The stored entries are centred one by one, and all the zeros of a column at once.
-    entries = sparse.coo_array(matrix)
-    row_shares, width = shares[entries.row], matrix.shape[1]
-    squares = np.bincount(entries.col, row_shares * (entries.data - means[entries.col]) ** 2, width)
-    zeros = np.maximum(1 - np.bincount(entries.col, row_shares, width), 0)
-    return np.sqrt(squares + zeros * means**2)
+    if sparse.issparse(matrix):
+        return np.sqrt(mean_variance_axis(sparse.csr_array(matrix), 0, shares)[1])
+    # Measured from one of the rows, a constant column has no spread even after rounding.
+    matrix = matrix - matrix[shares.argmax()]
+    return np.sqrt(shares @ (matrix - shares @ matrix) ** 2)
 
 
 def _with_ratios(model: Any, cov_type: str) -> list[str]:
@@ -238,7 +235,7 @@ def _with_ratios(model: Any, cov_type: str) -> list[str]:
 
 
 def _choose_parts(table: pd.DataFrame, parts: Any, allowed: list[str]) -> pd.DataFrame:
-    allowed = [part for part in dict.fromkeys(table["part"]) if part in allowed]
+    allowed = [part for part in table["part"].unique() if part in allowed]
     chosen = allowed if parts is None else [parts] if isinstance(parts, str) else list(parts)
     if unknown := [part for part in chosen if part not in allowed]:
         raise ValueError(f"parts names {unknown[0]!r}, but can name only {listed(allowed)} here.")
@@ -250,7 +247,7 @@ def _choose_terms(table: pd.DataFrame, terms: Any) -> pd.DataFrame:
     for name in [terms] if np.ndim(terms) == 0 else terms:
         matches = table.index[(table["term"] == str(name)) | (table["group"] == str(name))]
         if matches.empty:
-            known = listed(list(dict.fromkeys(table["term"])), 30)
+            known = listed(table["term"].unique(), 30)
             raise ValueError(f"terms names the unknown term {name!r}. The terms are {known}.")
         chosen += list(matches)
     return table.loc[list(dict.fromkeys(chosen))]
@@ -364,7 +361,8 @@ def plot_random_effects(
     -------
     matplotlib Axes
     """
-    model = find_step(fitted, LikelihoodRegressor, "coef_", "a regressor with random effects")
+    wanted = "a regressor with random effects"
+    model = find_step(fitted, LikelihoodRegressor, "coef_", wanted).estimator
     if not hasattr(model, "variance_components_") or model.random_effects_.empty:
         raise ValueError(
             "The fit has no random effects to plot. Ask for them with random=, or with a term "

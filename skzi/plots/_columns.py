@@ -8,7 +8,14 @@ import pandas as pd
 from scipy import sparse
 
 from .._input.columns import Column, holds_times, learn_column
-from .._input.containers import Opened, is_arrow_table, is_frame, open_training, series_at
+from .._input.containers import (
+    Opened,
+    is_arrow_table,
+    is_frame,
+    labels_of,
+    open_training,
+    series_at,
+)
 from .._input.table import Table
 from .._input.vectors import read_series
 
@@ -25,8 +32,9 @@ def read_column(data: Opened, key: Any, argument: str) -> Column:
 
 
 def read_either(X: Any, x: Any, argument: str) -> Column:
-    """A column of X by its name or position, or values that are given beside X."""
-    return read_values(x, X, argument) if np.ndim(x) else read_column(open_rows(X), x, argument)
+    """A column of X by its name or position, or values that are given beside X (position -1)."""
+    is_key = np.ndim(x) == 0 or (isinstance(x, tuple) and x in (labels_of(X) or ()))
+    return read_column(open_rows(X), x, argument) if is_key else read_values(x, X, argument)
 
 
 def read_values(values: Any, X: Any, argument: str) -> Column:

@@ -14,7 +14,7 @@ from .._regression.estimator import LikelihoodRegressor
 from .._regression.questions.linear import tails
 from .._regression.questions.outcomes import goes_by_block
 from . import _sweeps
-from ._columns import open_rows, read_column, read_values
+from ._columns import open_rows, read_column, read_either
 from ._regressors import (
     average_means,
     factor_levels,
@@ -104,19 +104,19 @@ def plot_mean_curve(
     step = last_step(fitted)
     data = open_rows(X)
     request = _Request(step, data.container, data, cov_type, coverage, kwargs)
-    if np.ndim(x) > 0 and not (isinstance(x, tuple) and x in (data.labels or ())):
-        if by is not None or values is not None or sample_weight is not None:
-            raise ValueError(
-                "by, values and sample_weight need x to be the name or position of a column of X. "
-                "With an array as x, each row's own prediction is drawn."
-            )
-        picture = request.trace(read_values(x, data.container, "x"))
+    column = read_either(data.container, x, "x")
+    is_plain = by is None and values is None and sample_weight is None
+    if column.position >= 0 and is_plain and request.is_curve(column):
+        picture = request.trace_grid(column)
+    elif column.position >= 0:
+        picture = request.average(column, values, by, sample_weight)
+    elif is_plain:
+        picture = request.trace(column)
     else:
-        column = read_column(data, x, "x")
-        if by is None and values is None and sample_weight is None and request.is_curve(column):
-            picture = request.trace_grid(column)
-        else:
-            picture = request.average(column, values, by, sample_weight)
+        raise ValueError(
+            "by, values and sample_weight need x to be the name or position of a column of X. "
+            "With an array as x, each row's own prediction is drawn."
+        )
     n_points = len(picture.levels or ()) * (1 + 0.4 * (len(picture.means) - 1))
     with drawing(ax, (min(max(5.6, 0.22 * n_points), 30), 3.6)) as ax:
         _draw(ax, picture)
@@ -242,13 +242,16 @@ class _Request:
     ) -> _sweeps.Sweep:
         known = self._known_levels(column)
         is_factor = column.is_categorical or known is not None
+        numbers = column.values[~column.missing]
         if values is not None:
             values = _sweeps.given_values(column, values, known, argument)
+        elif is_factor:
+            values = list(column.levels or np.unique(numbers).tolist())
         elif argument == "by":
-            values = _sweeps.series_values(column, is_factor)
+            values = _sweeps.series_values(numbers)
         else:
-            values = _sweeps.curve_values(column, is_factor, bool(self.step.before), coarse)
-            is_factor = is_factor or len(values) <= 2
+            values = _sweeps.curve_values(numbers, bool(self.step.before), coarse)
+            is_factor = len(values) <= 2
         followers = {} if is_factor else _sweeps.find_followers(self.X, column, others)
         for position, curve in followers.items():
             if np.isnan([curve(value) for value in values]).any():

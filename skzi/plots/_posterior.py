@@ -83,4 +83,4 @@ def plot_inclusion(fitted: Any, ax: Any = None, *, max_terms: int = 30) -> Any:
 
 
 def _sampler(fitted: Any) -> OrdinalProbitGibbs:
-    return find_step(fitted, OrdinalProbitGibbs, "coef_draws_", "an OrdinalProbitGibbs")
+    return find_step(fitted, OrdinalProbitGibbs, "coef_draws_", "an OrdinalProbitGibbs").estimator

@@ -11,7 +11,7 @@ from .._resampling.ranks import tie_rounded
 from .._runtime.params import check_int
 from ..selection import BlockPermutationResult, BlockPermutationSelector
 from ._columns import open_rows, read_column, read_values
-from ._steps import find_step, locate_step
+from ._steps import find_step
 from ._style import BOX_COLOR, COLORS, draw_boxes, drawing, legend_above, rows_size, set_row_labels
 from ._text import plain, tick_labels
 
@@ -150,7 +150,7 @@ def _correlations_by_block(
     elif groups is not None:
         blocks = read_column(open_rows(X), groups, "groups").values
     if not isinstance(fitted, BlockPermutationResult):
-        selector = locate_step(fitted, BlockPermutationSelector, "support_", _WANTED)
+        selector = find_step(fitted, BlockPermutationSelector, "support_", _WANTED)
         X = selector.transform(X)
         if groups is None and (groups := selector.estimator.block) is not None:
             blocks = read_column(open_rows(X), groups, "block").values
@@ -271,7 +271,7 @@ def _tests(fitted: Any) -> tuple[BlockPermutationResult, pd.DataFrame]:
         result, table = fitted, fitted.summary()
         chosen = (result.pvalue_adjusted <= result.alpha) & (result.n_draws > 0)
     else:
-        selector = find_step(fitted, BlockPermutationSelector, "support_", _WANTED)
+        selector = find_step(fitted, BlockPermutationSelector, "support_", _WANTED).estimator
         result, table = selector.result_, selector.summary()
         chosen = table["selected"].to_numpy()
     return result, table.assign(signed=result.signed, chosen=chosen)

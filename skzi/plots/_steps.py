@@ -32,7 +32,7 @@ class Step:
         return None if names is None else [str(name) for name in names]
 
 
-def locate_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Step:
+def find_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Step:
     """`fitted` itself, or its last step of this class in a pipeline or search."""
     steps = _steps(fitted)
     found = [k for k, step in enumerate(steps) if isinstance(step, kind)]
@@ -45,11 +45,6 @@ def locate_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Step:
         )
     check_is_fitted(steps[found[-1]], attribute)
     return Step(steps[found[-1]], steps[: found[-1]])
-
-
-def find_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Any:
-    """The estimator of `locate_step`."""
-    return locate_step(fitted, kind, attribute, wanted).estimator
 
 
 def last_step(fitted: Any) -> Step:

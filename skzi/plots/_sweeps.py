@@ -34,17 +34,14 @@ class Sweep:
         return moved | {self.column.position: value}
 
 
-def curve_values(column: Column, is_factor: bool, may_be_codes: bool, coarse: bool) -> list[Any]:
-    """A factor's levels, or numbers that span a column closely enough for a smooth curve.
+def curve_values(numbers: np.ndarray, may_be_codes: bool, coarse: bool) -> list[Any]:
+    """Numbers that span a column closely enough for a smooth curve.
 
     Whole numbers `may_be_codes` to a Pipeline's encoder, which knows only those that occur.
     """
-    if column.levels is not None:
-        return list(column.levels)
-    numbers = column.values[~column.missing]
     distinct = np.unique(numbers)
     is_whole = bool((distinct == np.round(distinct)).all())
-    if is_factor or len(distinct) <= (_MAX_CODES if is_whole and may_be_codes else FEW_VALUES):
+    if len(distinct) <= (_MAX_CODES if is_whole and may_be_codes else FEW_VALUES):
         return distinct.tolist()
     # Quantiles add points where a skewed column crowds, which is where its logarithm bends.
     n_even, n_quantiles = (25, 9) if coarse else (51, 21)
@@ -55,13 +52,10 @@ def curve_values(column: Column, is_factor: bool, may_be_codes: bool, coarse: bo
     return np.unique(np.round(points) if is_whole else points).tolist()
 
 
-def series_values(column: Column, is_factor: bool) -> list[Any]:
-    """A factor's levels, or a low, a middle and a high value of a numeric column."""
-    if column.levels is not None:
-        return list(column.levels)
-    numbers = column.values[~column.missing]
+def series_values(numbers: np.ndarray) -> list[Any]:
+    """A low, a middle and a high value of a numeric column."""
     distinct = np.unique(numbers)
-    if is_factor or len(distinct) <= 5:
+    if len(distinct) <= 5:
         return distinct.tolist()
     chosen = np.unique(np.quantile(numbers, [0.1, 0.5, 0.9], method="nearest"))
     if len(chosen) == 1:  # nearly every row has one value
@@ -87,7 +81,7 @@ def given_values(column: Column, values: Any, known_levels: Any, argument: str) 
 
 def find_followers(X: Any, column: Column, candidates: list[int]) -> dict[int, Any]:
     """The numeric columns that are smooth functions of this one, such as its square."""
-    if column.is_categorical or sparse.issparse(X):
+    if sparse.issparse(X):
         return {}
     rows = np.flatnonzero(~column.missing)
     rows = rows[np.argsort(column.values[rows], kind="stable")]
@@ -132,7 +126,7 @@ def is_handmade_grid(X: Any, column: Column, others: list[int]) -> bool:
 
     The column must run in order, and the `others` must be constant or follow it without noise.
     """
-    if column.is_categorical or sparse.issparse(X) or X.shape[0] < 2:
+    if sparse.issparse(X) or X.shape[0] < 2:
         return False
     steps = np.diff(column.values)
     if not ((steps > 0).all() or (steps < 0).all()):

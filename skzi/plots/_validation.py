@@ -71,7 +71,8 @@ def plot_coefficient_stability(fitted: Any, ax: Any = None) -> Any:
         if "estimator" not in fitted:
             raise ValueError("Call cross_validate with return_estimator=True.")
         fitted = fitted["estimator"]
-    models = [find_step(m, RegressorMixin, "n_features_in_", "a skzi regressor") for m in fitted]
+    steps = [find_step(m, RegressorMixin, "n_features_in_", "a skzi regressor") for m in fitted]
+    models = [step.estimator for step in steps]
     if not models or not all(hasattr(model, "coef_names_") for model in models):
         raise TypeError("fitted must hold fitted skzi regressors, one per fold.")
     coefs = pd.DataFrame([dict(zip(m.coef_names_, m.coef_, strict=True)) for m in models])

@@ -174,3 +174,10 @@ def test_bad_input(options, message, survey):
 def test_other_regressors_are_refused():
     with pytest.raises(TypeError, match="must be a skzi regressor.*got LinearRegression"):
         plot_coefficients(LinearRegression().fit([[0], [1]], [0, 1]))
+
+
+def test_a_constant_term_has_no_spread_whatever_its_value(survey, ax):
+    X, y = survey
+    model = skzi.PoissonRegressor().fit(X, y)
+    plot_coefficients(model, ax, standardize=True, X=X.assign(depth=0.1, heat=20.3))
+    assert [text.get_text() for text in ax.texts] == ["constant in X"] * 2

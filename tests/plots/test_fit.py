@@ -108,3 +108,10 @@ def test_residuals_show_a_missing_square(ax):
 def test_a_model_without_a_likelihood_is_refused(plot, survey):
     with pytest.raises(TypeError, match="no predictive distribution"):
         plot(skzi.SpearmanIndicatorRegressor(), *survey)
+
+
+def test_residuals_take_a_column_whose_name_is_a_tuple(survey, ax):
+    X, y = survey
+    X = pd.concat({"site": X}, axis=1)
+    plot_residuals(skzi.PoissonRegressor().fit(X, y), X, y, ("site", "depth"), ax=ax)
+    np.testing.assert_array_equal(ax.lines[0].get_xdata(), X["site", "depth"])
