@@ -13,7 +13,9 @@ from scipy import special
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._input.containers import labels_of, take
 from .._input.design import Encoding
+from .._input.names import Labels
 from .._input.table import Table, read_predict
 from .._input.vectors import read_row_labels, read_target, read_weights
 from .._resampling.batches import progress
@@ -76,6 +78,7 @@ class LikelihoodRegressor(PredictiveRegressor):
     # Per-row quantities: the option that may name a column, and the argument that may hold values.
     _roles: ClassVar[dict[str, str]] = {}
     _fit_type: ClassVar[type[Fit]] = Fit
+    _population_type: ClassVar[type[means.Population]] = means.Population
     _min_rows: ClassVar[int] = 1
     # Whether `sample` inverts the distribution function, in place of the law's own sampler.
     _samples_by_quantiles: ClassVar[bool] = False
@@ -85,6 +88,10 @@ class LikelihoodRegressor(PredictiveRegressor):
     @abstractmethod
     def _law(self) -> Law:
         """The law that the options ask for."""
+
+    @property
+    def _is_continuous(self) -> bool:
+        return not self._law().is_discrete
 
     # scikit-learn's conventions, and old files.
 
@@ -260,7 +267,7 @@ class LikelihoodRegressor(PredictiveRegressor):
     ) -> Fit:
         """The fit to the training data, which a fitted estimator does not keep, to refit from.
 
-        X is read as for a prediction. Clusters, which change no likelihood, are read on request.
+        Clusters, which change no likelihood, are read on request.
         """
         check_is_fitted(self)
         record, row_values = self._record, dict(row_values)
@@ -268,7 +275,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         roles = [*self._roles, *_grouping_roles(record.random), *["cluster"] * clustered]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SkziWarning)  # the fit gave them
-            table = self._read_table(X, roles)
+            table = self._read_table(_training_columns(X, self._schema.labels), roles)
             known = self._read_row_values(table, row_values)
             weights = read_model_weights(sample_weight, table, self.weight_type)
             outcomes = self._read_response(y, table, weights, known)
@@ -351,7 +358,7 @@ class LikelihoodRegressor(PredictiveRegressor):
             )
         table, known = self._read_new(X, **row_values | {"conditional": False})
         weights = read_weights(sample_weight, table)
-        population = means.Population(self._model, table, known, weights / weights.sum())
+        population = self._population_type(self._model, table, known, weights / weights.sum())
         population.rows({}, checked=True)
         return population
 
@@ -499,6 +506,8 @@ class LikelihoodRegressor(PredictiveRegressor):
     ) -> pd.DataFrame:
         """Average each column's effect on the mean, through all parts.
 
+        Rows are changed as in `marginal_means`.
+
         Parameters
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
@@ -519,7 +528,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         uncertainty = self._uncertainty(cov_type)
         names, effects = means.average_effects(self._population(X, sample_weight, kwargs))
         index = pd.Index(list(names), name="term")
-        return self._of_averages(uncertainty).table(effects, coverage, "effect", index)
+        return uncertainty.table(effects, coverage, "effect", index)
 
     def marginal_means(
         self,
@@ -534,7 +543,9 @@ class LikelihoodRegressor(PredictiveRegressor):
     ) -> pd.DataFrame:
         """Average the predicted mean with a column set to each of its levels in every row.
 
-        The other columns keep their values, so the means are adjusted to the rows of X.
+        The other columns keep their values, so the means are adjusted to the rows of X. Shares of
+        a block compete, so `ZIDirichletRegressor` sets each row while its rivals stay as they are,
+        unless the column is constant within blocks.
 
         Parameters
         ----------
@@ -560,13 +571,9 @@ class LikelihoodRegressor(PredictiveRegressor):
             pvalue_adjusted (Holm's), and ci_low and ci_high, which are not adjusted.
         """
         check_option("contrasts", contrasts, (None, "pairwise"))
-        uncertainty = self._of_averages(self._uncertainty(cov_type))
+        uncertainty = self._uncertainty(cov_type)
         population = self._population(X, sample_weight, kwargs)
         return means.means_table(population, by, uncertainty, coverage, contrasts is not None)
-
-    def _of_averages(self, uncertainty: Uncertainty) -> Uncertainty:
-        """The same, with any remark that belongs under a table of marginal effects or means."""
-        return uncertainty
 
     def term_tests(
         self,
@@ -652,6 +659,13 @@ class LikelihoodRegressor(PredictiveRegressor):
 
 def _grouping_roles(random: RandomTerms) -> list[str]:
     return [role for _, term in random for role in term.roles]
+
+
+def _training_columns(X: Any, fitted: Labels) -> Any:
+    """A frame without the columns that training did not have, and the others in its order."""
+    labels = labels_of(X) or ()
+    positions = [labels.index(label) for label in fitted or () if label in labels]
+    return take(X, columns=positions) if positions and labels != fitted else X
 
 
 def _with_clusters(problem: Problem, table: Table, groups: Any) -> Problem:

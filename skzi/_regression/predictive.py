@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -23,10 +23,13 @@ from .questions.outcomes import label_positions
 class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
     """A subclass provides `fit` and `_distribution`."""
 
-    # Whether y has a density, apart from single values such as 0. There is then no predict_pmf.
-    _is_continuous: ClassVar[bool] = False
     # If y holds ordered labels, all of them. The outcomes are then their positions.
     _labels: np.ndarray | None = None
+
+    @property
+    def _is_continuous(self) -> bool:
+        """Whether y has a density, apart from single values such as 0, and so no predict_pmf."""
+        return False
 
     @abstractmethod
     def _distribution(self, X: Any, **kwargs: Any) -> Distribution:

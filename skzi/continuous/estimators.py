@@ -81,7 +81,6 @@ class ZIBetaRegressor(LikelihoodRegressor):
     dispersion_features: Any = ()
     dispersion_formula: str | None = None
 
-    _is_continuous = True
     _part_names = {
         "mean": MEAN,
         "zero": HURDLE,
@@ -172,7 +171,6 @@ class TwoPartRegressor(LikelihoodRegressor):
     dispersion_features: Any = ()
     dispersion_formula: str | None = None
 
-    _is_continuous = True
     _separation_example = SEPARATION_EXAMPLE
 
     @property

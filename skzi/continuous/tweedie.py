@@ -40,6 +40,13 @@ _LEAST_LOGIT, _LARGEST_LOGIT = -6.0, 12.0
 _LARGEST_LOG_PRECISION = float(np.log(1e9))
 # Terms of a series that lie this far below the largest, in logs, are left out.
 _DEPTH = 30.0
+# Quantiles: the least upper tail that the series resolves, and the error that is left in log(y).
+_LEAST_TAIL, _QUANTILE_ERROR = 1e-12, 1e-11
+# Keeps the first dispersion above zero if the mean fits y exactly.
+_LEAST_SQUARE = 1e-4
+# Below this power the likelihood has a peak wherever the spikes of the density meet the values of
+# y. The start is then the best of these shifts of the log dispersion, on about this many rows.
+_SPIKY_POWER, _SHIFTS, _SCANNED_ROWS = 1.1, np.linspace(-1.5, 1.5, 301), 1000
 # Terms that are worked on at once.
 _CHUNK = 2**15
 
@@ -95,17 +102,23 @@ class Tweedie(Law):
     def start(self, y: np.ndarray, weights: np.ndarray, eta: Predictors) -> dict[str, Any]:
         shift = np.log(weights @ y / (weights @ self.mean(eta)))
         mean, power = self.mean({"mean": eta["mean"] + shift}), self.power or 1.5
-        # Pearson's estimate. The small term keeps it above zero if the mean fits y exactly.
-        squares = ((y / mean - 1) ** 2 + 1e-4) * mean ** (2 - power)
-        return {"mean": shift, "dispersion": np.log(np.average(squares, weights=weights))}
+        squares = ((y / mean - 1) ** 2 + _LEAST_SQUARE) * mean ** (2 - power)
+        dispersion = np.log(np.average(squares, weights=weights))  # Pearson's estimate
+        if power < _SPIKY_POWER:
+            few = slice(None, None, len(y) // _SCANNED_ROWS + 1)
+            tries = [{"mean": np.log(mean[few]), "dispersion": dispersion + s} for s in _SHIFTS]
+            logliks = [weights[few] @ self.log_density(y[few], each) for each in tries]
+            dispersion += _SHIFTS[np.argmax(logliks)]
+        return {"mean": shift, "dispersion": dispersion}
 
     def forced_boundary(self, y: np.ndarray) -> Boundary | None:
         return None if y.any() else only_zeros({"dispersion": np.inf})
 
     def runaways(self) -> list[Runaway]:
         to_one = (
-            "The power runs to its boundary, 1, as when y holds counts or rounded amounts. The "
-            "log-likelihood is then arbitrary. Fix the power, or use a model of counts."
+            "The power runs to its boundary, 1, as when y holds counts or rounded amounts, or its "
+            "variance does not grow with its mean. The log-likelihood is then arbitrary. Fix the "
+            "power, as at 1.2, or use another model."
         )
         to_two = (
             "The power runs to its boundary, 2, which is the gamma law: y has no zeros, or too "
@@ -151,7 +164,7 @@ class Tweedie(Law):
 
     def quantile(self, q: np.ndarray, eta: Predictors) -> np.ndarray:
         """By Newton's method in log(y), with bisection where a step leaves what is known."""
-        q, out = np.minimum(q, 1 - 1e-12), np.zeros(len(q))  # the series resolves no more
+        q, out = np.minimum(q, 1 - _LEAST_TAIL), np.zeros(len(q))
         rows = np.flatnonzero(q > self.cdf(out, eta))
         out[rows] = np.broadcast_to(self.mean(eta), len(q))[rows]
         low, high = np.full(len(q), np.log(TINY)), np.full(len(q), -np.log(TINY))
@@ -161,7 +174,7 @@ class Tweedie(Law):
             low[rows[excess < 0]], high[rows[excess >= 0]] = log_y[excess < 0], log_y[excess >= 0]
             slope = np.exp(self.log_density(y, there) + log_y)
             moved = log_y - excess / np.maximum(slope, np.abs(excess) / 4 + TINY)
-            is_found = np.minimum(np.abs(moved - log_y), (high - low)[rows]) < 1e-11
+            is_found = np.minimum(np.abs(moved - log_y), (high - low)[rows]) < _QUANTILE_ERROR
             is_inside = is_found | ((low[rows] < moved) & (moved < high[rows]))
             out[rows] = np.exp(np.where(is_inside, moved, (low[rows] + high[rows]) / 2))
             rows = rows[~is_found & np.isfinite(moved)]
@@ -373,7 +386,6 @@ class TweedieRegressor(LikelihoodRegressor):
         "dispersion": dispersion_names("log_dispersion"),
     }
     _roles = {"exposure": "exposure"}
-    _is_continuous = True
     _separation_example = "a level has only zeros"
 
     def _law(self) -> Law:
@@ -411,6 +423,22 @@ class TweedieRegressor(LikelihoodRegressor):
         self
         """
         return self._fit(X, y, sample_weight, groups, {"exposure": exposure})
+
+    def predict(  # type: ignore[override]
+        self, X: Any, exposure: Any = None, *, conditional: bool = True
+    ) -> np.ndarray:
+        """Predict the mean amount.
+
+        Parameters
+        ----------
+        X, exposure, conditional
+            As for `ZIPoissonEM.predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        return super().predict(X, exposure=exposure, conditional=conditional)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
         """Compute R² of the predicted mean.

@@ -69,7 +69,7 @@ class LinearNegativeBinomial(Poisson):
             "dispersed as a logarithmic series, the limit of this model, in which that part has no "
             "say. The predictions hold. Try variance='quadratic', or terms for the dispersion."
         )
-        return [Runaway("mean", -1, message)]
+        return [Runaway("mean", -1, message, silences=("mean",))]
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return _QUADRATIC.cdf(y, _with_theta(eta))

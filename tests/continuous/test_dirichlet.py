@@ -148,25 +148,34 @@ def test_mean_intervals_follow_the_delta_method(model):
     assert_allclose(widths / 2, 1.959964 * stderr, rtol=1e-5)
 
 
-def test_means_and_effects_are_those_of_predict():
+@pytest.mark.parametrize("of_blocks", [False, True])
+def test_means_and_effects_are_those_of_predict_with_the_rivals_held(of_blocks):
     frame = X.assign(c=np.exp(X["b"]))
+    if of_blocks:
+        frame["c"] = frame.groupby("block")["c"].transform("first")
     fitted = ZIDirichletRegressor(block="block", formula="a + log(c)").fit(frame, y)
     twin, weights = pickle.loads(pickle.dumps(fitted)), np.linspace(1, 2, len(y))
+    place = frame.groupby("block").cumcount()
+
+    def mean(a, c):
+        """With one row of each block changed at a time; a column of the blocks, in all rows."""
+        total = 0
+        for own in (place == k for k in range(5)):
+            changed = frame.assign(a=frame["a"].mask(own, a), c=frame["c"].mask(own | of_blocks, c))
+            total += (weights * own) @ twin.predict(changed)
+        return total / weights.sum()
 
     def measure(shift):
         twin._model = replace(fitted._model, params=fitted._model.params + shift)
-        mean = lambda **new: np.average(twin.predict(frame.assign(**new)), weights=weights)  # noqa: E731
-        return np.array(
-            [mean(a=1.0), (mean(c=frame["c"] + 1e-5) - mean(c=frame["c"] - 1e-5)) / 2e-5]
-        )
+        high, low = (mean(frame["a"], frame["c"] + step) for step in (1e-5, -1e-5))
+        return np.array([mean(1.0, 2.0), (high - low) / 2e-5])
 
     jacobian = np.array([measure(h) - measure(-h) for h in 1e-3 * np.eye(8)]) / 2e-3
     stderr = np.sqrt(np.diag(jacobian.T @ fitted.covariance().to_numpy() @ jacobian))
-    mean = fitted.marginal_means(frame, {"a": [1.0]}, sample_weight=weights).iloc[0]
+    means = fitted.marginal_means(frame, {"a": [1.0], "c": [2.0]}, sample_weight=weights).iloc[0]
     effects = fitted.marginal_effects(frame, sample_weight=weights)
-    assert_allclose([mean["mean"], effects.loc["c", "effect"]], measure(0), rtol=1e-6)
-    assert_allclose([mean["stderr"], effects.loc["c", "stderr"]], stderr, rtol=1e-5)
-    assert "All rows of a block change at once" in repr(effects)
+    assert_allclose([means["mean"], effects.loc["c", "effect"]], measure(0), rtol=1e-6)
+    assert_allclose([means["stderr"], effects.loc["c", "stderr"]], stderr, rtol=1e-5)
 
 
 def test_weights_repeat_whole_blocks():

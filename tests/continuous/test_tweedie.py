@@ -9,6 +9,7 @@ from sklearn import config_context, linear_model
 from sklearn.model_selection import cross_val_score
 
 from skzi import TweedieRegressor, TwoPartRegressor
+from skzi._regression.laws.zeros import Hurdle, ZeroInflated
 from skzi.continuous.tweedie import Tweedie
 from skzi.exceptions import BoundaryWarning, SeparationWarning
 from skzi.metrics import log_likelihood_scorer, quantile_residuals
@@ -93,7 +94,7 @@ def test_exposure_as_a_column_an_argument_and_an_offset():
     by_column = TweedieRegressor(exposure="area").fit(X, y)
     by_argument = TweedieRegressor().fit(X[["x"]], y, exposure=X["area"])
     assert_allclose(by_column.predict(X), expected.predict(X))
-    assert_allclose(by_argument.predict(X[["x"]], exposure=X["area"]), expected.predict(X))
+    assert_allclose(by_argument.predict(X[["x"]], X["area"]), expected.predict(X))
     with config_context(enable_metadata_routing=True):
         for scoring in None, log_likelihood_scorer:
             routed = cross_val_score(
@@ -112,6 +113,21 @@ def test_checks_and_comparisons():
     assert stats.kstest(quantile_residuals(free, X, y, random_state=0), "norm").pvalue > 0.01
     checks = [check_fit(m, X, y, n_simulations=39, random_state=0)["pvalue"] for m in (free, wrong)]
     assert checks[0].min() > 0.05 >= checks[1].min()
+
+
+@pytest.mark.parametrize("power", [1.005, 1.02, 1.05])
+def test_a_power_near_one_finds_the_peak_at_the_spacing_of_counts(power):
+    counts = np.random.default_rng(0).poisson(10 * np.exp(0.5 * X["x"]))
+    model = TweedieRegressor(power=power, features=["x"]).fit(X, counts)
+    mean, law = np.log(model.predict(X)), Tweedie(power)
+    grid = [law.log_density(counts, {"mean": mean, "dispersion": d}) for d in np.r_[-1:1:0.01]]
+    assert model.loglik_ >= np.sum(grid, axis=1).max() - 1e-6
+
+
+def test_a_law_with_a_free_power_includes_the_fixed_one_inside_a_hurdle():
+    assert Hurdle(Tweedie()).includes(Hurdle(Tweedie(1.5)))
+    assert not Hurdle(Tweedie(1.5)).includes(Hurdle(Tweedie()))
+    assert not Hurdle(Tweedie()).includes(ZeroInflated(Tweedie(1.5)))
 
 
 def test_each_limit_is_named():

@@ -83,6 +83,9 @@ def test_a_hurdle_whose_mean_runs_to_zero_says_so():
     with pytest.warns(BoundaryWarning, match="logarithmic series"):
         model = MODELS["hurdle"](variance="linear", count_features=[]).fit(X, heavy)
     assert model.predict(X).mean() == pytest.approx(heavy.mean(), rel=1e-4)
+    with pytest.warns(BoundaryWarning, match="logarithmic series") as caught:
+        MODELS["hurdle"](variance="linear").fit(X, heavy)
+    assert len(caught) == 1  # the terms have no say there, which is no separation
 
 
 def test_bad_options():

@@ -65,6 +65,12 @@ def test_refits_need_no_constructor():
     assert_allclose(*(check_fit(m, X, y, n_simulations=5, random_state=0) for m in (ours, plain)))
 
 
+def test_a_refit_takes_the_training_columns_from_a_wider_frame():
+    model = skzi.PoissonRegressor(formula="a + b").fit(X, y)
+    wider = X.assign(y=y).iloc[:, ::-1]
+    assert_allclose(model.term_tests(wider, y, "lr"), model.term_tests(X, y, "lr"))
+
+
 @pytest.mark.parametrize("change", [{"g": X["g"] + 1}, {"a": X["b"]}])
 def test_other_rows_are_not_taken_for_the_training_data(change):
     model = skzi.PoissonRegressor(formula="a + (1 | g)").fit(X, y)

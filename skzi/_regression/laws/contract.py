@@ -120,6 +120,7 @@ class Runaway:
     sign: int  # its direction
     message: str
     drags: tuple[str, ...] = ()  # the parts and constants that run with it
+    silences: tuple[str, ...] = ()  # the parts whose terms have no say there
 
 
 @dataclass(frozen=True)

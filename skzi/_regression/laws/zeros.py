@@ -47,6 +47,11 @@ class Around(Law):
     def is_discrete(self) -> bool:
         return self.base.is_discrete
 
+    def includes(self, other: Law) -> bool:
+        if not isinstance(other, Around):
+            return False
+        return self.base.includes(other.base) and replace(other, base=self.base) == self
+
     def suited_to(
         self, y: np.ndarray, weights: np.ndarray, known: Predictors
     ) -> tuple[Law, dict[str, np.ndarray]]:

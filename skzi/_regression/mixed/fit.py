@@ -35,13 +35,14 @@ class MixedFit(Fit):
     def estimates(self) -> Estimates:
         """The errors allow for the variances having been estimated too."""
         maximum, units = self.maximum, self.units
+        if not isinstance(maximum, MixedMaximum):
+            return super().estimates
         estimates = estimate(self.problem, maximum, units)
-        if isinstance(maximum, MixedMaximum):
-            roots = [factor.reshape(-1, factor.shape[-1]) for _, factor in maximum.roots]
-            bounded = np.vstack([units.to_user(maximum.factor[: len(maximum.params)]), *roots])
-            flat = np.zeros((len(bounded), maximum.inverses[1].factor.shape[1]))
-            flat[: units.size] = units.to_user(maximum.inverses[1].factor)
-            estimates.covariances["model"] = MixedCovariance(np.hstack([bounded, flat]), units.size)
+        roots = [factor.reshape(-1, factor.shape[-1]) for _, factor in maximum.roots]
+        bounded = np.vstack([units.to_user(maximum.factor[: len(maximum.params)]), *roots])
+        flat = np.zeros((len(bounded), maximum.inverses[1].factor.shape[1]))
+        flat[: units.size] = units.to_user(maximum.inverses[1].factor)
+        estimates.covariances["model"] = MixedCovariance(np.hstack([bounded, flat]), units.size)
         return replace(estimates, absent_errors=NO_ROBUST_ERRORS)
 
     @cached_property

@@ -62,6 +62,8 @@ def _warn_of_runaways(model: Model, diverging: np.ndarray) -> np.ndarray:
             warn(runaway.message, BoundaryWarning)
             positions = map(model.position, (runaway.name, *runaway.drags))
             unexplained[[each for each in positions if each is not None]] = False
+            for part in runaway.silences:
+                unexplained[model.slices[part]] = False
     return unexplained
 
 

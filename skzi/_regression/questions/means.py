@@ -64,11 +64,13 @@ class Population:
     model: Model
     table: Table
     known: Mapping[str, np.ndarray]
-    shares: np.ndarray  # sum to 1
+    shares: np.ndarray  # the weight of each row
+    anchor: Rows | None = None  # see `_anchored`
 
     def rows(self, changes: Mapping[int, Any], checked: bool = False) -> Rows:
         """The rows, with the columns at some positions set to other numbers or level codes."""
-        return self.model.encode(with_values(self.table, changes), self.known, checked)
+        rows = self.model.encode(with_values(self.table, changes), self.known, checked)
+        return rows if self.anchor is None else _anchored(self.model, rows, self.anchor)
 
     def mean(self, changes: Mapping[int, Any], checked: bool = False) -> tuple[float, np.ndarray]:
         """The average prediction, and its derivatives in the parameters."""
@@ -252,16 +254,13 @@ def _level_changes(
 
 def _slope(population: Population, column: Column) -> tuple[float, np.ndarray]:
     position, values = column.position, population.numbers(column)
-    model, rows = population.model, population.rows({})
+    rows = population.rows({})
     steps, below, above = _steps(population, rows, position, values)
 
     def quotient(share: float) -> np.ndarray:
         low, high = values - share * steps * below, values + share * steps * above
-        weights = population.shares / (high - low)
-        upper, lower = (
-            model.weighted_mean(_anchored(model, population.rows({position: side}), rows), weights)
-            for side in (high, low)
-        )
+        per_unit = replace(population, shares=population.shares / (high - low), anchor=rows)
+        upper, lower = per_unit.mean({position: high}), per_unit.mean({position: low})
         return np.append(upper[0] - lower[0], upper[1] - lower[1])
 
     # Richardson's extrapolation allows steps so long that rounding does not matter.
@@ -307,7 +306,7 @@ def _steps(
     moves = np.nan_to_num(movement(steps), nan=0.0, posinf=0.0)
     steps = np.maximum(steps / np.maximum(moves / EFFECT_STEP, 1), 16 * np.spacing(sizes))
     if (blocks := rows.known.get("block")) is not None:
-        # A row's mean moves with the other rows of its block, so all must take the same step.
+        # A column that describes a block moves in all its rows, and so by the same step.
         shortest = np.full(blocks.max() + 1, np.inf)
         np.minimum.at(shortest, blocks, steps)
         steps = shortest[blocks]

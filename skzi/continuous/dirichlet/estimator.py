@@ -13,7 +13,6 @@ from ..._regression.estimator import Known, LikelihoodRegressor
 from ..._regression.fitted.fit import Fit
 from ..._regression.laws.contract import Law, at_rows
 from ..._regression.laws.zeros import Hurdle
-from ..._regression.questions.linear import Uncertainty
 from ..._regression.training.choices import ZERO, asks_for_random_effects
 from ..._regression.training.problem import Rows
 from ..._runtime.messages import warn
@@ -31,7 +30,7 @@ from .law import (
     completed,
     composition,
 )
-from .model import BlockModel
+from .model import BlockModel, BlockPopulation
 
 
 class BlockFit(Fit):
@@ -102,7 +101,7 @@ class ZIDirichletRegressor(LikelihoodRegressor):
     _part_names = {"mean": MEAN, "zero": ZERO}
     _roles = {"block": "groups"}
     _fit_type = BlockFit
-    _is_continuous = True
+    _population_type = BlockPopulation
     _separation_example = SEPARATION_EXAMPLE
 
     def _law(self) -> Law:
@@ -217,13 +216,6 @@ class ZIDirichletRegressor(LikelihoodRegressor):
     def _blocks(self, X: Any, groups: Any = None) -> np.ndarray:
         """Each row's block, for the tools that must add up the rows of a block."""
         return self._read_new(X, groups=groups)[1]["block"]
-
-    def _of_averages(self, uncertainty: Uncertainty) -> Uncertainty:
-        remark = (
-            "All rows of a block change at once, so what a row gains from its rivals cancels. "
-            "ratios() and plot_mean_curve compare the rows within a block."
-        )
-        return replace(uncertainty, caption=f"{uncertainty.caption} {remark}")
 
     def predict(  # type: ignore[override]
         self, X: Any, groups: Any = None, *, conditional: bool = True

@@ -1,9 +1,9 @@
 """What the Dirichlet model predicts for whole blocks: means, draws and each row's own law."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -11,9 +11,11 @@ from scipy import special
 from ..._regression.fitted.model import Model, RowDistribution
 from ..._regression.laws.contract import TINY, Predictors
 from ..._regression.laws.special import clipped
+from ..._regression.questions.means import Population
 from ..._regression.solve.bordered import sum_by_cell
 from ..._regression.training.problem import Rows
 from ..._runtime.saved import saved
+from .blocks import by_block
 from .law import INCOMPLETE, REMAINDER, completed, concentration
 from .marginals import marginal_distribution
 
@@ -174,3 +176,24 @@ class BlockModel(Model):
             axis=1
         )
         return mean, gradient
+
+
+@dataclass(frozen=True)
+class BlockPopulation(Population):
+    """A change is made in one row at a time, while the other rows of its block stay as they are.
+
+    The shares of a block have a bounded sum, so a change to all its rows would mostly cancel. But
+    a column that is constant within blocks describes the block, and changes in all its rows.
+    """
+
+    model: BlockModel
+
+    def mean(self, changes: Mapping[int, Any], checked: bool = False) -> tuple[float, np.ndarray]:
+        blocks, of_blocks = self.known["block"], {}
+        for column in self.table.columns:
+            if column.position in changes:
+                values = self.numbers(column)
+                if (values == by_block(values, blocks)[blocks]).all():
+                    of_blocks[column.position] = changes[column.position]
+        own, rivals = self.rows(changes, checked), self.rows(of_blocks)
+        return self.model.weighted_mean(own, self.shares, rivals)
