@@ -66,7 +66,8 @@ class _Class:
         return pkgutil.resolve_name, (self.public_name,)
 
 
-# Files of release 0.1.0. These tables describe it, and never change.
+# Files of release 0.1.0. These tables describe it, and never change. Its scorers also name
+# `_Scorer`, `_log_likelihoods` and `_negated_ranked_scores`, which skzi.metrics must keep.
 
 _OLD_NAMES = {
     "_core.design": "Design Term",
