@@ -195,6 +195,11 @@ def holds_times(raw: np.ndarray | pd.Series) -> bool:
     return isinstance(next(iter(pd.Series(raw).dropna()), None), _TIMES)
 
 
+def holds_long_integers(raw: np.ndarray | pd.Series) -> bool:
+    """Whether a column holds integers that floats cannot tell apart."""
+    return raw.dtype.kind in "iu" and bool(((raw > 2**53) | (raw < -(2**53))).any())
+
+
 def learn_column(
     raw: np.ndarray | pd.Series, name: str, position: int, declared: bool, max_levels: int | None
 ) -> tuple[Column, bool]:

@@ -33,9 +33,11 @@ _PLAIN = {"string", "integer", "floating", "mixed-integer-float", "boolean", "em
 _EXACT = {"integer", "boolean", "date", "datetime64", "timedelta64", "period", "interval", "empty"}
 # Blanks, and what .astype(str) makes of a missing value.
 _BLANKS = {"", "nan", "<NA>", "NaT"}
-_NOT_ALPHANUMERIC = (string.punctuation + " ").encode()
+# Zeros that leave a number as it is: "007", "A-01-02", "7.0".
+_PADDING = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0$")
+# For outlines. Each begins with the character that it looks for, which makes the search quick.
 _FIRST_ZEROS = re.compile(rb"0(?<!\d0)0*(?=\d)")
-_PADDED = re.compile(r"(\D*?)(?<![.,])0*(\d+)(\.0)?")
+_BETWEEN_NUMBERS = re.compile(rb"[-_/:](?<=\d.)(?=\d)")
 _LETTER = r"[^\W\d_]"
 _QUOTED = re.compile(r"""["'`‘“„«]+(.+?)["'`’”“»]+""")
 # A terminal's colour codes, control characters, and the tags of HTML that style text.
@@ -58,7 +60,8 @@ _STRAY_MARKS = re.compile(
 
 def distinct(series: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes, with MISSING for a gap, and the labels that occur. Those that match are one."""
-    codes, labels = pd.factorize(series)
+    # pandas has no index for half precision.
+    codes, labels = pd.factorize(series.astype("float32") if series.dtype == "float16" else series)
     if labels.dtype == object and types.infer_dtype(labels) not in _PLAIN:
         merged = pd.factorize(_objects(_values(labels)))[0]
         codes = np.append(merged, MISSING)[codes]
@@ -351,12 +354,13 @@ def _outlines(labels: Any) -> list[bytes]:
     plain = (
         text.rstrip()
         if text.isascii() and text.isprintable() and "<" not in text and ";" not in text
-        else re.sub(r"[^\w.]", "", _folded(text))
+        else re.sub(r"[^\w!-~]", "", _folded(text))
         for text in texts
     )
     # All labels are cleaned at once, as the lines of one text.
     lines = "\n".join([*plain, ""]).lower().replace(".0\n", "\n").encode()
-    return _FIRST_ZEROS.sub(b"", lines.translate(None, _NOT_ALPHANUMERIC)).splitlines()
+    lines = _BETWEEN_NUMBERS.sub(b"x", _FIRST_ZEROS.sub(b"", lines.translate(None, b" ")))
+    return lines.translate(None, string.punctuation.encode()).splitlines()
 
 
 def _alike_pairs(labels: Sequence[Any]) -> Iterator[tuple[int, int]]:
@@ -375,14 +379,16 @@ def _alike_pairs(labels: Sequence[Any]) -> Iterator[tuple[int, int]]:
 
 
 def _differ_in_earnest(first: Any, second: Any) -> bool:
-    """Whether labels with one spelling are close numbers, or the hour that a clock repeats."""
+    """Whether labels with one spelling hold other numbers, or the hour that a clock repeats."""
     if isinstance(first, Number) and isinstance(second, Number):
         low, high = float(first), float(second)  # type: ignore[arg-type]
         rounded = float(np.float32(low)) == high or float(np.float32(high)) == low
         return not (rounded or math.isclose(low, high, rel_tol=1e-12))
     if isinstance(first, datetime.datetime) and isinstance(second, datetime.datetime):
         return str(first.tzinfo) == str(second.tzinfo)
-    return False
+    # Row 1 and column 11 is not row 11 and column 1.
+    ours, theirs = (re.findall(r"\d+", str(label)) for label in (first, second))
+    return len(ours) == len(theirs) > 1 and list(map(float, ours)) != list(map(float, theirs))
 
 
 def _describe(first: Any, second: Any) -> str:
@@ -424,9 +430,7 @@ def _folded(text: str) -> str:
             text = text.encode("cp1252").decode("utf-8")
         text = "".join(c for c in text if unicodedata.category(c) != "Cf")
         text = unicodedata.normalize("NFKC", text)
-    text = "".join(text.casefold().split())
-    padded = _PADDED.fullmatch(text)
-    return padded[1] + padded[2] if padded else text
+    return _PADDING.sub("", "".join(text.casefold().split()))
 
 
 def _pieces(text: str) -> list[str]:

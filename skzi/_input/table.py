@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._runtime.saved import saved
 from . import misreads
-from .columns import Column, apply_column, holds_times, learn_column
+from .columns import Column, apply_column, holds_long_integers, holds_times, learn_column
 from .containers import Opened, RawColumns, fetch, open_needed, open_training
 from .labels import check_labels
 from .names import locate, locate_remaining
@@ -96,7 +96,7 @@ def read_table(
     `metadata` maps a role to the column that holds it, or None. `use` maps arguments to the
     columns that they choose, with None for all; a column that none chooses is not read. A
     column that holds a role is no feature, unless its position is among `also_features`.
-    Dates, and text of any look, are categories if their position is among `as_factors`.
+    Dates, long integers and text of any look are categories if they are among `as_factors`.
     More than `max_features` features are refused from the shape of X alone, and a feature with
     more than `max_levels` levels as soon as they are counted.
     """
@@ -111,7 +111,9 @@ def read_table(
     if raw.sparse is not None and declared:
         raise ValueError("categorical_features cannot be used with a sparse X.")
 
-    declared |= {j for j in as_factors if holds_times(raw.features[j])}
+    for j in as_factors:
+        if holds_times(raw.features[j]) or holds_long_integers(raw.features[j]):
+            declared.add(j)
     columns, guessed = [], set()
     for j, values in raw.features.items():
         column, is_text = learn_column(values, names[j], j, j in declared, max_levels)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._input.columns import kind_of
+from .._input.labels import check_labels
 from .._input.table import Table
 from .._input.vectors import read_series, read_target
 from .._regression.training.choices import PartNames
@@ -24,6 +25,7 @@ def read_ordered(y: Any, table: Table, used: Any = slice(None)) -> tuple[np.ndar
             # Numbers in their natural order keep their values; other labels count 0, 1, ...
             if not (categories.dtype.kind in "iuf" and categories.is_monotonic_increasing):
                 labels, y = categories.to_numpy(), y.cat.codes.where(y.notna())
+                check_labels("y", categories, allow_blank=True)
         elif kind_of(pd.Series(np.asarray(y)), "y") == "text":
             raise ValueError(
                 "y holds text, which has no order. Convert it to numbers, or declare the "

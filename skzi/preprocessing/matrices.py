@@ -72,7 +72,8 @@ def warn_of_totals(matrix: Matrix) -> None:
     sides = ("row", matrix.rows, matrix.values), ("column", matrix.columns, matrix.values.T)
     for side, labels, values in sides:
         names = list(range(len(values))) if labels is None else labels.tolist()
-        totals = [name for name in names if is_total(name)]
+        # "All" is pandas' name for margins.
+        totals = [name for name in names if is_total(name) or str(name) == "All"]
         totals += [names[line] for line in (-1, 0) if _is_sum_of_others(values, line)]
         found += [f"the {side} {name!r}" for name in totals[:1]]
     if found:
@@ -90,10 +91,10 @@ def _is_sum_of_others(values: np.ndarray, row: int) -> bool:
     known = np.flatnonzero(~np.isnan(values[row]))
     others = values[:-1] if row else values[1:]
     with np.errstate(over="ignore", invalid="ignore"):
-        # The first few columns nearly always settle it.
+        # The first few columns nearly always settle it. A file may hold rounded values.
         for columns in known[:8], known:
             sums = np.nansum(others[:, columns], axis=0)
-            if not np.allclose(sums, values[row, columns], rtol=1e-5, atol=0):
+            if not np.allclose(sums, values[row, columns], rtol=0.01, atol=0):
                 return False
     # A few small counts can add up by chance.
     terms = (np.abs(others[:, known]) > 0).sum(axis=0)
@@ -112,8 +113,10 @@ def differs_from_mirror(values: np.ndarray) -> np.ndarray:
 
 
 def _from_pandas(frame: pd.DataFrame, name: str) -> Matrix:
-    # Under a wrong separator all of a line is one field: the index, or the only column.
-    if frame.shape[1] == 0 or (frame.shape[1] == 1 and frame.dtypes.iloc[0].kind not in "iufb"):
+    # Under a wrong separator all of a line is one field: the index, or the only column. Decimal
+    # commas cut it into more, of which pandas makes an index of several levels without names.
+    is_cut = frame.index.nlevels > 1 and not any(frame.index.names)
+    if frame.shape[1] < 2 and (is_cut or all(dtype.kind not in "iufb" for dtype in frame.dtypes)):
         if advice := separator_advice([*frame.columns, *frame.index.names]):
             raise ValueError(f"{name} has {frame.shape[1]} column(s).{advice}")
     if frame.empty:

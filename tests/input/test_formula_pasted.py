@@ -60,6 +60,12 @@ def test_a_hurdle_in_which_effort_makes_zeros_is_glmmtmbs_but_is_doubted():
     assert "offset(-t)" in fit_with_warning(TwoPartRegressor(formula="x | offset(t)"))
 
 
+@pytest.mark.parametrize("logarithm", ["np.log(t)", "log1p(t)"])
+def test_any_logarithm_stands_for_effort(logarithm):
+    model = HurdleRegressor(formula="x", zero_formula=f"offset({logarithm})")
+    assert f"offset(-{logarithm})" in fit_with_warning(model)
+
+
 def test_the_dot_of_glmmtmbs_zero_part():
     model = HurdleRegressor(formula="y ~ x + offset(log(t)) + (1 | site)", zero_formula="~ .")
     spelling = re.search("write '(.*?)' in its place", fit_with_warning(model))[1]
@@ -89,6 +95,11 @@ def test_a_random_term_without_brackets(formula, spelling):
     model = HurdleRegressor(formula=formula)
     assert f"write {spelling}" in fit_with_warning(model)
     assert "site" in model.zero_coef_names_
+
+
+def test_a_random_term_without_brackets_that_groups_by_a_factor():
+    model = HurdleRegressor(formula="1 + x | factor(f)")
+    assert "write (1 + x | factor(f))" in fit_with_warning(model)
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,8 @@ DISTINCT = [
     ["(0, 1]", "[0, 1]", "[0, 1)"],
     ["1-12", "11-2", "P1.11", "P11.1"],
     ["ab-cde", "abc-de", "A-B", "AB", "A/B", "A>B"],
-    ["1.1", "1.10", "1.01", ".1", ".01", "10", "100", "1", "a1b02", "a01b2"],
+    ["1.1", "1.10", "1.01", ".1", ".01", "10", "100", "1"],
+    ["1 11", "11 1", "A-1-11", "A-11-1", "A-01-10", "A-10-01"],
     [0.1, 0.1000001, 1e6 + 0.01, 1e6 + 0.02, 1e-50, 2e-50],
 ]
 
@@ -86,6 +87,7 @@ NUMBERS, NAMES = pd.Series(GROUP + 1), pd.Series([f"Site{g + 1}" for g in GROUP]
 DAYS = pd.Series(np.datetime64("2020-01-01", "s") + GROUP * np.timedelta64(1, "D"))
 MATCHING = {
     "floats": (NUMBERS, NUMBERS.astype("float32")),
+    "half precision": (NUMBERS.astype("float16"), NUMBERS),
     "category": (NAMES, NAMES.astype("category")),
     "dates": (DAYS, DAYS.dt.date),
     "units": (DAYS.dt.as_unit("ns"), DAYS),
@@ -96,6 +98,10 @@ MATCHING = {
 RESPELLED = {
     "case or spaces: .*site1 '": (NAMES, NAMES.str.lower() + " "),
     "zeros: .*Site01": (NAMES, NAMES.str.replace("e", "e0")),
+    "zeros: .*'A-01-02b'": (
+        "A-" + NUMBERS.astype(str) + "-2b",
+        "A-0" + NUMBERS.astype(str) + "-02b",
+    ),
     "zeros: .*'1.0'": (NUMBERS.astype(str), NUMBERS.astype(float).astype(str)),
     "type: .*'001'": (NUMBERS, "00" + NUMBERS.astype(str)),
     "type: .*'2020-01-01'": (DAYS, DAYS.dt.strftime("%Y-%m-%d")),
@@ -171,6 +177,43 @@ def test_two_spellings_in_a_column_are_named(message):
     old, new = RESPELLED[message]
     with pytest.warns(MisreadInputWarning, match=f"differ only in {message}"):
         read_labels(pd.Series([*old, new.tolist()[0]], dtype=object), "groups", None)
+
+
+def as_means(old, new):
+    X = pd.DataFrame({"g": old})
+    model = skzi.PoissonRegressor(formula="factor(g)").fit(X, Y)
+    return model.marginal_means(X, {"g": new[:6].tolist()})
+
+
+def as_grades(old, new):
+    grades = pd.Categorical(old, old[:6].tolist(), ordered=True)
+    return skzi.OrdinalProbit().fit(Y[:, None], grades).score(Y[:, None], new)
+
+
+@pytest.mark.parametrize("use", [as_means, as_grades])
+def test_labels_in_arguments_match_as_all_others(use):
+    for form in "dates", "numpy days", "zones":
+        old, new = MATCHING[form]
+        assert_allclose(use(old, new), use(old, old))
+    with pytest.raises(ValueError, match="only in case or spaces: 'site1' and 'Site1'"):
+        use(NAMES, NAMES.str.lower())
+
+
+def test_respelled_grades_are_named():
+    grades = NAMES.replace("Site2", "site1")
+    with pytest.warns(MisreadInputWarning, match="y has labels .* 'Site1' and 'site1'"):
+        as_grades(grades, grades)
+
+
+def test_tuples_label_hosts():
+    hosts = pd.Series([("farm", g) for g in GROUP])
+    assert_allclose(as_pairs(hosts, hosts), as_pairs(NUMBERS, NUMBERS))
+
+
+def test_long_integers_in_factor_keep_their_digits():
+    X = pd.DataFrame({"g": GROUP + 2**60})
+    means = pd.Series(Y).groupby(GROUP).transform("mean")
+    assert_allclose(skzi.PoissonRegressor(formula="factor(g)").fit(X, Y).predict(X), means, 1e-6)
 
 
 def test_one_respelling_among_many_labels_is_found():

@@ -206,6 +206,8 @@ def test_a_factor_that_respells_a_host_is_refused_with_both_labels():
         (frame(FLOWS).assign(Total=1.0), "the column 'Total'"),
         (frame(np.vstack([FLOWS, FLOWS.sum(0)]), [*HOSTS, "All"], HOSTS), "the row 'All'"),
         (np.c_[FLOWS.sum(1), FLOWS], "the column 0"),
+        ((np.c_[FLOWS, FLOWS.sum(1)] / 7).round(3), "the column 6"),
+        (frame(FLOWS).assign(All=FLOWS.mean(1)), "the column 'All'"),
     ],
 )
 def test_totals_are_named(response, message):
@@ -223,6 +225,12 @@ def test_a_wrong_separator_is_named(separator):
     ):
         with pytest.raises(ValueError, match=re.escape(f"sep={separator!r}")):
             pair_table(response)
+
+
+def test_a_wrong_separator_is_named_beside_decimal_commas():
+    text = frame(FLOWS + 0.5).to_csv(sep=";", decimal=",")
+    with pytest.raises(ValueError, match="sep=';'"):
+        pair_table(pd.read_csv(io.StringIO(text)))
 
 
 def test_rows_that_end_in_a_separator_are_refused():

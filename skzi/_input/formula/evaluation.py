@@ -97,7 +97,9 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 learned, value = self._learn(node, label)
             if not _is_per_row(value):
-                raise FormulaError("it has no value for each row. Did you mean pmin() or pmax()?")
+                raise FormulaError(
+                    "it has no value for each row. For a bound, use pmin() or pmax()"
+                )
             if isinstance(learned.value, curves.Curve):
                 return learned, value
             self._check_known(value, learned, label)

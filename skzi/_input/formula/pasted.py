@@ -21,6 +21,7 @@ def check_bar(left: Node, right: Node) -> None:
     if left.kind != "sum" or any(node.kind == "constant" or node == DOT for node in right.walk()):
         return
     is_grouping = right.kind in ("name", "column") or right.is_operator(":", "/")
+    is_grouping |= right.is_call("factor", "as.factor")
     for place, (sign, summand) in enumerate(zip(left.value, left.children, strict=True)):
         if sign != "+" or summand.kind != "constant":
             continue
@@ -60,9 +61,7 @@ def check_hurdle_offsets(zero: Terms, mean: Terms | None, after_bar: bool) -> No
     zero_formula is read as glmmTMB reads it, and is doubted only if more effort means more zeros.
     """
     of_mean = () if mean is None else mean.offsets
-    of_effort = [
-        each for each in zero.offsets if each in of_mean or each.children[0].is_call("log")
-    ]
+    of_effort = [each for each in zero.offsets if each in of_mean or _is_log(each.children[0])]
     if of_effort or (after_bar and zero.offsets):
         ours = replace(zero, offsets=tuple(_signed("+", each) for each in zero.offsets))
         theirs = replace(zero, offsets=tuple(_signed("-", each) for each in zero.offsets))
@@ -116,6 +115,11 @@ def check_exposure(design: FormulaDesign, table: Table, exposure: np.ndarray) ->
                 "twice: exposure= adds its own logarithm as an offset. Give only one of them.",
                 MisreadInputWarning,
             )
+
+
+def _is_log(node: Node) -> bool:
+    name = node.value.rpartition(".")[2] if node.kind == "call" else None
+    return name in ("log", "log2", "log10", "log1p")
 
 
 def _signed(sign: str, offset: Node) -> Node:

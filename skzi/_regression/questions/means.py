@@ -17,6 +17,7 @@ from scipy import sparse
 
 from ..._input.columns import Column
 from ..._input.design import Design
+from ..._input.labels import KnownLabels
 from ..._input.table import Table
 from ..._resampling.pvalues import adjust
 from ..._runtime.limits import MAX_LEVELS, MAX_PAIRWISE_LEVELS
@@ -190,12 +191,16 @@ def _settings(population: Population, column: Column, values: Any) -> dict[Any, 
         if not values:
             raise ValueError(f"by gives no values for {column.name!r}.")
     if levels is not None:
-        if unknown := [value for value in values or () if value not in levels]:
+        if values is None:
+            return levels
+        known, settings = KnownLabels(tuple(levels)), list(levels.values())
+        places = known.find(values)
+        if (places < 0).any():
             raise ValueError(
-                f"Column {column.name!r} has no level {unknown[0]!r}. Its levels are "
-                f"{listed(levels)}."
+                f"Column {column.name!r} has no level {values[places.argmin()]!r}. Its levels are "
+                f"{listed(levels)}.{known.explain(values)}"
             )
-        return levels if values is None else {value: levels[value] for value in values}
+        return {value: settings[place] for value, place in zip(values, places, strict=True)}
     if values is None:
         numbers = np.unique(population.numbers(column))
         if len(numbers) > _FEW_VALUES:

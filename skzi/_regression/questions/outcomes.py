@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from ..._input.labels import KnownLabels, distinct
 from ..._input.table import Table
 from ..._input.vectors import read_series, read_target
 from ..._runtime.messages import listed
@@ -43,12 +43,14 @@ def goes_by_block(model: Any) -> bool:
 
 def label_positions(values: Any, labels: np.ndarray, name: str, rows: Table | None) -> np.ndarray:
     """The position of each value among ordered labels, as a float."""
-    series = read_series(values, name, rows).astype(object)
-    positions = pd.Index(labels, dtype=object).get_indexer(series)
+    series = read_series(values, name, rows)
+    codes, found = distinct(series)
+    known = KnownLabels(labels)
+    positions = np.append(known.find(found), -1)[codes]
     if (positions < 0).any():
         raise ValueError(
-            f"{name} holds {series.iloc[positions.argmin()]!r}, which is not one of the "
-            f"categories {listed(labels.tolist())}."
+            f"{name} holds {series.tolist()[positions.argmin()]!r}, which is not one of the "
+            f"categories {listed(labels.tolist())}.{known.explain(found)}"
         )
     return positions.astype(float)
 

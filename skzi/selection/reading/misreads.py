@@ -81,7 +81,7 @@ def _could_be_sources(column: Column, layout: Layout) -> bool:
 def _repeats_sources(column: Column, sources: np.ndarray, layout: Layout) -> bool:
     def label(row: int) -> object:
         value = column.values[row]
-        return column.levels[value] if column.levels else value
+        return column.levels[value] if column.levels else float(value)
 
     if column.missing[0] or not label(0) == layout.labels[sources[0]] or column.missing.any():
         return False
