@@ -27,11 +27,13 @@ MAX_VARIANCE_PARAMETERS = 300
 MAX_FORMULA_LENGTH = 250_000
 MAX_FORMULA_TOKENS = 50_000
 # Brackets, calls and operators inside one another. Python's stack must hold them, also in pickle.
-MAX_FORMULA_DEPTH = 64
+MAX_FORMULA_DEPTH = 120
 # Terms and variables that multiplying out a formula goes through: about a third of a second.
 MAX_FORMULA_STEPS = 3_000_000
 # Columns of one polynomial or spline.
 MAX_CURVE_COLUMNS = 200
+# The same for a spline of at most the third degree whose knots are listed.
+MAX_KNOT_COLUMNS = 500
 # Variables of one interaction.
 MAX_TERM_VARIABLES = 64
 # Values of all the lists of a formula, such as c(1, 2) and seq(0, 10).

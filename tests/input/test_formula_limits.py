@@ -36,12 +36,12 @@ def several(pattern, count, joint=" + "):
 TOO_LARGE = {
     "characters": ("x" + " " * 250_000, "250000 characters"),
     "symbols": (several("x", 30_000), "50000 names"),
-    "brackets": ("(" * 1000 + "x" + ")" * 1000, "64 nested"),
-    "calls": ("abs(" * 400 + "x" + ")" * 400, "64 nested"),
-    "signs": ("-" * 1000 + "x", "64 nested"),
-    "colons": (several("x", 1000, ":"), "64 nested"),
-    "powers": (f"I({several('x', 1000, '^')})", "64 nested"),
-    "response": (several("x", 1000, "*") + " ~ x", "64 nested"),
+    "brackets": ("(" * 1000 + "x" + ")" * 1000, "120 nested"),
+    "calls": ("abs(" * 400 + "x" + ")" * 400, "120 nested"),
+    "signs": ("-" * 1000 + "x", "120 nested"),
+    "colons": (several("x", 1000, ":"), "120 nested"),
+    "powers": (f"I({several('x', 1000, '^')})", "120 nested"),
+    "response": (several("x", 1000, "*") + " ~ x", "120 nested"),
     "sum": (several("I(x + {})", 5001), "limit is 5000"),
     "17-way product": (several("I(x + {})", 17, " * "), "too many interactions"),
     "square": (f"({several('I(x + {})', 400)})^2", "too many interactions"),
@@ -51,7 +51,8 @@ TOO_LARGE = {
     "curves": (several("poly(x + {}, 200)", 30), "5000 coefficients"),
     "factors": (several("factor(x + {})", 1000), "5000 coefficients"),
     "crossed curves": ("ns(x, 200):bs(t, 200)", "40000 coefficients"),
-    "knots": ("cr(x, knots=seq(-0.95, 0.95, 0.0002))", "9501 knots make over 200"),
+    "knots": ("cr(x, knots=seq(-0.95, 0.95, 0.0002))", "9501 knots make over 500"),
+    "many knots": (several("ns(t + {} / 99, knots=seq(1.5, 2.9, 0.003))", 11), "5000 coeff"),
     "knots and degree": ("bs(x, knots=seq(-1, 1, 0.02), degree=100)", "over 200"),
     "contrasts": ("C(cut(x, 400), contr.poly)", "term.*over 200"),
     "breaks": ("cut(x, -9000:9000)", "10000 intervals"),
@@ -70,7 +71,7 @@ def test_what_is_too_large_is_refused(case):
         PoissonRegressor(formula=formula).fit(X, Y)
 
 
-@pytest.mark.parametrize("case", ["curves", "knots", "crossed curves"])
+@pytest.mark.parametrize("case", ["curves", "knots", "many knots", "crossed curves"])
 def test_columns_are_counted_before_they_are_made(case):
     tracemalloc.start()
     try:
@@ -81,8 +82,14 @@ def test_columns_are_counted_before_they_are_made(case):
         tracemalloc.stop()
 
 
-def test_the_deepest_formula_can_be_fitted_and_saved():
-    formula = "abs(" * MAX_FORMULA_DEPTH + "x" + ")" * MAX_FORMULA_DEPTH
+def test_hundreds_of_listed_knots_are_fitted():
+    model = PoissonRegressor(formula="ns(t, knots=seq(1.2, 2.8, 0.0064))").fit(X, Y + 1)
+    assert len(model.coef_) == 252
+
+
+@pytest.mark.parametrize("call", ["abs(", "scale(", "ifelse(k == 1, t, "])
+def test_the_deepest_formula_can_be_fitted_and_saved(call):
+    formula = call * (MAX_FORMULA_DEPTH - 1) + "abs(x)" + ")" * (MAX_FORMULA_DEPTH - 1)
     model = PoissonRegressor(formula=formula).fit(X, Y)
     restored = copy.deepcopy(pickle.loads(pickle.dumps(model)))
     assert_array_equal(restored.predict(X), model.predict(X))
