@@ -48,6 +48,10 @@ class Column:
     def missing(self) -> np.ndarray:
         return self.values == MISSING if self.is_categorical else np.isnan(self.values)
 
+    def labels(self) -> np.ndarray:
+        """Each row's level, or None."""
+        return np.fromiter([*(self.levels or ()), None], dtype=object)[self.values]
+
 
 def as_series(values: Any) -> pd.Series:
     """View a pandas or polars series, an Arrow array, a vector or a list as a pandas series."""

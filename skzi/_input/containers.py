@@ -6,7 +6,7 @@ X is opened once, which gives its column names. Then the columns in use are fetc
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,19 @@ class Opened:
     def locate(self, spec: Any, argument: str) -> list[int]:
         """Positions of the columns that an argument gives by names, positions or a mask."""
         return locate(spec, self.names, self.labels, argument)
+
+    def locate_roles(self, metadata: Mapping[str, Any]) -> dict[str, int]:
+        """By role, the position of the column that holds it, for those that are not None."""
+        roles = {}
+        for role, key in metadata.items():
+            if np.iterable(key) and not isinstance(key, str | tuple):
+                raise ValueError(
+                    f"{role} must be the name or position of one column of X. "
+                    "Pass per-row values to fit instead."
+                )
+            if key is not None:
+                roles[role] = self.locate([key], role)[0]
+        return roles
 
 
 @dataclass(frozen=True)
@@ -95,33 +108,37 @@ def open_training(estimator: Any, X: Any, accept_sparse: bool = False, min_rows:
     return Opened(X, labels, ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels)))
 
 
-def open_new(estimator: Any, X: Any, fitted: Labels, accept_sparse: bool = False) -> Any:
-    """`as_container`, checked against the training X, whose labels were `fitted`."""
-    X, labels = as_container(X, estimator, accept_sparse)
-    _check_labels(estimator, X, labels, fitted)
-    return X
-
-
 def open_needed(
     estimator: Any, X: Any, fitted: Labels, needed: Iterable[int], accept_sparse: bool = False
 ) -> tuple[Any, dict[int, int]]:
-    """`open_new`, but a frame may lack the training columns whose positions are not `needed`.
+    """`as_container`, checked against the training X, whose labels were `fitted`.
 
-    Also returns the position in this X of each needed column, by its position in training.
+    A frame may lack the training columns whose positions are not `needed`. Also returns the
+    position in this X of each needed column, by its position in training.
     """
     X, labels = as_container(X, estimator, accept_sparse)
     places = {position: position for position in needed}
     if labels is None or fitted is None or labels == fitted or _renamed_wholly(labels, fitted):
-        _check_labels(estimator, X, labels, fitted)
+        _validate(estimator, X, labels, reset=False)
         return X, places
     found = {label: place for place, label in enumerate(labels)}
     spared = {j: label for j, label in enumerate(fitted) if j not in places and label not in found}
-    if labels != tuple(label for j, label in enumerate(fitted) if j not in spared):
-        # The error must not ask for columns that can be spared.
-        completed = (*labels, *spared.values())
-        _validate(estimator, _header(completed), completed, reset=False)
-        _refuse_labels(labels, tuple(v for j, v in enumerate(fitted) if j not in spared))
-    return X, {position: found[fitted[position]] for position in places}
+    expected = tuple(label for j, label in enumerate(fitted) if j not in spared)
+    if labels == expected:
+        return X, {position: found[fitted[position]] for position in places}
+    # scikit-learn's error must not ask for columns that can be spared.
+    completed = (*labels, *spared.values())
+    _validate(estimator, _header(completed), completed, reset=False)
+    # It compares names only if all are text.
+    if set(labels) == set(expected):
+        raise ValueError(
+            f"X has the columns {listed(labels)}, but their order in fit was "
+            f"{listed(expected)}. Put them in that order."
+        )
+    raise ValueError(
+        f"X has the columns {listed(labels)}, but fit saw {listed(expected)}. Rename them, "
+        "or pass .to_numpy() to match them by position."
+    )
 
 
 def fetch(X: Any, features: Collection[int], roles: Mapping[str, int]) -> RawColumns:
@@ -227,27 +244,6 @@ def _from_rows(rows: list[Any] | tuple[Any, ...]) -> np.ndarray:
         array.ndim == 2 and len(array) > 0 and any(isinstance(v, bool | np.bool_) for v in rows[0])
     )
     return np.array(rows, dtype=object) if mixed or may_have_lost_digits(array) else array
-
-
-def _check_labels(estimator: Any, X: Any, labels: Labels, fitted: Labels) -> None:
-    _validate(estimator, X, labels, reset=False)
-    # scikit-learn compares names only if all are text. It warns if they are text on one side only.
-    if labels is None or fitted is None or labels == fitted:
-        return
-    if set(labels) == set(fitted) or _all_text(labels) == _all_text(fitted):
-        _refuse_labels(labels, fitted)
-
-
-def _refuse_labels(labels: tuple[Any, ...], fitted: tuple[Any, ...]) -> NoReturn:
-    if set(labels) == set(fitted):
-        raise ValueError(
-            f"X has the columns {listed(labels)}, but their order in fit was "
-            f"{listed(fitted)}. Put them in that order."
-        )
-    raise ValueError(
-        f"X has the columns {listed(labels)}, but fit saw {listed(fitted)}. Rename them, "
-        "or pass .to_numpy() to match them by position."
-    )
 
 
 def _header(labels: tuple[Any, ...]) -> pd.DataFrame:

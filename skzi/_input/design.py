@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -75,10 +75,13 @@ class Design:
 
     terms: tuple[Term, ...]
 
+    has_intercept: ClassVar[bool] = True
+    numbered_levels: ClassVar[dict[int, tuple[float, ...]]] = {}
+    jumps: ClassVar[frozenset[int]] = frozenset()
+
     @classmethod
     def learn(cls, columns: Sequence[Column], missing: bool = False) -> "Design":
         """Learn the encoding. With `missing`, gaps become a level, or the median and a flag."""
-        _check_levels(columns)
         terms = []
         for column in columns:
             name, source = column.name, column.position
@@ -103,18 +106,6 @@ class Design:
     @property
     def sources(self) -> np.ndarray:
         return np.array([term.source for term in self.terms], dtype=np.intp)
-
-    @property
-    def has_intercept(self) -> bool:
-        return True
-
-    @property
-    def numbered_levels(self) -> dict[int, tuple[float, ...]]:
-        return {}
-
-    @property
-    def jumps(self) -> frozenset[int]:
-        return frozenset()
 
     @cached_property
     def _columns_by_source(self) -> dict[int, list[int]]:
@@ -183,21 +174,20 @@ def _write(out: np.ndarray, term: Term, column: Column) -> None:
 
 
 def _with_distinct_names(terms: list[Term]) -> tuple[Term, ...]:
-    """A dummy gives way, by trailing underscores, to a column or an earlier dummy of its name."""
+    """A dummy gives way to a column or an earlier dummy of its name."""
     taken = {term.name for term in terms if term.kind == "value"}
-    for j, term in enumerate(terms):
-        if term.kind != "value":
-            name = term.name
-            while name in taken:
-                name += "_"
-            taken.add(name)
-            terms[j] = replace(term, name=name)
-    return tuple(terms)
+    return tuple(
+        term if term.kind == "value" else replace(term, name=free_name(term.name, taken))
+        for term in terms
+    )
 
 
-def _check_levels(columns: Sequence[Column]) -> None:
-    if any(len(column.levels or ()) > MAX_LEVELS for column in columns):
-        _refuse_widest(columns)
+def free_name(name: str, taken: set[str]) -> str:
+    """The name, with trailing underscores until it is not yet `taken`, which it then is."""
+    while name in taken:
+        name += "_"
+    taken.add(name)
+    return name
 
 
 def _refuse_widest(columns: Sequence[Column]) -> None:

@@ -100,7 +100,7 @@ def read_table(
     More than `max_features` features are refused from the shape of X alone, and a feature with
     more than `max_levels` levels as soon as they are counted.
     """
-    roles = _locate_roles(X, metadata or {})
+    roles = X.locate_roles(metadata or {})
     positions = _locate_features(X, use, also_features, roles, max_features)
     declared = locate_categorical(X, categorical_features)
     names, labels = tuple(X.names), X.labels
@@ -161,19 +161,6 @@ def read_predict(
     if raw.last_is_empty and raw.n_rows >= 10 and X.shape[1] - 1 in raw.features:
         misreads.check_empty_columns([], raw.index, columns[-1].name, refuse=False)
     return _assemble(raw, columns, schema, allow_missing)
-
-
-def _locate_roles(X: Opened, metadata: Mapping[str, Any]) -> dict[str, int]:
-    roles = {}
-    for role, key in metadata.items():
-        if np.iterable(key) and not isinstance(key, str | tuple):
-            raise ValueError(
-                f"{role} must be the name or position of one column of X. "
-                "Pass per-row values to fit instead."
-            )
-        if key is not None:
-            roles[role] = X.locate([key], role)[0]
-    return roles
 
 
 def _locate_features(

@@ -16,7 +16,7 @@ from .._runtime.messages import listed, warn
 from .._runtime.params import check_bool
 from ..exceptions import MisreadInputWarning
 from .matrices import places_in
-from .roles import advice, has_default_positions, named_positions
+from .roles import warn_if_misnamed
 
 
 def complete_pairs(
@@ -90,14 +90,7 @@ def complete_pairs(
         raise ValueError("edges has Excel's line 'sep=,' for a header. Read it with skiprows=1.")
     if len(set(places)) < 2:
         raise ValueError("receiver and source must name two different columns of edges.")
-    if has_default_positions(receiver, source) and (named := named_positions(names)) != (0, 1):
-        # With one set of hosts and both directions, the two roles may be swapped freely.
-        if named != (1, 0) or source_hosts is not None:
-            warn(
-                f"The column {names[0]!r} is read as the receiver and {names[1]!r} as the source, "
-                f"against the names of the columns. {advice(names, named)}",
-                MisreadInputWarning,
-            )
+    warn_if_misnamed(names, receiver, source, has_direction=source_hosts is not None)
     filled = _response_columns(edges, response, names, places)
 
     found = [read_labels(values, role, table) for role, values in table.metadata.items()]

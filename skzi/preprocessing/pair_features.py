@@ -8,16 +8,16 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.columns import Column
-from .._input.containers import as_container, as_output, is_arrow_table, is_frame, open_new
+from .._input.containers import as_output, is_arrow_table, is_frame, open_needed, series_at
 from .._input.labels import KnownLabels, distinct, read_hosts
 from .._input.misreads import separator_advice
-from .._input.table import Table, read_fit, read_predict
+from .._input.table import Table, read_fit
 from .._runtime.messages import warn
 from .._runtime.params import check_option
 from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import MisreadInputWarning
 from .distances import METRICS, between, coordinates, read_distances
-from .roles import advice, has_default_positions, named_positions
+from .roles import warn_if_misnamed
 
 
 class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -145,9 +145,11 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         for name in set(pair_names) & set(table.schema.names):
             raise ValueError(f"X already has a column named {name!r}. Rename or drop it.")
         self._schema = table.schema
-        self._warn_if_misread(table)
-        for role in roles:
-            self._rows(table, role)
+        # Differences, distances and sameness within one table have no direction.
+        has_direction = self.source_hosts is not None or bool(_as_list(self.transition))
+        warn_if_misnamed(table.schema.names, self.receiver, self.source, has_direction)
+        for role, values in table.metadata.items():
+            self._rows(values, role)
         self.pair_names_ = pair_names
         return self
 
@@ -166,9 +168,8 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         """
         check_is_fitted(self, "pair_names_")
         # Every column is passed on, so every column is needed.
-        open_new(self, X, self._schema.labels)
-        table = read_predict(None, X, self._schema)
-        to, start = self._rows(table, "receiver"), self._rows(table, "source")
+        X, _ = open_needed(self, X, self._schema.labels, range(len(self._schema.names)))
+        to, start = (self._rows(series_at(X, j), role) for role, j in self._schema.metadata.items())
         factors = {
             name: _compare(kind, ours[to], theirs[start])
             for kind, ours, theirs, name in self._attributes
@@ -183,9 +184,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
             return X.with_columns(
                 _for_polars(name, kind, factors[name]) for kind, _, _, name in self._attributes
             )
-        array = as_container(X)[0]
-        if array.dtype.kind in "US":
-            array = array.astype(object)
+        array = X.astype(object) if X.dtype.kind in "US" else X
         added = [f if f.dtype == float else np.asarray(f, dtype=object) for f in factors.values()]
         return np.column_stack([array, *added])
 
@@ -248,29 +247,15 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
             _warn_if_levels_are_respelled(column, theirs[column.name])
         return [(kind, column, theirs[column.name]) for kind, column in chosen]
 
-    def _warn_if_misread(self, table: Table) -> None:
-        """Warn if the label columns seem to be others than those that are read."""
-        names = table.schema.names
-        if has_default_positions(self.receiver, self.source) and len(names) > 1:
-            named = named_positions(names)
-            # Differences, distances and sameness within one table have no direction.
-            has_direction = self.source_hosts is not None or _as_list(self.transition)
-            if named != (0, 1) and (has_direction or named != (1, 0)):
-                warn(
-                    f"The column {names[0]!r} is read as the receiver and {names[1]!r} as the "
-                    f"source, against the names of the columns. {advice(names, named)}",
-                    MisreadInputWarning,
-                )
-
-    def _rows(self, table: Table, role: str) -> np.ndarray:
+    def _rows(self, values: pd.Series, role: str) -> np.ndarray:
         """Each pair's row in the host table of this role, or -1."""
-        codes, labels = distinct(table.metadata[role])
+        codes, labels = distinct(values)
         hosts = KnownLabels(self._labels[role])
         places = hosts.find(labels)
         rows = np.append(places, -1)[codes]
         if (rows >= 0).all():
             return rows
-        column = table.schema.names[table.schema.metadata[role]]
+        column = self._schema.names[self._schema.metadata[role]]
         hint = hosts.explain(labels)
         if len(labels) and (places < 0).all():
             other = "source" if role == "receiver" else "receiver"
@@ -279,7 +264,7 @@ class PairFeatures(SavedState, OneToOneFeatureMixin, TransformerMixin, BaseEstim
         if self.handle_unknown == "error":
             row, advice = (rows < 0).argmax(), hint or " Add it, or set handle_unknown='missing'."
             raise ValueError(
-                f"The {role} {table.metadata[role].tolist()[row]!r} in row {row} is not in its "
+                f"The {role} {values.tolist()[row]!r} in row {row} is not in its "
                 f"host table.{advice} Labels are the table's index unless host_id names a column."
             )
         if hint:
@@ -320,7 +305,7 @@ def _values(column: Column, kind: str) -> np.ndarray:
             f"The attribute {column.name!r} is not numeric, so it has no difference. "
             "List it under same or transition."
         )
-    return pd.Series([*column.levels, None], dtype=object).to_numpy()[np.append(column.values, -1)]
+    return np.append(column.labels(), np.array(None))
 
 
 def _for_polars(name: str, kind: str, values: Any) -> Any:

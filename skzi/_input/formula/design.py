@@ -23,7 +23,7 @@ from ..._runtime.limits import (
 )
 from ..._runtime.saved import saved
 from ..columns import Column
-from ..design import TermGroup
+from ..design import TermGroup, free_name
 from ..table import Table
 from .evaluation import Evaluator, is_plain_factor
 from .factors import Bins, Levels
@@ -122,7 +122,8 @@ class FormulaDesign:
             for cell in itertools.islice(itertools.product(*pieces[::-1]), term.width):
                 placed = sorted(zip(order, cell[::-1], strict=True))
                 names.append(":".join(piece for _, piece in placed))
-        return _distinct(names)
+        taken: set[str] = set()
+        return tuple(free_name(name, taken) for name in names)
 
     @property
     def names(self) -> np.ndarray:
@@ -395,13 +396,3 @@ def _code_terms(
         if width:
             products.append(Product(term, tuple(in_full.values()), width))
     return tuple(products)
-
-
-def _distinct(names: list[str]) -> tuple[str, ...]:
-    """A repeated name gets trailing underscores."""
-    taken: dict[str, None] = {}
-    for name in names:
-        while name in taken:
-            name += "_"
-        taken[name] = None
-    return tuple(taken)

@@ -50,10 +50,7 @@ def _logical(function: np.ufunc) -> Callable[..., Any]:
 
 def _labels(value: Any) -> Any:
     """A categorical column as the label of each row; anything else as it is."""
-    if not isinstance(value, Column):
-        return value
-    levels = [*(value.levels or ()), None]
-    return np.fromiter(levels, dtype=object, count=len(levels))[value.values]
+    return value.labels() if isinstance(value, Column) else value
 
 
 def spellings(level: Any) -> set[Any]:

@@ -4,13 +4,12 @@ from collections.abc import Collection, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from ..._input.containers import Opened
 from ..._input.formula import pasted
 from ..._input.formula.syntax import Node, parse
 from ..._input.formula.terms import RandomEffects, Terms, expand, grouping_names
-from ..._input.names import Labels, locate
 from ..._runtime.messages import warn
 from ...exceptions import RedundantColumnWarning
 
@@ -69,22 +68,17 @@ def read_choices(
     estimator: Any,
     y: Any,
     parts: Mapping[str, PartNames],
-    names: Sequence[str],
-    labels: Labels,
+    X: Opened,
     metadata: Mapping[str, Any],
 ) -> dict[str, Choice]:
-    """By part, what is chosen among the columns of X, which has these `names` and `labels`."""
+    """By part, what is chosen among the columns of X."""
     sides, response = _read_formulas(estimator, y, parts)
-    grouped = [names[j] for j in _locate_random(getattr(estimator, "random", None), names, labels)]
+    names = X.names
+    grouped = [names[j] for j in _locate_random(getattr(estimator, "random", None), X)]
     choices: dict[str, Choice] = {}
     written: dict[str, Terms] = {}
     if sides:
-        with_role = [
-            names[position]
-            for role, key in metadata.items()
-            if key is not None and (isinstance(key, str | tuple) or not np.iterable(key))
-            for position in locate([key], names, labels, role)
-        ]
+        with_role = [names[j] for j in X.locate_roles(metadata).values()]
         reserved = {response, *with_role, *grouped}
         reserved.update(name for _, side in sides.values() for name in grouping_names(side))
         others = [name for name in names if name not in reserved]
@@ -224,12 +218,12 @@ def _without_formula(estimator: Any, part: PartNames, choices: Mapping[str, Choi
     return replace(choices[leader], random=(), leader=leader)
 
 
-def _locate_random(random: Any, names: Sequence[str], labels: Labels) -> Collection[int]:
+def _locate_random(random: Any, X: Opened) -> Collection[int]:
     if random is None:
         return ()
-    if isinstance(random, str) and "|" in random and random not in names:
+    if isinstance(random, str) and "|" in random and random not in X.names:
         raise ValueError(
             f"random takes the names of grouping columns, such as 'site'; got {random!r}. A term "
             "such as (1 + x | site) goes in formula."
         )
-    return locate(random, names, labels, "random")
+    return X.locate(random, "random")

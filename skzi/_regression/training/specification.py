@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._input.containers import open_training
+from ..._input.containers import Opened, open_training
 from ..._input.design import Design, Encoding
 from ..._input.formula import pasted
 from ..._input.formula.design import FormulaDesign, OneColumn
 from ..._input.formula.terms import RandomEffects, Terms
-from ..._input.names import Labels, locate
 from ..._input.random_terms import Grouping, RandomTerm, grouping_role
 from ..._input.table import Table, read_table
 from ..._runtime.limits import (
@@ -69,11 +68,10 @@ def read_specification(
 ) -> Specification:
     """Read X for an estimator with these parts, whose `roles` may name columns of metadata."""
     X = open_training(estimator, X, accept_sparse, min_rows)
-    columns, labels = X.names, X.labels
     metadata = {role: getattr(estimator, role) for role in roles}
-    choices = read_choices(estimator, y, names, columns, labels, metadata)
-    grouped, named, factors = _locate_columns(choices, columns, labels)
-    metadata |= {grouping_role(j): j if labels is None else labels[j] for j in grouped}
+    choices = read_choices(estimator, y, names, X, metadata)
+    grouped, named, factors = _locate_columns(choices, X)
+    metadata |= {grouping_role(j): j if X.labels is None else X.labels[j] for j in grouped}
     table = read_table(
         X,
         categorical_features=estimator.categorical_features,
@@ -89,7 +87,7 @@ def read_specification(
 
 
 def _locate_columns(
-    choices: Mapping[str, Choice], columns: Sequence[str], labels: Labels
+    choices: Mapping[str, Choice], X: Opened
 ) -> tuple[list[int], set[int], set[int]]:
     """The grouping columns, those that are features even with a role, and those in factor()."""
     random = [each for choice in choices.values() for each in choice.random]
@@ -97,12 +95,12 @@ def _locate_columns(
     formulas += [each.effects for each in random]
     if not formulas:
         return [], set(), set()
-    position_of = {name: position for position, name in enumerate(columns)}
+    position_of = {name: position for position, name in enumerate(X.names)}
     grouped = sorted({position_of[name] for each in random for name in each.grouping})
     named = {position_of[name] for terms in formulas for name in terms.columns()}
     for choice in choices.values():
         if choice.features is not None:
-            listed = locate(choice.features, columns, labels, choice.argument)
+            listed = X.locate(choice.features, choice.argument)
             named.update(set(listed).intersection(grouped))
     factors = {position_of[name] for terms in formulas for name in terms.factor_columns()}
     return grouped, named, factors
