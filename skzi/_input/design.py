@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 from scipy import sparse
 
-from .._runtime.limits import MANY_LEVELS, MAX_DUMMY_BYTES, MAX_LEVELS, check_span
+from .._runtime.limits import MANY_LEVELS, MAX_DUMMY_BYTES, check_span
 from .._runtime.messages import listed, warn
 from .._runtime.saved import saved
 from ..exceptions import UnseenLevelWarning
@@ -143,7 +143,12 @@ class Design:
             return table.sparse[:, self.sources]
         n_dummies = sum(term.kind == "level" for term in self.terms)
         if 8 * table.n_rows * n_dummies > MAX_DUMMY_BYTES:
-            _refuse_widest(table.columns)
+            widest = max(table.columns, key=lambda column: len(column.levels or ()))
+            raise ValueError(
+                f"Column {widest.name!r} has {len(widest.levels or ())} levels, too many to encode "
+                f"(the limit is {MAX_DUMMY_BYTES >> 30} GiB of dummies). Drop it, or merge rare "
+                "levels."
+            )
         columns = {column.position: column for column in table.columns}
         out = np.empty((table.n_rows, len(self.terms)), order="F")
         for j, term in enumerate(self.terms):
@@ -188,15 +193,6 @@ def free_name(name: str, taken: set[str]) -> str:
         name += "_"
     taken.add(name)
     return name
-
-
-def _refuse_widest(columns: Sequence[Column]) -> None:
-    widest = max(columns, key=lambda column: len(column.levels or ()))
-    raise ValueError(
-        f"Column {widest.name!r} has {len(widest.levels or ())} levels, too many to encode (the "
-        f"limits are {MAX_LEVELS} levels and {MAX_DUMMY_BYTES >> 30} GiB of dummies). Drop it, or "
-        "merge rare levels."
-    )
 
 
 def warn_if_unseen(column: Column, missing_was_seen: bool = False) -> None:

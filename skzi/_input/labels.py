@@ -35,9 +35,8 @@ _EXACT = {"integer", "boolean", "date", "datetime64", "timedelta64", "period", "
 _BLANKS = {"", "nan", "<NA>", "NaT"}
 # Zeros that leave a number as it is: "007", "A-01-02", "7.0".
 _PADDING = re.compile(r"(?<![\d.,])0+(?=\d)|(?<=\d)\.0$")
-# For outlines. Each begins with the character that it looks for, which makes the search quick.
-_FIRST_ZEROS = re.compile(rb"0(?<!\d0)0*(?=\d)")
-_BETWEEN_NUMBERS = re.compile(rb"[-_/:](?<=\d.)(?=\d)")
+_IS_DIGIT = np.isin(np.arange(256), list(string.digits.encode()))
+_IS_MARK = np.isin(np.arange(256), list(string.punctuation.encode()))
 _LETTER = r"[^\W\d_]"
 _QUOTED = re.compile(r"""["'`‘“„«]+(.+?)["'`’”“»]+""")
 # A terminal's colour codes, control characters, and the tags of HTML that style text.
@@ -251,16 +250,19 @@ def check_digits(name: str, labels: pd.Index, dtype: Any) -> None:
         )
 
 
+def is_blank(label: Any) -> bool:
+    """Whether a label is text that stands for a missing one."""
+    return isinstance(label, str) and label.strip().strip("\u200b\ufeff") in _BLANKS
+
+
 def warn_if_blank(name: str, labels: pd.Index | tuple[Any, ...]) -> None:
     """Warn of text that stands for a missing label."""
-    for label in as_tuple(labels):
-        if isinstance(label, str) and label.strip().strip("\u200b\ufeff") in _BLANKS:
-            warn(
-                f"{name} holds blank text, {label!r}, which is read as a label of its own. If it "
-                "means missing, replace it with None or drop those rows.",
-                MisreadInputWarning,
-            )
-            return
+    if blanks := list(filter(is_blank, as_tuple(labels))):
+        warn(
+            f"{name} holds blank text, {blanks[0]!r}, which is read as a label of its own. If it "
+            "means missing, replace it with None or drop those rows.",
+            MisreadInputWarning,
+        )
 
 
 def text_of(label: Any) -> str:
@@ -357,10 +359,19 @@ def _outlines(labels: Any) -> list[bytes]:
         else re.sub(r"[^\w!-~]", "", _folded(text))
         for text in texts
     )
-    # All labels are cleaned at once, as the lines of one text.
-    lines = "\n".join([*plain, ""]).lower().replace(".0\n", "\n").encode()
-    lines = _BETWEEN_NUMBERS.sub(b"x", _FIRST_ZEROS.sub(b"", lines.translate(None, b" ")))
-    return lines.translate(None, string.punctuation.encode()).splitlines()
+    # All labels are cleaned at once, as the lines of one text, with a line end added at each end.
+    lines = "\n".join(["", *plain, "", ""]).lower().replace(".0\n", "\n").replace(" ", "").encode()
+    codes = np.frombuffer(lines, dtype=np.uint8)
+    digit = _IS_DIGIT.take(codes)
+    codes, after_digit, before_digit = codes[1:-1], digit[:-2], digit[2:]
+    # Marks go unless they part two numbers, and so do the zeros that begin a number.
+    dropped = _IS_MARK.take(codes) & ~(after_digit & before_digit)
+    is_padding = (codes == ord("0")) & before_digit
+    places = (is_padding & ~after_digit).nonzero()[0]
+    while places.size:
+        dropped[places] = True
+        places = places[is_padding[places + 1]] + 1
+    return codes[~dropped].tobytes().splitlines()
 
 
 def _alike_pairs(labels: Sequence[Any]) -> Iterator[tuple[int, int]]:

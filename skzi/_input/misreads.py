@@ -10,6 +10,7 @@ import pandas as pd
 from .._runtime.messages import warn
 from ..exceptions import MisreadInputWarning
 from .columns import Column
+from .labels import is_blank
 
 SEPARATORS = ";\t|,"
 # What pandas does when each row has one field more than the header.
@@ -54,7 +55,7 @@ def check_header(columns: Sequence[Column], width: int) -> None:
                 )
                 break
         if _UNNAMED.fullmatch(name):
-            if not _is_blank(column):
+            if not _is_empty(column):
                 _warn_about(
                     column,
                     "had no header in its file and is used as a feature. If it holds row numbers, "
@@ -87,7 +88,7 @@ def check_empty_columns(
             return
     if index is None or len(index) < 2 or any(name is not None for name in index.names):
         return
-    empty = [column.name for column in columns if _is_blank(column)]
+    empty = [column.name for column in columns if _is_empty(column)]
     if empty_last is not None and _UNNAMED.fullmatch(empty_last):
         empty_last = None
     if not empty and empty_last is None:
@@ -172,7 +173,7 @@ def warn_if_not_categories(name: str, levels: Sequence[Any], codes: np.ndarray) 
             f"decimal=, thousands= or na_values=. {_DECLARE}",
             MisreadInputWarning,
         )
-    elif blank := [text for text in texts if not text.strip()]:
+    elif blank := list(filter(is_blank, texts)):
         warn(
             f"{name} holds blank text, {blank[0]!r}, which is read as a category of its own. If it "
             f"means missing, replace it with None. {_DECLARE}",
@@ -205,7 +206,7 @@ def separator_advice(names: Sequence[Any]) -> str:
 
 def is_filler(column: Column) -> bool:
     """Whether a column has neither a header nor a value."""
-    return _is_blank(column) and _UNNAMED.fullmatch(column.name) is not None
+    return _is_empty(column) and _UNNAMED.fullmatch(column.name) is not None
 
 
 def _report(message: str, refuse: bool) -> None:
@@ -230,7 +231,7 @@ def _example(column: Column) -> Any:
     return int(known[0]) if known[0].is_integer() else float(known[0])
 
 
-def _is_blank(column: Column) -> bool:
+def _is_empty(column: Column) -> bool:
     """Whether a column holds nothing, or nothing but spaces."""
     if column.levels is not None:
         return all(isinstance(level, str) and not level.strip() for level in column.levels)

@@ -236,6 +236,7 @@ def test_a_blank_label_is_named(blank):
         lambda: as_groups(labels, NAMES[1:2]),
         lambda: as_groups(NAMES, labels),
         lambda: read_labels(labels, "groups", None),
+        lambda: read_fit(None, labels.to_frame("g")),
         lambda: read_fit(None, labels.astype("category").to_frame("g")),
     ):
         with pytest.warns(MisreadInputWarning, match="holds blank text"):
