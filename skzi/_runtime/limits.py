@@ -32,8 +32,6 @@ MAX_FORMULA_DEPTH = 120
 MAX_FORMULA_STEPS = 3_000_000
 # Columns of one polynomial or spline.
 MAX_CURVE_COLUMNS = 200
-# The same for a spline of at most the third degree whose knots are listed.
-MAX_KNOT_COLUMNS = 500
 # Variables of one interaction.
 MAX_TERM_VARIABLES = 64
 # Values of all the lists of a formula, such as c(1, 2) and seq(0, 10).

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline, PPoly
 
-from ..._runtime.limits import MAX_CURVE_COLUMNS, MAX_KNOT_COLUMNS
+from ..._runtime.limits import MAX_CURVE_COLUMNS
 from ..._runtime.saved import saved
 from .functions import FormulaError, numbers
 
@@ -204,10 +204,10 @@ def _boundary(x: np.ndarray, given: Any) -> tuple[float, float]:
 def _given_knots(knots: Any, low: float, high: float, further_columns: int) -> np.ndarray:
     """The inner knots. The spline has a column for each, and `further_columns`."""
     inner = np.sort(np.atleast_1d(numbers(knots)))
-    # A cubic spline has up to four further columns. A higher degree takes far more memory.
-    limit = MAX_KNOT_COLUMNS if further_columns <= 4 else MAX_CURVE_COLUMNS
-    if len(inner) + further_columns > limit:
-        raise FormulaError(f"its {len(inner)} knots make over {limit} columns, which is the limit")
+    if len(inner) + further_columns > MAX_CURVE_COLUMNS:
+        raise FormulaError(
+            f"its {len(inner)} knots make over {MAX_CURVE_COLUMNS} columns, which is the limit"
+        )
     if not ((low < inner) & (inner < high)).all():
         raise FormulaError(
             f"its knots must lie strictly between {low:g} and {high:g}, the ends of the training "

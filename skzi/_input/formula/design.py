@@ -17,7 +17,6 @@ from ..._runtime.limits import (
     MAX_COEFFICIENTS,
     MAX_CURVE_COLUMNS,
     MAX_DUMMY_BYTES,
-    MAX_KNOT_COLUMNS,
     check_coefficients,
     check_span,
 )
@@ -291,27 +290,23 @@ def _learn_variables(
 ) -> tuple[Variable, ...]:
     """Stops as soon as their columns are too many, in whatever terms they stand."""
     variables = []
-    stated = [_stated_width(node, evaluator) for node in nodes]
-    least_width = n_terms + sum(stated)
-    for node, width in zip(nodes, stated, strict=True):
+    least_width = n_terms + sum(map(_stated_width, nodes))
+    for node in nodes:
         if least_width > MAX_COEFFICIENTS:
             raise ValueError(
                 f"The formula has over {MAX_COEFFICIENTS} coefficients, which is the limit. "
                 + _FEWER_COLUMNS
             )
         variables.append(_learn_variable(node, evaluator, columns))
-        least_width += variables[-1].size(in_full=False) - 1 - width
+        least_width += variables[-1].size(in_full=False) - 1 - _stated_width(node)
     return tuple(variables)
 
 
-def _stated_width(node: Node, evaluator: Evaluator) -> int:
+def _stated_width(node: Node) -> int:
     """The columns of a curve such as ns(x, 4) beyond its first, as far as its text tells."""
     if not node.is_call("poly", "ns", "bs", "cr", "cc") or len(node.children) != 2:
         return 0
     size = node.children[1]
-    if size.kind == "keyword" and size.value == "knots" and not size.columns():
-        knots = evaluator.constant(size, node.label)
-        return min(len(set(knots)), MAX_KNOT_COLUMNS) - 1 if isinstance(knots, tuple) else 0
     if size.kind == "keyword" and size.value in ("df", "degree"):
         size = size.children[0]
     if not isinstance(size.value, int):

@@ -6,8 +6,7 @@ the knots of a spline, by constants. What remains works on each row alone.
 
 import difflib
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -94,8 +93,9 @@ class Evaluator:
 
         A curve gives only two rows, at the ends of its range: its columns may yet prove too many.
         """
-        with _computing(label):
-            learned, value = self._learn(node, label)
+        try:
+            with np.errstate(all="ignore"):
+                learned, value = self._learn(node, label)
             if not _is_per_row(value):
                 raise FormulaError(
                     "it has no value for each row. For a bound, use pmin() or pmax()"
@@ -107,13 +107,10 @@ class Evaluator:
             if (isinstance(value, Column) or is_text) and not isinstance(learned.value, Levels):
                 levels = factors.factor(value)
                 learned, value = Node("learned", levels, (learned,)), levels(value)
+        except FormulaError as error:
+            raise ValueError(f"The term {label!r} cannot be computed: {error}.") from None
         self.table.computed[learned] = value
         return learned, value
-
-    def constant(self, node: Node, label: str) -> Any:
-        """The value of an expression without columns."""
-        with _computing(label):
-            return self._learn(node, label)[1]
 
     def column(self, name: str) -> Any:
         """A column of X: itself if it is categorical, else its numbers."""
@@ -249,15 +246,6 @@ def is_plain_factor(node: Node) -> bool:
     if not isinstance(node.value, Levels):
         return False
     return node.children[0].kind == "column" or is_plain_factor(node.children[0])
-
-
-@contextmanager
-def _computing(label: str) -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except FormulaError as error:
-        raise ValueError(f"The term {label!r} cannot be computed: {error}.") from None
 
 
 def _is_per_row(value: Any) -> bool:
