@@ -70,6 +70,13 @@ def test_estimators_have_short_lines_of_descent():
             assert sum(base.__module__.startswith("skzi") for base in cls.__mro__) <= 5, cls
 
 
+def test_the_indicator_package_keeps_its_released_names():
+    from skzi.indicator import spearman_indicator, spearman_indicator_scorer
+
+    assert spearman_indicator is skzi.metrics.spearman_indicator
+    assert spearman_indicator_scorer is skzi.metrics.spearman_indicator_scorer
+
+
 def test_only_public_parts_of_other_packages_are_imported():
     for module, names in imports().items():
         assert not [name for name in names if "._" in name and not name.startswith("skzi")], module

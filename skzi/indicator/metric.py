@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._input.table import Table
 from .._input.vectors import read_weights
-from .._resampling.ranks import tie_rounded
+from .._resampling.ranks import tie_unless_harmless
 from .._runtime.messages import warn
 from ..exceptions import ResponseWarning
 from .ranks import centred_ranks
@@ -15,7 +15,7 @@ def correlation_and_indicator(
     y: np.ndarray, index: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[float, float]:
     """Spearman's r and the signed indicator, for a `y` that varies; 0 for a constant index."""
-    index = tie_rounded(index)
+    index = tie_unless_harmless(index)
     y_ranks, ranks = centred_ranks(y, weights), centred_ranks(index, weights)
     counts = np.ones(len(y)) if weights is None else weights
     y_squares, squares = (counts * y_ranks) @ y_ranks, (counts * ranks) @ ranks
@@ -42,7 +42,7 @@ def signed_indicator(y: np.ndarray, index: np.ndarray, weights: np.ndarray | Non
     """The indicator as a score: NaN, with a warning, for a constant `y`."""
     if weights is not None:
         y, index, weights = y[weights > 0], index[weights > 0], weights[weights > 0]
-    y = tie_rounded(y)
+    y = tie_unless_harmless(y)
     if y.min() == y.max():
         what = "all zero" if y[0] == 0 else "constant"
         warn(

@@ -14,7 +14,7 @@ from .._input.containers import is_frame
 from .._input.design import Design
 from .._input.table import Table, read_fit, read_predict
 from .._input.vectors import read_target
-from .._resampling.ranks import tie_rounded
+from .._resampling.ranks import tie_unless_harmless
 from .._runtime.display import plain_table
 from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
 from .._runtime.messages import warn
@@ -139,7 +139,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             weights = read_rank_weights(sample_weight, table)
             counted = weights > 0
             table, target, weights = _keep_rows(table, counted), target[counted], weights[counted]
-        table, target = _without_rounding(table), tie_rounded(target)
+        table, target = _without_rounding(table), tie_unless_harmless(target)
         if target.min() == target.max():
             raise ValueError(
                 f"y is constant (every value is {target[0]:g}), so there are no ranks to fit."
@@ -320,7 +320,9 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
 def _without_rounding(table: Table) -> Table:
     """The table with ties restored. Scaling a column would magnify the rounding that broke them."""
     columns = [
-        column if column.is_categorical else replace(column, values=tie_rounded(column.values))
+        column
+        if column.is_categorical
+        else replace(column, values=tie_unless_harmless(column.values))
         for column in table.columns
     ]
     return replace(table, columns=columns)

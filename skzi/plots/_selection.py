@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._input.table import Table
 from .._input.vectors import read_labels
-from .._resampling.ranks import tie_rounded
+from .._resampling.ranks import tie_unless_harmless
 from .._runtime.params import check_int
 from ..selection import BlockPermutationResult, BlockPermutationSelector
 from ._columns import open_rows, read_column, read_values
@@ -162,7 +162,7 @@ def _correlations_by_block(
         column = read_column(data, by_name.get(factor, factor), "The test")
         pairs = pd.DataFrame({"x": column.values, "y": response})[~column.missing]
         block = blocks[~column.missing]
-        ranks = pairs.apply(tie_rounded, raw=True).groupby(block).rank()
+        ranks = pairs.apply(tie_unless_harmless, raw=True).groupby(block).rank()
         ranks -= ranks.groupby(block).transform("mean")
         sums = (ranks**2).assign(xy=ranks["x"] * ranks["y"]).groupby(block).sum()
         found.append((sums["xy"] / np.sqrt(sums["x"] * sums["y"])).dropna().to_numpy())

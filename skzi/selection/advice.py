@@ -76,12 +76,17 @@ def warn_if_mostly_tied(panels: list[Panel], inputs: Inputs) -> None:
         return
     if not inputs.layout.directed:
         advice = "No other scheme is valid for pairs without a direction, so it takes more hosts."
-    elif (pvalue := _test_sources(inputs)) > _SOURCE_EFFECT_LEVEL:
-        advice = f"No source is clearly favoured (p = {pvalue:.3g}), so use scheme='within'."
-    else:
+    elif (pvalue := _test_sources(inputs)) <= _SOURCE_EFFECT_LEVEL:
         advice = (
             f"Some sources are favoured (p = {pvalue:.3g}), so a shuffle inside blocks would be "
             f"invalid. {_ONLY_SOURCES_DIFFER}"
+        )
+    elif stuck.keys() & _served(inputs, replace(inputs.layout, scheme="within")):
+        advice = f"No source is clearly favoured (p = {pvalue:.3g}), so use scheme='within'."
+    else:
+        advice = (
+            f"No source is clearly favoured (p = {pvalue:.3g}), so you may use scheme='within', "
+            "but it does no better. That takes more non-zero pairs."
         )
     names = listed(inputs.schema.names[test] for test in sorted(stuck))
     warn(
@@ -113,18 +118,23 @@ def _cure_for_source_effects(panels: list[Panel], inputs: Inputs) -> str:
     is_once = settings.directed == "auto" and is_listed_once(layout.blocks, layout.sources)
     relabelled = replace(layout, scheme="sources", directed=None if is_once else True)
     try:
-        others = build_panels(replace(inputs, layout=relabelled))[0]
+        served = _served(inputs, relabelled)
     except ValueError:
         return "The table is too large to relabel its sources, so test a part of the hosts."
-    others = [panel for panel in others if not 0 < panel.moves.n_exact < 1 / settings.alpha]
-    served = {test for panel in others for test in panel.tests.tolist()}
-    served -= _mostly_tied(others, settings).keys()
     tested = {test for panel in panels for test in panel.tests.tolist()}
     if tested <= served:
         return "Use scheme='sources'."
     names = listed(inputs.schema.names[test] for test in sorted(tested - served))
     rest = " For the other factors, use scheme='sources'." if tested & served else ""
     return f"Relabelling the sources has almost no power for {names}. {_ONLY_SOURCES_DIFFER}{rest}"
+
+
+def _served(inputs: Inputs, layout: Layout) -> set[int]:
+    """The tests that would have some power under another layout."""
+    panels, settings = build_panels(replace(inputs, layout=layout))[0], inputs.settings
+    panels = [panel for panel in panels if not 0 < panel.moves.n_exact < 1 / settings.alpha]
+    tests = {test for panel in panels for test in panel.tests.tolist()}
+    return tests - _mostly_tied(panels, settings).keys()
 
 
 def _test_sources(inputs: Inputs) -> float:

@@ -28,3 +28,8 @@ def leaders(codes: np.ndarray) -> np.ndarray:
     leader = np.empty(codes.max() + 1, dtype=np.intp)
     leader[codes] = np.arange(len(codes))
     return leader[codes]
+
+
+def live_rows(y: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+    """The rows that share their leader with one whose response differs."""
+    return np.bincount(leaders, y != y[leaders])[leaders] > 0

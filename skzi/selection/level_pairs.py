@@ -17,7 +17,13 @@ from .._runtime.display import plain_table
 from .reading.inputs import Inputs
 from .schemes.scope import Group, Scope, live_rows
 from .statistics.adjustment import residualise
-from .statistics.building import adjusted_panel, encode, has_equal_means, plain_panel, read_response
+from .statistics.building import (
+    adjusted_panel,
+    encode,
+    has_equal_means,
+    plain_panel,
+    scaled_response,
+)
 from .statistics.draws import run_panels
 from .statistics.panel import Panel
 
@@ -42,7 +48,7 @@ def _compare(group: Group, column: Column, inputs: Inputs) -> np.ndarray:
     y, settings, seed = inputs.y, inputs.settings, inputs.seed
     others = [c for c in group.columns if settings.partial and c.position != column.position]
     given = [*group.given, *others] if group.given or settings.partial else None
-    response, unit = read_response(y[group.scope.rows], settings.discrete_statistic == "rank")
+    response, unit = scaled_response(y[group.scope.rows], settings.discrete_statistic == "rank")
     codes = column.values[group.scope.rows]
     pairs = list(combinations(range(len(column.levels or ())), 2))
     differences, pvalues = np.full(len(pairs), np.nan), np.ones(len(pairs))

@@ -62,6 +62,8 @@ def start_cluster():
 @pytest.fixture(scope="module")
 def client():
     with start_cluster() as cluster, Client(cluster) as client:
+        # Every two seconds it would drop a worker's idle copy of an array, to be sent again.
+        client.amm.stop()
         yield client
 
 

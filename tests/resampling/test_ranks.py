@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 
 from skzi import SpearmanIndicatorRegressor
 from skzi._resampling.ranks import tie_rounded
-from skzi.exceptions import RedundantColumnWarning
+from skzi.exceptions import RedundantColumnWarning, ResponseWarning
 from skzi.metrics import spearman_indicator
 from skzi.stats import block_permutation_test
 
@@ -34,11 +34,46 @@ def doses():
         1e9 + np.random.default_rng(0).normal(size=2000) / 1000,
         np.array([0, 0, 1e-300, 1e-20, 1e-17, 1, np.nan]),
         np.array([-1.7e308, 1.7e308]),
+        np.r_[0, 0, 0, 0.5 ** np.arange(80)],
+        np.r_[np.zeros(50), np.random.default_rng(0).dirichlet(np.full(200, 0.02))],
+        np.random.default_rng(0).random(50_000).astype(np.float32).astype(float),
+        np.repeat([0, 1, 2, 2.0**40], 3),
     ],
-    ids=["whole", "dense", "tiny", "huge"],
+    ids=["whole", "dense", "tiny", "huge", "halves", "shares", "single", "counts"],
 )
 def test_true_differences_stay(values):
     assert_array_equal(tie_rounded(values), values)
+
+
+def test_what_cancellation_and_single_precision_leave_ties():
+    rng = np.random.default_rng(0)
+    true, start = rng.choice([0, 0.1, 0.5], 300), rng.choice([0.2, 0.4, 20.0, 2020.3], 300)
+    sizes = rng.integers(1, 30, 300).astype(np.float32)
+    single = (true.astype(np.float32) * sizes / sizes).astype(float)
+    for values in np.round(start + 0.2 + true, 1) - start - 0.2, single:
+        tied = tie_rounded(np.append(values, np.nan))
+        assert len(np.unique(values)) > 3 == len(np.unique(tied[:-1]))
+        assert_allclose(tied, np.append(true, np.nan), rtol=1e-6)
+
+
+def test_a_little_rounding_ties_where_it_is_all_that_is_left():
+    rng = np.random.default_rng(0)
+    one, other = rng.integers(0, 40, (2, 600))
+    X, y = np.c_[(one + other) / 10, one / 10 + other / 10], doses()[1]
+    with pytest.warns(RedundantColumnWarning, match="adjusted for determine it"):
+        block_permutation_test(X, y, BLOCKS, given=[0])
+    x, y = rng.random(600), 1.0 * np.isin(np.arange(600), [0, 5])
+    x[:10] = np.where(y[:10], 0.1 + 0.2, 0.3)
+    with pytest.warns(RedundantColumnWarning, match="where y varies"):
+        block_permutation_test(x, y, BLOCKS)
+
+
+def test_shares_in_single_precision_have_one_mean_in_all_blocks():
+    rng = np.random.default_rng(0)
+    shares = rng.dirichlet(np.ones(5), 120).ravel().astype(np.float32)
+    X = pd.DataFrame({"kind": rng.choice(list("abc"), 120)[BLOCKS]})
+    with pytest.warns(ResponseWarning, match="same mean in every block"):
+        block_permutation_test(X, shares, BLOCKS, scheme="blocks")
 
 
 def test_rounding_that_changes_nothing_is_ranked_as_scipy_ranks_it():

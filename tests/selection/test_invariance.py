@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skzi.selection import level_pairs
 from skzi.selection.schemes import arrangements
-from skzi.selection.statistics import building, draws, panel, pooling
+from skzi.selection.statistics import building, draws, maxt, panel, pooling
 from skzi.stats import block_permutation_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::skzi.SkziWarning")
@@ -151,3 +151,26 @@ def test_sampled_results_depend_only_on_the_draws(layout, adjustment, gaps):
     auto |= {"keep_null": False, "pairwise": False}
     assert_allclose(run_with(SAME_DRAWS[0], shuffled(data, 1), auto)[0], run(data, auto)[0])
     assert_array_equal(run_with(OTHER_DRAWS[0], data, options | {"n_jobs": 2})[1], other[0][1])
+
+
+def test_enumerated_max_t_ignores_row_order_in_a_wide_table(monkeypatch):
+    rng, blocks = np.random.default_rng(0), np.arange(12) // 4
+    X, y = rng.normal(size=(12, 7)), np.array([0, 0, 1, 2, 0, 0, 3, 4, 0, 5, 0, 6])
+    options = {"correction": "maxt", "alternative": "equal-tailed"}
+    expected = block_permutation_test(X, y, blocks, **options)
+    monkeypatch.setattr(maxt, "_PILOT_CELLS", 3 * expected.n_draws[0])
+    rows = rng.permutation(12)
+    found = block_permutation_test(X[rows], y[rows], blocks[rows], **options)
+    assert found.exact.all()
+    assert_allclose(found.pvalue_adjusted, expected.pvalue_adjusted)
+
+
+def test_the_scale_of_adjusted_tests_with_gaps_ignores_the_width(monkeypatch):
+    rng = np.random.default_rng(0)
+    r, s = np.divmod(np.flatnonzero(rng.random(300) > 0.05), 10)
+    X, y = rng.normal(size=(10, 6))[s], rng.random(len(r)) * (rng.random(len(r)) < 0.3)
+    options = {"given": [0, 1, 2, 3], "n_permutations": 50, "keep_null": True, "random_state": 0}
+    expected = block_permutation_test(X, y, r, s + 30, **options)
+    monkeypatch.setattr(building, "_PILOT_WORK", 1)
+    found = block_permutation_test(np.c_[X, rng.random(len(r))], y, r, s + 30, **options)
+    assert_allclose(found.null_distribution["x4"], expected.null_distribution["x4"])

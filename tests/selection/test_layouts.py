@@ -162,6 +162,20 @@ def test_sources_are_not_advised_where_they_cannot_be_relabelled(monkeypatch):
     assert "too large" in warnings_of(*data, r, s + 20, scheme="within")
 
 
+def test_a_scheme_is_advised_only_if_it_can_serve():
+    r, s = np.divmod(np.arange(60), 10)
+    x, y = np.isin(np.arange(60), [0, 2, 3, 4, 5]), np.isin(np.arange(60), [0, 11])
+    assert "but it does no better" in warnings_of(1.0 * x, y, r, s + 6)
+    # Separate sets of hosts have no direction to give up.
+    assert "scheme='blocks'" in warnings_of(1.0 * r, y, r, s + 6, directed=False)
+    assert not warnings_of(1.0 * r, y, r, s + 6, directed=False, scheme="blocks")
+    r, s = np.triu_indices(9, 1)
+    rng = np.random.default_rng(0)
+    data = rng.random(9)[r], rng.random(36), r, s
+    assert "scheme='blocks'" in warnings_of(*data)
+    assert "scheme='sources'" not in warnings_of(*data, scheme="blocks")
+
+
 def test_a_response_of_whole_blocks_is_not_sent_back_to_a_shuffle_inside_them():
     x, y = np.random.default_rng(0).random(900), R % 4
     assert "scheme='blocks'" in warnings_of(x, y, R)

@@ -14,9 +14,10 @@ from ..._input.table import Schema, Table, read_fit
 from ..._input.vectors import read_series, read_target
 from ..._resampling.batches import root_entropy
 from ..._resampling.pvalues import ALTERNATIVES, CORRECTIONS
-from ..._resampling.ranks import tie_rounded
+from ..._resampling.ranks import tie_rounded, tie_unless_harmless
 from ..._runtime.limits import MAX_PAIRWISE_LEVELS, check_stored
 from ..._runtime.params import check_bool, check_int, check_option, check_real
+from ..by_group import leaders, live_rows
 from .layout import Layout, read_layout
 from .misreads import ADD_ZEROS, warn_if_source_is_a_factor, warn_if_zeros_are_left_out
 
@@ -130,13 +131,19 @@ def read_inputs(
     else:
         warn_if_zeros_are_left_out(y, layout)
 
+    live_blocks = np.where(live_rows(y, leaders(layout.blocks)), layout.blocks, -1)
+
     def tie(column: Column) -> Column:
         if column.is_categorical:
             return column
-        values = tie_rounded(column.values, layout.blocks)
+        if given or settings.partial:
+            # An adjustment can leave nothing of a factor but its rounding.
+            values = tie_rounded(column.values)
+        else:
+            values = tie_unless_harmless(column.values, layout.blocks, live_blocks)
         return column if values is column.values else replace(column, values=values)
 
-    factors, y = [tie(column) for column in factors], tie_rounded(y, layout.blocks)
+    factors = [tie(column) for column in factors]
     adjusters = [tie(column) for column in table.columns if column.position in given]
     seed = root_entropy(settings.random_state)
     return Inputs(table.schema, factors, adjusters, given + kept, y, layout, settings, seed)
@@ -190,7 +197,7 @@ def _read_response(y: Any, table: Table) -> tuple[np.ndarray, bool]:
                     "y must be numeric, or a categorical with an order. Give it one with "
                     "pandas.Categorical(y, categories=[...], ordered=True), lowest first."
                 )
-    response = read_target(y, table)
+    response = tie_rounded(read_target(y, table))
     if (response == response[0]).all():
         hint = f" {ADD_ZEROS}" if response[0] > 0 and not is_ordinal else ""
         value = "" if is_ordinal else f" (every value is {response[0]:g})"

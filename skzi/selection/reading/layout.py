@@ -46,25 +46,28 @@ def read_layout(
     receivers = read_row_labels(table, "block", groups, "groups")
     senders = read_row_labels(table, "source", sources, "sources")
     scheme = _settle_scheme(scheme, receivers is not None, senders is not None)
-    if not directed and scheme != "sources":
-        raise ValueError(
-            "directed=False needs scheme='sources', and the two hosts of each pair as block and "
-            f"source: undirected pairs have no receiver. The scheme here is {scheme!r}."
-        )
     if scheme == "free" or receivers is None:
+        _require_direction(directed, scheme)
         return Layout("free", np.zeros(table.n_rows, dtype=np.intp))
     if senders is None:
+        _require_direction(directed, scheme)
         return Layout(scheme, receivers[0], labels=receivers[1])
 
     as_receivers, as_sources, labels = join_hosts(receivers[1], senders[1])
     blocks, partners = as_receivers[receivers[0]], as_sources[senders[0]]
     is_once = directed == "auto" and is_listed_once(blocks, partners)
+    # Between two separate sets of hosts, a direction makes no difference.
+    directed = directed or len(labels) == len(receivers[1]) + len(senders[1])
     if scheme != "sources":
+        _require_direction(directed, scheme)
         if is_once:
+            without = "use scheme='sources'"
+            if scheme == "blocks":
+                without = "the data cannot show the effect of a factor of the block alone"
             warn(
                 f"Each pair of hosts is listed once, so the result of scheme={scheme!r} depends on "
-                "which host of a pair is the block. If the pairs have no direction, use "
-                "scheme='sources'. If they have one, say so with directed=True.",
+                f"which host of a pair is the block. If the pairs have no direction, {without}. "
+                "If they have one, say so with directed=True.",
                 InvalidTestWarning,
             )
         return Layout(scheme, blocks, partners, labels)
@@ -72,11 +75,18 @@ def read_layout(
     _check_pairs(blocks, partners, labels)
     if is_once:
         return Layout(scheme, blocks, partners, labels, directed=None)
-    # Between two separate sets of hosts, a direction makes no difference.
-    if directed or len(labels) == len(receivers[1]) + len(senders[1]):
+    if directed:
         return Layout(scheme, blocks, partners, labels)
     repeats = merge_directions(blocks, partners, labels, y, table.columns)
     return Layout(scheme, blocks, partners, labels, directed=False, repeats=repeats)
+
+
+def _require_direction(directed: bool | str, scheme: str) -> None:
+    if not directed:
+        raise ValueError(
+            "directed=False needs scheme='sources', and the two hosts of each pair as block and "
+            f"source: undirected pairs have no receiver. The scheme here is {scheme!r}."
+        )
 
 
 def _settle_scheme(scheme: str, has_blocks: bool, has_sources: bool) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._input.columns import Column
 from ..._resampling.ranks import merge_close
 from ...exceptions import LowPowerWarning, RedundantColumnWarning, ResponseWarning
-from ..by_group import group_means, leaders, renumber
+from ..by_group import group_means, leaders, live_rows, renumber
 from ..reading.direction import shows_direction
 from ..reading.hosts import HostGraph, read_graph
 from ..reading.inputs import Inputs
@@ -201,11 +201,6 @@ def _make_scope(layout: Layout, rows: np.ndarray, directed: bool, limit: int) ->
     graph, order = read_graph(layout.blocks[rows], layout.sources[rows], directed)
     blocks = renumber(graph.receivers) if directed else graph.regions[graph.receivers]
     return Scope(layout.scheme, rows[order], blocks, limit, graph)
-
-
-def live_rows(y: np.ndarray, leaders: np.ndarray) -> np.ndarray:
-    """The rows that share their leader with one whose response differs."""
-    return np.bincount(leaders, y != y[leaders])[leaders] > 0
 
 
 def _why_untestable(

@@ -33,6 +33,10 @@ from .pooling import pool
 _STEADY_SCALE = 0.03
 _ALWAYS_REGRESS = 100  # units, up to which every draw is regressed again anyway
 _PILOT_DRAWS = (64, 200)
+# With gaps only the mean scale serves, so a test gets a longer pilot if that mean is this unsure.
+_UNSURE_SCALE, _LONG_PILOT_DRAWS = 0.01, 4000
+# The range of block means that rounding can make, also of shares in single precision.
+_EQUAL_MEANS = 2e-7
 _PILOT_WORK = 10**8
 
 
@@ -57,7 +61,7 @@ def _factor_panel(group: Group, signed: bool, inputs: Inputs, skipped: Skipped) 
     columns = [column for column in group.columns if column.is_categorical != signed]
     if not columns:
         return None
-    response = read_response(y[scope.rows], signed or settings.discrete_statistic == "rank")[0]
+    response = scaled_response(y[scope.rows], signed or settings.discrete_statistic == "rank")[0]
     if has_equal_means(scope, response):
         skipped[EQUAL_BLOCK_MEANS] += [column.name for column in columns]
         return None
@@ -76,7 +80,7 @@ def _factor_panel(group: Group, signed: bool, inputs: Inputs, skipped: Skipped) 
     return replace(adjusted_panel(scope, residuals), tests=tests[residuals.testable], signed=signed)
 
 
-def read_response(y: np.ndarray, on_ranks: bool) -> tuple[np.ndarray, float]:
+def scaled_response(y: np.ndarray, on_ranks: bool) -> tuple[np.ndarray, float]:
     """What is compared, with its commonest value at 0 and at most 1 in size; and its unit."""
     values = _above_baseline(midranks(y) if on_ranks else y)
     # Squares of very small or very large responses would leave the floating-point range.
@@ -93,7 +97,7 @@ def _above_baseline(y: np.ndarray) -> np.ndarray:
 
 def has_equal_means(scope: Scope, response: np.ndarray) -> bool:
     """Whether whole blocks are moved, and have nothing but rounding to tell them apart."""
-    return scope.scheme == "blocks" and bool(np.ptp(scope.by_unit(response)) < 1e-12)
+    return scope.scheme == "blocks" and bool(np.ptp(scope.by_unit(response)) < _EQUAL_MEANS)
 
 
 def encode(scope: Scope, columns: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:
@@ -169,22 +173,25 @@ def adjusted_panel(scope: Scope, residuals: Residuals) -> Panel:
     # A filled design has no fixed length, so with gaps only the mean scale has a meaning.
     if not scope.has_gaps and (panel.moves.n_exact or len(design) <= _ALWAYS_REGRESS):
         return regressed
-    lost = _pilot_losses(regressed, scope.has_gaps)
-    sizes = np.diff(panel.starts)
-    left = np.maximum(1 - lost.mean(axis=0) / sizes, 0.05)
-    if not scope.has_gaps and (lost.std(axis=0) > 2 * _STEADY_SCALE * left).any():
-        return regressed
-    return replace(panel, scale=scale / np.sqrt(np.repeat(left, sizes)))
+    if scope.has_gaps:
+        left, spread = _pilot(regressed, max(_PILOT_DRAWS), has_gaps=True)
+        is_unsure = spread / np.sqrt(max(_PILOT_DRAWS)) > _UNSURE_SCALE * left
+        if is_unsure.any():
+            left[is_unsure] = _pilot(regressed.take(is_unsure), _LONG_PILOT_DRAWS, True)[0]
+    else:
+        work = np.mean([tile.work for tile in regressed.tiles()])
+        n_draws = int(np.clip(_PILOT_WORK // work, *_PILOT_DRAWS))
+        left, spread = _pilot(regressed, n_draws, has_gaps=False)
+        if (spread > 2 * _STEADY_SCALE * left).any():
+            return regressed
+    return replace(panel, scale=scale / np.sqrt(np.repeat(left, np.diff(panel.starts))))
 
 
-def _pilot_losses(panel: Panel, has_gaps: bool) -> np.ndarray:
-    """Draws x tests: the squared length that a moved factor loses to the adjusters."""
+def _pilot(panel: Panel, n_draws: int, has_gaps: bool) -> tuple[np.ndarray, np.ndarray]:
+    """By test: the mean share of a moved factor that the adjusters leave, and its spread."""
     tiles, step = panel.tiles(), min(panel.chunk, 64)
-    n_draws = int(np.clip(_PILOT_WORK // np.mean([tile.work for tile in tiles]), *_PILOT_DRAWS))
-    # Enumerated p-values must depend neither on `random_state` nor on the width of the table.
+    # Enumerated p-values must not depend on `random_state`.
     rng = np.random.default_rng([0, 3])
-    if panel.moves.n_exact:
-        n_draws = max(_PILOT_DRAWS)
     # The filled design's sums are known up to a constant. In the data as they are, nothing leaks.
     origins = [tile.leaks(panel.moves.identity()) if has_gaps else 0 for tile in tiles]
     parts = []
@@ -192,7 +199,8 @@ def _pilot_losses(panel: Panel, has_gaps: bool) -> np.ndarray:
         draws = panel.moves.draw(step, rng)
         leaks = (tile.leaks(draws) - origin for tile, origin in zip(tiles, origins, strict=True))
         parts.append(np.hstack([np.square(leak).sum(axis=0) for leak in leaks]))
-    return np.add.reduceat(np.vstack(parts), panel.starts[:-1], axis=1)
+    lost = np.add.reduceat(np.vstack(parts), panel.starts[:-1], axis=1)
+    return np.maximum(1 - lost.mean(axis=0) / np.diff(panel.starts), 0.05), lost.std(axis=0)
 
 
 def _place(scope: Scope, response: np.ndarray, design: np.ndarray, adjusted: bool) -> Placed:

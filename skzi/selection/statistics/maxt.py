@@ -32,11 +32,19 @@ class CommonScale:
     ) -> Self:
         """Locate each null's mean and tails from separate draws, or if `exact` from all."""
         signed = signed_tests(panels)
-        most = max(_PILOT_CELLS // len(signed), 200)
-        if exact and n_draws <= most:
-            draws = pilot_null(panels, n_draws, 0, exact=True)
-        else:
-            draws = pilot_null(panels, min(int(np.clip(n_draws, *_PILOT_DRAWS)), most), [seed, 1])
+        if not exact:
+            size = min(int(np.clip(n_draws, *_PILOT_DRAWS)), max(_PILOT_CELLS // len(signed), 200))
+            return cls._of(signed, alternative, pilot_null(panels, size, [seed, 1]))
+        scales = [
+            cls._of(signed_tests([few]), alternative, pilot_null([few], n_draws, 0, exact=True))
+            for panel in panels
+            for few in _in_pieces(panel, max(_PILOT_CELLS // n_draws, 1))
+        ]
+        tails, folded = np.hstack([s.tails for s in scales]), np.hstack([s.folded for s in scales])
+        return cls(signed, alternative, tails, folded)
+
+    @classmethod
+    def _of(cls, signed: np.ndarray, alternative: str, draws: np.ndarray) -> Self:
         scale = cls(signed, alternative, np.empty(0), np.empty(0))
         draws = scale._orient(draws)
         scale = replace(scale, tails=_locate(draws))
@@ -62,6 +70,11 @@ class CommonScale:
         mean, lower, upper = self.tails
         below = self.signed & (values < mean)
         return np.where(below, mean + (mean - values) * (upper / lower), values)
+
+
+def _in_pieces(panel: Panel, n_tests: int) -> list[Panel]:
+    piece = np.arange(len(panel.tests)) // n_tests
+    return [panel.take(piece == number) for number in np.unique(piece)]
 
 
 def _locate(draws: np.ndarray) -> np.ndarray:
