@@ -100,7 +100,7 @@ def test_exposure_as_a_column_an_argument_and_an_offset():
             routed = cross_val_score(
                 TweedieRegressor(), X[["x"]], y, scoring=scoring, params={"exposure": X["area"]}
             )
-            assert_allclose(routed, cross_val_score(by_column, X, y, scoring=scoring))
+            assert_allclose(routed, cross_val_score(by_column, X, y, scoring=scoring, params={}))
 
 
 def test_checks_and_comparisons():

@@ -121,7 +121,7 @@ def test_take_agrees_with_numpy(convert, rows, columns):
     "values, levels",
     [
         (pa.array(["v", None, "u"]), ("u", "v")),
-        (pa.array(["v", None, "u"], pa.string_view()), ("u", "v")),
+        (pa.array(["v", None, "u"], getattr(pa, "string_view", pa.string)()), ("u", "v")),
         (pa.array([True, None, False]), (False, True)),
         (pa.array([2.5, np.nan, 1.5]), (1.5, 2.5)),
         (pa.array([2**60 + 1, None, 2**60]), (2**60, 2**60 + 1)),
@@ -129,6 +129,8 @@ def test_take_agrees_with_numpy(convert, rows, columns):
 )
 @pytest.mark.parametrize("convert", [pa.table, pa.record_batch, pl.DataFrame])
 def test_tables_of_pyarrow_and_polars_are_read_alike(convert, values, levels):
+    if convert is pa.record_batch and not hasattr(pa.RecordBatch, "shape"):
+        pytest.skip("in this version of pyarrow only a table has a shape")
     table = read_fit(None, convert({"a": values}), categorical_features="a", allow_missing=True)
     assert table.columns[0].levels == levels
     assert_array_equal(table.columns[0].values, [1, -1, 0])

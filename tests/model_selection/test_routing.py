@@ -65,7 +65,8 @@ def test_a_frozen_pipeline_scores_as_itself(routing):
     expected = [model.score(X.iloc[test], y[test]) for _, test in cv.split(X, y)]
     with sklearn.config_context(enable_metadata_routing=routing):
         assert_allclose(
-            cross_val_score(frozen, X, y, cv=cv, scoring=spearman_indicator_scorer), expected
+            cross_val_score(frozen, X, y, cv=cv, scoring=spearman_indicator_scorer, params={}),
+            expected,
         )
 
 
@@ -150,7 +151,7 @@ def test_subclasses_with_fewer_arguments_and_own_attributes_act_as_their_bases()
     ):
         pd.testing.assert_frame_equal(tool(mine), tool(base))
     with sklearn.config_context(enable_metadata_routing=True):
-        assert np.isfinite(cross_val_score(mine, X, y, cv=2, error_score="raise")).all()
+        assert np.isfinite(cross_val_score(mine, X, y, cv=2, params={}, error_score="raise")).all()
     mine.fit(X, y).fit(X, y)
     assert mine[0].n_rows_ == mine[1].n_rows_ == len(y)
     assert_array_equal(deepcopy(mine).predict(X), mine.predict(X))
