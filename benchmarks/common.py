@@ -7,9 +7,11 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -74,3 +76,21 @@ def run_r(package: str, code: str) -> str | None:
     env = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     command = ["Rscript", "-e", f"{load_it}; {code}"]
     return subprocess.run(command, capture_output=True, text=True, check=True, env=env).stdout
+
+
+def compare_with_glmmtmb(model: str, table, our_seconds: float, our_loglik: float) -> None:
+    """Time glmmTMB's fit and errors. `model` holds its arguments, for the columns V1, V2, ..."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "data.bin"
+        table.astype(float).tofile(path)
+        output = run_r(
+            "glmmTMB",
+            f"d <- as.data.frame(matrix(readBin('{path}', 'double', {table.size}), "
+            f"ncol = {table.shape[1]}, byrow = TRUE));"
+            f"t <- system.time(vcov(m <- glmmTMB({model}, data = d)));"
+            "cat(sum(t[1:2]), sprintf('%.8f', logLik(m)))",
+        )
+    if output:
+        seconds, loglik = map(float, output.split())
+        gap = loglik - our_loglik
+        print(f"  glmmTMB: {seconds:.1f} s, {seconds / our_seconds:.0f}x, loglik {gap:+.1e}")

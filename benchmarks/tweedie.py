@@ -1,15 +1,13 @@
 """The Tweedie regressor: speed against glmmTMB and scikit-learn, and fits to hard data."""
 
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn import linear_model
 
-from benchmarks.common import best_time, run_parts, run_r
+from benchmarks.common import best_time, compare_with_glmmtmb, run_parts
 from skzi import SkziWarning, TweedieRegressor
 from skzi.continuous.tweedie import Tweedie
 
@@ -30,20 +28,8 @@ def glmmtmb():
         (X, y), model = make(power=power, dispersion=dispersion), TweedieRegressor()
         ours = best_time(partial(fit, model, X, y), 7)
         print(f"power {power}, {np.mean(y == 0):.0%} zeros: {ours:.3f} s", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "data.bin"
-            np.c_[y, X].tofile(path)
-            output = run_r(
-                "glmmTMB",
-                f"d <- as.data.frame(matrix(readBin('{path}', 'double', {11 * len(y)}), ncol = 11, "
-                f"byrow = TRUE)); t <- system.time(vcov(m <- glmmTMB(V1 ~ "
-                f"{' + '.join(f'V{j}' for j in range(2, 12))}, family = tweedie, data = d))); "
-                "cat(sum(t[1:2]), sprintf('%.8f', logLik(m)))",
-            )
-        if output:
-            seconds, loglik = map(float, output.split())
-            gap = loglik - model.loglik_
-            print(f"  glmmTMB: {seconds:.1f} s, {seconds / ours:.0f}x, loglik {gap:+.1e}")
+        terms = " + ".join(f"V{j}" for j in range(2, 12))
+        compare_with_glmmtmb(f"V1 ~ {terms}, family = tweedie", np.c_[y, X], ours, model.loglik_)
 
 
 def scikit_learn():

@@ -1,14 +1,12 @@
 """Speed and memory of the two-part models, with their errors, against glmmTMB and statsmodels."""
 
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import statsmodels.api as sm
 from statsmodels.othermod.betareg import BetaModel
 
-from benchmarks.common import best_time, peak_bytes, run_parts, run_r
+from benchmarks.common import best_time, compare_with_glmmtmb, peak_bytes, run_parts
 from skzi import (
     TwoPartRegressor,
     ZIBetaRegressor,
@@ -44,20 +42,9 @@ def against_glmmtmb(name, family, response="V1"):
     ours = best_time(partial(fit, model, X, y, arguments), 7)
     print(f"{name}: {ours:.3f} s", flush=True)
     terms = " + ".join(f"V{j}" for j in range(3, 13))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data.bin"
-        np.c_[y, arguments.get("trials", y), X].astype(float).tofile(path)
-        output = run_r(
-            "glmmTMB",
-            f"d <- as.data.frame(matrix(readBin('{path}', 'double', {12 * len(y)}), ncol = 12, "
-            f"byrow = TRUE)); t <- system.time(vcov(m <- glmmTMB({response} ~ {terms}, "
-            f"zi = ~ {terms}, family = {family}, data = d))); "
-            "cat(sum(t[1:2]), sprintf('%.8f', logLik(m)))",
-        )
-    if output:
-        seconds, loglik = map(float, output.split())
-        gap = loglik - model.loglik_
-        print(f"  glmmTMB: {seconds:.1f} s, {seconds / ours:.0f}x, loglik {gap:+.1e}")
+    model_in_r = f"{response} ~ {terms}, zi = ~ {terms}, family = {family}"
+    table = np.c_[y, arguments.get("trials", y), X]
+    compare_with_glmmtmb(model_in_r, table, ours, model.loglik_)
 
 
 def beta():

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..._input.columns import Column
-from ..._input.containers import as_container
-from ..._input.names import ArrayNames, locate
-from ..._input.table import Schema, Table, read_fit
+from ..._input.containers import open_training
+from ..._input.names import locate
+from ..._input.table import Schema, Table, read_table
 from ..._input.vectors import read_series, read_target
 from ..._resampling.batches import root_entropy
 from ..._resampling.pvalues import ALTERNATIVES, CORRECTIONS
@@ -151,26 +151,20 @@ def read_inputs(
 
 def _read_table(estimator: Any, X: Any, settings: Settings) -> tuple[Table, list[int], list[int]]:
     """X, and the positions of the columns in `given` and in `keep`."""
-    given, kept, use = [], [], None
-    if settings.given is not None or settings.keep is not None:
-        X, labels = as_container(X, estimator, min_rows=2)
-        names = ArrayNames(X.shape[1]) if labels is None else tuple(map(str, labels))
-        given, kept = (
-            [] if spec is None else locate(spec, names, labels, argument)
-            for argument, spec in (("given", settings.given), ("keep", settings.keep))
-        )
+    opened, use = open_training(estimator, X, min_rows=2), None
+    given = [] if settings.given is None else opened.locate(settings.given, "given")
+    kept = [] if settings.keep is None else opened.locate(settings.keep, "keep")
+    if kept:
         # A column that is only passed on may hold anything, so it is not read.
-        is_read = np.ones(len(names), dtype=bool)
+        is_read = np.ones(len(opened.names), dtype=bool)
         is_read[kept] = False
         is_read[given] = True
         use = {"X": is_read}
-    table = read_fit(
-        estimator,
-        X,
+    table = read_table(
+        opened,
         categorical_features=settings.categorical_features,
         metadata={"block": settings.block, "source": settings.source},
         allow_missing=True,
-        min_rows=2,
         use=use,
     )
     for role, position in table.schema.metadata.items():

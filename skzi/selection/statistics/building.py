@@ -33,11 +33,11 @@ from .pooling import pool
 _STEADY_SCALE = 0.03
 _ALWAYS_REGRESS = 100  # units, up to which every draw is regressed again anyway
 _PILOT_DRAWS = (64, 200)
+_PILOT_WORK = 10**8
 # With gaps only the mean scale serves, so a test gets a longer pilot if that mean is this unsure.
 _UNSURE_SCALE, _LONG_PILOT_DRAWS = 0.01, 4000
 # The range of block means that rounding can make, also of shares in single precision.
 _EQUAL_MEANS = 2e-7
-_PILOT_WORK = 10**8
 
 
 def build_panels(inputs: Inputs) -> tuple[list[Panel], list[Group], Skipped]:
@@ -170,14 +170,14 @@ def adjusted_panel(scope: Scope, residuals: Residuals) -> Panel:
 
     basis = np.ascontiguousarray(weigh(residuals.basis).T)
     regressed = replace(panel, basis=basis, own=residuals.own)
-    # A filled design has no fixed length, so with gaps only the mean scale has a meaning.
-    if not scope.has_gaps and (panel.moves.n_exact or len(design) <= _ALWAYS_REGRESS):
-        return regressed
     if scope.has_gaps:
+        # A filled design has no fixed length, so only the mean scale has a meaning.
         left, spread = _pilot(regressed, max(_PILOT_DRAWS), has_gaps=True)
         is_unsure = spread / np.sqrt(max(_PILOT_DRAWS)) > _UNSURE_SCALE * left
         if is_unsure.any():
             left[is_unsure] = _pilot(regressed.take(is_unsure), _LONG_PILOT_DRAWS, True)[0]
+    elif panel.moves.n_exact or len(design) <= _ALWAYS_REGRESS:
+        return regressed
     else:
         work = np.mean([tile.work for tile in regressed.tiles()])
         n_draws = int(np.clip(_PILOT_WORK // work, *_PILOT_DRAWS))
