@@ -20,11 +20,11 @@ from .._input.table import Table, read_predict
 from .._input.vectors import read_row_labels, read_target, read_weights
 from .._resampling.batches import progress
 from .._runtime.messages import warn
-from .._runtime.params import check_bool, check_int, check_option, check_real
+from .._runtime.params import check_int, check_option, check_real
 from .._runtime.saved import replaces_results
 from ..exceptions import AbsentColumnWarning, SeparationWarning, SkziWarning
 from . import tolerances
-from .fitted.fit import Fit, Record, column_importances
+from .fitted.fit import Fit, OtherDataError, Record, column_importances
 from .fitted.model import Distribution, Simulator
 from .laws.contract import Law
 from .mixed.checks import check_random_effects
@@ -34,7 +34,8 @@ from .predictive import PredictiveRegressor
 from .questions import means, tables, terms
 from .questions.comparison import refuse_penalty, refuse_sampling_weights, warn_if_clustered
 from .questions.diagnoses import separation_message, warn_of_fit
-from .questions.linear import Quantities, Uncertainty, choose_uncertainty
+from .questions.errors import choose_uncertainty
+from .questions.linear import Quantities, Uncertainty
 from .training.choices import PartNames, asks_for_random_effects
 from .training.per_row import WEIGHT_TYPES, check_exposed, read_model_weights, read_role
 from .training.problem import MAX_ITER, Problem, RandomTerms, Rows, Settings, encode, ridge
@@ -124,7 +125,7 @@ class LikelihoodRegressor(PredictiveRegressor):
 
     # Fitting.
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit by maximum likelihood.
 
         Parameters
@@ -147,6 +148,7 @@ class LikelihoodRegressor(PredictiveRegressor):
     @replaces_results
     def _fit(self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict) -> Self:
         self._check_options()
+        y = self._response(X, y)
         problem = self._read_training(X, y, sample_weight, groups, row_values)
         with progress(None, type(self).__name__, " steps", self.verbose) as advance:
             settings = replace(problem.settings, progress=partial(advance, 1))
@@ -270,7 +272,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         Clusters, which change no likelihood, are read on request.
         """
         check_is_fitted(self)
-        record, row_values = self._record, dict(row_values)
+        record, row_values, y = self._record, dict(row_values), self._response(X, y)
         groups = None if "groups" in self._roles.values() else row_values.pop("groups", None)
         roles = [*self._roles, *_grouping_roles(record.random), *["cluster"] * clustered]
         with warnings.catch_warnings():
@@ -291,7 +293,7 @@ class LikelihoodRegressor(PredictiveRegressor):
             loglik = fit.maximum.loglik
         slack = tolerances.SAME_MAXIMUM + tolerances.SAME_MAXIMUM_SHARE * abs(self.loglik_)
         if not abs(loglik - self.loglik_) <= slack:
-            raise ValueError(
+            raise OtherDataError(
                 f"These data give a log-likelihood of {loglik:.3f}, but the model has "
                 f"{self.loglik_:.3f}. Pass the X and y that it was fitted to, with any "
                 "sample_weight, exposure or trials that were given to fit."
@@ -307,7 +309,8 @@ class LikelihoodRegressor(PredictiveRegressor):
     def _roles_of_groups(self, conditional: Any, part: str | None = None) -> list[str]:
         """Those of one part or of all. A row whose groups are not read is in new ones."""
         check_is_fitted(self)
-        check_bool("conditional", conditional)
+        if not isinstance(conditional, bool | np.bool_):
+            check_option("conditional", conditional, (True, False, "mode"))
         random = [each for each in self._model.random_terms if part in (None, each[0])]
         return _grouping_roles(random) if conditional else []
 
@@ -324,13 +327,16 @@ class LikelihoodRegressor(PredictiveRegressor):
             )
         return known
 
-    def _read_new(self, X: Any, conditional: bool = True, **row_values: Any) -> tuple[Table, Known]:
+    def _read_new(self, X: Any, conditional: Any = True, **row_values: Any) -> tuple[Table, Known]:
         table = self._read_table(X, [*self._roles, *self._roles_of_groups(conditional)])
         return table, self._read_row_values(table, row_values)
 
     def _rows(self, X: Any, **row_values: Any) -> Rows:
         table, known = self._read_new(X, **row_values)
-        return self._model.encode(table, known)
+        return self._encode(table, known, row_values.get("conditional"))
+
+    def _encode(self, table: Table, known: Known, conditional: Any) -> Rows:
+        return replace(self._model.encode(table, known), at_modes=conditional == "mode")
 
     def _distribution(self, X: Any, **row_values: Any) -> Distribution:
         rows = self._rows(X, **row_values)
@@ -338,7 +344,7 @@ class LikelihoodRegressor(PredictiveRegressor):
 
     def _simulator(self, X: Any, kwargs: dict) -> Simulator:
         table, known = self._read_new(X, **kwargs)
-        return self._model.simulator(self._model.encode(table, known), table)
+        return self._model.simulator(self._encode(table, known, kwargs.get("conditional")), table)
 
     def _sample(self, X: Any, rng: np.random.Generator, n_draws: int, kwargs: dict) -> np.ndarray:
         check_is_fitted(self)
@@ -362,10 +368,10 @@ class LikelihoodRegressor(PredictiveRegressor):
         population.rows({}, checked=True)
         return population
 
-    def _predict_part(self, X: Any, part: str, link: Callable, conditional: bool) -> np.ndarray:
+    def _predict_part(self, X: Any, part: str, link: Callable, conditional: Any) -> np.ndarray:
         """A function of one part's predictor, which needs no per-row quantity."""
         table = self._read_table(X, self._roles_of_groups(conditional, part))
-        return self._model.average_of(self._model.encode(table, {}), part, link)
+        return self._model.average_of(self._encode(table, {}, conditional), part, link)
 
     @available_if(lambda self: "zero" in self._part_names)
     def predict_zero_inflation(self, X: Any, *, conditional: bool = True) -> np.ndarray:
@@ -621,7 +627,7 @@ class LikelihoodRegressor(PredictiveRegressor):
             return terms.tests_table(rows, index, uncertainty)
         check_option("With test='lr', cov_type", cov_type, ("auto", "model"))
         refuse_sampling_weights(self, "test='lr'")
-        if X is None or y is None:
+        if X is None:
             raise ValueError("test='lr' fits the model again, so it needs the training X and y.")
         refuse_penalty(self, "test='lr'")
         fit = self._fit_again(X, y, sample_weight, kwargs)

@@ -9,6 +9,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 
+from .._input.containers import labels_of, series_at
+from .._input.formula.syntax import parse
 from .._input.table import Table
 from .._input.vectors import read_target, read_vector, read_weights
 from .._resampling.batches import make_rng
@@ -34,6 +36,15 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
     @abstractmethod
     def _distribution(self, X: Any, **kwargs: Any) -> Distribution:
         """The predictive distribution of new rows."""
+
+    def _response(self, X: Any, y: Any) -> Any:
+        """y, or without one the column of X that the formula names before its ~."""
+        if y is not None or not isinstance(formula := getattr(self, "formula", None), str):
+            return y
+        left, labels = parse(formula, "formula").response, labels_of(X) or ()
+        if left is None or left.value not in labels:
+            return y
+        return series_at(X, labels.index(left.value))
 
     def _read_outcomes(self, values: Any, name: str, rows: Table | None = None) -> np.ndarray:
         """Outcomes as numbers."""

@@ -11,7 +11,8 @@ from .._regression.fitted.fit import Fit
 from .._regression.laws.contract import Derivatives, Outcomes, Predictors
 from .._regression.laws.zeros import Around
 from .._regression.questions.comparison import refuse_penalty, refuse_sampling_weights
-from .._regression.questions.linear import Uncertainty, choose_uncertainty
+from .._regression.questions.errors import choose_uncertainty
+from .._regression.questions.linear import Uncertainty
 from .._regression.questions.outcomes import unwrap
 from .._regression.questions.terms import (
     TestRow,

@@ -20,11 +20,16 @@ from ..solve.likelihood import Layout, Likelihood
 from ..solve.search import Maximum, Search, settle
 from ..training.problem import Problem, RandomTerms, Start
 from .covariance import CHUNK, Units, sandwich
-from .estimates import Estimates, estimate, with_robust_errors
+from .estimates import Estimates, estimate
 from .model import Model
+from .robust import with_robust_errors
 
 # The largest standard error of a precise fit, in standardised units.
 _PRECISE = 0.5
+
+
+class OtherDataError(ValueError):
+    """Data that should be those of a fit are not."""
 
 
 def plain_search(problem: Problem, data: Data, objective: type[Likelihood]) -> Search:

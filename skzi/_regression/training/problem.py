@@ -56,6 +56,7 @@ class Rows:
     parts: dict[str, Part]
     known: dict[str, np.ndarray] = field(default_factory=dict)  # such as the number of trials
     random: tuple[RandomRows, ...] = ()
+    at_modes: bool = False  # whether a known group's effects are taken to be their modes
 
     def take(self, rows: Any) -> "Rows":
         """Some of the rows, by a slice or by positions."""
@@ -70,7 +71,7 @@ class Rows:
             for term in self.random
         )
         n_rows = len(range(self.n_rows)[rows] if isinstance(rows, slice) else rows)
-        return Rows(n_rows, parts, at_rows(self.known, rows), random)
+        return Rows(n_rows, parts, at_rows(self.known, rows), random, self.at_modes)
 
     def certain_zeros(self) -> np.ndarray:
         """The rows without exposure or trials, whose y can only be zero."""

@@ -118,7 +118,7 @@ class ZIDirichletRegressor(LikelihoodRegressor):
 
     # Fitting.
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit by maximum likelihood.
 
         Parameters

@@ -251,7 +251,7 @@ def test_refusals(options, columns, message, monkeypatch):
 def test_what_a_fit_lacks(model):
     with pytest.raises(ValueError, match="not offered with random effects"):
         model.summary(cov_type="sandwich")
-    with pytest.raises(ValueError, match="True or False"):
+    with pytest.raises(ValueError, match="True, False, .mode."):
         model.predict(X, conditional="no")
     plain = clone(model).fit(X, y).set_params(random=None).fit(X, y)
     assert not hasattr(plain, "random_effects_") and not hasattr(plain, "variance_components_")
