@@ -31,7 +31,7 @@ from .mixed.checks import check_random_effects
 from .mixed.components import variance_components
 from .mixed.fit import MixedFit
 from .predictive import PredictiveRegressor
-from .questions import means, tables, terms
+from .questions import explained, means, report, tables, terms
 from .questions.comparison import refuse_penalty, refuse_sampling_weights, warn_if_clustered
 from .questions.diagnoses import separation_message, warn_of_fit
 from .questions.errors import choose_uncertainty
@@ -437,6 +437,25 @@ class LikelihoodRegressor(PredictiveRegressor):
         index = tables.label_index(self._parameter_labels())
         return uncertainty.table(coefficients, coverage, "coef", index)
 
+    def report(
+        self, ratios: bool = False, *, cov_type: str = "auto", coverage: float = 0.95
+    ) -> Any:
+        """Describe the model, its estimates and its warnings on one screen.
+
+        Parameters
+        ----------
+        ratios : bool, default=False
+            Whether to show exp(coef), as `ratios` does.
+        cov_type, coverage
+            As for `summary`.
+
+        Returns
+        -------
+        Report
+            It prints, shows in a notebook, and has `to_html`, `to_markdown` and `to_latex`.
+        """
+        return report.model_report(self, ratios, cov_type, coverage)
+
     def covariance(self, cov_type: str = "auto") -> pd.DataFrame:
         """Return the covariance of the estimates.
 
@@ -580,6 +599,27 @@ class LikelihoodRegressor(PredictiveRegressor):
         uncertainty = self._uncertainty(cov_type)
         population = self._population(X, sample_weight, kwargs)
         return means.means_table(population, by, uncertainty, coverage, contrasts is not None)
+
+    def variance_explained(self, X: Any, *, sample_weight: Any = None, **kwargs: Any) -> pd.Series:
+        """Share out the variance of y that the model implies, on the scale of y itself.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            Rows over which y varies.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the rows.
+        **kwargs
+            As for `predict`, such as ``exposure``.
+
+        Returns
+        -------
+        Series
+            r2_marginal is the share of the fixed terms, and r2_conditional adds that of the random
+            effects. icc is the random effects' share of what the fixed terms leave.
+        """
+        population = self._population(X, sample_weight, kwargs)
+        return explained.variance_explained(self._model, population.rows({}), population.shares)
 
     def term_tests(
         self,
