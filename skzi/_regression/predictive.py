@@ -1,8 +1,10 @@
 """The base of every regressor that predicts a whole distribution for each row."""
 
+import inspect
 from abc import ABC, abstractmethod
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -14,6 +16,7 @@ from .._input.formula.syntax import parse
 from .._input.table import Table
 from .._input.vectors import read_target, read_vector, read_weights
 from .._resampling.batches import make_rng
+from .._runtime.docstrings import described, public_methods
 from .._runtime.params import check_int, check_real
 from .._runtime.saved import SavedState
 from .fitted.model import Distribution, Simulator
@@ -21,9 +24,13 @@ from .laws.contract import TINY
 from .questions.linear import tails
 from .questions.outcomes import label_positions
 
+_Class = TypeVar("_Class", bound=type)
+
 
 class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
     """A subclass provides `fit` and `_distribution`."""
+
+    __metadata_request__predict: ClassVar[dict[str, Any]] = {"conditional": None}
 
     # If y holds ordered labels, all of them. The outcomes are then their positions.
     _labels: np.ndarray | None = None
@@ -75,9 +82,6 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
         ----------
         X : array-like or frame of shape (n_samples, n_features)
             Rows to predict.
-        **kwargs
-            Per-row metadata of the model, such as ``exposure``. With random effects,
-            ``conditional=False`` averages over them, as is always done for an unseen group.
 
         Returns
         -------
@@ -85,15 +89,13 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
         """
         return self._distribution(X, **kwargs).mean()
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Compute R² of the predicted mean; ordered labels count as their positions 0, 1, ...
 
         Parameters
         ----------
         X : array-like or frame of shape (n_samples, n_features)
             Rows to score.
-        y : array-like of shape (n_samples,)
-            Observed outcomes.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights of the rows.
 
@@ -105,7 +107,8 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
 
     def _r2(self, X: Any, y: Any, sample_weight: Any, **kwargs: Any) -> float:
         predicted, rows = self.predict(X, **kwargs), Table.without_columns(X)
-        outcomes, weights = self._read_outcomes(y, "y", rows), read_weights(sample_weight, rows)
+        outcomes = self._read_outcomes(self._response(X, y), "y", rows)
+        weights = read_weights(sample_weight, rows)
         return float(r2_score(outcomes, predicted, sample_weight=weights))
 
     @available_if(lambda self: not self._is_continuous)
@@ -118,8 +121,6 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
             Rows to predict.
         values : array-like of shape (n_values,)
             Outcomes.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
@@ -138,8 +139,6 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
             Rows to predict.
         values : array-like of shape (n_values,) or (n_samples, n_values)
             Outcomes: the same for all rows, or each row's own.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
@@ -160,8 +159,6 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
             Rows to predict.
         q : float or array-like of shape (n_quantiles,), default=0.5
             Probabilities, strictly between 0 and 1.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
@@ -183,8 +180,6 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
             Rows to predict.
         coverage : float, default=0.95
             Least probability of the interval under the fitted model.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
@@ -192,24 +187,20 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
         """
         return self.predict_quantile(X, tails(coverage), **kwargs)
 
-    def log_likelihood(self, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
+    def log_likelihood(self, X: Any, y: Any = None, **kwargs: Any) -> np.ndarray:
         """Compute the log of the probability, or of the density, of each row's outcome.
 
         Parameters
         ----------
         X : array-like or frame of shape (n_samples, n_features)
             Rows to score.
-        y : array-like of shape (n_samples,)
-            Observed outcomes.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
         distribution = self._distribution(X, **kwargs)
-        outcomes = self._read_scored(y, Table.without_columns(X))
+        outcomes = self._read_scored(self._response(X, y), Table.without_columns(X))
         return distribution.log_density(outcomes[:, None])[:, 0]
 
     def sample(
@@ -227,8 +218,6 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
             Draws per row.
         random_state : int, RandomState, Generator or None, default=None
             Seed.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
@@ -236,6 +225,44 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
         """
         check_int("n_draws", n_draws, 1)
         return self._as_labels(self._sample(X, make_rng(random_state), n_draws, kwargs))
+
+
+def public_regressor(cls: _Class) -> _Class:
+    """Make help() on a regressor complete.
+
+    The methods that all regressors share take ``**kwargs``. This class gets its own, which list the
+    per-row arguments of its `_roles`, and ``conditional`` if they predict. Then all are described.
+    """
+    per_row = dict.fromkeys(getattr(cls, "_roles", {}).values())
+    conditional = {"conditional": True} if hasattr(cls, "random") else {}
+    for name, method in public_methods(cls).items():
+        *named, last = inspect.signature(method).parameters.values()
+        if last.kind is not last.VAR_KEYWORD:
+            continue
+        predicts = name.startswith("predict") or name in ("log_likelihood", "sample")
+        for argument, default in (per_row | conditional if predicts else per_row).items():
+            if argument not in (each.name for each in named):
+                kind = inspect.Parameter.KEYWORD_ONLY
+                named.append(inspect.Parameter(argument, kind, default=default, annotation=Any))
+        setattr(cls, name, _with_parameters(inspect.getattr_static(cls, name), named))
+    return described(cls)
+
+
+def _with_parameters(method: Any, parameters: list[inspect.Parameter]) -> Callable[..., Any]:
+    """A method that shows these parameters, and is available wherever the given one is."""
+    function = method if inspect.isfunction(method) else method.__wrapped__
+
+    @wraps(function)
+    def listed(*args: Any, **kwargs: Any) -> Any:
+        return function(*args, **kwargs)
+
+    signature = inspect.signature(function).replace(parameters=parameters)
+    listed.__signature__ = signature  # type: ignore[attr-defined]
+    return (
+        listed
+        if method is function
+        else available_if(lambda self: method.__get__(self, type(self)))(listed)
+    )
 
 
 def _by_quantiles(distribution: Distribution, rng: np.random.Generator, n_draws: int) -> np.ndarray:

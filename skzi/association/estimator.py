@@ -16,6 +16,7 @@ from .._regression.questions.linear import tails
 from .._resampling.batches import root_entropy
 from .._resampling.pvalues import CORRECTIONS
 from .._runtime.display import plain_table
+from .._runtime.docstrings import described_like
 from .._runtime.limits import MAX_LISTED_GRID
 from .._runtime.params import check_int, check_option, check_real
 from .._runtime.saved import SavedState, replaces_results
@@ -260,8 +261,12 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for `fit`.
+        X : frame or array
+            With the columns seen in fit.
+        y : array-like, default=None
+            Not used.
+        sample_weight : array of shape (n_samples,), default=None
+            How many times each row occurs.
 
         Returns
         -------
@@ -299,6 +304,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         """
         return np.array([*sub.LABELS, None], dtype=object)[self._label(X, thresholds, alpha)[0]]
 
+    @described_like(predict_subgroups)
     def subgroups(
         self,
         X: Any,
@@ -317,8 +323,6 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
             With the columns seen in fit.
         by : names, positions or mask
             The columns to compare the subgroups with. Several are permuted together.
-        thresholds, alpha
-            As in `predict_subgroups`.
         sample_weight : array of shape (n_samples,), default=None
             How many times each row occurs. The weights of `fit` are not kept: pass them again.
         **params

@@ -10,6 +10,7 @@ from .._regression.estimator import LikelihoodRegressor
 from .._regression.fitted.fit import Fit
 from .._regression.laws.contract import Law
 from .._regression.laws.zeros import Hurdle
+from .._regression.predictive import public_regressor
 from .._regression.training.choices import HURDLE, PartNames, dispersion_names
 from .._runtime.params import check_option
 from .beta import Beta
@@ -22,6 +23,7 @@ ONE = PartNames("one", "one_features", "one_", follows="zero")
 SEPARATION_EXAMPLE = "a level has only zeros, no zeros, or only one positive value"
 
 
+@public_regressor
 @dataclass(kw_only=True, eq=False, repr=False)
 class ZIBetaRegressor(LikelihoodRegressor):
     """Beta regression for proportions that may be exactly 0 or 1.
@@ -42,10 +44,6 @@ class ZIBetaRegressor(LikelihoodRegressor):
         Columns of the log precision. By default the precision is constant.
     one_formula : str, default=None
         The terms of the part for ones, in place of `one_features`.
-    formula, zero_formula, dispersion_formula, random, n_quadrature, weight_type
-        As for `ZINegativeBinomialEM`.
-    cluster, categorical_features, alpha, max_iter, tol, verbose
-        As for `ZIPoissonEM`.
 
     Attributes
     ----------
@@ -62,7 +60,6 @@ class ZIBetaRegressor(LikelihoodRegressor):
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         The log precision.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
-        As for `ZIPoissonEM`.
 
     Examples
     --------
@@ -110,8 +107,6 @@ class ZIBetaRegressor(LikelihoodRegressor):
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Rows to predict.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
@@ -120,6 +115,7 @@ class ZIBetaRegressor(LikelihoodRegressor):
         return np.exp(self._distribution(X, **kwargs).logpmf(np.ones((1, 1)))[:, 0])
 
 
+@public_regressor
 @dataclass(kw_only=True, eq=False, repr=False)
 class TwoPartRegressor(LikelihoodRegressor):
     """Regression for amounts with zeros: a logistic part for P(y = 0), and one for the rest.
@@ -135,10 +131,6 @@ class TwoPartRegressor(LikelihoodRegressor):
         Columns of the logit of P(y = 0), chosen the same way.
     dispersion_features : names, positions or mask, default=()
         Columns of the log of the gamma shape, or of the lognormal sigma. By default it is constant.
-    formula, zero_formula, dispersion_formula, random, n_quadrature, weight_type
-        As for `ZINegativeBinomialEM`.
-    cluster, categorical_features, alpha, max_iter, tol, verbose
-        As for `ZIPoissonEM`.
 
     Attributes
     ----------
@@ -153,7 +145,6 @@ class TwoPartRegressor(LikelihoodRegressor):
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         The log of the shape or of sigma. `shape_` and `sigma_` hold where all these terms are 0.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
-        As for `ZIPoissonEM`.
 
     Examples
     --------

@@ -28,6 +28,7 @@ from .._regression.laws.contract import (
     only_zeros,
 )
 from .._regression.laws.special import clipped, log_gamma_rest
+from .._regression.predictive import public_regressor
 from .._regression.training.choices import PartNames, dispersion_names
 from .._runtime.params import check_real
 from .._runtime.saved import saved
@@ -318,6 +319,7 @@ def _by_number(numbers: np.ndarray, shape: float) -> Any:
     return table.take(numbers.astype(np.intp) - 1, axis=1)
 
 
+@public_regressor
 @dataclass(kw_only=True, eq=False, repr=False)
 class TweedieRegressor(LikelihoodRegressor):
     """Tweedie regression for amounts with exact zeros, such as biomass, rainfall and claims.
@@ -336,13 +338,6 @@ class TweedieRegressor(LikelihoodRegressor):
         Columns of the log mean. None is all of them; ``[]`` is an intercept alone.
     dispersion_features : names, positions or mask, default=()
         Columns of the log dispersion. By default the dispersion is constant.
-    formula, dispersion_formula : str, default=None
-        The terms of each part as in R, such as ``"log(depth) + (1 | year)"``, in place of its
-        list of columns.
-    exposure : str or int, default=None
-        The column of X that multiplies the mean, such as the area swept. It is never a feature.
-    random, n_quadrature, cluster, weight_type, categorical_features, alpha, max_iter, tol, verbose
-        As for `ZIPoissonEM`.
 
     Attributes
     ----------
@@ -356,7 +351,6 @@ class TweedieRegressor(LikelihoodRegressor):
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         The log dispersion.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
-        As for `ZIPoissonEM`.
 
     Examples
     --------
@@ -401,7 +395,12 @@ class TweedieRegressor(LikelihoodRegressor):
             self.power_ = float(1 + Tweedie().power_at({POWER: fit.model.constants[0]}).low)
 
     def fit(  # type: ignore[override]
-        self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        exposure: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Fit by maximum likelihood.
 
@@ -410,7 +409,8 @@ class TweedieRegressor(LikelihoodRegressor):
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Covariates, with any exposure or cluster column named in the constructor.
         y : array-like of shape (n_samples,)
-            Amounts, which are zero or positive.
+            Amounts, which are zero or positive. None takes the column of X that the formula names
+            before its ``~``.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights, which count as repeated rows unless `weight_type` is "sampling".
         exposure : array-like of shape (n_samples,), default=None
@@ -425,14 +425,9 @@ class TweedieRegressor(LikelihoodRegressor):
         return self._fit(X, y, sample_weight, groups, {"exposure": exposure})
 
     def predict(  # type: ignore[override]
-        self, X: Any, exposure: Any = None, *, conditional: bool = True
+        self, X: Any, exposure: Any = None, *, conditional: bool | str = True
     ) -> np.ndarray:
         """Predict the mean amount.
-
-        Parameters
-        ----------
-        X, exposure, conditional
-            As for `ZIPoissonEM.predict`.
 
         Returns
         -------
@@ -440,13 +435,10 @@ class TweedieRegressor(LikelihoodRegressor):
         """
         return super().predict(X, exposure=exposure, conditional=conditional)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, exposure: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, exposure: Any = None
+    ) -> float:
         """Compute R² of the predicted mean.
-
-        Parameters
-        ----------
-        X, y, sample_weight, exposure
-            As for `fit`.
 
         Returns
         -------

@@ -12,6 +12,7 @@ from .._regression.estimator import Known, LikelihoodRegressor
 from .._regression.fitted.fit import Fit
 from .._regression.laws.contract import Law
 from .._regression.laws.zeros import ZeroInflated
+from .._regression.predictive import public_regressor
 from .._regression.training.choices import ZERO, PartNames, dispersion_names
 from .._runtime.messages import warn
 from .._runtime.params import check_option
@@ -75,7 +76,12 @@ class SuccessRegressor(LikelihoodRegressor):
         super()._store(fit)
 
     def fit(  # type: ignore[override]
-        self, X: Any, y: Any, sample_weight: Any = None, trials: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        trials: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Fit by maximum likelihood.
 
@@ -84,7 +90,8 @@ class SuccessRegressor(LikelihoodRegressor):
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Covariates, with any trials or cluster column named in the constructor.
         y : array-like of shape (n_samples,)
-            Numbers of successes.
+            Numbers of successes. None takes the column of X that the formula names before
+            its ``~``.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights of whole rows. They are not the trials.
         trials : int or array-like of shape (n_samples,), default=None
@@ -108,19 +115,9 @@ class SuccessRegressor(LikelihoodRegressor):
         return self._fit(X, y, sample_weight, groups, {"trials": trials})
 
     def predict(  # type: ignore[override]
-        self, X: Any, trials: Any = None, *, conditional: bool = True
+        self, X: Any, trials: Any = None, *, conditional: bool | str = True
     ) -> np.ndarray:
         """Predict the mean number of successes.
-
-        Parameters
-        ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            Rows to predict.
-        trials : int or array-like of shape (n_samples,), default=None
-            Numbers of trials, unless they are a column of X.
-        conditional : bool, default=True
-            With random effects, whether rows of known groups get those groups' effects. False
-            averages over the effects, as is always done for a group that training did not have.
 
         Returns
         -------
@@ -128,15 +125,13 @@ class SuccessRegressor(LikelihoodRegressor):
         """
         return self._distribution(X, trials=trials, conditional=conditional).mean()
 
-    def predict_success_probability(self, X: Any, *, conditional: bool = True) -> np.ndarray:
+    def predict_success_probability(self, X: Any, *, conditional: bool | str = True) -> np.ndarray:
         """Predict the chance that one trial succeeds, before any zero inflation.
 
         Parameters
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Rows to predict. The trials are not needed.
-        conditional : bool, default=True
-            As for `predict`.
 
         Returns
         -------
@@ -144,39 +139,32 @@ class SuccessRegressor(LikelihoodRegressor):
         """
         return self._predict_part(X, "mean", special.expit, conditional)
 
-    def log_likelihood(self, X: Any, y: Any, trials: Any = None, **kwargs: Any) -> np.ndarray:
+    def log_likelihood(
+        self, X: Any, y: Any = None, trials: Any = None, **kwargs: Any
+    ) -> np.ndarray:
         """Compute the log of the probability of each row's successes.
-
-        Parameters
-        ----------
-        X, y, trials
-            As for `fit`.
-        **kwargs
-            As for `predict`.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
+        y = self._response(X, y)
         self._check_scored(X, y, trials)
         return super().log_likelihood(X, y, trials=trials, **kwargs)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, trials: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, trials: Any = None) -> float:
         """Compute R² of the predicted number of successes.
-
-        Parameters
-        ----------
-        X, y, sample_weight, trials
-            As for `fit`.
 
         Returns
         -------
         float
         """
+        y = self._response(X, y)
         self._check_scored(X, y, trials)
         return self._r2(X, y, sample_weight, trials=trials)
 
 
+@public_regressor
 @dataclass(kw_only=True, eq=False, repr=False)
 class BinomialRegressor(SuccessRegressor):
     """Binomial or beta-binomial regression: y counts the successes in known numbers of trials.
@@ -184,33 +172,14 @@ class BinomialRegressor(SuccessRegressor):
     The logit of the chance of success is linear. With one trial in each row, this is logistic
     regression.
 
-    Parameters
-    ----------
-    trials : str or int, default=None
-        The column of X with the numbers of trials, by name or position. It is never a feature.
-        A number of trials that holds for all rows goes to `fit` instead.
-    distribution : {"binomial", "betabinomial"}, default="binomial"
-        With "betabinomial", the chance varies between like rows by a beta law.
-    features : names, positions or mask, default=None
-        Columns of the logit of the chance. None is all of them; ``[]`` is an intercept alone.
-    dispersion_features : names, positions or mask, default=()
-        Columns of the log precision, for "betabinomial". By default the precision is constant.
-    formula, dispersion_formula, random, n_quadrature, weight_type
-        As for `ZINegativeBinomialEM`.
-    cluster, categorical_features, alpha, max_iter, tol, verbose
-        As for `ZIPoissonEM`.
-
     Attributes
     ----------
     coef_, intercept_, coef_names_
         The logit of the chance of success.
-    precision_ : float
-        Two trials of a row have correlation ``1 / (1 + precision_)``; ``inf`` is binomial. With
-        terms for the dispersion, this is the precision where all of them are 0.
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         The log precision, for "betabinomial".
+    precision_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
-        As for `ZIPoissonEM`.
 
     Examples
     --------
@@ -226,33 +195,23 @@ class BinomialRegressor(SuccessRegressor):
     _part_names = {"mean": MEAN, "dispersion": PRECISION}
 
 
+@public_regressor
 @dataclass(kw_only=True, eq=False, repr=False)
 class ZIBinomialRegressor(SuccessRegressor):
     """Zero-inflated binomial or beta-binomial regression.
 
-    A row is a structural zero with probability phi, and otherwise as in `BinomialRegressor`.
-
-    Parameters
-    ----------
-    zero_features : names, positions or mask, default=None
-        Columns of the logit of phi. None is all of them; ``[]`` is an intercept alone.
-    trials, distribution, features, dispersion_features
-        As for `BinomialRegressor`.
-    formula, zero_formula, dispersion_formula, random, n_quadrature, weight_type
-        As for `ZINegativeBinomialEM`.
-    cluster, categorical_features, alpha, solver, max_iter, tol, verbose
-        As for `ZIPoissonEM`.
+    A row is a structural zero with probability phi, and otherwise y counts the successes in known
+    numbers of trials. The logits of phi and of the chance of success are linear.
 
     Attributes
     ----------
+    coef_, intercept_, coef_names_
+        The logit of the chance of success.
     zero_coef_, zero_intercept_, zero_coef_names_
-        The logit of phi. The intercept is ``-inf`` when phi is at its boundary, 0.
-    coef_, intercept_, coef_names_, precision_
-        As for `BinomialRegressor`.
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
-        As for `BinomialRegressor`.
+        The log precision, for "betabinomial".
+    precision_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
-        As for `ZIPoissonEM`.
 
     Examples
     --------
@@ -283,14 +242,9 @@ class ZIBinomialRegressor(SuccessRegressor):
         return successes
 
     def predict_structural_zero(
-        self, X: Any, trials: Any = None, *, conditional: bool = True
+        self, X: Any, trials: Any = None, *, conditional: bool | str = True
     ) -> np.ndarray:
         """Predict the probability that a zero, if one is observed in a row, is structural.
-
-        Parameters
-        ----------
-        X, trials, conditional
-            As for `predict`.
 
         Returns
         -------

@@ -39,6 +39,8 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
+    features : names, positions or mask, default=None
+        The columns of the index. None is all of them.
     categorical_features : "from_dtype", names, positions or mask, default="from_dtype"
         Text, category and boolean columns are always categorical; this adds others.
     smoothing : float, default=0.0
@@ -99,6 +101,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
     def __init__(
         self,
         *,
+        features: Any = None,
         categorical_features: Any = "from_dtype",
         smoothing: float = 0.0,
         n_starts: int = 4,
@@ -106,6 +109,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
+        self.features = features
         self.categorical_features = categorical_features
         self.smoothing = smoothing
         self.n_starts = n_starts
@@ -144,7 +148,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             raise ValueError(
                 f"y is constant (every value is {target[0]:g}), so there are no ranks to fit."
             )
-        design = Design.learn(table.columns, missing=True)
+        design = Design.learn(table.select(self.features, "features"), missing=True)
         if weights is not None:
             design = _with_weighted_medians(design, table, weights)
         check_coefficients(len(design.terms))
@@ -239,7 +243,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : array-like of shape (n_samples,), default=None
-            As in `fit`.
+            A row of weight 2 counts as two equal rows.
 
         Returns
         -------
@@ -290,6 +294,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             self,
             X,
             categorical_features=self.categorical_features,
+            use={"features": self.features},
             allow_missing=True,
             min_rows=2,
             max_features=MAX_COEFFICIENTS,

@@ -11,6 +11,7 @@ from .._input.table import Table
 from .._regression.estimator import Known, LikelihoodRegressor
 from .._regression.fitted.fit import Fit
 from .._regression.laws.contract import Law
+from .._regression.predictive import public_regressor
 from .._runtime.params import check_real
 from ..exceptions import SeparationWarning
 from .cumulative import Logit, Probit
@@ -24,8 +25,29 @@ class OrdinalSeparationWarning(SeparationWarning, ConvergenceWarning):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class OrdinalRegressor(LikelihoodRegressor):
-    """Base of the ordinal regressors, which name their law."""
+    """Base of the ordinal regressors, which name their law.
 
+    Parameters
+    ----------
+    alpha : float, default=0.0
+        Ridge penalty: ``alpha / 2`` times the sum of squared coefficients of the standardised
+        columns is taken from the total log-likelihood. It acts as a prior of variance 1 / alpha.
+
+    Attributes
+    ----------
+    cutpoints_, cutpoint_stderr_ : ndarray of shape (n_levels - 1,)
+        Cutpoints and their standard errors.
+    coef_, coef_stderr_, coef_names_ : ndarray of shape (n_terms,)
+        Coefficients in the units of X, their standard errors and their names. These errors
+        ignore any clusters, which `summary` allows for.
+    loglik_, aic_, bic_, n_params_ : float
+        Log-likelihood without the penalty, its criteria, and the number of coefficients and
+        cutpoints in use.
+    converged_ : bool
+        Whether a finite maximum was reached.
+    """
+
+    features: Any = None
     max_iter: int = 100
     tol: float = 1e-12
 
@@ -81,10 +103,8 @@ class OrdinalRegressor(LikelihoodRegressor):
 
         Parameters
         ----------
-        cov_type : str, default="auto"
+        cov_type
             As for `ZIPoissonEM.summary`. A number in this place is taken as the coverage.
-        coverage : float, default=0.95
-            Confidence level.
 
         Returns
         -------
@@ -96,6 +116,7 @@ class OrdinalRegressor(LikelihoodRegressor):
         return super().summary(cov_type, coverage)
 
 
+@public_regressor
 class OrdinalProbit(OrdinalRegressor):
     """Ordinal probit regression on the distinct values of y, by maximum likelihood.
 
@@ -103,36 +124,10 @@ class OrdinalProbit(OrdinalRegressor):
     cutpoints take the place of an intercept, and of any assumed count distribution. y holds
     numbers, or is an ordered pandas categorical.
 
-    Parameters
-    ----------
-    alpha : float, default=0.0
-        Ridge penalty: ``alpha / 2`` times the sum of squared coefficients of the standardised
-        columns is taken from the total log-likelihood. It acts as a prior of variance 1 / alpha.
-    formula, random, n_quadrature, cluster, weight_type, categorical_features, verbose
-        As for `ZIPoissonEM`.
-    max_iter : int, default=100
-        Most Newton steps.
-    tol : float, default=1e-12
-        Stop when less log-likelihood than this, per row, remains to be gained.
-
     Attributes
     ----------
-    levels_ : ndarray of shape (n_levels,)
-        The values or labels of y seen in training, in order. All others have probability zero.
-    level_values_ : ndarray of shape (n_levels,)
-        The numbers that `predict` averages: the values, or the labels' declared positions.
-    cutpoints_, cutpoint_stderr_ : ndarray of shape (n_levels - 1,)
-        Cutpoints and their standard errors.
-    coef_, coef_stderr_, coef_names_ : ndarray of shape (n_terms,)
-        Coefficients in the units of X, their standard errors and their names. These errors
-        ignore any clusters, which `summary` allows for.
-    loglik_, aic_, bic_, n_params_ : float
-        Log-likelihood without the penalty, its criteria, and the number of coefficients and
-        cutpoints in use.
-    converged_ : bool
-        Whether a finite maximum was reached.
-    feature_importances_, n_iter_, loglik_path_
-        As for `ZIPoissonEM`.
+    levels_, level_values_, cutpoints_, cutpoint_stderr_, coef_, coef_stderr_, coef_names_
+    loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
 
     Examples
     --------
@@ -146,7 +141,7 @@ class OrdinalProbit(OrdinalRegressor):
     array([1., 1., 1.])
     """
 
-    _part_names = {"mean": replace(COEF, has_ratios=False)}
+    _part_names = {"mean": replace(COEF, features="features", has_ratios=False)}
 
     def _law(self) -> Law:
         return Probit(np.empty(0))  # y gives it its levels
@@ -157,25 +152,18 @@ class OrdinalProbit(OrdinalRegressor):
         super()._migrate(state, saved_format)
 
 
+@public_regressor
 class OrdinalLogit(OrdinalRegressor):
     """Proportional-odds regression on the distinct values of y, by maximum likelihood.
 
-    As `OrdinalProbit`, with a logistic latent error. ``exp(coef_)``, which `ratios` tabulates,
-    multiplies the odds of being above any level.
-
-    Parameters
-    ----------
-    formula, random, n_quadrature, cluster, weight_type, categorical_features, verbose
-        As for `ZIPoissonEM`.
-    alpha, max_iter, tol
-        As for `OrdinalProbit`.
+    A latent value, ``x @ coef_`` plus a logistic error, falls between two cutpoints, and so picks
+    a level. ``exp(coef_)``, which `ratios` tabulates, multiplies the odds of being above any level.
+    y holds numbers, or is an ordered pandas categorical.
 
     Attributes
     ----------
     levels_, level_values_, cutpoints_, cutpoint_stderr_, coef_, coef_stderr_, coef_names_
-        As for `OrdinalProbit`.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
-        As for `OrdinalProbit`.
 
     Examples
     --------
@@ -186,7 +174,7 @@ class OrdinalLogit(OrdinalRegressor):
     [True, False]
     """
 
-    _part_names = {"mean": COEF}
+    _part_names = {"mean": replace(COEF, features="features")}
 
     def _law(self) -> Law:
         return Logit(np.empty(0))  # y gives it its levels

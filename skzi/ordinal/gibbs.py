@@ -1,16 +1,18 @@
 """The Bayesian estimator, with variable selection."""
 
+from dataclasses import replace
 from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.design import Design, TermGroup
 from .._input.formula.design import FormulaDesign
 from .._input.table import Table, read_predict
-from .._regression.predictive import PredictiveRegressor
+from .._regression.predictive import PredictiveRegressor, public_regressor
 from .._regression.questions.linear import tails
 from .._regression.training.specification import read_specification
 from .._runtime.display import plain_table
@@ -29,6 +31,7 @@ _MAX_R_HAT = 1.05
 _MIN_ESS_PER_CHAIN = 100
 
 
+@public_regressor
 class OrdinalProbitGibbs(PredictiveRegressor):
     """Bayesian ordinal probit regression on the distinct values of y, averaged over models.
 
@@ -36,7 +39,9 @@ class OrdinalProbitGibbs(PredictiveRegressor):
     ----------
     formula : str, default=None
         The terms, such as ``"temp * contact + poly(age, 2)"``, without offsets or random terms.
-        By default each column of X is a term.
+        With a left side, `fit` takes y from that column of X.
+    features : names, positions or mask, default=None
+        In place of a formula, the columns of X that are each a term. None is all of them.
     select : bool, default=True
         Whether terms enter and leave the model. The dummies or other columns of one term move
         together, and an interaction moves independently of its main effects.
@@ -73,10 +78,7 @@ class OrdinalProbitGibbs(PredictiveRegressor):
 
     Attributes
     ----------
-    levels_ : ndarray of shape (n_levels,)
-        The values or labels of y seen in training, in order. All others have probability zero.
-    level_values_ : ndarray of shape (n_levels,)
-        The numbers that `predict` averages: the values, or the labels' declared positions.
+    levels_, level_values_
     coef_, coef_names_, inclusion_probabilities_ : ndarray of shape (n_terms,)
         Posterior means in the units of X, their names, and the share of draws that include each.
     feature_importances_ : ndarray of shape (n_features_in_,)
@@ -102,10 +104,13 @@ class OrdinalProbitGibbs(PredictiveRegressor):
     [('x1', 'x1sq')]
     """
 
+    __metadata_request__predict = {"conditional": UNUSED}
+
     def __init__(
         self,
         *,
         formula: str | None = None,
+        features: Any = None,
         select: bool = True,
         force_in: Any = None,
         prior_variance: float = 1.0,
@@ -122,6 +127,7 @@ class OrdinalProbitGibbs(PredictiveRegressor):
         verbose: bool = False,
     ) -> None:
         self.formula = formula
+        self.features = features
         self.select = select
         self.force_in = force_in
         self.prior_variance = prior_variance
@@ -138,7 +144,7 @@ class OrdinalProbitGibbs(PredictiveRegressor):
         self.verbose = verbose
 
     @replaces_results
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior.
 
         Parameters
@@ -146,13 +152,15 @@ class OrdinalProbitGibbs(PredictiveRegressor):
         X : array-like or frame of shape (n_samples, n_features)
             Covariates, without a column of ones.
         y : array-like of shape (n_samples,)
-            Numbers, or an ordered pandas categorical.
+            Numbers, or an ordered pandas categorical. None takes the column of X that the formula
+            names before its ``~``.
 
         Returns
         -------
         self
         """
         self._check_parameters()
+        y = self._response(X, y)
         table, matrix = self._read_features(X, y)
         outcomes, self._labels = read_ordered(y, table)
         self.level_values_, codes = np.unique(outcomes, return_inverse=True)
@@ -214,7 +222,13 @@ class OrdinalProbitGibbs(PredictiveRegressor):
 
     def _read_features(self, X: Any, y: Any) -> tuple[Table, np.ndarray]:
         specification = read_specification(
-            self, X, y, {"mean": COEF}, (), min_rows=2, accept_sparse=False
+            self,
+            X,
+            y,
+            {"mean": replace(COEF, features="features")},
+            (),
+            min_rows=2,
+            accept_sparse=False,
         )
         design = cast(Design | FormulaDesign, specification.designs["mean"])
         if specification.random or (isinstance(design, FormulaDesign) and design.offsets):

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._input.containers import is_frame
+from .._runtime.docstrings import described_like
 from .inference import run_tests
 from .reading.inputs import Settings, read_inputs
 from .result import BlockPermutationResult
+from .selector import BlockPermutationSelector
 
 
+@described_like(BlockPermutationSelector)
 def block_permutation_test(
     X: Any,
     y: Any,
@@ -48,12 +51,6 @@ def block_permutation_test(
         The response: numbers, or an ordered categorical.
     groups, sources : array-like of shape (n_rows,), optional
         Each row's block (its receiver) and its source, unless `block` and `source` name columns.
-    block, source, scheme, directed, categorical_features, discrete_statistic, alternative
-        The layout and the statistics, as for `BlockPermutationSelector`.
-    given, partial, keep
-        The columns to adjust for and to leave untested, as for `BlockPermutationSelector`.
-    n_permutations, max_permutations, correction, pairwise, keep_null, n_jobs, random_state, verbose
-        The draws and what is reported, as for `BlockPermutationSelector`.
     alpha : float, default=0.05
         Sets only when to warn that there are too few permutations.
 

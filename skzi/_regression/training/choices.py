@@ -26,6 +26,7 @@ class PartNames:
     follows: str | None = None  # the part whose terms it takes unless it is given its own
     is_hurdle: bool = False  # whether it gives the whole probability of a zero
     in_place_of_intercept: str = ""  # for messages: the law's constants, if they replace it
+    other_name: str | None = None  # a second argument that means the same as `features`
 
 
 ZERO = PartNames("zero", "zero_features", "zero_")
@@ -72,6 +73,7 @@ def read_choices(
     metadata: Mapping[str, Any],
 ) -> dict[str, Choice]:
     """By part, what is chosen among the columns of X."""
+    parts = {part: _as_given(estimator, each, X) for part, each in parts.items()}
     sides, response = _read_formulas(estimator, y, parts)
     names = X.names
     grouped = [names[j] for j in _locate_random(getattr(estimator, "random", None), X)]
@@ -101,6 +103,20 @@ def read_choices(
     intercepts = tuple(RandomEffects(Terms(), (name,)) for name in grouped)
     choices["mean"] = replace(choices["mean"], random=choices["mean"].random + intercepts)
     return {part: choices[part] for part in parts}
+
+
+def _as_given(estimator: Any, part: PartNames, X: Opened) -> PartNames:
+    """The part, with its columns under whichever of their two names the user chose."""
+    name, other_name = part.features, part.other_name
+    if name is None or other_name is None or (other := getattr(estimator, other_name)) is None:
+        return part
+    features = getattr(estimator, name, None)
+    if features is not None and set(X.locate(features, name)) != set(X.locate(other, other_name)):
+        raise ValueError(
+            f"{name} and {other_name} are two names for one argument, but choose different "
+            f"columns: {features!r} and {other!r}. Give one of them, and leave the other at None."
+        )
+    return replace(part, features=other_name)
 
 
 def _read_formulas(

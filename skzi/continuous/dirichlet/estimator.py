@@ -13,6 +13,7 @@ from ..._regression.estimator import Known, LikelihoodRegressor
 from ..._regression.fitted.fit import Fit
 from ..._regression.laws.contract import Law, at_rows
 from ..._regression.laws.zeros import Hurdle
+from ..._regression.predictive import public_regressor
 from ..._regression.training.choices import ZERO, asks_for_random_effects
 from ..._regression.training.problem import Rows
 from ..._runtime.messages import warn
@@ -38,6 +39,7 @@ class BlockFit(Fit):
     model_type = BlockModel
 
 
+@public_regressor
 @dataclass(kw_only=True, eq=False, repr=False)
 class ZIDirichletRegressor(LikelihoodRegressor):
     """Dirichlet regression with zeros, for shares that sum to at most 1 within each block.
@@ -59,12 +61,10 @@ class ZIDirichletRegressor(LikelihoodRegressor):
         Columns of the logit of P(y = 0), chosen the same way.
     cluster : str or int, default=None
         The column of X with labels of groups of whole blocks, for cluster-robust errors.
-    random, n_quadrature
-        Refused: this model has no random effects.
-    formula, zero_formula, weight_type
-        As for `ZINegativeBinomialEM`.
-    categorical_features, alpha, max_iter, tol, verbose
-        As for `ZIPoissonEM`.
+    random : None, default=None
+        Anything else is refused: this model has no random effects.
+    n_quadrature : {"auto", 1}, default="auto"
+        Without random effects, both give the same. Anything else is refused.
 
     Attributes
     ----------
@@ -77,9 +77,8 @@ class ZIDirichletRegressor(LikelihoodRegressor):
         The chance that a block with non-zeros has a remainder, and the remainder's
         concentration. Both are 0 if no block has one.
     n_blocks_ : int
-        The number of blocks with a positive weight.
+        The number of blocks with a positive weight, which is the sample size in `bic_`.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
-        As for `ZIPoissonEM`. The sample size in `bic_` is the number of blocks.
 
     Examples
     --------
@@ -126,7 +125,8 @@ class ZIDirichletRegressor(LikelihoodRegressor):
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Covariates, with any block or cluster column named in the constructor.
         y : array-like of shape (n_samples,)
-            Shares, which sum to at most 1 in each block.
+            Shares, which sum to at most 1 in each block. None takes the column of X that the
+            formula names before its ``~``.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights of whole blocks, given in each of their rows.
         groups : array-like of shape (n_samples,), default=None
@@ -140,7 +140,7 @@ class ZIDirichletRegressor(LikelihoodRegressor):
 
     def _check_options(self) -> None:
         super()._check_options()
-        if asks_for_random_effects(self) or self.n_quadrature != 1:
+        if asks_for_random_effects(self) or self.n_quadrature not in ("auto", 1):
             raise ValueError(
                 f"{type(self).__name__} has no random effects, so it takes no random, n_quadrature "
                 "or terms such as (1 | site). Use cluster= for errors that allow for groups of "
@@ -208,7 +208,7 @@ class ZIDirichletRegressor(LikelihoodRegressor):
     def _read_shares(self, X: Any, y: Any, groups: Any) -> tuple[Rows, np.ndarray]:
         """New rows with their outcomes, checked block by block."""
         table, known = self._read_new(X, groups=groups)
-        shares = read_shares(y, Table.without_columns(X))
+        shares = read_shares(self._response(X, y), Table.without_columns(X))
         check_sums(shares, known["block"], table)
         self._check_whole(known, shares)
         return self._model.encode(table, known), shares
@@ -218,7 +218,7 @@ class ZIDirichletRegressor(LikelihoodRegressor):
         return self._read_new(X, groups=groups)[1]["block"]
 
     def predict(  # type: ignore[override]
-        self, X: Any, groups: Any = None, *, conditional: bool = True
+        self, X: Any, groups: Any = None, *, conditional: bool | str = True
     ) -> np.ndarray:
         """Predict each row's mean share, given the other rows of its block.
 
@@ -228,8 +228,8 @@ class ZIDirichletRegressor(LikelihoodRegressor):
             Whole blocks of rows.
         groups : array-like of shape (n_samples,), default=None
             The labels of the blocks, unless they are a column of X.
-        conditional : bool, default=True
-            As for the other regressors. Without random effects, both values give the same.
+        conditional : {True, "mode", False}, default=True
+            This model has no random effects, so all give the same.
 
         Returns
         -------
@@ -237,13 +237,10 @@ class ZIDirichletRegressor(LikelihoodRegressor):
         """
         return self._distribution(X, groups=groups, conditional=conditional).mean()
 
-    def log_likelihood(self, X: Any, y: Any, groups: Any = None) -> np.ndarray:  # type: ignore[override]
+    def log_likelihood(  # type: ignore[override]
+        self, X: Any, y: Any = None, groups: Any = None
+    ) -> np.ndarray:
         """Compute each block's log-likelihood, and share it out equally among its rows.
-
-        Parameters
-        ----------
-        X, y, groups
-            As for `fit`.
 
         Returns
         -------
@@ -258,13 +255,8 @@ class ZIDirichletRegressor(LikelihoodRegressor):
         by_row = self._model.law.log_density(shares, eta | {"total": totals[blocks]})
         return (np.bincount(blocks, by_row) / sizes)[blocks]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """Compute R² of the predicted mean shares.
-
-        Parameters
-        ----------
-        X, y, sample_weight, groups
-            As for `fit`.
 
         Returns
         -------
