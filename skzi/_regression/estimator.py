@@ -30,6 +30,7 @@ from .laws.contract import Law
 from .mixed.checks import check_random_effects
 from .mixed.components import variance_components
 from .mixed.fit import MixedFit
+from .mixed.likelihood import MixedMaximum
 from .predictive import PredictiveRegressor
 from .questions import explained, means, report, tables, terms
 from .questions.comparison import refuse_penalty, refuse_sampling_weights, warn_if_clustered
@@ -62,7 +63,7 @@ class LikelihoodRegressor(PredictiveRegressor):
 
     formula: str | None = None
     random: Any = None
-    n_quadrature: int = 1
+    n_quadrature: int | str = "auto"
     cluster: Any = None
     weight_type: str = "frequency"
     categorical_features: Any = "from_dtype"
@@ -165,7 +166,10 @@ class LikelihoodRegressor(PredictiveRegressor):
         check_real("alpha", self.alpha, 0)
         check_int("max_iter", self.max_iter, 1)
         check_real("tol", self.tol, 0)
-        check_int("n_quadrature", self.n_quadrature, 1)
+        if isinstance(self.n_quadrature, str):
+            check_option("n_quadrature, unless it is a number,", self.n_quadrature, ("auto",))
+        else:
+            check_int("n_quadrature", self.n_quadrature, 1)
         check_option("weight_type", self.weight_type, WEIGHT_TYPES)
         check_option("solver", getattr(self, "solver", "auto"), ("auto", "em"))
 
@@ -216,7 +220,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         rows = encode(law, designs, random, table, known)
         penalty = ridge(law, self._ridge_strength(weights @ ~rows.certain_zeros()))
         solver = getattr(self, "solver", "auto")
-        settings = Settings(penalty, self.max_iter, self.tol, solver, n_nodes=self.n_quadrature)
+        n_nodes = None if isinstance(self.n_quadrature, str) else self.n_quadrature
+        settings = Settings(penalty, self.max_iter, self.tol, solver, n_nodes=n_nodes)
         squared = weights**2 if self.weight_type == "sampling" else None
         return Problem(
             law, rows, y, weights, settings, squared_weights=squared, designs=designs, random=random
@@ -230,10 +235,10 @@ class LikelihoodRegressor(PredictiveRegressor):
         if problem.random:
             check_random_effects(problem)
             return MixedFit(problem)
-        if self.n_quadrature > 1:
+        if self.n_quadrature not in ("auto", 1):
             raise ValueError(
                 f"n_quadrature={self.n_quadrature} has no meaning without random effects. Leave it "
-                "at 1, or name a grouping with random=."
+                "out, or name a grouping with random=."
             )
         return self._fit_type(problem)
 
@@ -242,6 +247,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         model, estimates, maximum = fit.model, fit.estimates, fit.maximum
         self._model, self._estimates, self._record = model, estimates, Record.of(fit)
         self._components = variance_components(fit, self._part_names) if fit.problem.random else ()
+        if isinstance(maximum, MixedMaximum):
+            self.n_quadrature_ = maximum.likelihood.n_nodes
         self.converged_ = bool(maximum.converged)
         self.loglik_path_, self.n_iter_ = np.array(maximum.path), len(maximum.path) - 1
         self.feature_importances_ = column_importances(maximum, model.designs, self._schema.names)

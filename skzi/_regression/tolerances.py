@@ -112,6 +112,12 @@ SHORTEST_MODE_STEP = 1e-6
 LEAST_PIVOT = 1e-8
 # Central differences with this step leave errors near 1e-8 in the third and fourth derivatives.
 DIFFERENCE_STEP = 2.0**-11
+# Two rules of quadrature agree if their maxima lie within this many standard errors, their
+# log-likelihoods within the second, and their standard deviations within the third times themselves
+# or times the fourth. The longer rule, whose result is the one used, errs several times less.
+NODES_SHIFT, NODES_GAP, NODES_CHANGE, SMALL_DEVIATION = 0.3, 0.2, 0.01, 0.1
+# Two curvatures that differ by less than this share count as one in a difference quotient.
+CLOSE_CURVATURES = 1e-7
 # The derivatives foretell the result of a step this short, if it gains less than TIE.
 FORETOLD_STEP = 3e-5
 # An entry of Λ is set to zero if it is below this, and that loses less than MIXED_TIE.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._input.random_terms import RandomTerm
-from ..._runtime.limits import MAX_MIXED_COEFFICIENTS, check_stored
+from ..._runtime.limits import MAX_MIXED_COEFFICIENTS, MAX_QUADRATURE_CELLS, check_stored
 from ..._runtime.messages import joined, warn
 from ...exceptions import (
     BoundaryWarning,
@@ -17,9 +17,10 @@ from ...exceptions import (
 )
 from .. import tolerances
 from ..solve.bordered import sum_by_cell
-from ..training.problem import Part, Problem, RandomRows, RandomTerms
+from ..training.problem import Part, Problem, RandomRows, RandomTerms, Rows
+from .blocks import MAX_WIDTH, allows_full_quadrature
 from .likelihood import SOUND_VARIANCE, MixedMaximum
-from .structure import is_nested
+from .structure import same_groups
 
 MAX_NODES = 100
 # With fewer levels a variance is hardly estimated at all.
@@ -31,13 +32,8 @@ FEW_FOR_COMPARISONS = 20
 def check_random_effects(problem: Problem) -> None:
     """Refuse the options that have no meaning with random effects, and unfit terms."""
     rows, n_nodes = problem.rows, problem.settings.n_nodes
-    if n_nodes > MAX_NODES:
-        raise ValueError(f"n_quadrature must be at most {MAX_NODES}; got {n_nodes}.")
-    if n_nodes > 1 and (width := sum(term.width for term in rows.random)) > 1:
-        raise ValueError(
-            f"n_quadrature={n_nodes} needs a single random effect, such as (1 | site), but each "
-            f"row has {width}. Use n_quadrature=1, which is Laplace's approximation."
-        )
+    if n_nodes is not None and n_nodes > 1:
+        _check_nodes(rows, n_nodes)
     if problem.settings.solver == "em":
         raise ValueError("solver='em' cannot fit random effects. Use solver='auto'.")
     if problem.squared_weights is not None:
@@ -51,6 +47,23 @@ def check_random_effects(problem: Problem) -> None:
             "effects, which already allow for dependence within groups. Use one or the other."
         )
     _check_terms(problem)
+
+
+def _check_nodes(rows: Rows, n_nodes: int) -> None:
+    if n_nodes > MAX_NODES:
+        raise ValueError(f"n_quadrature must be at most {MAX_NODES}; got {n_nodes}.")
+    if not allows_full_quadrature(rows.random):
+        raise ValueError(
+            f"n_quadrature={n_nodes} needs a single grouping with at most {MAX_WIDTH} effects over "
+            "all parts, such as (1 + x | site). Use 'auto', which corrects Laplace's approximation "
+            "by quadrature, or 1, which is that approximation alone."
+        )
+    width = sum(term.width for term in rows.random)
+    if width > 1 and n_nodes**width * rows.n_rows > 10 * MAX_QUADRATURE_CELLS:
+        raise ValueError(
+            f"n_quadrature={n_nodes} with {width} effects needs {n_nodes**width} nodes for each of "
+            f"{rows.n_rows} rows; the limit is {10 * MAX_QUADRATURE_CELLS} in all. Use 'auto'."
+        )
 
 
 def _check_terms(problem: Problem) -> None:
@@ -81,7 +94,7 @@ def _check_terms(problem: Problem) -> None:
                     RedundantColumnWarning,
                 )
     for one, other in combinations(terms, 2):
-        if one.part == other.part and _same_groups(one, other):
+        if one.part == other.part and same_groups(one.codes, other.codes):
             if _is_collinear(np.vstack([one.covariates, other.covariates])):
                 raise ValueError(
                     f"Two random terms, by {one.name!r} and by {other.name!r}, have the same "
@@ -97,7 +110,9 @@ def _check_classes(terms: Sequence[RandomRows]) -> None:
     between = [term for term in terms if term.width == 1 and _is_between(term, term.covariates[0])]
     for one in between:
         alike = [
-            each.covariates for each in between if each.part == one.part and _same_groups(one, each)
+            each.covariates
+            for each in between
+            if each.part == one.part and same_groups(one.codes, each.codes)
         ]
         if len(alike) > 1 and _is_collinear(np.vstack(alike)):
             raise ValueError(
@@ -140,10 +155,6 @@ def _check_term(term: RandomRows, source: RandomTerm) -> None:
         )
 
 
-def _same_groups(one: RandomRows, other: RandomRows) -> bool:
-    return is_nested(one.codes, other.codes) and is_nested(other.codes, one.codes)
-
-
 def _is_collinear(covariates: np.ndarray) -> bool:
     scaled = covariates / np.abs(covariates).max(axis=1, keepdims=True)
     values = np.linalg.svd(scaled, compute_uv=False)
@@ -156,36 +167,42 @@ def warn_of_random_effects(
     problem: Problem, maximum: MixedMaximum, labels: Mapping[str, str]
 ) -> None:
     """Report what is doubtful in a fit; `labels` are those of its parts."""
-    _warn_of_spikes(maximum, problem.settings.n_nodes)
+    _warn_of_the_integral(maximum, problem.settings.n_nodes)
     _warn_of_variances(maximum, problem.random, labels)
     _warn_of_few_groups(problem)
 
 
-def _warn_of_spikes(maximum: MixedMaximum, n_nodes: int) -> None:
-    """Report that Laplace's approximation failed, and what was done about it."""
+def _warn_of_the_integral(maximum: MixedMaximum, asked: int | None) -> None:
+    """Report that the effects could not be integrated out well, and what was done about it."""
+    likelihood = maximum.likelihood
     cause = (
         "Laplace's approximation has no maximum here, as happens when small groups with only zeros "
         "meet a large variance."
     )
+    remedy = "Use n_quadrature='auto'." if asked else "Use a hurdle model, or a single grouping."
     if maximum.spiked:
-        warn(
-            f"The fit did not converge, and its estimates and errors are rough. {cause} Use a "
-            "hurdle model, or a single random effect, which allows quadrature.",
-            NotConvergedWarning,
+        message = (
+            f"The fit did not converge, and its estimates and errors are rough. {cause} {remedy}"
         )
-    elif (used := maximum.likelihood.n_nodes) > n_nodes:
-        warn(
-            f"{cause} The model was fitted with n_quadrature={used} instead, and that fit is "
-            "valid. Set this option in every model that you compare it with.",
-            NotConvergedWarning,
+    elif asked and likelihood.n_nodes > asked:
+        message = (
+            f"{cause} The model was fitted with n_quadrature={likelihood.n_nodes} instead, and "
+            "that fit is valid. Use n_quadrature='auto' in every model that you compare it with."
         )
-    elif n_nodes == 1 and maximum.integral.mode.variances.max(initial=0) > SOUND_VARIANCE:
-        warn(
+    elif likelihood.can_spike and maximum.integral.mode.variances.max(initial=0) > SOUND_VARIANCE:
+        message = (
             "Laplace's approximation is poor here, so the estimates and errors are rough: the "
-            "zeros of some groups may as well come from the zero part as from a low mean. With a "
-            "single random effect, set n_quadrature=25; otherwise consider a hurdle model.",
-            NotConvergedWarning,
+            f"zeros of some groups may as well come from the zero part as from a low mean. {remedy}"
         )
+    elif maximum.is_rough:
+        message = (
+            f"The estimates still changed as the quadrature grew to {likelihood.n_nodes} nodes, so "
+            "they and their errors are rough. This happens with a very large variance between "
+            "small groups. Use fewer random effects."
+        )
+    else:
+        return
+    warn(message, NotConvergedWarning)
 
 
 def _warn_of_variances(

@@ -11,10 +11,9 @@ from ..fitted.model import Model
 from ..training.problem import Problem
 from .likelihood import MixedMaximum
 from .model import EffectsCovariance, FittedTerm, MixedCovariance, MixedModel
+from .nodes import with_enough_nodes, with_given_nodes
 from .search import MixedSearch
 
-# The quadrature that stands in where Laplace's approximation has no maximum.
-RESCUE_NODES = 25
 NO_ROBUST_ERRORS = (
     "is not offered with random effects: the model's own errors already allow for dependence "
     "within its groups. Use cov_type='model'."
@@ -25,11 +24,8 @@ class MixedFit(Fit):
     """Its maximum is a plain one only if y leaves nothing to estimate."""
 
     def _search(self, problem: Problem) -> MixedMaximum:
-        found = MixedSearch(problem, self.data, self.objective).run()
-        if found.spiked and sum(term.width for term in problem.rows.random) == 1:
-            problem = replace(problem, settings=replace(problem.settings, n_nodes=RESCUE_NODES))
-            found = MixedSearch(problem, self.data, self.objective).run()
-        return found
+        search, n_nodes = MixedSearch(problem, self.data, self.objective), problem.settings.n_nodes
+        return with_enough_nodes(search) if n_nodes is None else with_given_nodes(search, n_nodes)
 
     @cached_property
     def estimates(self) -> Estimates:

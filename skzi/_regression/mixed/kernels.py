@@ -30,6 +30,19 @@ def scatter_rows(
 
 
 @kernel
+def scatter_products(
+    out: np.ndarray, places: np.ndarray, matrix: np.ndarray, values: np.ndarray
+) -> None:
+    """Add the outer product of ``matrix[:, i]`` and ``values[i]`` to ``out[:, places[i]]``."""
+    for i in range(len(places)):
+        place = places[i]
+        for j in range(len(matrix)):
+            factor = matrix[j, i]
+            for k in range(values.shape[1]):
+                out[j, place, k] += factor * values[i, k]
+
+
+@kernel
 def gather_rows(
     out: np.ndarray, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
 ) -> None:

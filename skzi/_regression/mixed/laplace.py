@@ -9,16 +9,25 @@ of f - log det(H) / 2 + r' ∂f/∂v, taken along the path of the mode.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..laws.contract import Derivatives, Expansion, Law, Predictors
 from ..solve.batches import Batch
 from ..tolerances import DIFFERENCE_STEP
-from ..training.problem import as_dense
 from . import compiled
 from .mode import Guess
 from .structure import Jacobian, Jacobians
+
+
+class Determinant(Protocol):
+    """A log-determinant as a function of H, with its first two derivatives."""
+
+    def log_determinant(self) -> float: ...
+    @property
+    def inverse(self) -> np.ndarray: ...
+    def inverse_change(self, change: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -26,12 +35,16 @@ class Integral:
     """The log-likelihood with the effects integrated out. Matrices have a row per parameter."""
 
     mode: Guess
+    determinant: Determinant
     value: float
     gradient: np.ndarray
     hessian: np.ndarray
     mode_slopes: np.ndarray  # derivatives of the mode
     precision_slopes: np.ndarray  # derivatives of H, along the path of the mode
     n_lacking: int  # among so many leading parameters, the Hessian lacks its trace term
+    # Given y: how far the effects' means lie from the mode, and their covariances where H has any.
+    skew: np.ndarray
+    covariances: np.ndarray
 
     def effects_at(self, params: np.ndarray) -> np.ndarray:
         """The mode at nearby parameters, to first order."""
@@ -44,35 +57,53 @@ def rough_value(mode: Guess) -> float:
     return mode.value - mode.factors.log_determinant() / 2
 
 
-def laplace(mode: Guess, jacobians: Jacobians, exact: bool = True) -> Integral:
-    """Unless `exact`, the Hessian lacks a small term that costs a factorisation per coefficient."""
-    factors, size = mode.factors, len(mode.joint.params)
-    batches = [_Rows(mode, jacobians, number) for number in range(len(mode.by_batch))]
-    # The derivatives of ∂f/∂v in the parameters, and in the last row the determinant's slope in v.
-    pulls = np.zeros((size + 1, len(mode.effects)))
-    for rows in batches:
-        rows.add_pulls(pulls)
-    solved = factors.solve(pulls)
-    # The step that the mode still lacks corrects the value and the gradient to first order.
-    mode_slopes, adjoint = solved[:size], solved[size] + mode.step
-    value = rough_value(mode) + float((pulls[size] + mode.gradient / 2) @ mode.step)
-    gradient, hessian = np.zeros(size), -mode_slopes @ mode_slopes.T
-    precision_slopes = np.zeros((size, len(mode.precision)))
-    while batches:
-        rows = batches.pop()
-        moves = rows.total_moves(mode_slopes)
-        rows.add_derivatives(gradient, hessian, adjoint, moves, mode_slopes)
-        rows.add_precision_slopes(precision_slopes, moves)
-    integral = Integral(mode, value, gradient, hessian, mode_slopes, precision_slopes, size)
-    return with_traces(integral, 0 if exact else jacobians.n_fixed)
+class Peak:
+    """The joint density about its mode, and how the mode follows the parameters."""
+
+    def __init__(self, mode: Guess, jacobians: Jacobians, determinant: Determinant) -> None:
+        self.mode, self.jacobians, self.determinant = mode, jacobians, determinant
+        self.batches = [_Rows(self, number) for number in range(len(mode.by_batch))]
+        # The derivatives of ∂f/∂v in the parameters, and last the determinant's slope in v.
+        pulls = np.zeros((len(mode.joint.params) + 1, len(mode.effects)))
+        for rows in self.batches:
+            rows.add_pulls(pulls)
+        self.mode_slopes, self.slope = mode.factors.solve(pulls[:-1]), pulls[-1]
+
+    def integral(self, weight: float = 1.0, added_slope: Any = 0.0) -> Integral:
+        """Weight times f, less half the log-determinant. The Hessian lacks its trace term.
+
+        If the caller adds a term of its own, `added_slope` is that term's slope in v. With a
+        weight of 0, the determinant must be 1.
+        """
+        mode, slopes, size = self.mode, self.mode_slopes, len(self.mode_slopes)
+        slope = weight * mode.gradient + self.slope + added_slope
+        adjoint = mode.factors.solve(slope)
+        # The step that the mode still lacks corrects the value and the gradient to first order.
+        value = weight * mode.value - self.determinant.log_determinant() / 2
+        value += float((slope - weight * mode.gradient / 2) @ mode.step)
+        gradient, hessian = np.zeros(size), -weight * slopes @ slopes.T
+        precision_slopes = np.zeros((size, len(mode.precision)))
+        while self.batches:
+            rows = self.batches.pop()
+            moves = self.jacobians.along(rows.number, mode.effects, rows.loadings, slopes)
+            if weight:
+                rows.add_derivatives(gradient, hessian, weight, adjoint, moves, slopes)
+            rows.add_precision_slopes(precision_slopes, moves)
+        derivatives = gradient, hessian, slopes, precision_slopes, size if weight else 0
+        # To first order, the adjoint is also how far the mean lies from the mode.
+        skew, covariances = adjoint - weight * mode.step, mode.factors.inverse
+        return Integral(mode, self.determinant, value, *derivatives, skew, covariances)
 
 
 def with_traces(integral: Integral, first: int = 0) -> Integral:
-    """Add the Hessian's last term, tr(H⁻¹ H' H⁻¹ H') / 2, for the parameters from `first` on."""
-    mode, end = integral.mode, integral.n_lacking
+    """Add the Hessian's last term, tr(H⁻¹ H' H⁻¹ H') / 2, for the parameters from `first` on.
+
+    It is small for a coefficient, and costs a factorisation for each.
+    """
+    end, pattern = integral.n_lacking, integral.mode.joint.structure.pattern
     slopes, traces = integral.precision_slopes[:end], np.zeros_like(integral.hessian)
     for j in range(first, end):
-        change = mode.factors.inverse_change(slopes[j]) * mode.joint.structure.pattern.multiplicity
+        change = integral.determinant.inverse_change(slopes[j]) * pattern.multiplicity
         traces[j, :end] = traces[:end, j] = slopes @ change
     return replace(integral, hessian=integral.hessian - traces / 2, n_lacking=min(first, end))
 
@@ -80,7 +111,8 @@ def with_traces(integral: Integral, first: int = 0) -> Integral:
 class _Rows:
     """One batch's share of the derivatives. Its arrays have the rows as their last axis."""
 
-    def __init__(self, mode: Guess, jacobians: Jacobians, number: int) -> None:
+    def __init__(self, peak: Peak, number: int) -> None:
+        mode, jacobians, self.number = peak.mode, peak.jacobians, number
         joint, structure = mode.joint, mode.joint.structure
         self.slots, self.loadings = structure.batches[number], joint.loadings[number]
         self.part_of, self.n_random = structure.part_of, len(structure.parts)
@@ -93,7 +125,7 @@ class _Rows:
         else:
             self.law = expand(law, batch, eta, rows, jacobians.names, self.n_random)
         # Covariances given y: among a row's effects, with its predictors, and among those.
-        self.among_effects = mode.factors.inverse.take(self.slots.entries)
+        self.among_effects = peak.determinant.inverse.take(self.slots.entries)
         self.with_predictors = self._by_part(self.among_effects)
         self.among_predictors = self._by_part(self.with_predictors.swapaxes(0, 1))
         self.determinant_slopes = 0.5 * np.einsum(
@@ -119,26 +151,11 @@ class _Rows:
                 pulls[j], effects[slot], covariates[row] * law.first[self.part_of[slot]]
             )
 
-    def total_moves(self, mode_slopes: np.ndarray) -> list[Jacobian]:
-        """The derivatives of the predictors in the parameters, as the mode follows them."""
-        moves = np.zeros((self.n_random, len(mode_slopes), self.loadings.shape[1]))
-        for slot, part in enumerate(self.part_of):
-            compiled.gather_rows(
-                moves[part], self.slots.effects[slot], self.loadings[slot], mode_slopes
-            )
-        others = []
-        for each in self.jacobians:
-            if each.predictor < self.n_random:
-                moves[each.predictor, each.where] += as_dense(each.matrix)
-            else:
-                others.append(each)
-        everything = slice(0, len(mode_slopes))
-        return [Jacobian(part, everything, move) for part, move in enumerate(moves)] + others
-
     def add_derivatives(
         self,
         gradient: np.ndarray,
         hessian: np.ndarray,
+        weight: float,
         adjoint: np.ndarray,
         moves: list[Jacobian],
         mode_slopes: np.ndarray,
@@ -146,9 +163,9 @@ class _Rows:
         law, covariates, random = self.law, self.slots.covariates, slice(self.n_random)
         by_slot = adjoint.take(self.slots.effects)
         by_part = self._by_part(by_slot)
-        slopes = law.first + self.determinant_slopes
+        slopes = weight * law.first + self.determinant_slopes
         slopes += np.einsum("ai,aci->ci", by_part, law.second[random])
-        curvatures = law.second + np.einsum("ai,acdi->cdi", by_part, law.third)
+        curvatures = weight * law.second + np.einsum("ai,acdi->cdi", by_part, law.third)
         curvatures += np.einsum("abi,abcdi->cdi", self.among_predictors / 2, law.fourth)
         for each in self.jacobians:
             gradient[each.where] += each.matrix @ slopes[each.predictor]

@@ -13,9 +13,10 @@ from ..solve.bordered import Bordered
 from ..solve.likelihood import Likelihood, Point
 from ..solve.search import Maximum
 from ..training.problem import Settings
-from .laplace import Integral, laplace, rough_value, with_traces
+from .blocks import Block, allows_full_quadrature, find_blocks
+from .laplace import Integral, Peak, rough_value, with_traces
 from .mode import Guess, Joint, find_mode
-from .quadrature import refine
+from .quadrature import quadrature
 from .structure import Jacobians, Structure
 
 # Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
@@ -36,7 +37,9 @@ class MixedLikelihood(Likelihood):
     def __init__(self, law: Law, data: Data, settings: Settings, structure: Structure) -> None:
         super().__init__(law, data, settings)
         self.structure, self.jacobians = structure, Jacobians(self.layout, structure)
-        self.n_nodes = settings.n_nodes if structure.terms else 1
+        self.n_nodes = (settings.n_nodes or 1) if structure.terms else 1
+        self.can_spike = self.n_nodes == 1 or not allows_full_quadrature(structure.terms)
+        self.blocks: list[Block] = []  # of the quadrature, found at its first use
         self.effects = np.zeros(structure.pattern.size)  # where the first search starts
         self.best: Integral | None = None
         self.sound: Integral | None = None  # the best point that is near no spike
@@ -69,9 +72,12 @@ class MixedLikelihood(Likelihood):
             mode = self.mode(params, tol)
             if mode is None or (self.n_nodes == 1 and rough_value(mode) < floor):
                 return None
-            integral = laplace(mode, self.jacobians, exact and self.n_nodes == 1)
-            if self.n_nodes > 1:
-                integral = refine(integral, self.jacobians, self.n_nodes)
+            if self.n_nodes == 1:
+                integral = Peak(mode, self.jacobians, mode.factors).integral()
+            else:
+                self.blocks = self.blocks or find_blocks(mode)
+                integral = quadrature(mode, self.jacobians, self.blocks, self.n_nodes)
+            integral = with_traces(integral, 0 if exact else self.jacobians.n_fixed)
             finite = np.isfinite(integral.value + integral.gradient.sum() + integral.hessian.sum())
         return integral if finite else None
 
@@ -109,7 +115,7 @@ class MixedLikelihood(Likelihood):
 
     def _remember(self, integral: Integral) -> None:
         self.best = integral
-        widest = integral.mode.variances.max(initial=0) if self.n_nodes == 1 else 0
+        widest = integral.mode.variances.max(initial=0) if self.can_spike else 0
         if widest > SPIKE_VARIANCE:
             raise Spike
         if widest < SOUND_VARIANCE or self.sound is None:
@@ -124,6 +130,7 @@ class MixedMaximum(Maximum):
     likelihood: MixedLikelihood
     integral: Any = None  # None, with a value of -inf, if there was none even at the start
     spiked: bool = False  # the search ran up a spike, and this is its last point before that
+    is_rough: bool = False  # the longest rule of quadrature still differed from the one before
 
     @property
     def structure(self) -> Structure:

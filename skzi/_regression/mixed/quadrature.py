@@ -1,92 +1,294 @@
-"""Adaptive Gauss-Hermite quadrature, for one random effect in each group.
+"""Adaptive Gauss-Hermite quadrature over blocks of effects.
 
-Each group's nodes are centred at its mode and scaled by its curvature there. The gradient is
-exact: it allows for the way in which both follow the parameters.
+A block's nodes are centred at its mode and spread by its curvature there. Each block is integrated
+with the others held at their modes, and takes the place of its share in Laplace's approximation.
+With f the joint log density at the mode and L a block's log integral, the log-likelihood is
+
+    f + Σ (L - f) - log det(H) / 2 + Σ log det(the block of H) / 2.
+
+For one grouping that is as exact as the nodes are many. For several it corrects the error that
+Laplace's approximation makes within groups, which is most of it.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations_with_replacement
+from functools import cache
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy import special
 
+from ..laws.contract import Derivatives, Outcomes
+from ..training.problem import as_dense
 from . import compiled
-from .laplace import Integral
+from .blocks import BetweenBlocks, Block, Curvature
+from .laplace import Integral, Peak
 from .mode import Guess
-from .structure import Jacobians
+from .structure import Jacobian, Jacobians
 
-# The Hessian is a small difference of large moments, which fewer nodes would not resolve.
-HESSIAN_NODES = 15
+# Fewer nodes are hardly better than one, and cannot resolve the variance of a score.
+LEAST_NODES = 4
+# Pairs of a row and a node that a law gets at once, and that are kept for the second pass.
+_CHUNK, _KEPT = 2**16, 2**20
+# Numbers in the groups' scores at one chunk of nodes.
+_SCORES = 2**22
 
 
-def refine(start: Integral, jacobians: Jacobians, n_nodes: int) -> Integral:
-    """Turn Laplace's approximation, which is the rule with one node, into that with `n_nodes`."""
-    rule = _Rule(start.mode, jacobians, n_nodes)
-    gradient, hessian = rule.moments()
-    if n_nodes < HESSIAN_NODES:
-        hessian = _Rule(start.mode, jacobians, HESSIAN_NODES).moments()[1]
-    # The rule's derivatives in its centre and in the log of its scale. Both vanish as it grows.
-    by_centre = (rule.shares * rule.slopes).sum(axis=0)
-    by_scale = 1 + (rule.shares * rule.slopes * (rule.nodes - start.mode.effects)).sum(axis=0)
-    gradient += start.mode_slopes @ by_centre
-    gradient += start.precision_slopes @ (by_scale * rule.scale_slopes)
-    return replace(start, value=rule.value, gradient=gradient, hessian=hessian, n_lacking=0)
+def quadrature(mode: Guess, jacobians: Jacobians, blocks: list[Block], n_nodes: int) -> Integral:
+    """With `n_nodes` along each effect. The gradient allows for the nodes' following the mode."""
+    curvatures = [Curvature(block, mode.precision) for block in blocks]
+    between = BetweenBlocks(mode, blocks, curvatures)
+    peak = Peak(mode, jacobians, between)
+    rules = [_Rule(peak, *pair, n_nodes) for pair in zip(blocks, curvatures, strict=True)]
+    held_slope = sum(rule.held_slope for rule in rules)
+    rest = peak.integral(1 - len(blocks), held_slope)
+    gradient, hessian, skew = rest.gradient, rest.hessian, rest.skew
+    covariances = between.inverse.copy()
+    for block, rule in zip(blocks, rules, strict=True):
+        gradient += rule.gradient + rest.precision_slopes @ rule.precision_slope
+        hessian += rule.hessian
+        skew[block.effects] += rule.skew
+        covariances[block.entries] += rule.covariances
+    value = rest.value + sum(rule.value for rule in rules)
+    if n_nodes < LEAST_NODES:
+        hessian = quadrature(mode, jacobians, blocks, 2 * LEAST_NODES).hessian
+    return replace(rest, value=value, hessian=hessian, covariances=covariances)
+
+
+@cache
+def _grid(n_nodes: int, width: int, n_chunks: int) -> tuple[np.ndarray, np.ndarray]:
+    """In equal chunks: the nodes z of the standard normal law, each as (1, z), and log weights."""
+    points, weights = special.roots_hermitenorm(n_nodes)
+    choices = np.array(list(product(range(n_nodes), repeat=width)))
+    logs = (np.log(weights / weights.sum()) + points**2 / 2)[choices].sum(axis=1)
+    # Nodes without weight fill the last chunk.
+    n_idle = -len(logs) % n_chunks
+    nodes = np.pad(points[choices], [(0, n_idle), (0, 0)])
+    nodes = np.column_stack([np.ones(len(nodes)), nodes])
+    logs = np.pad(logs, (0, n_idle), constant_values=-np.inf)
+    return nodes.reshape(n_chunks, -1, 1 + width), logs.reshape(n_chunks, -1)
 
 
 class _Rule:
-    """The integrand at every group's nodes. Arrays are nodes by groups."""
+    """One block's integral L, with its derivatives and the moments of its effects given y.
 
-    def __init__(self, mode: Guess, jacobians: Jacobians, n_nodes: int) -> None:
-        self.joint, self.jacobians = mode.joint, jacobians
-        likelihood, structure = mode.joint.likelihood, mode.joint.structure
-        points, weights = special.roots_hermitenorm(n_nodes)
-        # Where a peak is flatter than the prior, its curvature overstates its width.
-        flat = mode.precision < 1
-        scale = np.sqrt(np.where(flat, 2 - mode.precision, 1 / mode.precision))
-        self.scale_slopes = np.where(flat, -0.5 / scale**2, -0.5 / mode.precision)  # of its log
-        self.nodes = mode.effects + np.outer(points, scale)
-        logs = np.log(np.outer(weights / weights.sum(), scale))
-        logs += (points[:, None] ** 2 - self.nodes**2) / 2
-        self.slopes = -self.nodes
-        for node, effects in enumerate(self.nodes):
-            for number, batch in enumerate(likelihood.data.batches):
-                groups = structure.batches[number].effects[0]
-                rows = self.joint.derivatives(batch.y, self.joint.eta(number, effects))
-                slopes = rows.first.get(structure.parts[0], 0.0) * self.joint.loadings[number][0]
-                compiled.scatter(logs[node], groups, batch.weights * rows.value)
-                compiled.scatter(self.slopes[node], groups, batch.weights * slopes)
-        totals = special.logsumexp(logs, axis=0)
-        self.value, self.shares = float(totals.sum()), np.exp(logs - totals)
+    By Louis's identities the gradient is the mean score, and the Hessian is the mean Hessian plus
+    the variance of the score. For the Hessian the nodes move along with the mode. That leaves L as
+    it is, and keeps both terms small, so that few nodes resolve them.
+    """
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Louis's identities: the mean score, and its variance plus the mean Hessian, given y."""
-        size = len(self.joint.params)
-        means, hessian = np.zeros((size, self.nodes.shape[1])), np.zeros((size, size))
-        for effects, shares in zip(self.nodes, self.shares, strict=True):
-            scores = np.zeros_like(means)
-            for number in range(len(self.joint.fixed)):
-                self._add_batch(scores, hessian, number, effects, shares)
-            scores[:, shares == 0] = 0
-            means += scores * shares
-            hessian += (scores * shares) @ scores.T
-        return means.sum(axis=1), hessian - means @ means.T
+    def __init__(self, peak: Peak, block: Block, curvature: Curvature, n_nodes: int) -> None:
+        self.peak, self.block, self.curvature = peak, block, curvature
+        mode, size = peak.mode, len(peak.mode_slopes)
+        # A flat peak runs away from the parameters, and the bulk of its density does not.
+        self.path = peak.mode_slopes.copy()
+        if curvature.is_flat.any():
+            damping = curvature.with_values(curvature.values * curvature.spreads**2)
+            own = np.einsum("gab,jgb->jga", damping, self.path[:, block.effects])
+            self.path[:, block.effects] = own
+        self.batches = [_BatchAtNodes(self, number) for number in range(len(mode.by_batch))]
+        longest = max(len(groups) for groups in block.groups)
+        at_once = max(min(_CHUNK // longest, _SCORES // (size * block.n_groups)), 1)
+        n_chunks = -(-(n_nodes**block.width) // at_once)
+        self.nodes, log_weights = _grid(n_nodes, block.width, n_chunks)
+        self.centres = mode.effects[block.effects]
 
-    def _add_batch(
-        self,
-        scores: np.ndarray,
-        hessian: np.ndarray,
-        number: int,
-        effects: np.ndarray,
-        shares: np.ndarray,
-    ) -> None:
-        likelihood, names = self.joint.likelihood, self.jacobians.names
-        batch = likelihood.data.batches[number]
-        groups = self.joint.structure.batches[number].effects[0]
-        rows = likelihood.law.derivatives(batch.y, self.joint.eta(number, effects))
-        used = [j for j in self.jacobians.of(number, effects) if names[j.predictor] in rows.first]
-        for each in used:
-            each.scatter(scores, groups, batch.weights * rows.first[names[each.predictor]])
-        weights = batch.weights * shares[groups]
-        for one, other in combinations_with_replacement(used, 2):
-            curvature = rows.curvature(names[one.predictor], names[other.predictor])
-            one.add_products(hessian, weights * curvature, other)
+        is_small = log_weights.size * mode.joint.likelihood.data.n_rows <= _KEPT
+        kept = [list(self._evaluate(nodes)) for nodes in self.nodes] if is_small else None
+        self._find_shares(log_weights, kept)
+        self.hessian = self._variance_of_scores(kept) - self.path @ self.path.T
+        self._add_means()
+
+    def _evaluate(self, nodes: np.ndarray) -> Iterator[Derivatives]:
+        return (batch.derivatives(nodes) for batch in self.batches)
+
+    def _offsets(self, nodes: np.ndarray) -> np.ndarray:
+        """Groups by effects by nodes: where the nodes lie, from the mode."""
+        scale = self.curvature.scale
+        return np.dot(scale.reshape(-1, scale.shape[2]), nodes[:, 1:].T).reshape(
+            *scale.shape[:2], -1
+        )
+
+    def _find_shares(self, log_weights: np.ndarray, kept: list | None) -> None:
+        """Set the value, and by chunk, group and node the node's share in its group's integral."""
+        block, mode = self.block, self.peak.mode
+        logs = np.empty((len(self.nodes), block.n_groups, self.nodes.shape[1]))
+        for chunk, nodes in enumerate(self.nodes):
+            effects = self.centres[:, :, None] + self._offsets(nodes)
+            logs[chunk] = log_weights[chunk] - np.einsum("gak,gak->gk", effects, effects) / 2
+            by_batch = self._evaluate(nodes) if kept is None else kept[chunk]
+            for batch, rows in zip(self.batches, by_batch, strict=True):
+                batch.add_values(logs[chunk], rows)
+        peaks = logs.max(axis=0).max(axis=1, keepdims=True)
+        self.shares = np.exp(np.subtract(logs, peaks, out=logs), out=logs)
+        totals = np.einsum("cgk->g", self.shares)
+        self.shares /= totals[:, None]
+        held = mode.effects @ mode.effects - (self.centres**2).sum()
+        logs_of_scale = np.log(self.curvature.spreads).sum()
+        self.value = float(peaks.sum() + np.log(totals).sum() + logs_of_scale - held / 2)
+
+    def _variance_of_scores(self, kept: list | None) -> np.ndarray:
+        """Also collects each row's mean derivatives, in the same pass."""
+        size, own_path = len(self.path), self.path[:, self.block.effects]
+        means, squares = np.zeros((size, self.block.n_groups)), np.zeros((size, size))
+        # The prior's score is linear in z.
+        by_node = -np.einsum("jga,gab->jgb", own_path, self.curvature.scale)
+        for chunk, (nodes, shares) in enumerate(zip(self.nodes, self.shares, strict=True)):
+            scores = np.dot(by_node.reshape(-1, self.block.width), nodes[:, 1:].T)
+            scores = scores.reshape(size, *shares.shape)
+            by_batch = self._evaluate(nodes) if kept is None else kept[chunk]
+            for batch, rows in zip(self.batches, by_batch, strict=True):
+                batch.add_scores(scores, rows, nodes)
+                batch.add_moments(rows, nodes, shares)
+            means += np.einsum("jgk,gk->jg", scores, shares)
+            scores *= np.sqrt(shares)
+            squares += scores.reshape(size, -1) @ scores.reshape(size, -1).T
+        return squares - means @ means.T
+
+    def _add_means(self) -> None:
+        """Set all that follows from the means, given y, of z and of the rows' derivatives."""
+        mode, block, scale = self.peak.mode, self.block, self.curvature.scale
+        moments = sum(
+            shares @ _products(nodes) for nodes, shares in zip(self.nodes, self.shares, strict=True)
+        ).reshape(block.n_groups, 1 + block.width, -1)
+        first, second = moments[:, 0, 1:], moments[:, 1:, 1:]
+        self.skew = np.einsum("gab,gb->ga", scale, first)
+        centred = second - first[:, :, None] * first[:, None]
+        self.covariances = np.einsum("gab,gbc,gcd->gad", scale, centred, scale)
+
+        # The means of ∂f/∂v times (1, z): first the prior's share, and then the rows'.
+        slopes = np.zeros((1 + block.width, len(mode.effects)))
+        slopes[0] = -mode.effects
+        slopes[0, block.effects] -= self.skew
+        prior = self.centres[:, :, None] * first[:, None] + np.einsum("gab,gbc->gac", scale, second)
+        slopes[1:, block.effects] = -prior.transpose(2, 0, 1)
+        self.gradient = np.zeros(len(self.path))
+        for batch in self.batches:
+            batch.add_means(self.gradient, self.hessian, slopes)
+
+        # The rule's slopes in its centre and in its scale. Both vanish as the nodes grow many.
+        own = np.zeros(len(mode.effects))
+        own[block.effects] = slopes[0, block.effects]
+        self.gradient += self.peak.mode_slopes @ own
+        self.held_slope = slopes[0] - own
+        by_scale = slopes[1:, block.effects].transpose(1, 2, 0)
+        by_scale = by_scale + self.curvature.with_values(1 / self.curvature.spreads)
+        by_precision = self.curvature.through_scale(by_scale)
+        self.precision_slope = np.bincount(
+            block.entries.ravel(), by_precision.ravel(), len(mode.precision)
+        )
+
+
+def _products(nodes: np.ndarray) -> np.ndarray:
+    """For each node, the products of its entries two by two."""
+    return (nodes[:, :, None] * nodes[:, None]).reshape(len(nodes), -1)
+
+
+class _BatchAtNodes:
+    """One batch's share of a rule. Arrays are rows by nodes.
+
+    At the node z, the predictors and their Jacobians are linear in (1, z).
+    """
+
+    def __init__(self, rule: _Rule, number: int) -> None:
+        mode, self.jacobians, self.path = rule.peak.mode, rule.peak.jacobians, rule.path
+        joint, block, structure = mode.joint, rule.block, mode.joint.structure
+        self.law, self.batch = joint.likelihood.law, joint.likelihood.data.batches[number]
+        self.eta, self.groups = mode.by_batch[number][0], block.groups[number]
+        self.slots, self.loadings = structure.batches[number], joint.loadings[number]
+        self.parts = [structure.parts[part] for part in structure.part_of]  # by slot
+        scale = rule.curvature.scale.take(self.groups, axis=0)
+
+        # By part that the block moves: rows by the entries of (1, z).
+        self.moves: dict[str, np.ndarray] = {}
+        for place, slot in enumerate(block.slots):
+            move = self.moves.setdefault(self.parts[slot], np.zeros((len(scale), 1 + block.width)))
+            move[:, 0] = self.eta[self.parts[slot]]
+            move[:, 1:] += self.loadings[slot][:, None] * scale[:, place]
+
+        # Jacobians, each after the entry of (1, z) that multiplies it. Only Λ's depend on z.
+        by_node = []
+        for part in dict.fromkeys(structure.part_of[slot] for slot in block.slots):
+            free = [
+                (j, row, block.slots.index(slot))
+                for j, (row, slot) in enumerate(structure.free, start=self.jacobians.n_fixed)
+                if slot in block.slots and structure.part_of[slot] == part
+            ]
+            where = slice(free[0][0], free[-1][0] + 1)
+            matrices = np.zeros((block.width, where.stop - where.start, len(scale)))
+            for j, row, place in free:
+                matrices[:, j - where.start] = self.slots.covariates[row] * scale[:, place].T
+            by_node += [(k, Jacobian(part, where, each)) for k, each in enumerate(matrices, 1)]
+        held = self.jacobians.of(number, mode.effects)
+        moving = self.jacobians.along(number, mode.effects, self.loadings, self.path)
+        self.held = [(0, each) for each in held] + by_node
+        self.moving = [(0, replace(j, matrix=_dense(j))) for j in moving] + by_node
+
+        # Weighted means given y: of first derivatives times (1, z), and second ones times products.
+        self.first: dict[str, np.ndarray] = {}
+        self.second: dict[tuple[str, str], np.ndarray] = {}
+
+    def derivatives(self, nodes: np.ndarray) -> Derivatives:
+        """The law's, with each row repeated for each node."""
+        y, count = self.batch.y, len(nodes)
+        repeated = y.cached("repeated", lambda: Outcomes(y.values.repeat(count)), count)
+        eta = {name: np.dot(move, nodes.T).ravel() for name, move in self.moves.items()}
+        for name in self.eta.keys() - eta.keys():
+            eta[name] = self.eta[name].repeat(count) if np.ndim(self.eta[name]) else self.eta[name]
+        return self.law.derivatives(repeated, eta)
+
+    def _by_node(self, values: np.ndarray, count: int) -> np.ndarray:
+        if not np.ndim(values):
+            return np.full((len(self.groups), count), values)
+        return values.reshape(-1, count)
+
+    def add_values(self, logs: np.ndarray, rows: Derivatives) -> None:
+        values = self._by_node(rows.value, logs.shape[1])
+        compiled.scatter_products(logs[None], self.groups, self.batch.weights[None], values)
+
+    def add_scores(self, scores: np.ndarray, rows: Derivatives, nodes: np.ndarray) -> None:
+        for entry, each in self.moving:
+            if (slopes := rows.first.get(self.jacobians.names[each.predictor])) is not None:
+                slopes = self._by_node(slopes, len(nodes))
+                slopes = slopes * nodes[:, entry] if entry else slopes
+                weighted = each.matrix * self.batch.weights
+                compiled.scatter_products(scores[each.where], self.groups, weighted, slopes)
+
+    def add_moments(self, rows: Derivatives, nodes: np.ndarray, shares: np.ndarray) -> None:
+        shares = shares.take(self.groups, axis=0).ravel()
+
+        def add(sums: dict, derivatives: dict, factors: np.ndarray) -> None:
+            for name, values in derivatives.items():
+                means = factors.T @ (shares * values).reshape(-1, len(nodes)).T
+                sums[name] = sums.get(name, 0.0) + means
+
+        add(self.first, rows.first, nodes)
+        add(self.second, rows.second, _products(nodes))
+
+    def add_means(self, gradient: np.ndarray, hessian: np.ndarray, slopes: np.ndarray) -> None:
+        """Add the mean score, the mean Hessian, and the means of ∂f/∂v times (1, z)."""
+        names, weights = self.jacobians.names, self.batch.weights
+        first = {name: means * weights for name, means in self.first.items()}
+        for entry, each in self.held:
+            if names[each.predictor] in first:
+                gradient[each.where] += each.matrix @ first[names[each.predictor]][entry]
+        for (entry, one), (other_entry, other) in combinations_with_replacement(self.moving, 2):
+            pair = names[one.predictor], names[other.predictor]
+            if (means := self.second.get(pair, self.second.get(pair[::-1]))) is not None:
+                one.add_products(hessian, means[entry * len(slopes) + other_entry] * weights, other)
+        for slot, part in enumerate(self.parts):
+            if part in first:
+                effects = self.slots.effects[slot]
+                compiled.scatter_rows(slopes, effects, self.loadings[slot], first[part])
+        # A predictor holds the product of Λ and v, and both move.
+        free = enumerate(self.jacobians.structure.free, start=self.jacobians.n_fixed)
+        for j, (row, slot) in free:
+            if self.parts[slot] in first:
+                by_row = self.slots.covariates[row] * first[self.parts[slot]][0]
+                line = self.path.take(self.slots.effects[slot], axis=1) @ by_row
+                hessian[j] += line
+                hessian[:, j] += line
+
+
+def _dense(jacobian: Jacobian) -> np.ndarray:
+    return np.ascontiguousarray(as_dense(jacobian.matrix))

@@ -42,11 +42,36 @@ class MixedSearch(Search):
         super().__init__(problem, data, objective)
         self._structures: dict[frozenset[str], Structure] = {}  # by the parts that have terms
 
-    def run(self) -> MixedMaximum:
-        full, budget = self.climb_as_asked(), self.settings.max_iter
-        if len(full.path) > budget < SIDE_ITER and not (full.converged or full.spiked):
-            return full.finished()
-        return self.compare(self._with_other_peaks(full), restart=True).finished()
+    def with_nodes(self, n_nodes: int) -> "MixedSearch":
+        """The same search by another rule of quadrature."""
+        problem = replace(self.problem, settings=replace(self.settings, n_nodes=n_nodes))
+        search = MixedSearch(problem, self.data, self.objective)
+        search._structures = self._structures
+        return search
+
+    def evaluated_at(self, found: MixedMaximum) -> MixedMaximum | None:
+        """Another search's maximum on the objective of this one; None if that has no value."""
+        likelihood = self._likelihood(found.law)
+        likelihood.effects = found.integral.effects_at(found.point.params)
+        likelihood.best = integral = likelihood.integral(found.point.params, likelihood.exact_steps)
+        if integral is None:
+            return None
+        return MixedMaximum(likelihood, likelihood.point(integral), found.path, True, integral)
+
+    def run(self, start: MixedMaximum | None = None) -> MixedMaximum:
+        """The best maximum, not yet `finished`. A `start` is one that `evaluated_at` gave."""
+        if start is not None and start.law == self.law:
+            full = self._climb_from(start.likelihood, start.point.params, self.settings.max_iter)
+        else:
+            full = self.climb_as_asked()
+        if self.ran_out(full):
+            return full
+        return self.compare(self._with_other_peaks(full), restart=True)
+
+    def ran_out(self, found: MixedMaximum) -> bool:
+        """Whether the user's own small budget of steps stopped a fit."""
+        is_spent = len(found.path) > self.settings.max_iter < SIDE_ITER
+        return is_spent and not (found.converged or found.spiked)
 
     def climb(
         self,

@@ -17,7 +17,7 @@ from ..._runtime.limits import MAX_CROSSED_EFFECTS
 from ..solve.batches import Data
 from ..solve.bordered import gram
 from ..solve.likelihood import Layout
-from ..training.problem import RandomRows
+from ..training.problem import RandomRows, as_dense
 from . import compiled
 from .precision import Pattern
 
@@ -99,6 +99,11 @@ def is_nested(inner: np.ndarray, outer: np.ndarray) -> bool:
     parents = np.zeros(inner.max() + 1, dtype=outer.dtype)
     parents[inner] = outer
     return bool((parents[inner] == outer).all())
+
+
+def same_groups(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two groupings differ in their codes at most."""
+    return is_nested(one, other) and is_nested(other, one)
 
 
 def _number(
@@ -215,6 +220,24 @@ class Jacobians:
             matrix = (slots.covariates[row] * by_slot[slot])[None]
             found.append(Jacobian(self.structure.part_of[slot], slice(j, j + 1), matrix))
         return found
+
+    def along(
+        self, number: int, effects: np.ndarray, loadings: np.ndarray, path: np.ndarray
+    ) -> list[Jacobian]:
+        """The same as the effects follow the parameters; `path` has their derivatives."""
+        structure, n_random = self.structure, len(self.structure.parts)
+        moves = np.zeros((n_random, len(path), loadings.shape[1]))
+        for slot, part in enumerate(structure.part_of):
+            places = structure.batches[number].effects[slot]
+            compiled.gather_rows(moves[part], places, loadings[slot], path)
+        others = []
+        for each in self.of(number, effects):
+            if each.predictor < n_random:
+                moves[each.predictor, each.where] += as_dense(each.matrix)
+            else:
+                others.append(each)
+        everything = slice(0, len(path))
+        return [Jacobian(part, everything, move) for part, move in enumerate(moves)] + others
 
 
 def _convenient(matrix: Any) -> Any:

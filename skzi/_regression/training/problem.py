@@ -168,7 +168,7 @@ class Settings:
     tol: float = tolerances.GAIN_PER_ROW
     solver: str = "auto"  # for inflation: or "em", or "newton"
     restarts: bool = True
-    n_nodes: int = 1  # of the quadrature over random effects
+    n_nodes: int | None = 1  # of the quadrature over random effects; None for as many as needed
     progress: Callable[[], object] = _do_nothing  # called at each step
 
 
