@@ -141,6 +141,12 @@ PROFILE_LIMIT, PROFILE_LIMIT_WITH_SLOPE = 0.02, 0.15
 PANEL_ERROR = 1e-5
 # So a quantile that is averaged over random effects resolves no thinner tail than this.
 LEAST_AVERAGED_TAIL = 1e-9
+# Two short rules settle an integral if their logarithms agree within this.
+SHORT_RULE_ERROR = 1e-7
+# What is unknown of two parts is taken as independent if it is less correlated than this.
+LEAST_CORRELATION = 1e-3
+# Rows are those that gave an effect its mode if they move it by fewer standard deviations.
+SAME_MODE = 1e-3
 # A column varies if its variance is above this share of its mean square.
 LEAST_VARIATION = 1e-20
 
@@ -152,6 +158,9 @@ EFFECT_STEP = 5e-3
 SAME_MAXIMUM, SAME_MAXIMUM_SHARE = 1e-3, 1e-9
 # A larger model that fits worse by this, in the likelihood ratio, is no larger model.
 WORSE_FIT = 1e-4
+# A column lies within a design if that leaves less than this share of its spread. Single precision
+# in one of two fits must pass.
+WITHIN_DESIGN = 1e-4
 # Simulated statistics tie within this multiple of rounding, as their fits end at a tolerance.
 CHECK_TIE_SCALE = 1e5
 # A step of a distribution function, or an expected count, that is below this counts as none.
