@@ -58,20 +58,23 @@ def test_fits_match_glmmtmb(name, case, load_data, load_reference):
         formula=expected["formula"],
         dispersion_formula=expected["dispersion_formula"],
         power=expected["power"] if expected["power_is_fixed"] else None,
+        n_quadrature=1,
     )
     weights = 1 + np.arange(len(data)) % 3 if expected["weighted"] else None
     model.fit(data, data[expected["formula"].split(" ~")[0]], weights)
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-4)
     assert model.n_params_ == expected["n_params"]
     assert model.power_ == pytest.approx(expected["power"], abs=1e-5)
-    table = model.summary()
+    table = model.summary("model")
     for key, part in ("cond", "mean"), ("disp", "dispersion"):
         for column in "coef", "stderr":
             assert_allclose(table.loc[part, column], [*expected[key][column].values()], 1e-3, 1e-5)
     if model.power is None:
         stderr = table.loc[("power", "logit"), "stderr"] * (model.power_ - 1) * (2 - model.power_)
         assert stderr == pytest.approx(expected["power_stderr"], rel=1e-3)
-    assert_allclose(model.predict(data)[:5], expected["fitted_first5"], rtol=1e-4)
+    assert_allclose(
+        model.predict(data, conditional="mode")[:5], expected["fitted_first5"], rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("power", [1.1, 1.5, 1.9])

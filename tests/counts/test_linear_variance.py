@@ -36,15 +36,17 @@ y = rng.negative_binomial(MEAN / 3, 1 / 4)
 def test_fits_match_glmmtmb(name, model, option, load_data, load_reference):
     data, expected = load_data(name), load_reference("nbinom1")[name][model + option]
     formulas = {key: text for key, text in expected.items() if key.endswith("formula") and text}
-    fitted = MODELS[model](variance="linear", **formulas)
+    fitted = MODELS[model](variance="linear", n_quadrature=1, **formulas)
     fitted.fit(data, data[expected["formula"].split(" ~")[0]])
     assert fitted.loglik_ == pytest.approx(expected["loglik"], abs=1e-4)
     assert fitted.n_params_ == expected["n_params"]
-    table = fitted.summary()
+    table = fitted.summary("model")
     for key, part in ("cond", "count"), ("zi", "zero"), ("disp", "dispersion"):
         for column in ("coef", "stderr") if key in expected else ():
             assert_allclose(table.loc[part, column], [*expected[key][column].values()], 1e-3, 1e-4)
-    assert_allclose(fitted.predict(data)[:5], expected["fitted_first5"], rtol=1e-4)
+    assert_allclose(
+        fitted.predict(data, conditional="mode")[:5], expected["fitted_first5"], rtol=1e-4
+    )
 
 
 def test_the_variance_is_linear_in_the_mean():

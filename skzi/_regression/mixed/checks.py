@@ -59,10 +59,10 @@ def _check_nodes(rows: Rows, n_nodes: int) -> None:
             "by quadrature, or 1, which is that approximation alone."
         )
     width = sum(term.width for term in rows.random)
-    if width > 1 and n_nodes**width * rows.n_rows > 10 * MAX_QUADRATURE_CELLS:
+    if width > 1 and n_nodes**width * rows.n_rows > 4 * MAX_QUADRATURE_CELLS:
         raise ValueError(
             f"n_quadrature={n_nodes} with {width} effects needs {n_nodes**width} nodes for each of "
-            f"{rows.n_rows} rows; the limit is {10 * MAX_QUADRATURE_CELLS} in all. Use 'auto'."
+            f"{rows.n_rows} rows; the limit is {4 * MAX_QUADRATURE_CELLS} in all. Use 'auto'."
         )
 
 

@@ -59,7 +59,7 @@ class MixedFit(Fit):
             terms.append(FittedTerm(part, term, root, modes, seen, structure.firsts[number], moves))
         pattern = structure.pattern
         keys = pattern.columns * pattern.size + pattern.rows
-        given_y = EffectsCovariance(pattern.size, keys, integral.mode.factors.inverse)
+        given_y = EffectsCovariance(pattern.size, keys, integral.covariances)
         return MixedModel(
             fixed.law, fixed.designs, fixed.params, fixed.limits, tuple(terms), given_y
         )

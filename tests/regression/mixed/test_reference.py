@@ -22,13 +22,15 @@ MODELS = {
         distribution="negbin", formula=BASE, zero_formula=BASE
     ),
 }
+for each in MODELS.values():
+    each.set_params(n_quadrature=1)
 
 
 def check_against_glmmtmb(model, X, expected):
     assert model.converged_
     assert model.loglik_ == pytest.approx(expected["loglik"], abs=1e-4)
     assert model.n_params_ == expected["n_params"]
-    table, deviations = model.summary(), model.variance_components_["estimate"]
+    table, deviations = model.summary("model"), model.variance_components_["estimate"]
     for key, part in ("cond", table.index[0][0]), ("zi", "zero"):
         if key in expected:
             coef, stderr = (list(expected[key][name].values()) for name in ("coef", "stderr"))
@@ -39,7 +41,7 @@ def check_against_glmmtmb(model, X, expected):
         for group, values in expected.get(f"{key}_random", {}).items():
             ours = deviations[part, group.replace("sample:site", "site:sample"), "sd(intercept)"]
             assert ours == pytest.approx(values["sd"]["(Intercept)"], abs=1e-3)
-    assert_allclose(model.predict(X)[:5], expected["fitted_first5"], rtol=1e-3)
+    assert_allclose(model.predict(X, conditional="mode")[:5], expected["fitted_first5"], rtol=1e-3)
 
 
 @pytest.mark.parametrize("survey", ["streams", "salamanders"])
@@ -66,6 +68,7 @@ def test_the_interval_of_a_vague_deviation_follows_the_profile(survey, load_data
 def test_a_correlation_of_one(load_data, load_reference):
     data = load_data("salamanders")
     model = skzi.ZIPoissonEM(formula="mined + Wtemp + (1 + Wtemp | spp)", zero_formula="1")
+    model.set_params(n_quadrature=1)
     with pytest.warns(skzi.exceptions.FewGroupsWarning), pytest.warns(BoundaryWarning, match="±1"):
         model.fit(data.drop(columns="count"), data["count"])
     assert model.loglik_ > load_reference("mixed")["salamanders"]["zip_slope"]["loglik"] - 1e-4
@@ -78,7 +81,8 @@ def test_crossed_effects_in_both_parts_of_a_beta_model(name, load_data, load_ref
     data = load_data(name).query("weight < 1")
     formula = "DistYard + (1 | ID.recep) + (1 | ID.source)"
     X = data[["DistYard", "ID.recep", "ID.source"]]
-    model = skzi.ZIBetaRegressor(formula=formula, zero_formula=formula).fit(X, data["weight"])
+    model = skzi.ZIBetaRegressor(formula=formula, zero_formula=formula, n_quadrature=1)
+    model.fit(X, data["weight"])
     check_against_glmmtmb(model, X, load_reference("mixed")[name]["beta_crossed"])
 
 

@@ -44,7 +44,7 @@ def assert_same_fit(one, other):
     assert_allclose(one.variance_components_, other.variance_components_, rtol=1e-4)
 
 
-@pytest.mark.parametrize("n_quadrature", [1, 9])
+@pytest.mark.parametrize("n_quadrature", [1, "auto"])
 def test_weights_are_repeated_rows(n_quadrature):
     weights = np.arange(300) % 3 * (X["g"] != 4)
     rows, model = np.arange(300).repeat(weights), ZIPoissonEM(random="g", n_quadrature=n_quadrature)
@@ -140,7 +140,7 @@ def test_where_laplace_has_no_maximum():
     data = pd.DataFrame({"x": rng.normal(size=600), "g": groups, "h": groups % 25})
     rates = np.exp(1.5 + rng.normal(0, 1.5, 300)[groups] + 0.5 * data["x"])
     counts = rng.poisson(rates) * (rng.random(600) > 0.4)
-    model = ZIPoissonEM(formula="x + (1 | g)", zero_formula="1")
+    model = ZIPoissonEM(formula="x + (1 | g)", zero_formula="1", n_quadrature=1)
     with pytest.warns(NotConvergedWarning, match="fitted with n_quadrature=25 instead"):
         model.fit(data, counts)
     low, high = model.variance_components_[["ci_low", "ci_high"]].iloc[0]
@@ -234,7 +234,9 @@ def test_few_groups():
         ({"formula": "(1 + x + z | g)"}, {"z": 1 - X["x"]}, "collinear"),
         ({"random": ["g", "h"]}, {"h": -X["g"]}, "cannot be told apart"),
         ({"random": ["g", "h"]}, {"h": np.arange(300) % 12}, "12 random effects; the limit is"),
-        ({"formula": "(1 + x | g)", "n_quadrature": 5}, {}, "needs a single random effect"),
+        ({"random": ["g", "h"], "n_quadrature": 5}, {"h": X["g"] // 2}, "needs a single grouping"),
+        ({"formula": "(1 + x + z | g)", "n_quadrature": 99}, {"z": NOISE}, "the limit is"),
+        ({"random": "g", "n_quadrature": "many"}, {}, "n_quadrature, unless it is a number"),
         ({"n_quadrature": 5}, {}, "no meaning without random effects"),
         ({"random": "g", "n_quadrature": 0}, {}, "n_quadrature"),
         ({"random": "g", "solver": "em"}, {}, "cannot fit random effects"),
