@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_array, validate_data
 
 from .._runtime.messages import listed
 from .columns import as_series, may_have_lost_digits
-from .names import ArrayNames, Labels, locate
+from .names import ArrayNames, Labels, locate, nearest_name
 
 # From this many float columns on, one array is cheaper to get from pandas than a series for each.
 _MANY_COLUMNS = 32
@@ -113,8 +113,9 @@ def open_needed(
 ) -> tuple[Any, dict[int, int]]:
     """`as_container`, checked against the training X, whose labels were `fitted`.
 
-    A frame may lack the training columns whose positions are not `needed`. Also returns the
-    position in this X of each needed column, by its position in training.
+    A frame may lack the training columns whose positions are not `needed`. After a formula it
+    may also have others, in any order. Also returns the position in this X of each needed column,
+    by its position in training.
     """
     X, labels = as_container(X, estimator, accept_sparse)
     places = {position: position for position in needed}
@@ -122,6 +123,9 @@ def open_needed(
         _validate(estimator, X, labels, reset=False)
         return X, places
     found = {label: place for place, label in enumerate(labels)}
+    if any(getattr(estimator, name) for name in dir(estimator) if name.endswith("formula")):
+        _check_present([fitted[position] for position in places], labels)
+        return X, {position: found[fitted[position]] for position in places}
     spared = {j: label for j, label in enumerate(fitted) if j not in places and label not in found}
     expected = tuple(label for j, label in enumerate(fitted) if j not in spared)
     if labels == expected:
@@ -139,6 +143,16 @@ def open_needed(
         f"X has the columns {listed(labels)}, but fit saw {listed(expected)}. Rename them, "
         "or pass .to_numpy() to match them by position."
     )
+
+
+def _check_present(needed: list[Any], labels: tuple[Any, ...]) -> None:
+    if absent := [label for label in needed if label not in labels]:
+        # A column that the model uses anyway is no misspelling of another.
+        hint = nearest_name(absent[0], [str(label) for label in labels if label not in needed])
+        raise ValueError(
+            f"X is missing the column(s) {listed(absent)}, which the model uses. Its columns are "
+            f"{listed(labels, 30)}.{hint}"
+        )
 
 
 def fetch(X: Any, features: Collection[int], roles: Mapping[str, int]) -> RawColumns:

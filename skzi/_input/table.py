@@ -159,7 +159,8 @@ def read_predict(
     ]
     # In a few new rows, a feature can well be missing throughout.
     if raw.last_is_empty and raw.n_rows >= 10 and X.shape[1] - 1 in raw.features:
-        misreads.check_empty_columns([], raw.index, columns[-1].name, refuse=False)
+        last = max(columns, key=lambda column: places[column.position])
+        misreads.check_empty_columns([], raw.index, last.name, refuse=False)
     return _assemble(raw, columns, schema, allow_missing)
 
 

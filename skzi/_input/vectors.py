@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
-from .._runtime.messages import warn
+from .._runtime.messages import listed, warn
 from ..exceptions import MisreadInputWarning
 from .columns import as_series, is_arrow_array, may_have_lost_digits, to_floats
-from .containers import is_frame, series_at
+from .containers import as_container, is_frame, series_at
 from .labels import MISSING, as_tuple, check_labels, distinct, in_order
 from .misreads import SHIFT_ADVICE
+from .names import nearest_name
 from .table import Table
 
 
@@ -123,10 +124,28 @@ def read_vector(
     return out
 
 
+def column_in_place_of_y(X: Any, name: Any, argument: str) -> pd.Series:
+    """The column of a frame that an argument names as the response."""
+    X, labels = as_container(X, accept_sparse=True)
+    opening = f"y is None, and {argument} names the response {name!r}"
+    if labels is None:
+        raise ValueError(f"{opening}, but X has no column names. Pass a frame, or pass y.")
+    names = [str(label) for label in labels]
+    if str(name) not in names:
+        raise ValueError(
+            f"{opening}, which X lacks. Pass y, or keep that column in X, also through the steps "
+            f"of a Pipeline. The columns are {listed(names, 30)}.{nearest_name(name, names)}"
+        )
+    return series_at(X, names.index(str(name)))
+
+
 def read_target(y: Any, table: Table | None, nonnegative: bool = False) -> np.ndarray:
     """Read a numeric response."""
     if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Only a model whose "
+            "formula has a left side, as in 'count ~ depth', can take y from X."
+        )
     target = read_vector(y, "y", table, nonnegative)
     for column in table.columns if table is not None and hasattr(y, "name") else ():
         if column.name == str(y.name) and np.array_equal(column.values, target):

@@ -11,10 +11,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 
-from .._input.containers import labels_of, series_at
 from .._input.formula.syntax import parse
 from .._input.table import Table
-from .._input.vectors import read_target, read_vector, read_weights
+from .._input.vectors import column_in_place_of_y, read_target, read_vector, read_weights
 from .._resampling.batches import make_rng
 from .._runtime.docstrings import described, public_methods
 from .._runtime.params import check_int, check_real
@@ -23,6 +22,7 @@ from .fitted.model import Distribution, Simulator
 from .laws.contract import TINY
 from .questions.linear import tails
 from .questions.outcomes import label_positions
+from .training.choices import response_name
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -46,12 +46,10 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
 
     def _response(self, X: Any, y: Any) -> Any:
         """y, or without one the column of X that the formula names before its ~."""
-        if y is not None or not isinstance(formula := getattr(self, "formula", None), str):
+        formula = getattr(self, "formula", None)
+        if y is not None or formula is None or (left := parse(formula, "formula").response) is None:
             return y
-        left, labels = parse(formula, "formula").response, labels_of(X) or ()
-        if left is None or left.value not in labels:
-            return y
-        return series_at(X, labels.index(left.value))
+        return column_in_place_of_y(X, response_name(left, None, "formula"), "formula")
 
     def _read_outcomes(self, values: Any, name: str, rows: Table | None = None) -> np.ndarray:
         """Outcomes as numbers."""

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from .._input.table import Table
-from .._input.vectors import read_labels, read_series, read_target
+from .._input.vectors import column_in_place_of_y, read_labels, read_series, read_target
 from .._resampling.batches import make_rng
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_real
@@ -19,6 +19,7 @@ from ..exceptions import InvalidTestWarning
 
 class _ZeroStratified(SavedState, BaseCrossValidator):
     n_splits: int
+    response: Any = None
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of splits.
@@ -40,9 +41,9 @@ class _ZeroStratified(SavedState, BaseCrossValidator):
         Parameters
         ----------
         X : array-like or frame of shape (n_samples, n_features)
-            The data; only its length and index are used.
-        y : array-like of shape (n_samples,)
-            The response.
+            The data; only its length, its index and any `response` column are used.
+        y : array-like of shape (n_samples,), default=None
+            The response, unless `response` names its column.
         groups : array-like of shape (n_samples,), default=None
             Group labels, used by `ZeroStratifiedGroupKFold` alone.
 
@@ -51,8 +52,13 @@ class _ZeroStratified(SavedState, BaseCrossValidator):
         train, test : ndarray
             Row positions.
         """
+        if y is None and self.response is None:
+            raise ValueError(
+                f"{type(self).__name__} needs y, to tell zeros from non-zeros. A splitter does not "
+                "see the model's formula: pass y, or name its column of X with response=."
+            )
         if y is None:
-            raise ValueError(f"{type(self).__name__} needs y, to tell zeros from non-zeros.")
+            y = column_in_place_of_y(X, self.response, type(self).__name__)
         # Only here are all rows seen: a fit on one fold can at most suspect another order.
         rows = Table.without_columns(X)
         if groups is not None:
@@ -84,6 +90,8 @@ class ZeroStratifiedShuffleSplit(_ZeroStratified):
         Share or number of test rows.
     random_state : int, RandomState, Generator or None, default=None
         Seed.
+    response : str, default=None
+        The column of X that stands for y if that is not passed, as when a formula names it.
 
     Examples
     --------
@@ -95,10 +103,18 @@ class ZeroStratifiedShuffleSplit(_ZeroStratified):
     [1, 1, 1]
     """
 
-    def __init__(self, n_splits: int = 100, test_size: float = 0.1, random_state: Any = None):
+    def __init__(
+        self,
+        n_splits: int = 100,
+        test_size: float = 0.1,
+        random_state: Any = None,
+        *,
+        response: Any = None,
+    ):
         self.n_splits = n_splits
         self.test_size = test_size
         self.random_state = random_state
+        self.response = response
 
     def _test_masks(self, nonzero: np.ndarray, groups: Any) -> Iterator[np.ndarray]:
         self._ignore(groups)
@@ -130,10 +146,18 @@ class ZeroStratifiedShuffleSplit(_ZeroStratified):
 
 
 class _ZeroStratifiedFolds(_ZeroStratified):
-    def __init__(self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None):
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        shuffle: bool = False,
+        random_state: Any = None,
+        response: Any = None,
+    ):
         self.n_splits = n_splits
         self.shuffle = shuffle
         self.random_state = random_state
+        self.response = response
 
     def _order(self, n: int) -> np.ndarray:
         if self.shuffle:
@@ -162,6 +186,8 @@ class ZeroStratifiedKFold(_ZeroStratifiedFolds):
         Shuffle the rows first.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the shuffle.
+    response : str, default=None
+        The column of X that stands for y if that is not passed, as when a formula names it.
     """
 
     def _test_masks(self, nonzero: np.ndarray, groups: Any) -> Iterator[np.ndarray]:
@@ -191,6 +217,8 @@ class ZeroStratifiedGroupKFold(_ZeroStratifiedFolds):
         Shuffle groups that have equally many non-zeros.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the shuffle.
+    response : str, default=None
+        The column of X that stands for y if that is not passed, as when a formula names it.
     """
 
     __metadata_request__split = {"groups": True}

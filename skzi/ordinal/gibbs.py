@@ -384,7 +384,8 @@ class OrdinalProbitGibbs(PredictiveRegressor):
         Parameters
         ----------
         X, y : array-like, default=None
-            Rows for the log-likelihood; the training rows by default.
+            Rows for the log-likelihood; the training rows by default. A formula's left side
+            can stand for y.
         log_likelihood : bool, default=True
             Whether to include it. It takes 8 bytes per draw and row, up to 2 GiB.
 
@@ -420,7 +421,7 @@ class OrdinalProbitGibbs(PredictiveRegressor):
     def _rows_to_score(self, X: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
         if X is None and y is None and self._training is not None:
             return self._training
-        if X is None or y is None:
+        if X is None or (y := self._response(X, y)) is None:
             raise ValueError(
                 "Pass both X and y. They can be left out only after a fit with store_data=True, "
                 "or with log_likelihood=False."

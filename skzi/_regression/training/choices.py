@@ -100,6 +100,10 @@ def read_choices(
     # Only a count model's formula with a left side can have come from pscl.
     if response and "exposure" in metadata and "zero" in parts and choices["zero"].leader:
         pasted.check_lone_side(written["mean"], parts["zero"].is_hurdle)
+    if response is not None and response in names:
+        listing = {each.argument: each.features for each in choices.values()}
+        listing |= {role: [key] for role, key in metadata.items() if key is not None}
+        _refuse_response(response, X, listing | {"random": grouped})
     intercepts = tuple(RandomEffects(Terms(), (name,)) for name in grouped)
     choices["mean"] = replace(choices["mean"], random=choices["mean"].random + intercepts)
     return {part: choices[part] for part in parts}
@@ -131,7 +135,8 @@ def _read_formulas(
             continue
         statement = parse(text, argument)
         if statement.response is not None:
-            response = _response_name(statement.response, y, argument)
+            named = response_name(statement.response, y, argument)
+            response = response or named
         served = ["mean", "zero"] if part == "mean" and "zero" in parts else [part]
         if len(statement.sides) > len(served):
             raise ValueError(_too_many_bars(statement.sides, argument, len(served)))
@@ -171,9 +176,10 @@ def _check_zero_formula(
         pasted.check_hurdle_offsets(written["zero"], written.get("mean"), after_bar)
 
 
-def _response_name(left: Node, y: Any, argument: str) -> str:
+def response_name(left: Node, y: Any, argument: str) -> str:
+    """The name before a formula's ~, which must be that of y if y has one."""
     if left.kind not in ("name", "column"):
-        advice = "Pass the response to fit as y, as it is to be modelled."
+        advice = "Pass the response to fit as y, as it is to be modelled, or make it a column of X."
         if left.kind == "call" and left.value == "cbind":
             advice = "Pass the successes as y, and name the number of trials with trials=."
         raise ValueError(
@@ -221,6 +227,15 @@ def _checked(terms: Terms, argument: str, part: PartNames, response: str | None)
             "for a constant. To do without the part, choose an estimator that has none."
         )
     return terms
+
+
+def _refuse_response(response: str, X: Opened, listing: Mapping[str, Any]) -> None:
+    """No argument that lists columns may have the response among them."""
+    for argument, columns in listing.items():
+        if columns is not None and response in (X.names[j] for j in X.locate(columns, argument)):
+            raise ValueError(
+                f"{argument} has the response {response!r} among its columns. Remove it."
+            )
 
 
 def _without_formula(estimator: Any, part: PartNames, choices: Mapping[str, Choice]) -> Choice:
