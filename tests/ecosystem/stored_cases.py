@@ -22,6 +22,7 @@ import pyarrow as pa
 import sklearn
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_regressor
+from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline
 
@@ -395,12 +396,12 @@ def all_cases():
 CASES = all_cases()
 
 
-def calls(model, case, data):
+def calls(model, case, data, at_modes=False):
     """By name, functions that give each public result of a model; not every one applies."""
     if case.y is None:
         return {}
     X, y = INPUTS[case.X](data)[:N_SHOWN], RESPONSES[case.y](data)[:N_SHOWN]
-    extra = {"exposure": data["days"][:N_SHOWN]} if "exposure" in case.metadata else {}
+    given = {"exposure": data["days"][:N_SHOWN]} if "exposure" in case.metadata else {}
     values = y[:3] if case.y in ("ordered", "cut") else [0, 1, 3]
     arguments = {
         **dict.fromkeys(
@@ -418,18 +419,26 @@ def calls(model, case, data):
         "predict_quantile": (X, 0.7),
     }
 
+    # Up to format 2, a known group's effect was taken to be its mode.
+    at_modes = {"conditional": "mode"} if at_modes and hasattr(model, "random_effects_") else {}
+    extra = given | at_modes
+
     def call(method, *args, **kwargs):
         return lambda: getattr(model, method)(*args, **kwargs)
 
     found = {name: call(name, *args) for name, args in arguments.items()}
     found |= {name: call(name, *args, **extra) for name, args in with_exposure.items()}
+    if at_modes:
+        found["predict_zero_inflation"] = call("predict_zero_inflation", X, **at_modes)
+        # score takes no conditional.
+        found["score"] = lambda: r2_score(y, model.predict(X, **extra))
     # The default kind of error, and the draws that a seed gives, may differ between releases.
     if hasattr(model, "covariance"):
         for kind in "model", "sandwich", "cluster", "jackknife":
             for name in "summary", "covariance", "ratios":
                 found[f"{name}, {kind}"] = call(name, cov_type=kind)
-            for name in "marginal_effects", "predict_mean_interval":
-                found[f"{name}, {kind}"] = call(name, X, cov_type=kind, **extra)
+            for name, more in ("marginal_effects", given), ("predict_mean_interval", extra):
+                found[f"{name}, {kind}"] = call(name, X, cov_type=kind, **more)
         if "groups" in case.metadata or case.X == "receiver":
             del found["summary"], found["predict_mean_interval"]
     found["sample"] = lambda: model.sample(X, 2, 0, **extra).shape

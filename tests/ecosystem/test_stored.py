@@ -30,6 +30,8 @@ FILES = sorted(path.name.removesuffix(".pickle.xz") for path in STORED.glob("*.p
 PUBLIC = {"skzi", *(f"skzi.{name}" for name in skzi.__all__)}
 # Stored results that a later release put right, as (file, case, result), each with its reason.
 CORRECTED = set()
+# The files whose predictions for known groups are those of conditional="mode".
+AT_MODES = {"format-1", "format-2"}
 
 
 def fitted():
@@ -109,7 +111,7 @@ def test_stored_cases_load_whole(file, name):
     assert clone(model).get_params().keys() == case.model.get_params().keys()
     # Saved again, so that migrated state is also shown to be plain and to last.
     model = saved_and_loaded(model)
-    functions = calls(model, case, data)
+    functions = calls(model, case, data, at_modes=file in AT_MODES)
     for call, stored in answers.items():
         found = answer(model, call, functions.get(call))
         if (file, name, call) not in CORRECTED:

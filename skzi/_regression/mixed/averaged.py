@@ -1,17 +1,17 @@
-"""A law averaged over normal noise in its predictors: what holds in a group that is not known.
+"""A law averaged over normal noise in its predictors: what is not known of the random effects.
 
-The noise of a part has the standard deviation ``eta[spread_name(part)]``, and is independent of
-that of other parts.
+Each noisy part has a standard normal of its own, and moves by ``eta[spread_name(part)]`` times
+that. Where parts are correlated, a later one also moves with it, by ``_tie_name(part, later)``.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, hermite_e
 
 from .. import tolerances
 from ..laws.contract import Law, Predictors, at_rows
@@ -24,12 +24,60 @@ _CDF_EDGES = np.array([-8.0, -3, 0, 3, 8])
 # Integrals that are worked on at once.
 _CHUNK = 1024
 _MAX_SPLITS = 30
+# The sizes of two Gauss-Hermite rules that are tried first. One is odd and one even, so that they
+# do not agree on a step near the centre.
+_SHORT_RULES = 9, 14
+# Up to this spread, Gauss-Hermite takes fewer nodes than the trapezoidal rule.
+_SMALL_SPREAD = 0.65
 # Stands for a logarithm of -inf where a difference of two is taken.
 _LOWEST = -1 / tolerances.LEAST_POSITIVE
 
 
 def spread_name(part: str) -> str:
     return f"spread of {part}"
+
+
+def _tie_name(part: str, later: str) -> str:
+    return f"spread of {later} with {part}"
+
+
+def with_noise(
+    law: Law, eta: Predictors, parts: Sequence[str], covariance: np.ndarray
+) -> tuple[Law, dict[str, Any]]:
+    """The law and predictors under noise whose covariance is parts by parts by rows."""
+    chances = [each.part for each in _point_masses(law)]
+    # Chances come last, as they are the cheapest to average.
+    order = sorted(range(len(parts)), key=lambda k: parts[k] in chances)
+    order = [k for k in order if covariance[k, k].any()]
+    if not order:
+        return law, dict(eta)
+    noisy, covariance = tuple(parts[k] for k in order), covariance[np.ix_(order, order)]
+    for later in range(len(noisy)):
+        for earlier in range(later):
+            most = covariance[later, later] * covariance[earlier, earlier]
+            is_tied = covariance[later, earlier] ** 2 > tolerances.LEAST_CORRELATION**2 * most
+            covariance[later, earlier] *= is_tied
+    root, eta = roots_by_row(covariance), dict(eta)
+    for k, part in enumerate(noisy):
+        eta[spread_name(part)] = root[k, k]
+        eta |= {_tie_name(noisy[j], part): root[k, j] for j in range(k) if root[k, j].any()}
+    return Averaged(law, noisy), eta
+
+
+def roots_by_row(covariance: np.ndarray) -> np.ndarray:
+    """Cholesky factors of lower triangles, which may be singular. The rows are the last axis."""
+    root = np.zeros(covariance.shape)
+    for k in range(len(root)):
+        column = covariance[k:, k] - np.einsum("aji,ji->ai", root[k:, :k], root[k, :k])
+        is_positive = column[0] > tolerances.ROUNDING * np.abs(covariance[k, k])
+        np.divide(column, np.sqrt(np.abs(column[0])), out=root[k:, k], where=is_positive)
+    return root
+
+
+def _point_masses(law: Law) -> Iterator[WithPointMass]:
+    while isinstance(law, WithPointMass):
+        yield law
+        law = law.base
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +94,18 @@ class Averaged(Around):
         return self.base.mean_range(eta)
 
     def sample(self, rng: np.random.Generator, eta: Predictors, n_rows: int) -> np.ndarray:
-        moved = {p: eta[p] + eta[spread_name(p)] * rng.standard_normal(n_rows) for p in self.noisy}
-        return self.base.sample(rng, {**eta, **moved}, n_rows)
+        for part in self.noisy:
+            eta = self._moved(eta, part, rng.standard_normal(n_rows))
+        return self.base.sample(rng, eta, n_rows)
+
+    def _loadings(self, eta: Predictors, part: str) -> dict[str, np.ndarray]:
+        """By part, how far it moves with the standard normal of this one."""
+        ties = {later: eta[name] for later in self.noisy if (name := _tie_name(part, later)) in eta}
+        return {part: eta[spread_name(part)], **ties}
+
+    def _moved(self, eta: Predictors, part: str, z: Any) -> dict[str, Any]:
+        loadings = self._loadings(eta, part)
+        return {**eta, **{name: eta[name] + loading * z for name, loading in loadings.items()}}
 
     def _without_chances(self, eta: Predictors) -> tuple["Averaged", dict[str, Any], dict]:
         """A law is linear in the chance of a point mass, so that chance is averaged on its own.
@@ -55,35 +113,37 @@ class Averaged(Around):
         Returns the law with the other noise, its predictors, and for each new logit its
         derivatives in the old one and in the spread.
         """
-        eta, slopes, law = dict(eta), {}, self.base
-        while isinstance(law, WithPointMass):
-            if law.part in self.noisy:
-                spread = eta[spread_name(law.part)]
-                sums = np.zeros((4, len(spread)))
-                for node, weight in zip(*smooth_rule(spread), strict=True):
-                    chance, rest = logistic(eta[law.part] + spread * node)
-                    sums += weight * np.array([chance, rest, chance * rest, chance * rest * node])
-                eta[law.part] = np.log(sums[0] / sums[1])
-                slopes[law.part] = sums[2:] / (sums[0] * sums[1])
-            law = law.base
+        eta, slopes = dict(eta), {}
+        for part in (law.part for law in _point_masses(self.base) if law.part in self.noisy):
+            if any(_tie_name(p, part) in eta or _tie_name(part, p) in eta for p in self.noisy):
+                continue
+            spread = eta[spread_name(part)]
+            sums = np.zeros((4, len(spread)))
+            for node, weight in zip(*smooth_rule(spread), strict=True):
+                chance, rest = logistic(eta[part] + spread * node)
+                sums += weight * np.array([chance, rest, chance * rest, chance * rest * node])
+            eta[part] = np.log(sums[0] / sums[1])
+            slopes[part] = sums[2:] / (sums[0] * sums[1])
         return replace(self, noisy=tuple(p for p in self.noisy if p not in slopes)), eta, slopes
 
     # The mean is smooth in the predictors, so one rule serves all rows.
 
     def _nodes(self, eta: Predictors) -> Iterator[tuple[dict[str, Any], dict[str, float], float]]:
         """The predictors at each node of the rule, the node by part, and its weight."""
-        rules = [zip(*smooth_rule(eta[spread_name(p)]), strict=True) for p in self.noisy]
-        for choice in product(*rules):
+        rules = [smooth_rule(np.array([*self._loadings(eta, p).values()])) for p in self.noisy]
+        for choice in product(*(zip(*rule, strict=True) for rule in rules)):
             nodes = {part: node for part, (node, _) in zip(self.noisy, choice, strict=True)}
-            moved = {part: eta[part] + eta[spread_name(part)] * z for part, z in nodes.items()}
-            yield {**eta, **moved}, nodes, float(np.prod([weight for _, weight in choice]))
+            there = dict(eta)
+            for part, node in nodes.items():
+                there = self._moved(there, part, node)
+            yield there, nodes, float(np.prod([weight for _, weight in choice]))
 
     def mean(self, eta: Predictors) -> np.ndarray:
         law, eta, _ = self._without_chances(eta)
         return np.asarray(sum(w * self.base.mean(there) for there, _, w in law._nodes(eta)))
 
     def mean_slopes(self, eta: Predictors) -> dict[str, Any]:
-        """Also in the spreads."""
+        """Also in the spreads, with any ties held."""
         law, eta, by_chance = self._without_chances(eta)
         slopes: dict[str, Any] = {}
         for there, nodes, weight in law._nodes(eta):
@@ -112,9 +172,8 @@ class Averaged(Around):
         spread = eta[spread_name(part)]
 
         def integrand(rows: np.ndarray, nodes: Any) -> np.ndarray:
-            there = at_rows(eta, rows)
-            there[part] = there[part] + spread[rows] * nodes
-            return inner._log_average(function, y[rows], there, edges)
+            law, there, _ = inner._without_chances(self._moved(at_rows(eta, rows), part, nodes))
+            return law._log_average(function, y[rows], there, edges)
 
         out, exact = np.empty(len(y)), np.flatnonzero(spread == 0)
         if exact.size:
@@ -122,7 +181,11 @@ class Averaged(Around):
         noisy = np.flatnonzero(spread > 0)
         for start in range(0, len(noisy), _CHUNK):
             rows = noisy[start : start + _CHUNK]
-            out[rows] = _log_normal_average(integrand, rows, edges)
+            coarse, fine = (_log_short_average(integrand, rows, size) for size in _SHORT_RULES)
+            out[rows] = fine
+            is_settled = np.abs(fine - np.maximum(coarse, _LOWEST)) < tolerances.SHORT_RULE_ERROR
+            if (rows := rows[~is_settled]).size:
+                out[rows] = _log_normal_average(integrand, rows, edges)
         return out
 
     def log_density(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
@@ -157,17 +220,35 @@ class Averaged(Around):
 def smooth_rule(spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Nodes z and weights for functions of spread times z that bend like the usual links.
 
-    This is the trapezoidal rule, whose error falls exponentially for such functions.
+    They give about nine digits. For a wide spread this is the trapezoidal rule, whose error falls
+    exponentially for such functions.
     """
     # Beyond this the mean of a count overflows anyway.
-    largest = min(float(np.nanmax(spreads, initial=0)), 30.0)
-    if not largest:
-        return np.zeros(1), np.ones(1)
+    largest = min(float(np.nanmax(np.abs(spreads), initial=0)), 30.0)
+    if largest <= _SMALL_SPREAD:
+        return gauss_hermite(int(4 + 28 * largest) if largest else 1)
     step = 0.7 / max(1.0, 1.3 * largest)
     count = int((7.5 + largest) / step) + 1
     nodes = step * np.arange(-count, count + 1)
     weights = np.exp(-(nodes**2) / 2)
     return nodes, weights / weights.sum()
+
+
+@cache
+def gauss_hermite(size: int) -> tuple[np.ndarray, np.ndarray]:
+    nodes, weights = hermite_e.hermegauss(size)
+    return nodes, weights / weights.sum()
+
+
+def _log_short_average(
+    log_function: Callable[[np.ndarray, np.ndarray], np.ndarray], rows: np.ndarray, size: int
+) -> np.ndarray:
+    """`_log_normal_average` by one rule, which serves if the noise is small beside the law's."""
+    nodes, weights = gauss_hermite(size)
+    logs = log_function(np.tile(rows, size), nodes.repeat(len(rows))).reshape(size, -1)
+    peaks = np.maximum(logs.max(axis=0), _LOWEST)
+    with np.errstate(divide="ignore"):
+        return np.log(weights @ np.exp(logs - peaks)) + peaks
 
 
 @cache

@@ -73,7 +73,7 @@ def model(data):
     return skzi.ZIPoissonEM(formula=formula, zero_formula="1 + (1 | g)").fit(*data)
 
 
-def test_known_groups_get_their_modes_and_new_ones_an_average(model):
+def test_known_groups_can_get_their_modes_and_new_ones_an_average(model):
     rows = pd.DataFrame({"x": 0.7, "g": [3, 3, 99], "h": [1, 7, 1]})
     modes = model.random_effects_["mode"].to_dict()
     sd, sd_x, correlation, sd_h, sd_zero = model.variance_components_["estimate"]
@@ -84,13 +84,23 @@ def test_known_groups_get_their_modes_and_new_ones_an_average(model):
     rates = np.exp(fixed + np.array(logs))
     phi = [special.expit(model.zero_intercept_ + modes["zero", "g", "intercept", 3])] * 2
     phi.append(stats.norm(model.zero_intercept_, sd_zero).expect(special.expit))
-    assert_allclose(model.predict_rate(rows), rates)
-    assert_allclose(model.predict_zero_inflation(rows), phi)
-    assert_allclose(model.predict(rows), rates * (1 - np.array(phi)))
+    mode = {"conditional": "mode"}
+    assert_allclose(model.predict_rate(rows, **mode), rates)
+    assert_allclose(model.predict_zero_inflation(rows, **mode), phi)
+    assert_allclose(model.predict(rows, **mode), rates * (1 - np.array(phi)))
+    pmf = model.predict_pmf(rows, np.arange(400), **mode)
+    assert_allclose(model.predict_structural_zero(rows, **mode), phi / pmf[:, 0])
+
+
+def test_the_predictive_methods_agree_with_each_other(model):
+    rows = pd.DataFrame({"x": 0.7, "g": [3, 3, 99], "h": [1, 7, 1]})
     pmf = model.predict_pmf(rows, np.arange(400))
     assert_allclose(pmf.sum(axis=1), 1, atol=1e-6)
     assert_allclose(pmf.cumsum(axis=1)[:, :9], model.predict_cdf(rows, np.arange(9)), atol=1e-7)
-    assert_allclose(model.predict_structural_zero(rows), phi / pmf[:, 0])
+    assert_allclose(pmf @ np.arange(400), model.predict(rows), rtol=1e-4)
+    assert_allclose(
+        model.predict_structural_zero(rows), model.predict_zero_inflation(rows) / pmf[:, 0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +129,7 @@ def test_the_rows_of_a_new_group_share_its_draws(model):
     rows = pd.DataFrame({"x": 0.0, "g": [-1, -1, -2, 3, 3], "h": 0})
     draws = model.sample(rows, 3000, random_state=0)
     correlations = np.corrcoef(draws)
-    assert correlations[0, 1] > 0.25 and np.abs(correlations[[0, 3], [2, 4]]).max() < 0.07
+    assert correlations[0, 1] > 0.25 and np.abs(correlations[0, 2:]).max() < 0.07
     assert_allclose(draws.mean(axis=1), model.predict(rows), rtol=0.08)
 
 
