@@ -12,6 +12,7 @@ from scipy.interpolate import BSpline, CubicSpline, PPoly
 from ..._runtime.limits import MAX_CURVE_COLUMNS
 from ..._runtime.saved import saved
 from .functions import FormulaError, numbers
+from .sample import Sample
 
 
 @saved("formula_rescaling")
@@ -24,21 +25,20 @@ class Rescaling:
         return np.asarray((numbers(x) - self.centre) / self.unit)
 
 
-def scale(x: Any, center: Any = True, scale: Any = True, ddof: int = 1) -> Rescaling:
-    x = numbers(x)
+def scale(x: Sample, center: Any = True, scale: Any = True, ddof: int = 1) -> Rescaling:
     centre = x.mean() if center is True else float(center)
     if scale is True:
         # A constant column stays constant, and the fit reports it as such.
-        varies = x.min() < x.max()
-        scale = np.sqrt(((x - centre) ** 2).sum() / (len(x) - ddof)) if varies else 1.0
+        varies = x.values.min() < x.values.max()
+        scale = np.sqrt(x.variance(ddof, centre)) if varies else 1.0
     return Rescaling(float(centre), 1.0 if scale is False else float(scale))
 
 
-def center(x: Any) -> Rescaling:
+def center(x: Sample) -> Rescaling:
     return scale(x, scale=False)
 
 
-def standardize(x: Any, center: Any = True, rescale: Any = True, ddof: int = 0) -> Rescaling:
+def standardize(x: Sample, center: Any = True, rescale: Any = True, ddof: int = 0) -> Rescaling:
     return scale(x, center, rescale, ddof)
 
 
@@ -71,17 +71,17 @@ class Polynomials:
         return out
 
 
-def poly(x: Any, degree: Any = 1, raw: bool = False) -> Powers | Polynomials:
-    x, degree = numbers(x), _whole("the degree", degree, 1)
+def poly(x: Sample, degree: Any = 1, raw: bool = False) -> Powers | Polynomials:
+    degree = _whole("the degree", degree, 1)
     if raw:
         return Powers(degree)
-    _check_distinct(x, degree + 1)
-    first, centres, norms = float(len(x) ** -0.5), [], []
-    current, earlier = np.full(len(x), first), np.zeros(len(x))
+    _check_distinct(x.values, degree + 1)
+    first, centres, norms = float(x.size**-0.5), [], []
+    current, earlier = np.full(len(x.values), first), np.zeros(len(x.values))
     for _ in range(degree):
-        centres.append(float(x @ current**2))
-        following = (x - centres[-1]) * current - earlier
-        norms.append(float(np.linalg.norm(following)))
+        centres.append(float(x.total(x.values * current**2)))
+        following = (x.values - centres[-1]) * current - earlier
+        norms.append(float(np.sqrt(x.total(following**2))))
         current, earlier = following / norms[-1], norms[-1] * current
     return Polynomials(first, tuple(centres), tuple(norms))
 
@@ -110,7 +110,7 @@ Curve = Powers | Polynomials | Spline
 
 
 def bs(
-    x: Any,
+    x: Sample,
     df: Any = None,
     knots: Any = None,
     degree: Any = 3,
@@ -124,23 +124,26 @@ def bs(
     """B-splines. The last four arguments are Python's spellings of R's."""
     if extrapolation != "extend":
         raise FormulaError("beyond its range a spline always extends its outer pieces")
-    x, degree = numbers(x), _whole("the degree", degree, 1)
+    degree = _whole("the degree", degree, 1)
     intercept = bool(intercept or include_intercept)
-    low, high = _boundary(x, Boundary_knots or (lower_bound, upper_bound))
+    low, high = _boundary(x.values, Boundary_knots or (lower_bound, upper_bound))
     inner = _inner_knots(x, df, knots, degree + intercept, degree, low, high)
     splines = _b_splines(inner, low, high, degree)
     return Spline.of(_as_pieces(splines, np.eye(len(splines.c))[:, 1 - intercept :]))
 
 
 def ns(
-    x: Any, df: Any = None, knots: Any = None, intercept: bool = False, Boundary_knots: Any = None
+    x: Sample,
+    df: Any = None,
+    knots: Any = None,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
 ) -> Spline:
     """Natural cubic splines: the mixtures of B-splines that do not bend at the boundary."""
-    x = numbers(x)
     if intercept not in (False, True):
         raise FormulaError("intercept must be TRUE or FALSE")
     intercept = bool(intercept)
-    low, high = _boundary(x, Boundary_knots or (None, None))
+    low, high = _boundary(x.values, Boundary_knots or (None, None))
     splines = _b_splines(_inner_knots(x, df, knots, 1 + intercept, 3, low, high), low, high, 3)
     kept = np.eye(len(splines.c))[:, 1 - intercept :]
     bends = splines([low, high], nu=2) @ kept
@@ -149,7 +152,7 @@ def ns(
 
 
 def cr(
-    x: Any,
+    x: Sample,
     df: Any = None,
     knots: Any = None,
     lower_bound: Any = None,
@@ -157,13 +160,13 @@ def cr(
     constraints: Any = None,
 ) -> Spline:
     """Natural cubic splines: a coefficient is the rise from the first knot to another."""
-    places = _all_knots(numbers(x), df, knots, (lower_bound, upper_bound), constraints, 0)
+    places = _all_knots(x.values, df, knots, (lower_bound, upper_bound), constraints, 0)
     values = np.eye(len(places))[:, 1:]
     return Spline.of(_with_straight_ends(CubicSpline(places, values, bc_type="natural")))
 
 
 def cc(
-    x: Any,
+    x: Sample,
     df: Any = None,
     knots: Any = None,
     lower_bound: Any = None,
@@ -171,7 +174,7 @@ def cc(
     constraints: Any = None,
 ) -> Spline:
     """As `cr`, but the two ends join smoothly."""
-    places = _all_knots(numbers(x), df, knots, (lower_bound, upper_bound), constraints, 1)
+    places = _all_knots(x.values, df, knots, (lower_bound, upper_bound), constraints, 1)
     if len(places) < 3:
         raise FormulaError("it needs a knot between its ends")
     values = np.eye(len(places))[:, 1:-1]
@@ -217,19 +220,19 @@ def _given_knots(knots: Any, low: float, high: float, further_columns: int) -> n
 
 
 def _inner_knots(
-    x: np.ndarray, df: Any, knots: Any, least_df: int, degree: int, low: float, high: float
+    x: Sample, df: Any, knots: Any, least_df: int, degree: int, low: float, high: float
 ) -> np.ndarray:
     if knots is not None:
         return _given_knots(knots, low, high, least_df)
     count = 0 if df is None else _whole("df", df, least_df) - least_df
-    inside = x[(low <= x) & (x <= high)]
-    _check_distinct(inside, count + 2)
+    inside = x.where((low <= x.values) & (x.values <= high))
+    _check_distinct(inside.values, count + 2)
     shares = np.linspace(0, 1, count + 2)[1:-1]
-    inner = np.quantile(inside, shares)
+    inner = inside.quantile(shares)
     # In a column that is mostly one value, the quantiles fall together, or on the boundary.
     repeats = np.unique(inner, return_counts=True)[1]
     if count and (inner[0] == low or inner[-1] == high or repeats.max() > degree):
-        inner = np.quantile(np.unique(inside), shares)
+        inner = np.quantile(np.unique(inside.values), shares)
     return np.asarray(inner)
 
 

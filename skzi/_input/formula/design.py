@@ -88,8 +88,9 @@ class FormulaDesign:
     offsets: tuple[Variable, ...] = ()
 
     @classmethod
-    def learn(cls, terms: Terms, table: Table) -> "FormulaDesign":
-        evaluator = Evaluator(table)
+    def learn(cls, terms: Terms, table: Table, counts: np.ndarray | None = None) -> "FormulaDesign":
+        """With `counts`, as if each row were written out that many times."""
+        evaluator = Evaluator(table, counts=counts)
         nodes = dict.fromkeys(node for term in terms.fixed for node in term)
         places = {node: place for place, node in enumerate(nodes)}
         columns = {column.name: column for column in table.columns}

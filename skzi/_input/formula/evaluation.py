@@ -30,12 +30,16 @@ from .functions import (
     numbers,
     spellings,
 )
+from .sample import Sample
 from .syntax import Node
 
-_LEARNERS: dict[str, Callable[..., Any]] = {
+_OF_CATEGORIES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["factor", "as.factor"], factors.factor),
     "relevel": factors.relevel,
     "C": factors.with_contrasts,
+}
+_LEARNERS: dict[str, Callable[..., Any]] = {
+    **_OF_CATEGORIES,
     "cut": factors.cut,
     "scale": curves.scale,
     "center": curves.center,
@@ -66,10 +70,13 @@ _INSTEAD = {
 
 
 class Evaluator:
-    """Evaluates expressions on one table. Unless `checked`, it reports nothing."""
+    """Evaluates expressions on one table. Unless `checked`, it reports nothing.
 
-    def __init__(self, table: Table, checked: bool = True) -> None:
-        self.table, self.checked = table, checked
+    With `counts`, it learns as if each row were written out that many times.
+    """
+
+    def __init__(self, table: Table, checked: bool = True, counts: Any = None) -> None:
+        self.table, self.checked, self.counts = table, checked, counts
         self._columns = {column.name: column for column in table.columns}
         self._by_column = None if table.sparse is None else table.sparse.tocsc()
         self._reported: set[str] = set()
@@ -191,8 +198,10 @@ class Evaluator:
         """Learn an operator or a call, whose arguments are learned."""
         name = node.value if node.kind == "call" else None
         if name in _LEARNERS or name in SUMMARIES:
-            positional, named = _split_arguments(node, values)
-            result, x = _FUNCTIONS[name](*positional, **named), values[0]
+            x = values[0]
+            first = x if name in _OF_CATEGORIES else self._sample(x)
+            positional, named = _split_arguments(node, [first, *values[1:]])
+            result = _FUNCTIONS[name](*positional, **named)
             if name in SUMMARIES:
                 return _constant(result)
             if isinstance(result, curves.Curve):
@@ -209,6 +218,10 @@ class Evaluator:
         if node.is_call("as.numeric", "as.integer") and isinstance(values[0], Column):
             _check_numbered(node.children[0], values[0], label)
         return node, self._apply(node, values)
+
+    def _sample(self, value: Any) -> Sample:
+        sample = Sample(numbers(value), self.counts)
+        return sample if self.counts is None else sample.where(self.counts > 0)
 
     def _check_known(self, value: Any, node: Node, label: str) -> None:
         if isinstance(value, Column):

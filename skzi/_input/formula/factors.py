@@ -18,6 +18,7 @@ from ..columns import MISSING, UNSEEN, Column, apply_column, learn_column
 from ..labels import KnownLabels, check_labels
 from .curves import poly
 from .functions import CONTRASTS, FormulaError, numbers, spellings
+from .sample import Sample
 
 
 @saved("formula_levels")
@@ -69,7 +70,7 @@ class Levels:
             steps = np.diag(np.arange(size)) - np.triu(np.ones((size, size)), 1)
             return sparse.csr_array(steps[:, 1:]), self.labels[1:]
         scores = np.arange(size, dtype=np.float64)
-        return sparse.csr_array(poly(scores, size - 1)(scores)), tuple(range(1, size))
+        return sparse.csr_array(poly(Sample(scores), size - 1)(scores)), tuple(range(1, size))
 
 
 def factor(x: Any, levels: Any = None, labels: Any = None) -> Levels:
@@ -182,21 +183,21 @@ class Bins:
 
 
 def cut(
-    x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
+    x: Sample, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
 ) -> Bins:
-    x = numbers(x)
+    ends = x.values.min(), x.values.max()
     if (breaks if np.ndim(breaks) == 0 else len(breaks) - 1) > MAX_LEVELS:
         raise FormulaError(f"it has over {MAX_LEVELS} intervals, too many to encode")
     if np.ndim(breaks) == 0:
         if breaks % 1 or breaks < 2:
             raise FormulaError("it takes a number of intervals, from 2 on, or a list of breaks")
-        edges = np.linspace(x.min(), x.max(), int(breaks) + 1)
+        edges = np.linspace(*ends, int(breaks) + 1)
     else:
         edges = np.sort(numbers(breaks))
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise FormulaError("its breaks must differ")
     # Ends that come from the training rows must not shut out new rows that lie beyond them.
-    if np.ndim(breaks) == 0 or (include_lowest and (edges[0], edges[-1]) == (x.min(), x.max())):
+    if np.ndim(breaks) == 0 or (include_lowest and (edges[0], edges[-1]) == ends):
         edges[0], edges[-1] = -np.inf, np.inf
     digits = next(d for d in range(4, 18) if len({f"{e:.{d}g}" for e in edges}) == len(edges))
     opening, closing = "(]" if right else "[)"

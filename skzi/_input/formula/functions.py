@@ -128,17 +128,6 @@ def _sequence(start: float, to: float, by: float | None = None) -> tuple[float, 
     return tuple(start + k * by for k in range(count))
 
 
-def _quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1)) -> Any:
-    return np.quantile(numbers(x), probs)
-
-
-def _summary(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    def summary(x: Any) -> Any:
-        return function(numbers(x), **options)
-
-    return summary
-
-
 _not = _logical(np.logical_not)
 
 OPERATORS: dict[str, Callable[..., Any]] = {
@@ -191,14 +180,18 @@ ROW_WISE: dict[str, Callable[..., Any]] = {
 # Of constants alone.
 LISTS: dict[str, Callable[..., Any]] = {"c": _concatenate, "seq": _sequence}
 
-# Computed from the training rows, and constants from then on.
+# Computed from the `Sample` of the training rows, and constants from then on.
 SUMMARIES: dict[str, Callable[..., Any]] = {
-    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "min", "max", "sum")},
-    "sd": _summary(np.std, ddof=1),
-    "var": _summary(np.var, ddof=1),
-    "np.std": _summary(np.std),
-    "np.var": _summary(np.var),
-    "quantile": _quantile,
+    "mean": lambda x: x.mean(),
+    "median": lambda x: x.quantile(0.5),
+    "min": lambda x: x.values.min(),
+    "max": lambda x: x.values.max(),
+    "sum": lambda x: x.total(x.values),
+    "sd": lambda x: np.sqrt(x.variance(ddof=1)),
+    "var": lambda x: x.variance(ddof=1),
+    "np.std": lambda x: np.sqrt(x.variance(ddof=0)),
+    "np.var": lambda x: x.variance(ddof=0),
+    "quantile": lambda x, probs=(0, 0.25, 0.5, 0.75, 1): x.quantile(probs),
 }
 
 # pandas' methods, as in x.mean(), and the functions that they stand for.

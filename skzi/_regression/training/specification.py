@@ -13,6 +13,7 @@ from ..._input.formula.design import FormulaDesign, OneColumn
 from ..._input.formula.terms import RandomEffects, Terms
 from ..._input.random_terms import Grouping, RandomTerm, grouping_role
 from ..._input.table import Table, read_table
+from ..._input.vectors import read_weights
 from ..._runtime.limits import (
     MAX_COEFFICIENTS,
     MAX_LEVELS,
@@ -65,8 +66,12 @@ def read_specification(
     roles: Sequence[str],
     min_rows: int,
     accept_sparse: bool = True,
+    frequencies: Any = None,
 ) -> Specification:
-    """Read X for an estimator with these parts, whose `roles` may name columns of metadata."""
+    """Read X for an estimator with these parts, whose `roles` may name columns of metadata.
+
+    What a formula learns from the rows, such as knots, follows their `frequencies`.
+    """
     X = open_training(estimator, X, accept_sparse, min_rows)
     metadata = {role: getattr(estimator, role) for role in roles}
     choices = read_choices(estimator, y, names, X, metadata)
@@ -82,7 +87,11 @@ def read_specification(
         max_features=MAX_COEFFICIENTS,
         max_levels=MAX_LEVELS,
     )
-    designs, random = _learn_designs(choices, table), _learn_random(choices, names, table)
+    counts = None if frequencies is None else read_weights(frequencies, table)
+    if counts is not None and (counts != np.floor(counts)).any():
+        counts = None  # no rows can be written out, and the fit warns of such weights
+    designs = _learn_designs(choices, table, counts)
+    random = _learn_random(choices, names, table, counts)
     return Specification(table, names, designs, random, choices)
 
 
@@ -106,7 +115,7 @@ def _locate_columns(
     return grouped, named, factors
 
 
-def _learn_designs(choices: Mapping[str, Choice], table: Table) -> dict[str, Encoding]:
+def _learn_designs(choices: Mapping[str, Choice], table: Table, counts: Any) -> dict[str, Encoding]:
     plain: dict[tuple[int, ...], Design] = {}
     formulas: dict[Terms, FormulaDesign] = {}
     designs: dict[str, Encoding] = {}
@@ -118,7 +127,7 @@ def _learn_designs(choices: Mapping[str, Choice], table: Table) -> dict[str, Enc
             designs[part] = plain[positions]
             continue
         if terms not in formulas:
-            formulas[terms] = FormulaDesign.learn(terms, table)
+            formulas[terms] = FormulaDesign.learn(terms, table, counts)
         design = formulas[terms]
         if choice.leader is not None:
             design = design.without_offsets if design.terms else FormulaDesign(True, (), ())
@@ -127,9 +136,11 @@ def _learn_designs(choices: Mapping[str, Choice], table: Table) -> dict[str, Enc
 
 
 def _learn_random(
-    choices: Mapping[str, Choice], names: Mapping[str, PartNames], table: Table
+    choices: Mapping[str, Choice], names: Mapping[str, PartNames], table: Table, counts: Any
 ) -> dict[str, tuple[RandomTerm, ...]]:
-    designs = _learn_effects([each for one in choices.values() for each in one.random], table)
+    designs = _learn_effects(
+        [each for one in choices.values() for each in one.random], table, counts
+    )
     groupings: dict[frozenset[str], Grouping] = {}
     random = {}
     for part, choice in choices.items():
@@ -147,12 +158,14 @@ def _learn_random(
     return random
 
 
-def _learn_effects(random: Sequence[RandomEffects], table: Table) -> dict[Terms, FormulaDesign]:
+def _learn_effects(
+    random: Sequence[RandomEffects], table: Table, counts: Any
+) -> dict[Terms, FormulaDesign]:
     """The designs of random terms. Too many effects are refused before any matrix is built."""
     designs: dict[Terms, FormulaDesign] = {}
     n_columns = n_parameters = 0
     for each in random:
-        design = designs[each.effects] = FormulaDesign.learn(each.effects, table)
+        design = designs[each.effects] = FormulaDesign.learn(each.effects, table, counts)
         width = design.has_intercept + design.width
         n_columns += width
         n_parameters += width * (width + 1) // 2 if each.correlated else width
