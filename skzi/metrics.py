@@ -14,15 +14,14 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from ._input.table import Table
 from ._input.vectors import check_aligned, read_series, read_vector, read_weights
 from ._regression.fitted.model import RowDistribution
-from ._regression.questions.checking import normal_scores
 from ._regression.questions.outcomes import (
     goes_by_block,
     is_continuous,
     model_outcomes,
     read_outcomes,
-    unwrap,
+    unwrap_with_y,
 )
-from ._resampling.batches import make_rng
+from ._regression.questions.residuals import residuals_of
 from ._runtime.params import check_bool
 from .indicator.metric import read_rank_weights, signed_indicator
 
@@ -202,12 +201,12 @@ class _Scorer:
         return self.__name__ if self is public else (copy.copy, (public,))
 
     def __call__(
-        self, estimator: Any, X: Any, y: Any, sample_weight: Any = None, **kwargs: Any
+        self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None, **kwargs: Any
     ) -> float:
         # A Pipeline may drop the index, so y is checked against X as it was given.
         rows = Table.without_columns(X)
+        model, X, y = unwrap_with_y(estimator, X, y)
         y = read_series(y, "y", rows)
-        model, X = unwrap(estimator, X)
         if not goes_by_block(model):
             kwargs.pop("groups", None)  # they were routed here for the splitter's sake
         return _average(self._rows(model, X, y, **kwargs), sample_weight, rows)
@@ -248,41 +247,42 @@ The two ranked scores are one integral, so either scorer takes discrete and cont
 
 
 def quantile_residuals(
-    estimator: Any, X: Any, y: Any, *, random_state: Any = None, **kwargs: Any
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    random_state: Any = None,
+    sample_weight: Any = None,
+    **kwargs: Any,
 ) -> np.ndarray:
     """Compute randomised quantile residuals, which are standard normal under a true model.
+
+    With random effects, a training row's own y is left out of what is known of its group. Training
+    rows are recognised in any order, but only if their groups are whole: to look at some of them,
+    pass them all and choose among the residuals.
 
     Parameters
     ----------
     estimator : fitted estimator
         A regressor with a likelihood, or a pipeline or search that ends in one.
     X, y
-        Rows and their outcomes.
+        Rows and their outcomes. Without y, it is the left side of the model's formula.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the draw within each outcome's step of the distribution function. A continuous
         model has steps only at 0 and 1.
+    sample_weight : array-like of shape (n_samples,), default=None
+        As given to `fit`. With random effects, weighted training rows are recognised by it.
     **kwargs
-        Passed to the predictive methods, such as ``exposure``.
+        Passed to the predictive methods, such as ``exposure``. ``conditional=False`` ignores the
+        groups. ``conditional="mode"`` takes their effects as exact, which makes the residuals of
+        training rows too small.
 
     Returns
     -------
     ndarray of shape (n_samples,)
         Limited to about ±8, where probabilities run out of digits.
     """
-    rows = Table.without_columns(X)
-    model, X = unwrap(estimator, X)
-    y, scale = model_outcomes(model, y, rows)
-    if scale is not None:
-        pmf = model.predict_pmf(X, model.levels_, **kwargs)
-        low, high = (pmf * (scale < y[:, None])).sum(1), (pmf * (scale <= y[:, None])).sum(1)
-    elif is_continuous(model):
-        distribution = model._distribution(X, **kwargs)
-        high = distribution.cdf(y[:, None])[:, 0]
-        low = high - np.exp(distribution.logpmf(y[:, None])[:, 0])
-    else:
-        low, high = model.predict_cdf(X, np.c_[np.ceil(y) - 1, y], **kwargs).T
-    uniform = low + make_rng(random_state).random(len(y)) * (high - low)
-    return normal_scores(uniform)
+    return residuals_of(estimator, X, y, random_state, sample_weight, kwargs)[0]
 
 
 # A saved search names its scorer's function by module, so this one stands in a public module.

@@ -11,7 +11,7 @@ from .._input.vectors import read_series
 from .._regression.laws.contract import boundaries_between
 from .._regression.laws.zeros import ZeroInflated
 from .._regression.questions.comparison import refuse_sampling_weights, warn_if_clustered
-from .._regression.questions.outcomes import goes_by_block, is_continuous, unwrap
+from .._regression.questions.outcomes import goes_by_block, is_continuous, unwrap, unwrap_with_y
 from .._regression.training.per_row import read_frequencies
 from .._resampling.pvalues import from_tails
 from .._runtime.messages import warn
@@ -40,7 +40,7 @@ def vuong_test(
     first: Any,
     second: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     correction: str | None = None,
     alternative: str = "two-sided",
@@ -54,7 +54,7 @@ def vuong_test(
     first, second : fitted estimators
         Models with a ``log_likelihood`` method, or pipelines or searches that end in one.
     X, y
-        The data that both were fitted to.
+        The data that both were fitted to. Without y, it is the left side of the first formula.
     correction : {None, "aic", "bic"}, default=None
         Charge each model for its parameters, as that criterion does.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
@@ -71,8 +71,8 @@ def vuong_test(
     check_option("correction", correction, (None, "aic", "bic"))
     check_option("alternative", alternative, ("two-sided", "greater", "less"))
     rows = Table.without_columns(X)
+    (first, X_first, y), (second, X_second) = unwrap_with_y(first, X, y), unwrap(second, X)
     y, weights = read_series(y, "y", rows), read_frequencies(sample_weight, rows)
-    (first, X_first), (second, X_second) = unwrap(first, X), unwrap(second, X)
     _check_independence(first, second)
     pairs = (first, X_first), (second, X_second)
     logliks = np.array([model.log_likelihood(X, y, **kwargs) for model, X in pairs])

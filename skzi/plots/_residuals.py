@@ -6,7 +6,14 @@ import numpy as np
 from scipy import special
 
 from .._input.table import Table
-from .._regression.questions.outcomes import goes_by_block, is_continuous, model_outcomes, unwrap
+from .._regression.questions.outcomes import (
+    goes_by_block,
+    is_continuous,
+    model_outcomes,
+    unwrap,
+    unwrap_with_y,
+)
+from .._regression.questions.residuals import residuals_of
 from .._runtime.params import check_int, check_real
 from ..metrics import quantile_residuals
 from ._columns import read_either, read_values
@@ -30,7 +37,13 @@ _QUARTILES = (0.25, 0.5, 0.75)
 
 
 def plot_rootogram(
-    fitted: Any, X: Any, y: Any, *, max_count: float | None = None, ax: Any = None, **kwargs: Any
+    fitted: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    max_count: float | None = None,
+    ax: Any = None,
+    **kwargs: Any,
 ) -> Any:
     """Hang the observed frequencies from the expected ones, on a square-root scale.
 
@@ -42,7 +55,7 @@ def plot_rootogram(
     fitted : fitted estimator
         A regressor with a likelihood, or a pipeline or search that ends in one.
     X, y
-        Rows and their outcomes.
+        Rows and their outcomes. Without y, it is the left side of the model's formula.
     max_count : int or float, default=None
         The largest outcome shown; by default all levels, or counts to the 99.5th percentile of
         the positive ones. Beyond 60 outcomes, all but the first are pooled into ranges.
@@ -57,7 +70,7 @@ def plot_rootogram(
     matplotlib Axes
     """
     rows = Table.without_columns(X)
-    model, X = unwrap(fitted, X)
+    model, X, y = unwrap_with_y(fitted, X, y)
     y, scale = model_outcomes(model, y, rows)
     if is_continuous(model):
         is_share = hasattr(model, "one_features") or goes_by_block(model)
@@ -129,7 +142,7 @@ def _bar_ends(last: int) -> np.ndarray:
 
 
 def plot_quantile_residuals(
-    fitted: Any, X: Any, y: Any, *, random_state: Any = None, ax: Any = None, **kwargs: Any
+    fitted: Any, X: Any, y: Any = None, *, random_state: Any = None, ax: Any = None, **kwargs: Any
 ) -> Any:
     """Plot randomised quantile residuals against normal quantiles, with a pointwise 95% band.
 
@@ -138,13 +151,13 @@ def plot_quantile_residuals(
     fitted : fitted estimator
         A regressor with a likelihood, or a pipeline or search that ends in one.
     X, y
-        Rows and their outcomes.
+        Rows and their outcomes. Without y, it is the left side of the model's formula.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the randomisation.
     ax : matplotlib Axes, default=None
         Where to draw.
     **kwargs
-        Passed to the predictive methods, such as ``exposure``.
+        As for `quantile_residuals`, such as ``exposure``.
 
     Returns
     -------
@@ -168,7 +181,7 @@ def plot_quantile_residuals(
 def plot_residuals(
     fitted: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     x: Any = None,
     *,
     random_state: Any = None,
@@ -185,7 +198,7 @@ def plot_residuals(
     fitted : fitted estimator
         A regressor with a likelihood, or a pipeline or search that ends in one.
     X, y
-        Rows and their outcomes.
+        Rows and their outcomes. Without y, it is the left side of the model's formula.
     x : column of X or array-like of shape (n_samples,), default=None
         What to plot against; by default the fitted mean. An array can hold a variable that the
         model lacks. A factor, or a column with up to 12 values, gets a box for each.
@@ -194,16 +207,19 @@ def plot_residuals(
     ax : matplotlib Axes, default=None
         Where to draw.
     **kwargs
-        Passed to the predictive methods, such as ``exposure``.
+        As for `quantile_residuals`, such as ``exposure``.
 
     Returns
     -------
     matplotlib Axes
     """
-    residuals = quantile_residuals(fitted, X, y, random_state=random_state, **kwargs)
+    weights = kwargs.pop("sample_weight", None)
+    residuals, left_out = residuals_of(fitted, X, y, random_state, weights, kwargs)
     if x is None:
         model, inner = unwrap(fitted, X)
-        column = read_values(model.predict(inner, **kwargs), X, "fitted mean")
+        # A mean that has seen the row's own y would rise with its residual.
+        means = model.predict(inner, **kwargs) if left_out is None else left_out.mean()
+        column = read_values(means, X, "fitted mean")
     else:
         column = read_either(X, x, "x")
     values, residuals = column.values[~column.missing], residuals[~column.missing]

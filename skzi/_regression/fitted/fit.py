@@ -22,6 +22,7 @@ from ..training.problem import Problem, RandomTerms, Start
 from .covariance import CHUNK, Units, sandwich
 from .estimates import Estimates, estimate
 from .model import Model
+from .outline import Outline
 from .robust import with_robust_errors
 
 # The largest standard error of a precise fit, in standardised units.
@@ -141,16 +142,13 @@ class Record:
     penalised: bool
     variances: tuple[str, ...] = ()  # the names of any variances of random effects
     random: RandomTerms = ()  # as they were asked for
+    outline: Outline | None = None  # None in old files
 
     @classmethod
     def of(cls, fit: Fit) -> "Record":
         problem = fit.problem
         weighted = bool((problem.weights != 1).any())
-        used = problem.weights > 0 if weighted else slice(None)
-        vectors = [problem.y, *problem.rows.known.values(), *[problem.weights] * weighted]
-        fingerprint = 0
-        for vector in vectors:
-            fingerprint = zlib.crc32((vector[used] + 0.0).data, fingerprint)
+        fingerprint = fingerprint_of(problem.y, problem.rows.known, problem.weights)
         # The groupings a:b and b:a are the same.
         variances = tuple(
             f"{part} {effect} | {sorted(term.name.split(':'))}"
@@ -158,7 +156,18 @@ class Record:
             for effect in term.effect_names
         )
         penalised, random = bool(problem.settings.penalty), tuple(problem.random)
-        return cls(problem.law, fit.free, fingerprint, weighted, penalised, variances, random)
+        law, outline = problem.law, Outline.of(problem)
+        return cls(law, fit.free, fingerprint, weighted, penalised, variances, random, outline)
+
+
+def fingerprint_of(y: np.ndarray, known: Mapping[str, np.ndarray], weights: np.ndarray) -> int:
+    """A checksum of outcomes in their order, with their weights and any numbers of trials."""
+    weighted = bool((weights != 1).any())
+    used = weights > 0 if weighted else slice(None)
+    fingerprint = 0
+    for vector in y, *known.values(), *[weights] * weighted:
+        fingerprint = zlib.crc32((vector[used] + 0.0).data, fingerprint)
+    return fingerprint
 
 
 def column_importances(

@@ -1,27 +1,32 @@
 """Checking a fitted model against data that it simulates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..._input.containers import as_container, take
+from ..._input.containers import as_container, labels_of, take
 from ..._input.table import Table
 from ..._input.vectors import read_series, read_weights
 from ..._resampling.batches import batch_sizes, run_batches
 from ..._resampling.pvalues import count_extreme, pvalues_from_counts
 from ..._runtime.display import plain_table
 from ..._runtime.limits import MAX_BOOTSTRAP_ROWS
+from ..._runtime.messages import warn
 from ..._runtime.params import check_int
+from ...exceptions import InvalidTestWarning
 from .. import tolerances
-from ..fitted.fit import Fit
+from ..fitted.fit import Fit, fingerprint_of
 from ..fitted.model import Distribution, Simulator
+from ..mixed.left_out import AtModes
+from ..mixed.model import MixedModel, in_new_groups
 from ..tolerances import NO_PROBABILITY
 from .comparison import refuse_sampling_weights, warn_if_clustered
-from .outcomes import goes_by_block, unwrap
+from .outcomes import goes_by_block, unwrap_with_y
+from .residuals import normal_scores, steps_at
 
 # By check, the side on which a statistic speaks against the model.
 _ALTERNATIVES = {"zeros": "equal-tailed", "dispersion": "equal-tailed", "uniformity": "greater"}
@@ -32,7 +37,7 @@ _GRID = np.arange(1, 50) / 50
 def check_fit(
     fitted: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     sample_weight: Any = None,
     n_simulations: int = 199,
@@ -45,14 +50,15 @@ def check_fit(
 
     On the training data the model is fitted again to every simulated y, because a model always
     suits the data that it has seen: without that the tests would almost never reject. On other
-    data, and for `OrdinalProbitGibbs`, the model is taken as it is.
+    data, and for `OrdinalProbitGibbs`, the model is taken as it is. The table's caption, and
+    ``attrs["refitted"]``, say which was done.
 
     Parameters
     ----------
     fitted : fitted estimator
         A regressor with a likelihood, or a pipeline or search that ends in one.
     X, y
-        Rows and their outcomes.
+        Rows and their outcomes. Without y, it is the left side of the model's formula.
     sample_weight : array-like of shape (n_samples,), default=None
         How often each row occurred, in whole numbers.
     n_simulations : int, default=199
@@ -60,7 +66,8 @@ def check_fit(
     n_jobs, random_state, verbose
         The simulations' joblib workers, seed and progress bar.
     **kwargs
-        Per-row arguments of the model, such as ``exposure``.
+        Per-row arguments of the model, such as ``exposure``; and ``conditional``, which chooses
+        the residuals as in `quantile_residuals`.
 
     Returns
     -------
@@ -82,8 +89,8 @@ def check_fit(
     """
     check_int("n_simulations", n_simulations, 1)
     rows = Table.without_columns(X)
+    model, X, y = unwrap_with_y(fitted, X, y)
     y = read_series(y, "y", rows)
-    model, X = unwrap(fitted, X)
     refuse_sampling_weights(model, "check_fit")
     if sample_weight is not None:
         if goes_by_block(model):
@@ -91,25 +98,25 @@ def check_fit(
         X, y, kwargs = _written_out(X, y, kwargs, read_weights(sample_weight, rows))
     distribution = model._distribution(X, **kwargs)
     outcomes = model._read_scored(y, Table.without_columns(X))
-    simulate = partial(_checked_as_it_is, model._simulator(X, kwargs), distribution)
+    fit = None
     if hasattr(model, "_record"):
-        try:
-            fit = model._fit_again(X, y, None, kwargs)
-        except ValueError:  # these are other data
-            if sample_weight is None and model._record.weighted:
-                message = "The model was fitted with weights. Pass these rows' as sample_weight."
-                raise ValueError(message) from None
-        else:
-            if not kwargs.get("conditional", True) and fit.problem.rows.random:
-                raise ValueError(
-                    "On the training data check_fit draws new groups and fits them, so "
-                    "conditional=False has no meaning there. Leave it out."
-                )
-            simulate = partial(
-                _checked_after_refit, fit.model.simulator(fit.problem.rows, None), fit
-            )
         warn_if_clustered(model, "check_fit")
-    observed = _statistics(distribution, outcomes)
+        if _are_training_data(model, X, y, outcomes, kwargs):
+            fit = model._fit_again(X, y, None, kwargs)
+        elif sample_weight is None and model._record.weighted:
+            raise ValueError(
+                "The model was fitted with weights. Pass these rows' as sample_weight."
+            )
+    if fit is None:
+        simulate = partial(_checked_as_it_is, model._simulator(X, kwargs), distribution)
+        observed = _statistics(distribution, outcomes)
+    else:
+        conditional, draw = (
+            kwargs.get("conditional", True),
+            fit.model.simulator(fit.problem.rows, None),
+        )
+        simulate = partial(_checked_after_refit, draw, fit, conditional)
+        observed = _statistics(_training_distribution(fit, conditional), outcomes)
     batches = run_batches(
         _simulations,
         batch_sizes(n_simulations, 10),
@@ -119,9 +126,7 @@ def check_fit(
         verbose=verbose,
         description="simulations",
     )
-    null = np.array([each for batch in batches for each in batch if each is not None])
-    if not len(null):
-        raise ValueError("The model could not be fitted to any of the responses that it simulated.")
+    null = _without_failures([each for batch in batches for each in batch])
     pvalues = []
     for j, alternative in enumerate(_ALTERNATIVES.values()):
         counts = count_extreme(
@@ -129,7 +134,70 @@ def check_fit(
         )
         pvalues.append(pvalues_from_counts(counts, len(null), alternative)[0])
     columns = {"statistic": observed, "simulated": null.mean(axis=0), "pvalue": pvalues}
-    return plain_table(pd.DataFrame(columns, pd.Index(list(_ALTERNATIVES), name="check")))
+    table = pd.DataFrame(columns, pd.Index(list(_ALTERNATIVES), name="check"))
+    how = "taken as it is, as for new data" if fit is None else "fitted again to each"
+    table = plain_table(table, caption=f"{len(null)} simulations; the model was {how}.")
+    table.attrs["refitted"] = fit is not None
+    return table
+
+
+def _are_training_data(
+    estimator: Any, X: Any, y: Any, outcomes: np.ndarray, row_values: dict[str, Any]
+) -> bool:
+    """In any order. No fit is tried, as other data may allow none, and its errors must be heard."""
+    model, rows, ones = estimator._model, estimator._rows(X, **row_values), np.ones(len(outcomes))
+    row_values = {name: value for name, value in row_values.items() if name != "conditional"}
+    if isinstance(model, MixedModel):
+        if _has_groups(estimator, X):
+            rows = estimator._rows(X, **row_values)
+        is_training = AtModes(model, rows, outcomes, ones).are_all_training_rows()
+    else:
+        gap = estimator.log_likelihood(X, y, **row_values).sum() - estimator.loglik_
+        slack = tolerances.SAME_MAXIMUM + tolerances.SAME_MAXIMUM_SHARE * abs(estimator.loglik_)
+        is_training = bool(abs(gap) <= slack)
+    if (
+        not is_training
+        and fingerprint_of(outcomes, rows.known, ones) == estimator._record.fingerprint
+    ):
+        warn(
+            "y is the training y, but X or an argument such as exposure is not what the model was "
+            "fitted to. check_fit cannot fit it again, and takes these rows as new, so its tests "
+            "may be far too lenient. Pass the data as they were given to fit.",
+            InvalidTestWarning,
+        )
+    return is_training
+
+
+def _has_groups(estimator: Any, X: Any) -> bool:
+    """Whether X has the grouping columns, which conditional=False can do without."""
+    schema, labels = estimator._schema, labels_of(X)
+    if labels is None or schema.labels is None:
+        return True
+    roles = estimator._roles_of_groups(True)
+    return all(schema.labels[schema.metadata[role]] in labels for role in roles)
+
+
+def _training_distribution(fit: Fit, conditional: Any) -> Distribution:
+    model, rows = fit.model, fit.problem.rows
+    if not isinstance(model, MixedModel) or conditional == "mode":
+        return model.distribution(replace(rows, at_modes=True))
+    if not conditional:
+        return model.distribution(in_new_groups(rows))
+    # The simulations share any error of Laplace's quadratics, so these need no improving.
+    return AtModes(model, rows, fit.problem.y, fit.problem.weights).left_out(sweeps=0)
+
+
+def _without_failures(results: list[np.ndarray | str]) -> np.ndarray:
+    """Simulations by statistics. A text stands for a response that the law refused."""
+    if reasons := [each for each in results if isinstance(each, str)]:
+        message = (
+            f"The model cannot be fitted to {len(reasons)} of the {len(results)} responses that it "
+            f"simulated: {reasons[0]}"
+        )
+        if len(reasons) == len(results):
+            raise ValueError(message)
+        warn(f"{message} The p-values come from the others.", InvalidTestWarning)
+    return np.array([each for each in results if not isinstance(each, str)])
 
 
 def _written_out(
@@ -153,14 +221,16 @@ def _checked_as_it_is(draw: Simulator, distribution: Distribution, rng: np.rando
     return _statistics(distribution, draw(rng))
 
 
-def _checked_after_refit(draw: Simulator, fit: Fit, rng: np.random.Generator) -> Any:
-    """None if the simulated y allows no fit, as when an ordinal y has one level."""
+def _checked_after_refit(
+    draw: Simulator, fit: Fit, conditional: Any, rng: np.random.Generator
+) -> np.ndarray | str:
+    """The reason, if the law refuses the simulated y, as when an ordinal y has one level."""
     y = draw(rng)
     try:
-        again = fit.refit(fit.problem.with_y(y))
-    except ValueError:
-        return None
-    return _statistics(again.model.distribution(again.problem.rows), y)
+        problem = fit.problem.with_y(y)
+    except ValueError as error:
+        return str(error)
+    return _statistics(_training_distribution(fit.refit(problem), conditional), y)
 
 
 def _statistics(distribution: Distribution, y: np.ndarray) -> np.ndarray:
@@ -170,16 +240,10 @@ def _statistics(distribution: Distribution, y: np.ndarray) -> np.ndarray:
     """
     expected_zeros = np.exp(distribution.logpmf(np.zeros((1, 1)))).sum()
     zeros = (np.count_nonzero(y == 0) + NO_PROBABILITY) / (expected_zeros + NO_PROBABILITY)
-    high = distribution.cdf(y[:, None])[:, 0]
-    step = np.exp(distribution.logpmf(y[:, None]))[:, 0]
-    low, width = high - step, np.maximum(step, tolerances.LEAST_POSITIVE)
+    low, high = steps_at(distribution, y)
+    width = np.maximum(high - low, tolerances.LEAST_POSITIVE)
     below = np.array([np.clip((u - low) / width, 0, 1).mean() for u in _GRID])
     return np.array([zeros, _mean_square(low, high), np.abs(below - _GRID).max()])
-
-
-def normal_scores(probabilities: np.ndarray) -> np.ndarray:
-    """Normal quantiles, limited to about ±8, where probabilities run out of digits."""
-    return special.ndtri(np.clip(probabilities, tolerances.LEAST_TAIL, 1 - tolerances.LEAST_TAIL))
 
 
 def _mean_square(low: np.ndarray, high: np.ndarray) -> float:

@@ -13,6 +13,7 @@ from ..._runtime.display import plain_table
 from ..._runtime.messages import listed, warn
 from ...exceptions import InvalidTestWarning
 from .. import tolerances
+from ..fitted.fit import Record
 from ..laws.contract import boundaries_between
 from .outcomes import goes_by_block, is_continuous, unwrap
 
@@ -81,6 +82,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
 
     Where the smaller model lies at an edge of the larger (no zero inflation, no overdispersion,
     a variance of zero), the p-value allows for that. With several such edges it is conservative.
+    Models that do not look nested, as when their offsets differ, get a warning.
 
     Parameters
     ----------
@@ -112,7 +114,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     small, large = smaller._record, larger._record
     df = sum(large.free.values()) - sum(small.free.values())
     crossed = boundaries_between(large.law, small.law)
-    if df <= 0 or crossed is None or not set(small.variances) <= set(large.variances):
+    if df <= 0 or crossed is None or not _holds_random_terms(large, small):
         raise ValueError(_why_not_nested(smaller, larger, df))
     for part in (part for boundary in crossed for part in boundary.limits):
         if large.free.get(part, 0) > 1:
@@ -204,6 +206,12 @@ def _measure(model: Any) -> tuple[bool, ...]:
     return is_continuous(model), "one" in parts, goes_by_block(model)
 
 
+def _holds_random_terms(large: Record, small: Record) -> bool:
+    if large.outline is None or small.outline is None:
+        return set(small.variances) <= set(large.variances)
+    return large.outline.holds_random_terms_of(small.outline)
+
+
 def _why_not_nested(smaller: Any, larger: Any, df: int) -> str:
     small, large = smaller._record, larger._record
     if df < 0 and boundaries_between(small.law, large.law) is not None:
@@ -215,21 +223,33 @@ def _why_not_nested(smaller: Any, larger: Any, df: int) -> str:
     )
 
 
-def _warn_if_not_nested(smaller: Any, larger: Any, statistic: float) -> None:
-    """Names cannot prove that designs are nested, as a column may be a recoding of another."""
+def _what_only_the_smaller_has(smaller: Any, larger: Any, part: str) -> str | None:
+    """By the sketches of a part's designs; where there are none, by the names of its columns."""
 
-    def columns(model: Any, part: str) -> set[str]:
+    def columns(model: Any) -> set[str]:
         names = model._schema.names
         return {
             names[j] for group in model._model.designs[part].groups(names) for j in group.sources
         }
 
-    extra = [columns(smaller, part) - columns(larger, part) for part in smaller._model.designs]
+    label, holds_terms = larger._part_names[part].label, None
+    if smaller._record.outline and larger._record.outline:
+        small, large = (model._record.outline.sketches[part] for model in (smaller, larger))
+        if not large.allows_offset_of(small):
+            return f"their {label} parts have different offsets or exposures"
+        holds_terms = large.holds_terms_of(small)
+    if not holds_terms and (extra := columns(smaller) - columns(larger)):
+        return f"only the smaller one uses {listed(sorted(extra))}"
+    if holds_terms is False:
+        return f"the terms of the larger one's {label} part cannot make those of the smaller one's"
+    return None
+
+
+def _warn_if_not_nested(smaller: Any, larger: Any, statistic: float) -> None:
+    reasons = [_what_only_the_smaller_has(smaller, larger, part) for part in smaller._model.designs]
     if statistic < -tolerances.WORSE_FIT:
-        reason = "the larger one fits worse, unless it has missed its maximum"
-    elif any(extra):
-        reason = f"only the smaller one uses {listed(sorted(set.union(*extra)))}"
-    else:
+        reasons.append("the larger one fits worse, unless it has missed its maximum")
+    if (reason := next(filter(None, reasons), None)) is None:
         return
     warn(
         f"The models do not look nested: {reason}. The test is valid for nested models only; "
