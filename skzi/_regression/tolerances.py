@@ -120,6 +120,9 @@ NODES_SHIFT, NODES_GAP, NODES_CHANGE, SMALL_DEVIATION = 0.3, 0.2, 0.01, 0.1
 CLOSE_CURVATURES = 1e-7
 # The derivatives foretell the result of a step this short, if it gains less than TIE.
 FORETOLD_STEP = 3e-5
+# Quadrature on large data is dear and nearly quadratic, so longer steps are foretold there. That
+# leaves errors of about the square of the step in the estimates, and of the step in their errors.
+LARGE_FORETOLD_STEP, LARGE_FORETOLD_GAIN = 5e-3, 0.2
 # An entry of Λ is set to zero if it is below this, and that loses less than MIXED_TIE.
 VANISHED_ENTRY = 0.03
 # A pilot's standard deviation below this may be a saddle in all the data, and is no start.

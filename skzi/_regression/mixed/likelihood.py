@@ -41,6 +41,8 @@ class MixedLikelihood(Likelihood):
         self.can_spike = self.n_nodes == 1 or not allows_full_quadrature(structure.terms)
         self.blocks: list[Block] = []  # of the quadrature, found at its first use
         self.effects = np.zeros(structure.pattern.size)  # where the first search starts
+        # A step that is shorter than the first, and gains less than the second, is not evaluated.
+        self.foretold = tolerances.FORETOLD_STEP, tolerances.TIE
         self.best: Integral | None = None
         self.sound: Integral | None = None  # the best point that is near no spike
         self.sound_path: list[float] = []
@@ -96,8 +98,8 @@ class MixedLikelihood(Likelihood):
         floor, tol = -np.inf, tolerances.MODE
         if self.best is not None:
             best, near = self.point(self.best), self.point(self.best, params)
-            is_short = np.abs(params - best.params).max() < tolerances.FORETOLD_STEP
-            if is_short and abs(near.value - best.value) < tolerances.TIE:
+            is_short = np.abs(params - best.params).max() < self.foretold[0]
+            if is_short and abs(near.value - best.value) < self.foretold[1]:
                 return near
             floor = best.value + self.penalty.value(params)
             if near.value > best.value + 0.1:

@@ -58,12 +58,23 @@ class MixedSearch(Search):
             return None
         return MixedMaximum(likelihood, likelihood.point(integral), found.path, True, integral)
 
+    def run_from_pilot(self, pilot: MixedMaximum) -> MixedMaximum:
+        """`run` for large data, whose likelihood is so nearly quadratic that steps are foretold."""
+        likelihood = self._likelihood(self.law)
+        likelihood.foretold = tolerances.LARGE_FORETOLD_STEP, tolerances.LARGE_FORETOLD_GAIN
+        return self._completed(
+            self.climb_from(likelihood, pilot.point.params, self.settings.max_iter)
+        )
+
     def run(self, start: MixedMaximum | None = None) -> MixedMaximum:
         """The best maximum, not yet `finished`. A `start` is one that `evaluated_at` gave."""
         if start is not None and start.law == self.law:
-            full = self._climb_from(start.likelihood, start.point.params, self.settings.max_iter)
+            full = self.climb_from(start.likelihood, start.point.params, self.settings.max_iter)
         else:
             full = self.climb_as_asked()
+        return self._completed(full)
+
+    def _completed(self, full: MixedMaximum) -> MixedMaximum:
         if self.ran_out(full):
             return full
         return self.compare(self._with_other_peaks(full), restart=True)
@@ -82,13 +93,14 @@ class MixedSearch(Search):
     ) -> MixedMaximum:
         """Fit one law, from its own start or from the given coefficients and spread."""
         likelihood = self._likelihood(law)
-        params: np.ndarray | None
         if start is not None:
             params = likelihood.structure.with_spread(likelihood.layout.join(start), spread)
-        elif (params := self._from_pilot_of_groups(likelihood)) is None:
+        elif (pilot := self.pilot_of_groups(law)) and is_good_start(few := pilot.climb_as_asked()):
+            params = few.point.params
+        else:
             plain = super().climb(law, max_iter=PLAIN_STEPS)
             params = _with_likely_spread(likelihood, plain.params)
-        return self._climb_from(likelihood, params, max_iter)
+        return self.climb_from(likelihood, params, max_iter)
 
     def climb_as_asked(self) -> MixedMaximum:
         earlier, budget = self.problem.start, self.settings.max_iter
@@ -97,7 +109,7 @@ class MixedSearch(Search):
             same_terms = len(earlier.variances) == len(likelihood.structure.free)
             if same_terms and _is_off_zero(likelihood.structure, earlier.variances):
                 params = np.append(likelihood.layout.join(start), earlier.variances)
-                return self._climb_from(likelihood, params, budget)
+                return self.climb_from(likelihood, params, budget)
         return self.climb(self.law, max_iter=budget)
 
     def rival_laws(self, full: MixedMaximum) -> list[Law]:
@@ -132,13 +144,16 @@ class MixedSearch(Search):
         return min(near, key=lambda each: (not each.converged, len(each.law.parts)))
 
     def _likelihood(self, law: Law) -> MixedLikelihood:
+        return MixedLikelihood(law, self.data, self.settings, self._structure(law))
+
+    def _structure(self, law: Law) -> Structure:
         terms = [term for term in self.problem.rows.random if term.part in law.parts]
         parts = frozenset(term.part for term in terms)
         if parts not in self._structures:
             self._structures[parts] = Structure(terms, self.data)
-        return MixedLikelihood(law, self.data, self.settings, self._structures[parts])
+        return self._structures[parts]
 
-    def _climb_from(
+    def climb_from(
         self, likelihood: MixedLikelihood, params: np.ndarray, max_iter: int = SIDE_ITER
     ) -> MixedMaximum:
         """Newton's method, started again from any saddle, as a variance of 0 may be one."""
@@ -165,9 +180,9 @@ class MixedSearch(Search):
 
     # Starts and restarts.
 
-    def _from_pilot_of_groups(self, likelihood: MixedLikelihood) -> np.ndarray | None:
-        """The estimates of a subsample of whole groups, if they are all well determined."""
-        law, structure, n_rows = likelihood.law, likelihood.structure, self.data.n_rows
+    def pilot_of_groups(self, law: Law) -> "MixedSearch | None":
+        """A quick search on a subsample of whole groups, if the data are large."""
+        structure, n_rows = self._structure(law), self.data.n_rows
         large = [term for term in structure.terms if term.n_levels >= PILOT_LEVELS]
         # The dense algebra of large crossed groupings would cost a pilot as much as the fit.
         if n_rows < PILOT_ROWS or not large or structure.pattern.work() > 100 * n_rows:
@@ -182,10 +197,7 @@ class MixedSearch(Search):
         pilot._structures[frozenset(structure.parts)] = Structure(
             terms, pilot.data, structure.to_user
         )
-        found = pilot.climb_as_asked()
-        if not found.converged or (found.rough_errors() > 1).any():
-            return None
-        return found.point.params if _is_off_zero(structure, found.variances) else None
+        return pilot
 
     def _with_other_peaks(self, found: MixedMaximum) -> MixedMaximum:
         """Try the other explanation of groups with only zeros: very low means."""
@@ -196,13 +208,13 @@ class MixedSearch(Search):
             likelihood = self._likelihood(found.law)
             params = found.structure.with_spread(found.params, LARGE_SPREAD)
             likelihood.effects = silent.far_start(Joint(likelihood, found.structure, params))
-            found = self.best([found, self._climb_from(likelihood, params)])
+            found = self.best([found, self.climb_from(likelihood, params)])
             silent = SilentLevels(found.integral.mode)
         if silent.losses.max(initial=0) < 1.5 or (effects := silent.better_effects()) is None:
             return found
         likelihood = self._likelihood(found.law)
         likelihood.effects = effects
-        return self.best([found, self._climb_from(likelihood, found.point.params)])
+        return self.best([found, self.climb_from(likelihood, found.point.params)])
 
     def _from_plain_fit(self, best: MixedMaximum) -> list[MixedMaximum]:
         """Restart from the fit without random effects, whose search is the more thorough one."""
@@ -222,6 +234,13 @@ class MixedSearch(Search):
             # With no variance the likelihood is the plain one, so this one cannot fail.
             restarts.append(self.climb(plain.law, plain.coefficients, spread=0.0))
         return restarts
+
+
+def is_good_start(pilot: MixedMaximum) -> bool:
+    """Whether a subsample has determined all the estimates well."""
+    if not pilot.converged or (pilot.rough_errors() > 1).any():
+        return False
+    return _is_off_zero(pilot.structure, pilot.variances)
 
 
 def _merit(found: MixedMaximum) -> float:
