@@ -177,7 +177,10 @@ class LikelihoodRegressor(PredictiveRegressor):
         self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
     ) -> Problem:
         law, roles = self._law(), (*self._roles, "cluster")
-        specification = read_specification(self, X, y, self._part_names, roles, self._min_rows)
+        frequencies = sample_weight if self.weight_type == "frequency" else None
+        specification = read_specification(
+            self, X, y, self._part_names, roles, self._min_rows, frequencies=frequencies
+        )
         table, self._schema = specification.table, specification.table.schema
         weights = read_model_weights(sample_weight, table, self.weight_type)
         known = self._read_known(table, row_values)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import skzi
 from skzi._regression.fitted.fit import Fit
@@ -86,3 +87,21 @@ def test_check_fit_counts_the_responses_that_allow_no_fit():
     model = skzi.OrdinalLogit(formula="1").fit(X, rare)
     with pytest.warns(InvalidTestWarning, match=r"\d of the 19 responses .* y is constant"):
         check_fit(model, X, rare, n_simulations=19, random_state=0)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "ns(x, df=3) + bs(noise, df=5) + cr(hours, df=4)",
+        "poly(x, 3) + scale(noise) + center(hours)",
+        "cut(x, 3) + I(noise > median(noise)) + I((hours - mean(hours)) / sd(hours))",
+        "ns(x, knots=quantile(x, c(0.3, 0.6))) + (1 + scale(noise) || site)",
+    ],
+)
+def test_a_formula_learns_from_the_rows_written_out(formula):
+    weights = np.where(X["x"] > 1.5, 0, 1 + 3 * (X["x"] + X["noise"] + X["hours"] > 3))
+    rows = np.arange(300).repeat(weights)
+    weighted = skzi.PoissonRegressor(formula=formula).fit(X, y, sample_weight=weights)
+    written = skzi.PoissonRegressor(formula=formula).fit(X.iloc[rows], y[rows])
+    assert_allclose(weighted.coef_, written.coef_, rtol=1e-4, atol=1e-6)
+    assert weighted.intercept_ == pytest.approx(written.intercept_, abs=1e-5)

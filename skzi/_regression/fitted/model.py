@@ -163,6 +163,10 @@ class Model:
 
     # The mean, for the delta method.
 
+    def centred(self) -> "Model":
+        """The model whose mean an interval lies around: with known effects, not their average."""
+        return self
+
     def mean_range(self, rows: Rows) -> tuple[Any, Any]:
         return self.law.mean_range(self.fixed_predictors(rows))
 

@@ -56,10 +56,13 @@ class MixedFit(Fit):
             moves = np.einsum("ek,gkd->ged", root, drift[positions])
             moves += np.einsum("ekd,gk->ged", root_factor, effects[positions])
             modes, seen = effects[positions] @ root.T, structure.seen[number]
-            terms.append(FittedTerm(part, term, root, modes, seen, structure.firsts[number], moves))
+            means, firsts = modes + integral.skew[positions] @ root.T, structure.firsts[number]
+            terms.append(FittedTerm(part, term, root, modes, seen, firsts, moves, means))
         pattern = structure.pattern
         keys = pattern.columns * pattern.size + pattern.rows
-        given_y = EffectsCovariance(pattern.size, keys, integral.covariances)
+        given_y = EffectsCovariance(
+            pattern.size, keys, integral.covariances, integral.mode.precision
+        )
         return MixedModel(
             fixed.law, fixed.designs, fixed.params, fixed.limits, tuple(terms), given_y
         )

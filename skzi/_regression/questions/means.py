@@ -40,6 +40,7 @@ def mean_intervals(
     intervals = np.full((rows.n_rows, 2), np.nan)
     if not model.law.parts:
         return intervals
+    model = model.centred()
     means = model.distribution(rows).mean()
     # A row of a block cannot be predicted without the others.
     step = rows.n_rows if "block" in rows.known else max(CHUNK // len(model.params), 1)
