@@ -35,7 +35,9 @@ def deviations(model):
 
 def largest_gap(model, reference):
     """Between their standard deviations, in percent. Those below 0.1 count as 0.1."""
-    gaps = np.abs(deviations(model) - deviations(reference)) / np.maximum(deviations(reference), 0.1)
+    gaps = np.abs(deviations(model) - deviations(reference)) / np.maximum(
+        deviations(reference), 0.1
+    )
     return 100 * np.nanmax(gaps)
 
 

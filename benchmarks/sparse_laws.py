@@ -115,7 +115,9 @@ LAWS = {
     "beta-binomial": SparseLaw(
         partial(skzi.BinomialRegressor, distribution="betabinomial", trials="trials"), beta_binomial
     ),
-    "ZI binomial": SparseLaw(partial(skzi.ZIBinomialRegressor, trials="trials"), inflated(binomial)),
+    "ZI binomial": SparseLaw(
+        partial(skzi.ZIBinomialRegressor, trials="trials"), inflated(binomial)
+    ),
     "Tweedie": SparseLaw(skzi.TweedieRegressor, tweedie),
     "ordinal logit": SparseLaw(skzi.OrdinalLogit, ordinal_logit),
     "ordinal probit": SparseLaw(skzi.OrdinalProbit, ordinal_probit),

@@ -123,6 +123,8 @@ FORETOLD_STEP = 3e-5
 # Quadrature on large data is dear and nearly quadratic, so longer steps are foretold there. That
 # leaves errors of about the square of the step in the estimates, and of the step in their errors.
 LARGE_FORETOLD_STEP, LARGE_FORETOLD_GAIN = 5e-3, 0.2
+# Laplace's rule leads the way on large data if it moves no estimate of a subsample farther.
+SMALL_LAPLACE_ERROR = 0.05
 # An entry of Λ is set to zero if it is below this, and that loses less than MIXED_TIE.
 VANISHED_ENTRY = 0.03
 # A pilot's standard deviation below this may be a saddle in all the data, and is no start.

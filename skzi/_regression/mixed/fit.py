@@ -49,6 +49,9 @@ class MixedFit(Fit):
         structure, integral = maximum.structure, maximum.integral
         effects = integral.effects_at(maximum.point.params)
         drift = integral.mode_slopes.T @ maximum.factor
+        # Near a spike the skew is wild. No mean lies farther than this from a single peak.
+        limits = np.sqrt(3 * np.minimum(integral.mode.variances, 1))
+        skew = np.clip(integral.skew, -limits, limits)
         kept = [(part, term) for part, term in self.problem.random if part in maximum.law.parts]
         terms = []
         for number, (part, term) in enumerate(kept):
@@ -56,7 +59,7 @@ class MixedFit(Fit):
             moves = np.einsum("ek,gkd->ged", root, drift[positions])
             moves += np.einsum("ekd,gk->ged", root_factor, effects[positions])
             modes, seen = effects[positions] @ root.T, structure.seen[number]
-            means, firsts = modes + integral.skew[positions] @ root.T, structure.firsts[number]
+            means, firsts = modes + skew[positions] @ root.T, structure.firsts[number]
             terms.append(FittedTerm(part, term, root, modes, seen, firsts, moves, means))
         pattern = structure.pattern
         keys = pattern.columns * pattern.size + pattern.rows

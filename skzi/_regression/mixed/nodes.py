@@ -7,14 +7,14 @@ import numpy as np
 from ..._runtime.limits import MAX_QUADRATURE_CELLS
 from .. import tolerances
 from ..solve.newton import RADIUS, newton_step
-from ..solve.search import SIDE_ITER
 from .blocks import allows_full_quadrature, find_blocks
 from .likelihood import MixedMaximum
-from .quadrature import LEAST_NODES
 from .search import CLEAR, PILOT_STRIDE, MixedSearch, is_good_start
 
 # Nodes along each effect.
-LADDER = (LEAST_NODES, 7, 11, 17, 25, 39, 63, 99)
+LADDER = (5, 7, 11, 17, 25, 39, 63, 99)
+# With this many rows to a group, Laplace's rule is tried first, as it most often serves.
+LARGE_GROUP = 100
 # The quadrature that stands in where Laplace's approximation was asked for and has no maximum.
 RESCUE_NODES = 25
 
@@ -29,34 +29,79 @@ def with_given_nodes(search: MixedSearch, n_nodes: int) -> MixedMaximum:
 def with_enough_nodes(search: MixedSearch) -> MixedMaximum:
     """Fit by a short rule, and check the fit by the next longer one, until the two agree."""
     terms, n_nodes = search.problem.rows.random, 1
-    if allows_full_quadrature(terms):
+    if allows_full_quadrature(terms) and search.data.n_rows < LARGE_GROUP * terms[0].n_levels:
         n_nodes = _shortest(sum(term.width for term in terms))
-        if (pilot := _pilot_with_enough_nodes(search.with_nodes(n_nodes))) is not None:
-            return search.with_nodes(pilot.likelihood.n_nodes).run_from_pilot(pilot).finished()
+        if (found := _by_way_of_pilot(search.with_nodes(n_nodes))) is not None:
+            return found.finished()
     found = search.with_nodes(n_nodes).run()
     while found.structure.terms and found.integral is not None and not search.ran_out(found):
-        if (longer := _longer(found, search)) is None:
+        if (longer := _longer(found)) is None:
             return replace(found, is_rough=True).finished()
-        checked = search.with_nodes(longer).evaluated_at(found) if found.converged else None
+        search = search.with_nodes(longer)
+        checked = _evaluated_by(search, found) if found.converged else None
         if checked is not None and _agree(found, checked):
             return _after_last_step(checked).finished()
-        found = search.with_nodes(longer).run(checked)
+        if checked is not None and checked.law == search.law:
+            found = search.run_after(_climbed_on(search, checked))
+        else:
+            found = search.run()
     return found.finished()
 
 
-def _pilot_with_enough_nodes(search: MixedSearch) -> MixedMaximum | None:
-    """Large data try the rules on a subsample. Its maximum by the shortest that serves them all."""
-    if (pilot := search.pilot_of_groups(search.law)) is None:
+def _by_way_of_pilot(search: MixedSearch) -> MixedMaximum | None:
+    """Large data try the rules on a subsample, and take as few steps as they can by quadrature."""
+    pilot = search.pilot_of_groups(search.law, tolerances.PILOT_GAIN)
+    if pilot is None or (few := _with_shortest_rule(pilot)) is None:
         return None
+    start, effects = few.point.params, None
+    # Where Laplace's rule errs little, it errs alike in the subsample and in all the data.
+    rough_pilot = pilot.with_nodes(1)
+    rough = rough_pilot.climb_from(rough_pilot.likelihood(search.law), start)
+    error = rough.point.params - start
+    if rough.converged and np.abs(error).max() < tolerances.SMALL_LAPLACE_ERROR:
+        rough = _climb_by_long_steps(search.with_nodes(1), rough.point.params, None)
+        if rough.converged:
+            start = rough.point.params - error
+            effects = rough.integral.effects_at(start)
+    search = search.with_nodes(few.likelihood.n_nodes)
+    return search.run_after(_climb_by_long_steps(search, start, effects))
+
+
+def _with_shortest_rule(pilot: MixedSearch) -> MixedMaximum | None:
+    """The subsample's maximum by the shortest rule that would serve all the data."""
     found = pilot.climb_as_asked()
-    while is_good_start(found) and (longer := _longer(found, search)) is not None:
-        if (checked := pilot.with_nodes(longer).evaluated_at(found)) is None:
+    while is_good_start(found) and (longer := _longer(found)) is not None:
+        if (checked := _evaluated_by(pilot.with_nodes(longer), found)) is None:
             return None
         if _agree(found, checked, PILOT_STRIDE):
             # A vague pilot may have found a far smaller variance than all the data will.
             return found if (found.rough_errors() < CLEAR).all() else None
-        found = pilot.climb_from(checked.likelihood, checked.point.params, SIDE_ITER)
+        found = _climbed_on(pilot, checked)
     return None
+
+
+def _climb_by_long_steps(
+    search: MixedSearch, start: np.ndarray, effects: np.ndarray | None
+) -> MixedMaximum:
+    likelihood = search.likelihood(search.law)
+    likelihood.foretold = tolerances.LARGE_FORETOLD_STEP, tolerances.LARGE_FORETOLD_GAIN
+    if effects is not None:
+        likelihood.effects = effects
+    return search.climb_from(likelihood, start, search.settings.max_iter)
+
+
+def _climbed_on(search: MixedSearch, checked: MixedMaximum) -> MixedMaximum:
+    return search.climb_from(checked.likelihood, checked.point.params, search.settings.max_iter)
+
+
+def _evaluated_by(search: MixedSearch, found: MixedMaximum) -> MixedMaximum | None:
+    """A maximum, on the objective of another search; None if that has no value there."""
+    likelihood, params = search.likelihood(found.law), found.point.params
+    likelihood.effects = found.integral.effects_at(params)
+    likelihood.best = integral = likelihood.integral(params, likelihood.exact_steps)
+    if integral is None:
+        return None
+    return MixedMaximum(likelihood, likelihood.point(integral), found.path, True, integral)
 
 
 def _shortest(width: int) -> int:
@@ -64,13 +109,13 @@ def _shortest(width: int) -> int:
     return LADDER[1] if width == 1 else LADDER[0]
 
 
-def _longer(found: MixedMaximum, search: MixedSearch) -> int | None:
+def _longer(found: MixedMaximum) -> int | None:
     """The next rule; None if it would take too long."""
     likelihood = found.likelihood
     width = max(block.width for block in likelihood.blocks or find_blocks(found.integral.mode))
-    longer = [n for n in LADDER if n > likelihood.n_nodes and n >= _shortest(width)]
-    is_cheap = longer and longer[0] ** width * search.data.n_rows <= MAX_QUADRATURE_CELLS
-    return longer[0] if is_cheap or likelihood.n_nodes == 1 else None
+    most = max((MAX_QUADRATURE_CELLS / likelihood.data.n_rows) ** (1 / width), LADDER[2])
+    longer = [n for n in LADDER if n > likelihood.n_nodes and _shortest(width) <= n <= most]
+    return longer[0] if longer else None
 
 
 def _agree(short: MixedMaximum, long: MixedMaximum, stride: int = 1) -> bool:

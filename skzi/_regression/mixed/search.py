@@ -49,32 +49,12 @@ class MixedSearch(Search):
         search._structures = self._structures
         return search
 
-    def evaluated_at(self, found: MixedMaximum) -> MixedMaximum | None:
-        """Another search's maximum on the objective of this one; None if that has no value."""
-        likelihood = self._likelihood(found.law)
-        likelihood.effects = found.integral.effects_at(found.point.params)
-        likelihood.best = integral = likelihood.integral(found.point.params, likelihood.exact_steps)
-        if integral is None:
-            return None
-        return MixedMaximum(likelihood, likelihood.point(integral), found.path, True, integral)
+    def run(self) -> MixedMaximum:
+        """The best maximum, not yet `finished`."""
+        return self.run_after(self.climb_as_asked())
 
-    def run_from_pilot(self, pilot: MixedMaximum) -> MixedMaximum:
-        """`run` for large data, whose likelihood is so nearly quadratic that steps are foretold."""
-        likelihood = self._likelihood(self.law)
-        likelihood.foretold = tolerances.LARGE_FORETOLD_STEP, tolerances.LARGE_FORETOLD_GAIN
-        return self._completed(
-            self.climb_from(likelihood, pilot.point.params, self.settings.max_iter)
-        )
-
-    def run(self, start: MixedMaximum | None = None) -> MixedMaximum:
-        """The best maximum, not yet `finished`. A `start` is one that `evaluated_at` gave."""
-        if start is not None and start.law == self.law:
-            full = self.climb_from(start.likelihood, start.point.params, self.settings.max_iter)
-        else:
-            full = self.climb_as_asked()
-        return self._completed(full)
-
-    def _completed(self, full: MixedMaximum) -> MixedMaximum:
+    def run_after(self, full: MixedMaximum) -> MixedMaximum:
+        """The same, given a maximum of the law that was asked for."""
         if self.ran_out(full):
             return full
         return self.compare(self._with_other_peaks(full), restart=True)
@@ -92,7 +72,7 @@ class MixedSearch(Search):
         spread: float = 0.0,
     ) -> MixedMaximum:
         """Fit one law, from its own start or from the given coefficients and spread."""
-        likelihood = self._likelihood(law)
+        likelihood = self.likelihood(law)
         if start is not None:
             params = likelihood.structure.with_spread(likelihood.layout.join(start), spread)
         elif (pilot := self.pilot_of_groups(law)) and is_good_start(few := pilot.climb_as_asked()):
@@ -105,7 +85,7 @@ class MixedSearch(Search):
     def climb_as_asked(self) -> MixedMaximum:
         earlier, budget = self.problem.start, self.settings.max_iter
         if earlier is not None and (start := self.earlier_start()) is not None:
-            likelihood = self._likelihood(self.law)
+            likelihood = self.likelihood(self.law)
             same_terms = len(earlier.variances) == len(likelihood.structure.free)
             if same_terms and _is_off_zero(likelihood.structure, earlier.variances):
                 params = np.append(likelihood.layout.join(start), earlier.variances)
@@ -143,7 +123,7 @@ class MixedSearch(Search):
         near = [each for each in maxima if _merit(each) >= top - slack]
         return min(near, key=lambda each: (not each.converged, len(each.law.parts)))
 
-    def _likelihood(self, law: Law) -> MixedLikelihood:
+    def likelihood(self, law: Law) -> MixedLikelihood:
         return MixedLikelihood(law, self.data, self.settings, self._structure(law))
 
     def _structure(self, law: Law) -> Structure:
@@ -180,7 +160,9 @@ class MixedSearch(Search):
 
     # Starts and restarts.
 
-    def pilot_of_groups(self, law: Law) -> "MixedSearch | None":
+    def pilot_of_groups(
+        self, law: Law, tol: float = tolerances.MIXED_PILOT_GAIN
+    ) -> "MixedSearch | None":
         """A quick search on a subsample of whole groups, if the data are large."""
         structure, n_rows = self._structure(law), self.data.n_rows
         large = [term for term in structure.terms if term.n_levels >= PILOT_LEVELS]
@@ -190,7 +172,7 @@ class MixedSearch(Search):
         # Among nested groupings, only the outermost keeps the groups of all whole.
         kept = min(large, key=lambda term: term.n_levels).codes % PILOT_STRIDE == 0
         chosen = [np.flatnonzero(kept[batch.rows]) for batch in self.data.batches]
-        if (pilot := self.pilot(law, chosen, PILOT_STRIDE, tolerances.MIXED_PILOT_GAIN)) is None:
+        if (pilot := self.pilot(law, chosen, PILOT_STRIDE, tol)) is None:
             return None
         # Its slopes keep the units that they have in the whole data.
         terms = [_renumbered(term, kept) for term in structure.terms]
@@ -205,14 +187,14 @@ class MixedSearch(Search):
             return found
         silent = SilentLevels(found.integral.mode)
         if found.spiked or silent.calls_for_more_variance():
-            likelihood = self._likelihood(found.law)
+            likelihood = self.likelihood(found.law)
             params = found.structure.with_spread(found.params, LARGE_SPREAD)
             likelihood.effects = silent.far_start(Joint(likelihood, found.structure, params))
             found = self.best([found, self.climb_from(likelihood, params)])
             silent = SilentLevels(found.integral.mode)
         if silent.losses.max(initial=0) < 1.5 or (effects := silent.better_effects()) is None:
             return found
-        likelihood = self._likelihood(found.law)
+        likelihood = self.likelihood(found.law)
         likelihood.effects = effects
         return self.best([found, self.climb_from(likelihood, found.point.params)])
 
