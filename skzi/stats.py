@@ -6,6 +6,8 @@ from ._regression.questions.comparison import (
     compare_models,
     likelihood_ratio_test,
 )
+from ._regression.questions.side_by_side import report_models
+from ._runtime.reports.document import Report
 from .counts import (
     VuongResult,
     ZeroInflationResult,
@@ -20,6 +22,7 @@ from .selection import BlockPermutationResult, block_permutation_test
 __all__ = [
     "BlockPermutationResult",
     "LikelihoodRatioResult",
+    "Report",
     "VuongResult",
     "ZIPResult",
     "ZeroInflationResult",
@@ -31,6 +34,7 @@ __all__ = [
     "likelihood_ratio_test",
     "parallel_slopes_test",
     "r_hat",
+    "report_models",
     "vuong_test",
     "zero_inflation_test",
 ]

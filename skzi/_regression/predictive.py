@@ -40,6 +40,11 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
         """Whether y has a density, apart from single values such as 0, and so no predict_pmf."""
         return False
 
+    @property
+    def _law_name(self) -> str:
+        """For the report."""
+        return type(self).__name__.removesuffix("Regressor")
+
     @abstractmethod
     def _distribution(self, X: Any, **kwargs: Any) -> Distribution:
         """The predictive distribution of new rows."""

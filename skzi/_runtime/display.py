@@ -1,13 +1,17 @@
-"""Result tables whose names a notebook shows as they are."""
+"""Result tables that show their names as they are, and hide no p-value."""
 
 import html
 import re
+import shutil
+import textwrap
 from typing import Any
 
 import pandas as pd
 
 # What MathJax starts a formula with. pandas escapes HTML by itself.
 _MATH = re.compile(r"\$|\\[(\[]|\\begin")
+# A larger table, such as a covariance, is cut short as pandas cuts any.
+_MOST_ROWS, _MOST_COLUMNS = 200, 20
 
 
 class PlainFrame(pd.DataFrame):
@@ -25,8 +29,8 @@ class PlainFrame(pd.DataFrame):
         return pd.DataFrame, (), self.__getstate__()
 
     def __repr__(self) -> str:
-        caption = self.attrs.get("caption")
-        return repr(pd.DataFrame(self)) + (f"\n{caption}" if caption else "")
+        caption = (textwrap.fill(line, 80) for line in self.attrs.get("caption", "").splitlines())
+        return "\n".join([_in_full(pd.DataFrame(self)), *caption])
 
     def _repr_html_(self) -> str | None:
         with pd.option_context("display.html.use_mathjax", False):
@@ -35,14 +39,41 @@ class PlainFrame(pd.DataFrame):
         return f"{table}<p>{html.escape(caption)}</p>" if table and caption else table
 
 
+def _in_full(table: pd.DataFrame) -> str:
+    """All columns: with fewer digits if they do not fit a line, and else continued below."""
+    if table.shape[1] > _MOST_COLUMNS or table.empty:
+        return repr(table)
+    is_terminal = pd.get_option("display.max_columns") == 0
+    width = shutil.get_terminal_size().columns if is_terminal else pd.get_option("display.width")
+    options: dict[str, Any] = {"float_format": pd.get_option("display.float_format")}
+    if (most := pd.get_option("display.max_rows")) and len(table) > max(most, _MOST_ROWS):
+        options |= {"max_rows": most, "min_rows": pd.get_option("display.min_rows")}
+        options["show_dimensions"] = True
+    text = table.to_string(**options)
+    if width is None or _widest(text) <= width:
+        return text
+    options["float_format"] = options["float_format"] or _briefly
+    continued = table.to_string(line_width=width, **options)
+    # Beside labels that fill the line by themselves, each column would make a table of its own.
+    return continued if _widest(continued) <= width else table.to_string(**options)
+
+
+def _widest(text: str) -> int:
+    return max(map(len, text.splitlines()))
+
+
+def _briefly(value: float) -> str:
+    return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e5 else f"{value:.2g}"
+
+
 def plain_table(table: pd.DataFrame, caption: str = "") -> pd.DataFrame:
-    """The table itself, or a `PlainFrame` if it has a caption or text that looks like TeX."""
+    """The table itself, or a `PlainFrame` if it has a caption, p-values or text like TeX."""
     if caption:
         table = PlainFrame(table)
         table.attrs["caption"] = caption
         return table
     texts = [*getattr(table.index, "levels", [table.index]), table.index.names]
     texts += [column.unique() for _, column in table.items() if column.dtype.kind == "O"]
-    if any(_MATH.search(str(value)) for values in texts for value in values):
+    if "pvalue" in table or any(_MATH.search(str(value)) for values in texts for value in values):
         return PlainFrame(table)
     return table

@@ -81,6 +81,8 @@ loglik_, aic_, bic_, n_params_ : float
 feature_importances_ : ndarray of shape (n_features_in_,)
     By column of X, through all parts and free of its units: the root of twice the
     log-likelihood that a row would lose without the column, in a quadratic approximation.
+n_quadrature_ : int
+    With random effects, the nodes for each effect that were used; 1 is Laplace's approximation.
 converged_ : bool
     Whether the solver reached a maximum.
 n_iter_, loglik_path_

@@ -5,7 +5,9 @@ import re
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
@@ -16,6 +18,19 @@ _VALIDATION = ("sklearn.model_selection", "skzi.model_selection")
 # A quoted name, which is kept, or a number that stands alone.
 _NAME_OR_NUMBER = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|(?<![\w.])-?\d[\d,.]*(?:e[-+]?\d+)?""")
 
+_RECORD: ContextVar[list[tuple[str, str]] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[list[tuple[str, str]]]:
+    """List the category and the message of each `warn` in this thread, whatever the filters."""
+    record: list[tuple[str, str]] = []
+    token = _RECORD.set(record)
+    try:
+        yield record
+    finally:
+        _RECORD.reset(token)
+
 
 def warn(message: str, category: type[Warning] = SkziWarning) -> None:
     """Warn, pointing at the user's line, and by default once for all folds of a validation.
@@ -23,6 +38,8 @@ def warn(message: str, category: type[Warning] = SkziWarning) -> None:
     Python forgets what it has shown whenever the filters are touched, which scikit-learn does in
     every fold. So a validation keeps notes of its own, among its variables, and they end with it.
     """
+    if (record := _RECORD.get()) is not None:
+        record.append((category.__name__, message))
     frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
     outside = (frame for frame in frames if _module(frame).partition(".")[0] not in _LIBRARIES)
     caller, validation = next(outside, frames[-1]), _validation(frames)

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from . import foreign
+from .messages import recording
 
 # Raise this when a release stores something that the one before would misread. Files of
 # release 0.1.0 have no number, and count as format 0.
@@ -82,6 +83,7 @@ def replaces_results(fit: _Fit) -> _Fit:
     """Make a method that fits begin by deleting the fitted attributes that its last call set.
 
     If it then fails, no old result answers for the new columns. A subclass's own attributes stay.
+    The warnings of the call are kept too, for the estimator's report.
     """
 
     @functools.wraps(fit)
@@ -90,8 +92,10 @@ def replaces_results(fit: _Fit) -> _Fit:
             vars(self).pop(name, None)
         before = _fitted_attributes(self)
         try:
-            return fit(self, *args, **kwargs)
+            with recording() as warned:
+                return fit(self, *args, **kwargs)
         finally:
+            self._warnings = tuple(dict.fromkeys(warned))
             self._result_names = tuple(
                 name
                 for name, value in _fitted_attributes(self).items()

@@ -19,6 +19,7 @@ from .._runtime.display import plain_table
 from .._runtime.docstrings import described_like
 from .._runtime.limits import MAX_LISTED_GRID
 from .._runtime.params import check_int, check_option, check_real
+from .._runtime.reports.document import Report
 from .._runtime.saved import SavedState, replaces_results
 from . import misreads
 from . import subgroups as sub
@@ -27,6 +28,7 @@ from .estimates import credible_bounds, describe_cells, look_up
 from .inference import ALTERNATIVES, METHODS, choose_method, significance
 from .measures import MEASURES
 from .reading import read_counts, tabulate_sample
+from .report import association_report
 from .roles import Roles, assign_roles, permutation_groups
 from .tables import blame
 
@@ -114,6 +116,7 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
     placebo False     54  1.000   0.003
     drug    False     39 -0.088   0.003
     placebo True       0 -1.000   0.003
+    Local values of the measure 'z'.
     """
 
     def __init__(
@@ -215,7 +218,18 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
         if self.method_ is not None:
             parts += [self.pvalues_, self.pvalues_adjusted_]
         order = np.argsort(-self.local_.to_numpy().round(12), kind="stable")
-        return plain_table(pd.concat(parts, axis=1).iloc[order])
+        caption = f"Local values of the measure {self.measure!r}."
+        return plain_table(pd.concat(parts, axis=1).iloc[order], caption)
+
+    def report(self) -> Report:
+        """Describe the table, its cells and the fit's warnings on one screen.
+
+        Returns
+        -------
+        Report
+            It prints, shows in a notebook, and has `to_html`, `to_markdown` and `to_latex`.
+        """
+        return association_report(self)
 
     def credible_intervals(self, coverage: float = 0.95, n_draws: int = 4000) -> pd.DataFrame:
         """Equal-tailed posterior intervals of the local values; needs a positive `prior`.

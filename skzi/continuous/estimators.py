@@ -1,6 +1,6 @@
 """The regressors for shares and amounts that have a part of their own for the zeros."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,9 @@ from .inputs import read_shares
 from .lognormal import Lognormal
 
 MEAN = PartNames("mean", "features")
-ONE = PartNames("one", "one_features", "one_", follows="zero")
+ONE = PartNames(
+    "one", "one_features", "one_", follows="zero", log_of="the odds of a one, if no zero"
+)
 SEPARATION_EXAMPLE = "a level has only zeros, no zeros, or only one positive value"
 
 
@@ -60,6 +62,7 @@ class ZIBetaRegressor(LikelihoodRegressor):
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         The log precision.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -79,7 +82,7 @@ class ZIBetaRegressor(LikelihoodRegressor):
     dispersion_formula: str | None = None
 
     _part_names = {
-        "mean": MEAN,
+        "mean": replace(MEAN, log_of="the odds of the beta mean"),
         "zero": HURDLE,
         "one": ONE,
         "dispersion": dispersion_names("log_precision"),
@@ -88,6 +91,10 @@ class ZIBetaRegressor(LikelihoodRegressor):
         "a level has only zeros or none, or ones are too rare for their part's terms (which "
         "one_features=[] removes)"
     )
+
+    @property
+    def _law_name(self) -> str:
+        return "beta, with zeros and ones" if "one" in self._model.designs else "beta, with zeros"
 
     def _law(self) -> Law:
         return Hurdle(Hurdle(Beta(), "one", 1.0))
@@ -145,6 +152,7 @@ class TwoPartRegressor(LikelihoodRegressor):
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         The log of the shape or of sigma. `shape_` and `sigma_` hold where all these terms are 0.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -167,7 +175,14 @@ class TwoPartRegressor(LikelihoodRegressor):
     @property
     def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
         constant = "log_sigma" if self.distribution == "lognormal" else "log_shape"
-        return {"mean": MEAN, "zero": HURDLE, "dispersion": dispersion_names(constant)}
+        mean = replace(MEAN, log_of="the mean of the positive amounts")
+        if self.distribution == "lognormal":
+            mean = replace(MEAN, log_of="the median of the positive amounts")
+        return {"mean": mean, "zero": HURDLE, "dispersion": dispersion_names(constant)}
+
+    @property
+    def _law_name(self) -> str:
+        return f"two-part {self.distribution}"
 
     def _law(self) -> Law:
         check_option("distribution", self.distribution, ("gamma", "lognormal"))

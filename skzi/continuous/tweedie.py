@@ -351,6 +351,7 @@ class TweedieRegressor(LikelihoodRegressor):
     dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
         The log dispersion.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -376,11 +377,15 @@ class TweedieRegressor(LikelihoodRegressor):
     __metadata_request__score = {"exposure": True, "sample_weight": True}
 
     _part_names = {
-        "mean": PartNames("mean", "features"),
+        "mean": PartNames("mean", "features", log_of="the mean"),
         "dispersion": dispersion_names("log_dispersion"),
     }
     _roles = {"exposure": "exposure"}
     _separation_example = "a level has only zeros"
+
+    @property
+    def _law_name(self) -> str:
+        return f"Tweedie with power {self.power_:.3f} ({'given' if self.power else 'estimated'})"
 
     def _law(self) -> Law:
         if self.power is None:

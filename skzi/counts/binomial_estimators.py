@@ -21,7 +21,7 @@ from .beta_binomial import BetaBinomial
 from .binomial import Binomial
 from .inputs import check_within_trials, read_successes, read_trials
 
-MEAN = PartNames("mean", "features")
+MEAN = PartNames("mean", "features", log_of="the odds of success")
 PRECISION = dispersion_names("log_precision")
 
 
@@ -41,6 +41,10 @@ class SuccessRegressor(LikelihoodRegressor):
 
     _roles = {"trials": "trials"}
     _separation_example = "a level has only successes, only failures, or no excess zeros"
+
+    @property
+    def _law_name(self) -> str:
+        return "binomial" if self.distribution == "binomial" else "beta-binomial"
 
     def _law(self) -> Law:
         check_option("distribution", self.distribution, ("binomial", "betabinomial"))
@@ -180,6 +184,7 @@ class BinomialRegressor(SuccessRegressor):
         The log precision, for "betabinomial".
     precision_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -212,6 +217,7 @@ class ZIBinomialRegressor(SuccessRegressor):
         The log precision, for "betabinomial".
     precision_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -227,6 +233,10 @@ class ZIBinomialRegressor(SuccessRegressor):
     solver: str = "auto"
 
     _part_names = {"mean": MEAN, "zero": ZERO, "dispersion": PRECISION}
+
+    @property
+    def _law_name(self) -> str:
+        return f"zero-inflated {super()._law_name}"
 
     def _law(self) -> Law:
         return ZeroInflated(super()._law())

@@ -20,7 +20,7 @@ from .migration import from_first_release
 from .negative_binomial import NegativeBinomial
 from .poisson import Poisson
 
-COUNT = PartNames("count", "features", other_name="count_features")
+COUNT = PartNames("count", "features", other_name="count_features", log_of="the rate")
 
 
 def count_law(distribution: str, variance: str) -> Law:
@@ -32,6 +32,12 @@ def count_law(distribution: str, variance: str) -> Law:
     if variance == "linear":
         raise ValueError("variance='linear' is a negative binomial law. Set distribution='negbin'.")
     return Poisson()
+
+
+def _count_law_name(distribution: str, variance: str) -> str:
+    if distribution == "poisson":
+        return "Poisson"
+    return f"negative binomial with a {variance} variance (NB{1 if variance == 'linear' else 2})"
 
 
 def _dispersion_names(variance: str) -> PartNames:
@@ -154,6 +160,7 @@ class ZIPoissonEM(CountRegressor):
         The log rate, in the units of X.
     zero_coef_, zero_intercept_, zero_coef_names_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -169,6 +176,10 @@ class ZIPoissonEM(CountRegressor):
     solver: str = "auto"
 
     _part_names = {"mean": COUNT, "zero": ZERO}
+
+    @property
+    def _law_name(self) -> str:
+        return "zero-inflated Poisson"
 
     def _law(self) -> Law:
         return ZeroInflated(Poisson())
@@ -189,6 +200,7 @@ class ZINegativeBinomialEM(CountRegressor):
     zero_coef_, zero_intercept_, zero_coef_names_
     theta_, dispersion_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -209,6 +221,10 @@ class ZINegativeBinomialEM(CountRegressor):
     @property
     def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
         return {"mean": COUNT, "zero": ZERO, "dispersion": _dispersion_names(self.variance)}
+
+    @property
+    def _law_name(self) -> str:
+        return "zero-inflated " + _count_law_name("negbin", self.variance)
 
     def _law(self) -> Law:
         return ZeroInflated(count_law("negbin", self.variance))
@@ -233,6 +249,7 @@ class HurdleRegressor(CountRegressor):
     zero_coef_, zero_intercept_, zero_coef_names_
     theta_, dispersion_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -255,6 +272,10 @@ class HurdleRegressor(CountRegressor):
     def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
         return {"mean": COUNT, "zero": HURDLE, "dispersion": _dispersion_names(self.variance)}
 
+    @property
+    def _law_name(self) -> str:
+        return "hurdle, truncated " + _count_law_name(self.distribution, self.variance)
+
     def _law(self) -> Law:
         return Hurdle(Truncated(count_law(self.distribution, self.variance)))
 
@@ -270,6 +291,7 @@ class NegativeBinomialRegressor(CountRegressor):
         The log rate, in the units of X.
     theta_, dispersion_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -288,6 +310,10 @@ class NegativeBinomialRegressor(CountRegressor):
     def _part_names(self) -> dict[str, PartNames]:  # type: ignore[override]
         return {"mean": COUNT, "dispersion": _dispersion_names(self.variance)}
 
+    @property
+    def _law_name(self) -> str:
+        return _count_law_name("negbin", self.variance)
+
     def _law(self) -> Law:
         return count_law("negbin", self.variance)
 
@@ -305,6 +331,7 @@ class PoissonRegressor(CountRegressor):
     coef_, intercept_, coef_names_
         The log rate, in the units of X.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -316,6 +343,10 @@ class PoissonRegressor(CountRegressor):
     """
 
     _part_names = {"mean": COUNT}
+
+    @property
+    def _law_name(self) -> str:
+        return "Poisson"
 
     def _law(self) -> Law:
         return Poisson()

@@ -19,6 +19,8 @@ from .._runtime.display import plain_table
 from .._runtime.limits import MAX_COEFFICIENTS, MAX_LEVELS, check_coefficients
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_real
+from .._runtime.reports.cells import count_rows
+from .._runtime.reports.document import Report
 from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import RedundantColumnWarning
 from .calibration import Calibration
@@ -26,6 +28,7 @@ from .importance import column_importances, importances_from_ranges
 from .metric import correlation_and_indicator, read_rank_weights, signed_indicator
 from .problem import linear_index
 from .ranks import median
+from .report import indicator_report
 
 _KEEP_ONE = "If a selector kept no factor, its min_features=1 keeps the best one."
 
@@ -192,6 +195,7 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
             )
 
         index = linear_index(matrix, coef)
+        self._counted = count_rows(target, weights)
         self._schema, self._design = table.schema, design
         self._calibration = Calibration.learn(index, target, weights)
         self.data_min_, self.data_range_ = low, span
@@ -266,6 +270,16 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
         factors = [self._schema.names[source] for source in self._design.sources]
         terms = pd.Index(self.coef_names_, name="term")
         return plain_table(pd.DataFrame({"factor": factors, "coef": self.coef_}, index=terms))
+
+    def report(self) -> Report:
+        """Describe the index, its indicator and the fit's warnings on one screen.
+
+        Returns
+        -------
+        Report
+            It prints, shows in a notebook, and has `to_html`, `to_markdown` and `to_latex`.
+        """
+        return indicator_report(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

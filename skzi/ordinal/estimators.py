@@ -128,6 +128,7 @@ class OrdinalProbit(OrdinalRegressor):
     ----------
     levels_, level_values_, cutpoints_, cutpoint_stderr_, coef_, coef_stderr_, coef_names_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -142,6 +143,10 @@ class OrdinalProbit(OrdinalRegressor):
     """
 
     _part_names = {"mean": replace(COEF, features="features", has_ratios=False)}
+
+    @property
+    def _law_name(self) -> str:
+        return f"ordinal probit, {len(self.levels_):,} levels"
 
     def _law(self) -> Law:
         return Probit(np.empty(0))  # y gives it its levels
@@ -164,6 +169,7 @@ class OrdinalLogit(OrdinalRegressor):
     ----------
     levels_, level_values_, cutpoints_, cutpoint_stderr_, coef_, coef_stderr_, coef_names_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
+    n_quadrature_
 
     Examples
     --------
@@ -174,7 +180,11 @@ class OrdinalLogit(OrdinalRegressor):
     [True, False]
     """
 
-    _part_names = {"mean": replace(COEF, features="features")}
+    _part_names = {"mean": replace(COEF, features="features", log_of="the odds of a higher level")}
+
+    @property
+    def _law_name(self) -> str:
+        return f"ordinal logit, {len(self.levels_):,} levels"
 
     def _law(self) -> Law:
         return Logit(np.empty(0))  # y gives it its levels

@@ -19,11 +19,14 @@ from .._runtime.display import plain_table
 from .._runtime.limits import check_coefficients, check_stored
 from .._runtime.messages import listed, warn
 from .._runtime.params import check_bool, check_int, check_option, check_real
+from .._runtime.reports.cells import count_rows
+from .._runtime.reports.document import Report
 from .._runtime.saved import replaces_results
 from ..exceptions import NotConvergedWarning, RedundantColumnWarning
 from .approximation import standardize_columns
 from .diagnostics import ess_bulk, r_hat
 from .distribution import OrdinalDistribution
+from .report import posterior_report
 from .response import COEF, cutpoint_names, read_ordered
 from .terms import column_inclusion, forced_terms, included_terms, term_of_each_column
 
@@ -163,6 +166,7 @@ class OrdinalProbitGibbs(PredictiveRegressor):
         y = self._response(X, y)
         table, matrix = self._read_features(X, y)
         outcomes, self._labels = read_ordered(y, table)
+        self._counted = count_rows(outcomes, None, self._labels is not None)
         self.level_values_, codes = np.unique(outcomes, return_inverse=True)
         self.levels_ = self._as_labels(self.level_values_)
         n_terms, n_cuts = matrix.shape[1], len(self.levels_) - 1
@@ -322,6 +326,7 @@ class OrdinalProbitGibbs(PredictiveRegressor):
         check_is_fitted(self, "coef_")
         draws = np.hstack(self._posterior_draws())
         low, high = np.quantile(draws, tails(coverage), axis=0)
+        caption = f"Posterior means, with {100 * coverage:g}% credible intervals."
         columns = {
             "mean": draws.mean(axis=0),
             "sd": draws.std(axis=0, ddof=1),
@@ -333,7 +338,22 @@ class OrdinalProbitGibbs(PredictiveRegressor):
             "ess_bulk": self.ess_bulk_,
             "r_hat": self.r_hat_,
         }
-        return plain_table(pd.DataFrame(columns, index=self._summary_index()))
+        return plain_table(pd.DataFrame(columns, index=self._summary_index()), caption)
+
+    def report(self, *, coverage: float = 0.95) -> Report:
+        """Describe the model, its posterior and its warnings on one screen.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+            Probability of the equal-tailed credible intervals.
+
+        Returns
+        -------
+        Report
+            It prints, shows in a notebook, and has `to_html`, `to_markdown` and `to_latex`.
+        """
+        return posterior_report(self, coverage)
 
     def top_models(self, n_models: int = 10) -> pd.DataFrame:
         """List the most visited models.

@@ -99,7 +99,8 @@ class BlockPermutationResult:
         """
         names = ("n", "statistic", "correlation", "pvalue", "pvalue_adjusted", "effect", "n_draws")
         columns = {"kind": self.kinds, **{name: getattr(self, name) for name in names}}
-        return plain_table(pd.DataFrame(columns, index=pd.Index(self.factors, name="factor")))
+        table = pd.DataFrame(columns, index=pd.Index(self.factors, name="factor"))
+        return plain_table(table, f"Permutation tests under the scheme {self.scheme!r}.")
 
 
 def _derived(fields: dict[str, Any]) -> dict[str, np.ndarray]:

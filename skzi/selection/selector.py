@@ -14,10 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.containers import as_output, open_needed, take
 from .._runtime.messages import warn
 from .._runtime.params import check_int
+from .._runtime.reports.document import Report
 from .._runtime.saved import SavedState, replaces_results
 from ..exceptions import AbsentColumnWarning
 from .inference import run_tests
 from .reading.inputs import Settings, read_inputs
+from .report import count_inputs, selector_report
 
 
 class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
@@ -197,6 +199,7 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         result = run_tests(inputs)
         self.result_, self.scheme_, self.pairwise_ = result, result.scheme, result.pairwise
 
+        self._counted = count_inputs(inputs)
         self._labels = inputs.schema.labels
         self._positions = positions = np.array([column.position for column in factors])
         by_column = np.full((3, self.n_features_in_), np.nan)
@@ -253,6 +256,16 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
         table = self.result_.summary()
         table.insert(table.columns.get_loc("effect"), "selected", selected)
         return table
+
+    def report(self) -> Report:
+        """Describe the tests, the selection and the fit's warnings on one screen.
+
+        Returns
+        -------
+        Report
+            It prints, shows in a notebook, and has `to_html`, `to_markdown` and `to_latex`.
+        """
+        return selector_report(self)
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self, "support_")

@@ -27,15 +27,17 @@ class PartNames:
     is_hurdle: bool = False  # whether it gives the whole probability of a zero
     in_place_of_intercept: str = ""  # for messages: the law's constants, if they replace it
     other_name: str | None = None  # a second argument that means the same as `features`
+    log_of: str = ""  # for reports: what its predictor is the logarithm of
 
 
-ZERO = PartNames("zero", "zero_features", "zero_")
-HURDLE = replace(ZERO, is_hurdle=True)
+ZERO = PartNames("zero", "zero_features", "zero_", log_of="the odds of a structural zero")
+HURDLE = replace(ZERO, is_hurdle=True, log_of="the odds of a zero")
 
 
 def dispersion_names(constant: str) -> PartNames:
     """A dispersion part, whose value goes by the name `constant` when it has no terms."""
-    return PartNames("dispersion", "dispersion_features", "dispersion_", constant, False)
+    names = PartNames("dispersion", "dispersion_features", "dispersion_", constant, False)
+    return replace(names, log_of=constant.removeprefix("log_"))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ..._regression.fitted.fit import Fit
 from ..._regression.laws.contract import Law, at_rows
 from ..._regression.laws.zeros import Hurdle
 from ..._regression.predictive import public_regressor
-from ..._regression.training.choices import ZERO, asks_for_random_effects
+from ..._regression.training.choices import HURDLE, ZERO, asks_for_random_effects
 from ..._regression.training.problem import Rows
 from ..._runtime.messages import warn
 from ...exceptions import AbsentColumnWarning, BoundaryWarning
@@ -97,11 +97,18 @@ class ZIDirichletRegressor(LikelihoodRegressor):
     __metadata_request__predict = {"groups": True}
     __metadata_request__score = {"groups": True, "sample_weight": True}
 
-    _part_names = {"mean": MEAN, "zero": ZERO}
+    _part_names = {
+        "mean": replace(MEAN, log_of="the concentration"),
+        "zero": replace(ZERO, log_of=HURDLE.log_of),
+    }
     _roles = {"block": "groups"}
     _fit_type = BlockFit
     _population_type = BlockPopulation
     _separation_example = SEPARATION_EXAMPLE
+
+    @property
+    def _law_name(self) -> str:
+        return "Dirichlet within blocks, with zeros"
 
     def _law(self) -> Law:
         return Hurdle(Shares())
