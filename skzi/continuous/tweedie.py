@@ -385,6 +385,8 @@ class TweedieRegressor(LikelihoodRegressor):
 
     @property
     def _law_name(self) -> str:
+        if np.isnan(self.power_):
+            return "Tweedie, whose power zeros alone do not determine"
         return f"Tweedie with power {self.power_:.3f} ({'given' if self.power else 'estimated'})"
 
     def _law(self) -> Law:

@@ -18,6 +18,8 @@ from ..._runtime.reports.document import Report
 
 # A law may have a constant for every value of y. More than this many are left to summary().
 MOST_CONSTANTS = 12
+# Of a formula that is made up from a list of columns.
+_MOST_TERMS = 12
 
 
 def model_report(model: Any, ratios: bool, cov_type: str, coverage: float) -> Report:
@@ -92,6 +94,9 @@ def heading(model: Any, label: str, shown: str) -> str:
         if part.label == label and part.log_of:
             scale = f"ratios of {part.log_of}" if shown == "ratio" else f"log of {part.log_of}"
             return f"{title}: {scale}"
+    constants = model._model.law.constants
+    if label == constants.label:
+        return label.capitalize() + "s" * constants.replace_intercept
     return title
 
 
@@ -126,6 +131,8 @@ def _formula(model: Any, part: str) -> str:
     design, names = model._model.designs[part], model._schema.names
     if written is None:
         terms = [group.name for group in design.groups(names)]
+        if len(terms) > _MOST_TERMS + 1:
+            terms[_MOST_TERMS:] = [f"{len(terms) - _MOST_TERMS:,} more terms"]
         if isinstance(design, FormulaDesign):
             terms += [offset.label for offset in design.offsets]
         pieces = terms if design.has_intercept else ["0", *terms]
