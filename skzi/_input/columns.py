@@ -128,6 +128,18 @@ def _from_arrow(series: pd.Series) -> pd.Series:
     return pd.Series(categorical, series.index, name=series.name)
 
 
+def _as_numbers(label: Any, example: Any) -> str:
+    """Code that converts a column of times. Its origin is fixed, so that it suits new data too."""
+    column = "X[column]" if label is None else f"X[{label!r}]"
+    if isinstance(example, datetime.timedelta | np.timedelta64):
+        return f"{column} = {column} / pd.Timedelta(days=1)"
+    if isinstance(example, datetime.time):
+        return f"{column} = [time.hour + time.minute / 60 for time in {column}]"
+    dates = f"{column}.dt.start_time" if isinstance(example, pd.Period) else column
+    origin = f"pd.Timestamp('{str(example)[:4]}', tz='UTC')"
+    return f"{column} = (pd.to_datetime({dates}, utc=True) - {origin}).dt.days"
+
+
 def kind_of(series: pd.Series, name: str) -> str:
     """Classify as "number", "category", "text" or "empty"; raise for anything else."""
     dtype = series.dtype
@@ -148,9 +160,9 @@ def kind_of(series: pd.Series, name: str) -> str:
     for value in present:
         if isinstance(value, _TIMES):
             raise TypeError(
-                f"{name} holds dates or times, such as '{value}'. Convert it to a number, "
-                "such as days since a start. To use it as categories, name it in "
-                "categorical_features, or write factor() around it in a formula."
+                f"{name} holds dates or times, such as '{value}'. Convert it to a number, in new "
+                f"data too, as with {_as_numbers(series.name, value)}. To use it as categories, "
+                "name it in categorical_features, or write factor() around it in a formula."
             )
         if isinstance(value, complex):
             raise ValueError(f"Complex data not supported: {name} holds {value!r}.")

@@ -100,6 +100,9 @@ class Beta(ContinuousLaw):
     def is_possible(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return (y > 0) & (y < 1)
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return self.mean_slopes(eta)["mean"] * special.expit(-self.log_concentration(eta))
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return special.betainc(*self.shapes(eta), np.clip(y, 0, 1))
 

@@ -56,6 +56,9 @@ class Gamma(ContinuousLaw):
     def _from_scales(self, values: np.ndarray, eta: Predictors) -> np.ndarray:
         return np.maximum(values / self.shape(eta) * self.mean(eta), TINY)
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return self.mean(eta) ** 2 / self.shape(eta)
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return special.gammainc(self.shape(eta), self._in_scales(y, eta))
 

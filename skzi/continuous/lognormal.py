@@ -20,6 +20,10 @@ class Lognormal(ContinuousLaw):
     power = -2.0
     limit = "sigma is 0"
 
+    @property
+    def explosive_parts(self) -> tuple[str, ...]:
+        return ("dispersion",)
+
     def terms(self, y: Outcomes, centre: Any, log_concentration: Any) -> tuple[Any, ...]:
         residuals, precision = y.log - centre, np.exp(log_concentration)
         by_centre = precision * residuals
@@ -50,6 +54,9 @@ class Lognormal(ContinuousLaw):
 
     def _from_score(self, score: np.ndarray, eta: Predictors) -> np.ndarray:
         return np.exp(clipped(eta["mean"] + self.sigma(eta) * score, MAX_LOG))
+
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return self.mean(eta) ** 2 * np.expm1(self.sigma(eta) ** 2)
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return special.ndtr(self._score(y, eta))

@@ -150,6 +150,9 @@ class Tweedie(Law):
         rate = np.broadcast_to(rate, n_rows)
         return rate, power.shape, self.mean(eta) / (rate * power.shape)
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return np.exp(eta["dispersion"]) * self.mean(eta) ** (1 + self.power_at(eta).low)
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         rate, shape, scale = self._compound(eta, len(y))
         out, positive = np.exp(-rate) * (y >= 0), np.flatnonzero(y > 0)

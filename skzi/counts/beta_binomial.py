@@ -93,6 +93,9 @@ class BetaBinomial(Binomial):
         (chance, rest), precision = logistic(eta["mean"]), _precision(eta)
         return chance * precision, rest * precision
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return super().variance(eta) * (1 + (eta["trials"] - 1) / (1 + _precision(eta)))
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         most, trials, a, b = np.broadcast_arrays(np.floor(y), eta["trials"], *self.shapes(eta))
         out, fewest_failures = (most >= trials).astype(float), trials - most

@@ -48,6 +48,9 @@ class Binomial(Law):
     def is_possible(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return (y >= 0) & (y <= eta["trials"]) & (y == np.floor(y))
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return self.mean(eta) * special.expit(-eta["mean"])
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         trials, most = eta["trials"], np.floor(np.maximum(y, 0))
         below = special.betainc(np.maximum(trials - most, 1), most + 1, special.expit(-eta["mean"]))

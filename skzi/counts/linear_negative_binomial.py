@@ -71,6 +71,9 @@ class LinearNegativeBinomial(Poisson):
         )
         return [Runaway("mean", -1, message, silences=("mean",))]
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return _QUADRATIC.variance(_with_theta(eta))
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return _QUADRATIC.cdf(y, _with_theta(eta))
 

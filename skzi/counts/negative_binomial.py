@@ -96,6 +96,9 @@ class NegativeBinomial(Poisson):
         )
         return [Runaway("dispersion", -1, message, ("mean",))]
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return self.mean(eta) * (1 + self.mean(eta) / theta_of(eta))
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         mean, theta = self.mean(eta), theta_of(eta)
         below = special.betainc(theta, np.floor(np.maximum(y, 0)) + 1, theta / (mean + theta))

@@ -44,6 +44,9 @@ class Poisson(Law):
     def mean_slopes(self, eta: Predictors) -> dict[str, Any]:
         return {"mean": self.mean(eta)}
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return self.mean(eta)
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return np.where(y < 0, 0.0, special.pdtr(np.floor(np.maximum(y, 0)), self.mean(eta)))
 

@@ -176,6 +176,11 @@ class Cumulative(Law):
     def log_mass(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return self.log_density(y, eta)
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        heights = self.values - self.values[0]
+        square = mean_of_levels(self.error_cdf, eta["mean"], self.cutpoints, heights**2)
+        return square - (self.mean(eta) - self.values[0]) ** 2
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         edges = pad(self.cutpoints)[np.searchsorted(self.values, y, side="right")]
         return self.error_cdf(edges - eta["mean"])

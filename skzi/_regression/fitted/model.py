@@ -49,6 +49,9 @@ class RowDistribution:
     def mean(self) -> np.ndarray:
         return np.where(self.certain_zeros, 0.0, self.law.mean(self.eta))
 
+    def variance(self) -> np.ndarray:
+        return np.where(self.certain_zeros, 0.0, self.law.variance(self.eta))
+
     def log_density(self, values: np.ndarray) -> np.ndarray:
         return self._on_grid(lambda law: law.log_density, values)
 

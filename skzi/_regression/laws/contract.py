@@ -21,6 +21,8 @@ Predictors = Mapping[str, Any]
 
 # Draws and quantiles that would round to 0 stay above it, as 0 has a probability of its own.
 TINY = float(np.finfo(float).tiny)
+# For the variance of a law that has no formula for it.
+_DRAWS = 500
 
 
 class Outcomes:
@@ -191,6 +193,11 @@ class Law:
         """The outcomes in increasing order, if they are a list and not the whole numbers."""
         return None
 
+    @property
+    def explosive_parts(self) -> tuple[str, ...]:
+        """The parts in which a normal random effect leaves y without a finite mean."""
+        return ()
+
     def includes(self, other: "Law") -> bool:
         """Whether `other` is this law, perhaps with some of its constants fixed."""
         return self == other
@@ -318,6 +325,12 @@ class Law:
         """One outcome for each row."""
         return self.quantile(np.maximum(rng.random(n_rows), TINY), eta)
 
+    def variance(self, eta: Predictors) -> np.ndarray:
+        """The variance of y. This default takes it from draws, which are the same at each call."""
+        rng, mean = np.random.default_rng(0), self.mean(eta)
+        squares = ((self.sample(rng, eta, len(eta["mean"])) - mean) ** 2 for _ in range(_DRAWS))
+        return np.asarray(sum(squares)) / _DRAWS
+
     # These two give the ranked probability score of a law with a density. Without them, it comes
     # from draws.
 
@@ -393,6 +406,9 @@ class PointMass(Law):
 
     def is_possible(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return y == self.point
+
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return np.zeros(())
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return (y >= self.point).astype(float)

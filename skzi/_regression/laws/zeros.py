@@ -47,6 +47,10 @@ class Around(Law):
     def is_discrete(self) -> bool:
         return self.base.is_discrete
 
+    @property
+    def explosive_parts(self) -> tuple[str, ...]:
+        return self.base.explosive_parts
+
     def includes(self, other: Law) -> bool:
         if not isinstance(other, Around):
             return False
@@ -121,6 +125,10 @@ class WithPointMass(Around):
 
     def is_possible(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return (y == self.point) | self.base.is_possible(y, eta)
+
+    def variance(self, eta: Predictors) -> np.ndarray:
+        chance, rest = logistic(eta[self.part])
+        return rest * (self.base.variance(eta) + chance * (self.base.mean(eta) - self.point) ** 2)
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         chance, rest = special.expit(eta[self.part]), special.expit(-eta[self.part])
@@ -290,6 +298,10 @@ class Truncated(Around):
 
     def is_possible(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return y > 0
+
+    def variance(self, eta: Predictors) -> np.ndarray:
+        square = self.base.variance(eta) + self.base.mean(eta) ** 2
+        return np.maximum(square / self._chance_positive(eta) - self.mean(eta) ** 2, 0)
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         above = self.base.survival(np.floor(np.maximum(y, 0)), eta)

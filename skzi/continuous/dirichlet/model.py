@@ -85,6 +85,12 @@ class BlockDistribution:
             means += terms
         return np.minimum(means[: self.n_rows], 1.0)
 
+    def variance(self) -> np.ndarray:
+        squares = np.zeros(len(self.blocks))
+        for terms, exponents, *_ in self._nodes(self):
+            squares -= terms * (self.alphas + 1) * np.expm1(-exponents / self.alphas)
+        return np.maximum(squares[: self.n_rows] - self.mean() ** 2, 0)
+
     def mean_gradients(self, by_alpha: np.ndarray, by_odds: np.ndarray) -> np.ndarray:
         """Rows by parameters, from those of each component's log concentration and log odds."""
         out, usual = np.zeros(by_alpha.shape), special.expit(self.log_odds)
