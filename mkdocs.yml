@@ -34,6 +34,7 @@ nav:
       - formulas.md
       - random-effects.md
       - inference.md
+      - reports.md
   - Guides for all:
       - plots.md
       - pitfalls.md

@@ -21,6 +21,7 @@ from .._input.vectors import read_row_labels, read_target, read_weights
 from .._resampling.batches import progress
 from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
+from .._runtime.reports.cells import count_rows
 from .._runtime.saved import replaces_results
 from ..exceptions import AbsentColumnWarning, SeparationWarning, SkziWarning
 from . import tolerances
@@ -151,6 +152,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         self._check_options()
         y = self._response(X, y)
         problem = self._read_training(X, y, sample_weight, groups, row_values)
+        self._counted = count_rows(problem.y, problem.weights, self._labels is not None)
         with progress(None, type(self).__name__, " steps", self.verbose) as advance:
             settings = replace(problem.settings, progress=partial(advance, 1))
             fit = self._solve(replace(problem, settings=settings))

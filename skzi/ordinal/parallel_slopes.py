@@ -13,7 +13,7 @@ from .._regression.laws.zeros import Around
 from .._regression.questions.comparison import refuse_penalty, refuse_sampling_weights
 from .._regression.questions.errors import choose_uncertainty
 from .._regression.questions.linear import Uncertainty
-from .._regression.questions.outcomes import unwrap
+from .._regression.questions.outcomes import unwrap_with_y
 from .._regression.questions.terms import (
     TestRow,
     attained,
@@ -73,7 +73,7 @@ class Unparallel(Around):
 
 
 def parallel_slopes_test(
-    fitted: Any, X: Any, y: Any, *, sample_weight: Any = None, groups: Any = None
+    fitted: Any, X: Any, y: Any = None, *, sample_weight: Any = None, groups: Any = None
 ) -> pd.DataFrame:
     """Test, for each term, that it has the same slope at every cutpoint.
 
@@ -85,7 +85,7 @@ def parallel_slopes_test(
     fitted : OrdinalProbit or OrdinalLogit
         Fitted without a penalty, or a pipeline or search that ends in one.
     X, y, sample_weight, groups
-        What it was fitted to.
+        What it was fitted to. Without y, the left side of its formula names that column of X.
 
     Returns
     -------
@@ -105,7 +105,7 @@ def parallel_slopes_test(
     [False, True]
     """
     what = "parallel_slopes_test"
-    model, X = unwrap(fitted, X)
+    model, X, y = unwrap_with_y(fitted, X, y)
     if not isinstance(model, OrdinalRegressor):
         raise TypeError(
             f"{what} needs an OrdinalProbit or OrdinalLogit; got {type(model).__name__}."

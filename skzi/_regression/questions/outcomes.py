@@ -34,10 +34,11 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
 def unwrap_with_y(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
     """`unwrap`, and y: if that is None, the column that the model's formula names before its ~."""
     model, inner = unwrap(estimator, X)
-    # A Pipeline's steps may make that column, or drop it.
-    for table in inner, X:
-        if y is None and hasattr(model, "_response"):
-            y = model._response(table, None)
+    if hasattr(model, "_response"):
+        try:
+            y = model._response(inner, y)
+        except ValueError:  # a Pipeline's steps may have dropped that column
+            y = model._response(X, y)
     if y is None:
         raise ValueError(
             "y is missing. Pass it, or fit a formula whose left side names its column of X, as in "
