@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 Row = Sequence[str]
 
+# A table with many columns is split, so that its labels keep this much room.
+_LEAST_FOR_LABELS = 18
 # A longer title of a column wraps, unless its values are as long.
 _TITLE_WIDTH = 16
 
@@ -44,10 +46,10 @@ class Table:
             widths.append(max(min(width_of(title), _TITLE_WIDTH), *map(width_of, cells), 1))
         return [max(widths[0], width_of(self.header[0])), *widths[1:]]
 
-    def split(self, room: int, gap: int, least_for_labels: int) -> Iterator["Table"]:
+    def split(self, room: int, gap: int) -> Iterator["Table"]:
         """As few tables as fit the room, each with the labels and some of the values."""
         labels, *widths = self.widths()
-        room -= min(labels, least_for_labels)
+        room -= min(labels, _LEAST_FOR_LABELS)
         chosen: list[int] = []
         used = 0
         for column, width in enumerate(widths, start=1):

@@ -9,13 +9,12 @@ from collections.abc import Iterator, Sequence
 from .blocks import Block, Facts, Note, Row, Table
 
 # In digits of the small font, each half an em wide: a line of an article, and between columns.
-_WIDTH, _GAP = 72, 2
-_LEAST_FOR_LABELS = 13
+_WIDTH, _GAP = 80, 2
+_LEAST_FOR_TITLES = 10
 # A tabular cannot break across pages, so one of more lines is continued in another.
-_MOST_LINES = 38
-_LONGEST_RUN = 20
+_MOST_LINES = 48
 
-_OPENING = r"\begingroup\small\setlength{\tabcolsep}{0.5em}\setlength{\parindent}{0pt}\raggedright"
+_OPENING = r"\begingroup\footnotesize\raggedright\setlength{\tabcolsep}{0.5em}"
 # XeLaTeX and LuaLaTeX take any character, but pdfLaTeX stops at one that it does not know.
 _GLYPH = r"\providecommand{\skziglyph}[2]{\ifdefined\Umathcode#1\else#2\fi}"
 
@@ -53,7 +52,7 @@ def render(title: str, blocks: Sequence[Block]) -> str:
             lines = (rf"\hangindent=2em {_named(*pair)}\par" for pair in block.pairs)
             paragraphs.append("\n".join(lines))
         else:
-            for piece in block.split(_WIDTH, _GAP, _LEAST_FOR_LABELS):
+            for piece in block.split(_WIDTH, _GAP):
                 paragraphs += _tabulars(piece)
     body = "\n\\par\\medskip\n".join(paragraphs)
     opening = [_OPENING, _GLYPH] if r"\skziglyph" in body else [_OPENING]
@@ -66,11 +65,10 @@ def _named(name: str, text: str) -> str:
 
 def _tabulars(table: Table) -> Iterator[str]:
     """One for each page."""
-    asked, *widths = table.widths()
+    widths = table.widths()[1:]
     room = _WIDTH - sum(widths) - _GAP * len(widths)
-    # Capitals are wider than digits, so only labels that are well within the room cannot need more.
-    wraps = any(not row[0].isascii() for row in table.body) or 1.5 * asked > room
-    columns = rf"p{{{min(room, 1.5 * asked) / 2:g}em}}" if wraps else "l"
+    wraps = any(_length(row[0]) > room for row in table.body)
+    columns = rf"p{{{room / 2:g}em}}" if wraps else "l"
     columns += ("c" if table.centred else "r") * len(widths)
     titles = [_title(*each) for each in zip(table.header, [room, *widths], strict=True)]
     opening = [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\hline", _line(titles), r"\hline"]
@@ -85,7 +83,7 @@ def _tabulars(table: Table) -> Iterator[str]:
             heading = rf"\rule{{0pt}}{{3ex}}\textbf{{{_escape(row)}}}"
             pages[-1].append(_line([rf"\multicolumn{{{len(titles)}}}{{@{{}}l}}{{{heading}}}"]))
         else:
-            label = (r"\raggedright " if wraps else "") + _escape(row[0])
+            label = (r"\raggedright " if wraps else "") + _escape(row[0], room)
             pages[-1].append(_line([label, *map(_value, row[1:])]))
         used += max(math.ceil(_length(row[0]) / room), 1)
     for lines in pages:
@@ -93,14 +91,16 @@ def _tabulars(table: Table) -> Iterator[str]:
 
 
 def _title(text: str, width: int) -> str:
+    width = max(width, _LEAST_FOR_TITLES)
     if _length(text) <= width:
         return _escape(text)
-    return rf"\parbox[b]{{{width / 2:g}em}}{{\centering\strut {_escape(text)}\strut}}"
+    return rf"\parbox[b]{{{width / 2:g}em}}{{\centering\strut {_escape(text, width)}\strut}}"
 
 
-def _length(text: str) -> int:
-    """In characters, where each that pdfLaTeX lacks may show as a code point."""
-    return len(text) + len("[U+0000") * _escape(text).count(r"\skziglyph")
+def _length(text: str) -> float:
+    """Roughly, in digits. Capitals are wider, and so is a character that shows as a code point."""
+    n_points = sum(_letter(letter).endswith("]}") for letter in text)
+    return len(text) + 0.5 * sum(map(str.isupper, text)) + 8 * n_points
 
 
 def _line(cells: Row) -> str:
@@ -113,21 +113,13 @@ def _value(cell: str) -> str:
     return re.sub(r"-(?=\d|inf)", r"$-$", _escape(cell))
 
 
-def _escape(text: str) -> str:
-    words = unicodedata.normalize("NFC", text).split(" ")
-    escaped = " ".join(r"\ensuremath{\sim}" if word == "~" else _word(word) for word in words)
-    return re.sub("-(?=-)", "-{}", escaped)  # two hyphens would make a dash
-
-
-def _word(word: str) -> str:
-    """A line may break inside an interaction, after a code point, and within a long run."""
-    escaped, run = "", 0
-    for position, letter in enumerate(map(_letter, word), start=1):
-        escaped, run = escaped + letter, run + 1
-        may_break = run == _LONGEST_RUN or letter == ":" or letter.startswith(r"\skziglyph")
-        if may_break and position < len(word):
-            escaped, run = escaped + r"\allowbreak{}", 0
-    return escaped
+def _escape(text: str, room: float = _WIDTH / 2) -> str:
+    """The text as it reads. A word that is longer than the `room` may break anywhere."""
+    words = []
+    for word in unicodedata.normalize("NFC", text).split(" "):
+        between = r"\allowbreak{}" if _length(word) > room else ""
+        words.append(r"\ensuremath{\sim}" if word == "~" else between.join(map(_letter, word)))
+    return re.sub("-(?=-)", "-{}", " ".join(words))  # two hyphens would make a dash
 
 
 def _letter(letter: str) -> str:

@@ -8,7 +8,6 @@ from .blocks import Block, Facts, Note, Row, Table, width_of
 WIDTH = 80
 _GAP = 2
 _WIDEST_NAME = 20
-_LEAST_FOR_LABELS = 18
 
 
 def render(title: str, blocks: Sequence[Block]) -> str:
@@ -19,9 +18,7 @@ def render(title: str, blocks: Sequence[Block]) -> str:
         elif isinstance(block, Note):
             paragraphs.append(_wrap(f"{block.name}: " * bool(block.name) + block.text, WIDTH))
         else:
-            paragraphs += (
-                list(_table(piece)) for piece in block.split(WIDTH, _GAP, _LEAST_FOR_LABELS)
-            )
+            paragraphs += (list(_table(piece)) for piece in block.split(WIDTH, _GAP))
     return "\n\n".join("\n".join(line.rstrip() for line in lines) for lines in paragraphs)
 
 
