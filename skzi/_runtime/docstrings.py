@@ -4,6 +4,7 @@ An argument that a docstring leaves out takes its entry from the glossary, and s
 that it names without a text. An entry that begins "As for `other`." keeps its further sentences.
 """
 
+import functools
 import inspect
 import re
 from collections.abc import Callable, Mapping
@@ -32,7 +33,7 @@ class Entry(NamedTuple):
 
 def described(cls: _Class) -> _Class:
     """Complete the docstrings of an estimator and of its public methods, inherited ones too."""
-    options = _entries(glossary.OPTIONS)
+    options = dict(_entries(glossary.OPTIONS))
     # What a base class describes holds for its subclasses, before the glossary.
     for base in reversed([base for base in cls.__mro__[1:] if _is_ours(base)]):
         options |= _entries("\n".join(_sections(base)[1].values()))
@@ -104,7 +105,8 @@ def _sections(item: Any) -> tuple[str, dict[str, str]]:
     return summary, dict(zip(rest[::2], rest[1::2], strict=True))
 
 
-def _entries(section: str) -> dict[str, Entry]:
+@functools.cache
+def _entries(section: str) -> Mapping[str, Entry]:
     """By each name that it describes, an entry."""
     entries: dict[str, Entry] = {}
     for head, text in _ENTRY.findall(section):

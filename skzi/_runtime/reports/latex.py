@@ -1,6 +1,5 @@
 """A report as LaTeX that needs no package, and fits the text of a plain article."""
 
-import itertools
 import math
 import re
 import unicodedata
@@ -9,10 +8,11 @@ from collections.abc import Iterator, Sequence
 from .blocks import Block, Facts, Note, Row, Table
 
 # In digits of the small font, each half an em wide: a line of an article, and between columns.
-_WIDTH, _GAP = 80, 2
+_WIDTH, _GAP = 78, 2
 _LEAST_FOR_TITLES = 10
 # A tabular cannot break across pages, so one of more lines is continued in another.
-_MOST_LINES = 48
+_MOST_LINES = 46
+_FEWEST_CONTINUED = 5  # rows
 
 _OPENING = r"\begingroup\footnotesize\raggedright\setlength{\tabcolsep}{0.5em}"
 # XeLaTeX and LuaLaTeX take any character, but pdfLaTeX stops at one that it does not know.
@@ -74,9 +74,10 @@ def _tabulars(table: Table) -> Iterator[str]:
     opening = [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\hline", _line(titles), r"\hline"]
     pages: list[list[str]] = [[]]
     used = 0
-    for above, row in itertools.pairwise(itertools.chain([""], table.rows)):
+    for position, row in enumerate(table.rows):
         # A row stays with its heading, and one without a label with the row above.
-        if used >= _MOST_LINES and row[0] and not isinstance(above, str):
+        is_tied = not row[0] or isinstance(table.rows[position - 1], str)
+        if used >= _MOST_LINES and not is_tied and len(table.rows) - position >= _FEWEST_CONTINUED:
             pages.append([])
             used = 0
         if isinstance(row, str):
