@@ -3,6 +3,7 @@
 import itertools
 import math
 import operator
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
@@ -33,6 +34,9 @@ from .terms import Terms
 
 # A stepped term such as I(kids > 0) has no slope. Up to this many values are compared instead.
 _FEW_VALUES = 12
+# A curve's arguments after its column stay in its columns' names up to this many characters.
+_SHORT_ARGUMENTS = 12
+_CURVES = "poly", "ns", "bs", "cr", "cs", "cc"
 _FEWER_COLUMNS = "Merge rare levels, or use fewer terms and interactions."
 
 
@@ -49,6 +53,7 @@ class Variable:
     # count as categories, and the positions of the others.
     numbered: tuple[tuple[int, tuple[float, ...]], ...] = ()
     jumps: tuple[int, ...] = ()
+    short_label: str | None = None  # for the columns of a curve with long arguments
 
     @property
     def levels(self) -> Levels | None:
@@ -59,8 +64,8 @@ class Variable:
 
     def column_names(self, in_full: bool) -> list[str]:
         if self.levels is None:
-            several = [f"{self.label}_{k + 1}" for k in range(self.width)]
-            return several if self.width > 1 else [self.label]
+            stem = self.short_label or self.label
+            return [f"{stem}_{k + 1}" for k in range(self.width)] if self.width > 1 else [stem]
         # Other contrasts keep the whole label, so that they do not pass for differences.
         are_dummies = in_full or self.levels.contrast == "treatment"
         stem = self.node.columns()[0] if are_dummies and is_plain_factor(self.node) else self.label
@@ -300,7 +305,21 @@ def _learn_variables(
             )
         variables.append(_learn_variable(node, evaluator, columns))
         least_width += variables[-1].size(in_full=False) - 1 - _stated_width(node)
-    return tuple(variables)
+    # Two curves of one column keep the arguments that tell them apart.
+    shortened = [_short_label(node) for node in nodes]
+    uses = Counter(shortened)
+    return tuple(
+        variable if short is None or uses[short] > 1 else replace(variable, short_label=short)
+        for variable, short in zip(variables, shortened, strict=True)
+    )
+
+
+def _short_label(node: Node) -> str | None:
+    """ns(x) for ns(x, knots=c(1, 2, 3)); None for all but a curve with long arguments."""
+    if not node.is_call(*_CURVES):
+        return None
+    arguments = ", ".join(map(str, node.children[1:]))
+    return f"{node.value}({node.children[0]})" if len(arguments) > _SHORT_ARGUMENTS else None
 
 
 def _stated_width(node: Node) -> int:

@@ -59,6 +59,10 @@ _INSTEAD = {
     **dict.fromkeys(["ordered", "as.ordered"], "For R's coding, write C(x, contr.poly)"),
     **dict.fromkeys(["as.character", "droplevels", "numFactor"], "Write factor(x)"),
     **dict.fromkeys(["levels", "nlevels"], "Name the levels, as in relevel(x, ref='level')"),
+    **dict.fromkeys(
+        ["as.Date", "as.POSIXct", "julian", "year", "month", "week", "yday", "wday", "weekdays"],
+        "Add the number to X beforehand, as with pd.to_datetime(X['date']).dt.dayofyear",
+    ),
     "offset": "An offset is a term of its own, added with +",
     "interaction": "Write a:b",
     "cbind": "Write a + b",

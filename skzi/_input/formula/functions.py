@@ -4,6 +4,7 @@ A value is an array with a number for each row, a categorical `Column`, or a con
 is a `Column` with the levels False and True, so that it can be unknown in some rows.
 """
 
+import re
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any
@@ -25,9 +26,11 @@ def numbers(value: Any) -> Any:
     if isinstance(value, Column):
         levels = value.levels or ()
         if not all(isinstance(level, bool) for level in levels):
-            raise FormulaError(
-                f"it needs numbers, but {value.name!r} holds categories such as {levels[0]!r}"
-            )
+            problem = f"it needs numbers, but {value.name!r} holds categories such as {levels[0]!r}"
+            if year := re.match(r"(\d{4})-\d\d-\d\d", str(levels[0])):
+                days = f"(pd.to_datetime(X[{value.name!r}]) - pd.Timestamp('{year[1]}')).dt.days"
+                problem += f". For dates, add a column of days to X, as with {days}"
+            raise FormulaError(problem)
         return np.array([*levels, np.nan], dtype=np.float64)[value.values]
     if np.asarray(value).dtype.kind not in "iufb":
         raise FormulaError(f"it needs numbers, not text such as {np.ravel(value).tolist()[0]!r}")
