@@ -9,7 +9,7 @@ from scipy import special
 import skzi
 from benchmarks.common import rate, run_parts
 from skzi.metrics import quantile_residuals
-from skzi.stats import check_fit
+from skzi.stats import check_fit, zero_inflation_test
 
 # By name: the law, the intercept, the effects' standard deviation, the training rows of a group.
 DESIGNS = {
@@ -33,8 +33,7 @@ def simulate(rng, design, n_rows):
     eta = intercept + 0.3 * X["x"].to_numpy() + rng.normal(0, sd, n_rows)[X["g"]]
     formula = "x + (1 | g)" if sd else "x"
     if law in ("nested", "crossed"):
-        X["h"] = X["g"] // 5 if law == "nested" else row % (2 * size)
-        X["h"] = (X["h"] + X["g"]) % 10 if law == "crossed" else X["h"]
+        X["h"] = X["g"] // 5 if law == "nested" else rng.integers(10, size=len(row))
         eta, formula = eta + rng.normal(0, sd, n_rows)[X["h"]], f"{formula} + (1 | h)"
     if law == "binary":
         means = special.expit(eta)
@@ -76,7 +75,9 @@ def rejections(name, n_runs, rows, theta=None):
         model, X, y, means = simulate(rng, DESIGNS[name], 120)
         if theta:
             y = rng.poisson(means * rng.gamma(theta, 1 / theta, len(y)))
-        checks = check_fit(model.fit(X[::2], y[::2]), X[rows], y[rows], n_simulations=39, random_state=rng)
+        checks = check_fit(
+            model.fit(X[::2], y[::2]), X[rows], y[rows], n_simulations=39, random_state=rng
+        )
         runs.append(checks["pvalue"] <= 0.05)
     return pd.DataFrame(runs).apply(rate)
 
@@ -96,6 +97,35 @@ def training_rows():
     return pd.DataFrame(table).T
 
 
+def inflation():
+    """How often zero_inflation_test rejects at 5%, for 300 rows in 60 groups with an exposure."""
+    cases = {
+        "model": (0.0, 300, "x + (1 | g)", None),
+        "counts and columns alone": (0.0, 100, None, None),
+        "model, 10% inflated": (0.1, 60, "x + (1 | g)", None),
+        "no groups, zero part with x": (0.0, 100, "x", "x"),
+        "no groups, zero part with x, 10% inflated": (0.1, 20, "x", "x"),
+    }
+    table = {}
+    for name, (share, n_runs, formula, zero_formula) in cases.items():
+        rng, rejected = np.random.default_rng(0), []
+        for _ in range(n_runs):
+            X = pd.DataFrame({"x": rng.normal(size=300), "g": np.arange(300) // 5})
+            hours, effects = rng.uniform(1, 3, 300), rng.normal(0, 0.8, 60)[X["g"]]
+            y = rng.poisson(hours * np.exp(0.3 * X["x"] + (0 if zero_formula else effects)))
+            y *= rng.random(300) >= share
+            arguments = y, X[["x"]]
+            if formula:
+                model = skzi.PoissonRegressor(formula=formula)
+                if zero_formula:
+                    model = skzi.ZIPoissonEM(formula=formula, zero_formula=zero_formula)
+                arguments = model.fit(X, y, exposure=hours), X, y
+            options = {"exposure": hours, "n_bootstrap": 19, "random_state": rng}
+            rejected.append(zero_inflation_test(*arguments, **options).pvalue <= 0.05)
+        table[name] = rate(rejected)
+    return pd.Series(table)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", skzi.SkziWarning)
-    run_parts(predictions, new_rows, training_rows)
+    run_parts(predictions, new_rows, training_rows, inflation)

@@ -1,11 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.pipeline import make_pipeline
 
+import skzi
 from skzi import HurdleRegressor, NegativeBinomialRegressor, SkziWarning, ZIPoissonEM
 from skzi.datasets import make_zero_inflated_counts
-from skzi.stats import fit_zip, vuong_test, zero_inflation_test
+from skzi.stats import fit_zip, likelihood_ratio_test, vuong_test, zero_inflation_test
 
 
 @pytest.mark.parametrize("rate", [0.5, 3, 2e9])
@@ -88,3 +91,56 @@ def test_the_bootstrap_draws_each_row_from_its_own_rate():
     X, y = make_zero_inflated_counts(150, rate=1.0, zero_inflation=0, coef=[1.5], random_state=0)
     result = zero_inflation_test(y, X, method="bootstrap", n_bootstrap=99, random_state=0)
     assert result.critical_values[0.1] < 4  # 1.64 in large samples
+
+
+@pytest.fixture(scope="module")
+def grouped():
+    """Groups that differ, and no inflation."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=200), "g": np.arange(200) // 8})
+    data["hours"], effects = rng.uniform(1, 3, 200), rng.normal(size=25)[data["g"]]
+    return data.assign(y=rng.poisson(data["hours"] * np.exp(0.3 * data["x"] + effects)))
+
+
+def test_a_fitted_model_keeps_its_terms_under_the_null(grouped):
+    options = {"formula": "y ~ x + (1 | g)", "exposure": "hours"}
+    assert zero_inflation_test(grouped["y"], grouped[["x"]]).pvalue < 1e-4
+    assert zero_inflation_test(skzi.PoissonRegressor(**options).fit(grouped), grouped).pvalue > 0.01
+    data = grouped.assign(y=grouped["y"] * (np.arange(200) % 5 > 0))
+    plain = skzi.PoissonRegressor(**options).fit(data)
+    inflated = ZIPoissonEM(zero_formula="1", **options).fit(data)
+    expected = likelihood_ratio_test(plain, inflated).statistic
+    for model in make_pipeline(plain), inflated:
+        result = zero_inflation_test(model, data, data["y"])
+        assert (result.statistic, result.method) == (pytest.approx(expected, abs=0.01), "mixture")
+    result = zero_inflation_test(plain, data, method="bootstrap", n_bootstrap=3, random_state=0)
+    assert result.pvalue == 1 / 4
+
+
+@pytest.mark.filterwarnings("ignore::skzi.exceptions.BoundaryWarning")
+def test_a_fitted_zero_part_with_covariates_is_bootstrapped(grouped):
+    X, y, weights = grouped[["x"]], grouped["y"], np.arange(200) % 3
+    options = {"sample_weight": weights, "n_bootstrap": 9, "random_state": 0}
+    model = ZIPoissonEM().fit(X, y, sample_weight=weights)
+    result = zero_inflation_test(model, X, y, **options)
+    expected = zero_inflation_test(y=y, X=X, zero_features=None, **options)
+    assert (result.method, result.pvalue) == ("bootstrap", 0.1)
+    assert result.statistic == pytest.approx(expected.statistic)
+    successes = np.minimum(y, 9)
+    binomial = skzi.BinomialRegressor().fit(X, successes, trials=9)
+    assert zero_inflation_test(binomial, X, successes, trials=9).pvalue < 0.001
+
+
+def test_the_inflation_test_refuses_what_it_cannot_use(grouped):
+    X, y = grouped[["x"]], grouped["y"]
+    plain = skzi.PoissonRegressor().fit(X, y)
+    for arguments, options, message in [
+        ((plain, X, y), {"distribution": "negbin"}, "leave out distribution"),
+        ((plain, X, y + 1), {}, "it was fitted to"),
+        ((plain, X), {}, "y is missing"),
+        ((HurdleRegressor().fit(X, y), X, y), {}, "cannot be inflated"),
+        ((skzi.BinomialRegressor().fit(X, y > 0), X, y > 0), {}, "one trial"),
+        ((y, X, y), {}, "Call zero_inflation_test"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            zero_inflation_test(*arguments, **options)
