@@ -128,9 +128,12 @@ class Averaged(Around):
 
     # The mean is smooth in the predictors, so one rule serves all rows.
 
-    def _nodes(self, eta: Predictors) -> Iterator[tuple[dict[str, Any], dict[str, float], float]]:
-        """The predictors at each node of the rule, the node by part, and its weight."""
-        rules = [smooth_rule(np.array([*self._loadings(eta, p).values()])) for p in self.noisy]
+    def _nodes(
+        self, eta: Predictors, power: int = 1
+    ) -> Iterator[tuple[dict[str, Any], dict[str, float], float]]:
+        """For a power of the mean: the predictors at each node, the node by part, its weight."""
+        loadings = (np.array([*self._loadings(eta, part).values()]) for part in self.noisy)
+        rules = [smooth_rule(power * each) for each in loadings]
         for choice in product(*(zip(*rule, strict=True) for rule in rules)):
             nodes = {part: node for part, (node, _) in zip(self.noisy, choice, strict=True)}
             there = dict(eta)
@@ -141,6 +144,20 @@ class Averaged(Around):
     def mean(self, eta: Predictors) -> np.ndarray:
         law, eta, _ = self._without_chances(eta)
         return np.asarray(sum(w * self.base.mean(there) for there, _, w in law._nodes(eta)))
+
+    def variances(self, eta: Predictors) -> np.ndarray:
+        """By row, the variance of the base law's mean over the noise, and its mean variance."""
+        mean = self.mean(eta)
+        sums = np.zeros((2, len(mean)))
+        if set(self.noisy) & set(self.explosive_parts):
+            return sums + np.inf
+        for there, _, weight in self._nodes(eta, power=2):
+            sums[0] += weight * (self.base.mean(there) - mean) ** 2
+            sums[1] += weight * self.base.variance(there)
+        return sums
+
+    def variance(self, eta: Predictors) -> np.ndarray:
+        return self.variances(eta).sum(axis=0)
 
     def mean_slopes(self, eta: Predictors) -> dict[str, Any]:
         """Also in the spreads, with any ties held."""

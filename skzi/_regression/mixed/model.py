@@ -168,7 +168,9 @@ class MixedModel(Model):
         for one, other in zip(*np.tril_indices(len(slots)), strict=True):
             covariance[one, other] = self._between(slots[one], slots[other], at_modes=False)
         for slot, by_normal in zip(slots, roots_by_row(covariance), strict=True):
-            noise[parts.index(slot.part)] += slot.loadings * by_normal
+            # Where an average would have no finite mean, a known effect is taken as exact.
+            if slot.part not in self.law.explosive_parts:
+                noise[parts.index(slot.part)] += slot.loadings * by_normal
         return noise
 
     def noise_covariance(self, rows: Rows) -> np.ndarray:
