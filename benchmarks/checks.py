@@ -97,35 +97,41 @@ def training_rows():
     return pd.DataFrame(table).T
 
 
+def inflation_found(share, n_runs, formula, zero_formula=None):
+    """How often zero_inflation_test rejects at 5%, on 300 rows in 60 groups with an exposure."""
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(n_runs):
+        X = pd.DataFrame({"x": rng.normal(size=300), "g": np.arange(300) // 5})
+        hours, effects = rng.uniform(1, 3, 300), rng.normal(0, 0.8, 60)[X["g"]]
+        y = rng.poisson(hours * np.exp(0.3 * X["x"] + (0 if zero_formula else effects)))
+        y *= rng.random(300) >= share
+        arguments = y, X[["x"]]
+        if formula:
+            model = skzi.PoissonRegressor(formula=formula)
+            if zero_formula:
+                model = skzi.ZIPoissonEM(formula=formula, zero_formula=zero_formula)
+            arguments = model.fit(X, y, exposure=hours), X, y
+        options = {"exposure": hours, "n_bootstrap": 19, "random_state": rng}
+        rejected.append(zero_inflation_test(*arguments, **options).pvalue <= 0.05)
+    return rate(rejected)
+
+
 def inflation():
-    """How often zero_inflation_test rejects at 5%, for 300 rows in 60 groups with an exposure."""
+    """With groups that differ, by the mixture."""
     cases = {
-        "model": (0.0, 300, "x + (1 | g)", None),
-        "counts and columns alone": (0.0, 100, None, None),
-        "model, 10% inflated": (0.1, 60, "x + (1 | g)", None),
-        "no groups, zero part with x": (0.0, 100, "x", "x"),
-        "no groups, zero part with x, 10% inflated": (0.1, 20, "x", "x"),
+        "counts and columns alone": (0.0, 50, None),
+        "fitted model": (0.0, 200, "x + (1 | g)"),
+        "fitted model, 10% inflated": (0.1, 30, "x + (1 | g)"),
     }
-    table = {}
-    for name, (share, n_runs, formula, zero_formula) in cases.items():
-        rng, rejected = np.random.default_rng(0), []
-        for _ in range(n_runs):
-            X = pd.DataFrame({"x": rng.normal(size=300), "g": np.arange(300) // 5})
-            hours, effects = rng.uniform(1, 3, 300), rng.normal(0, 0.8, 60)[X["g"]]
-            y = rng.poisson(hours * np.exp(0.3 * X["x"] + (0 if zero_formula else effects)))
-            y *= rng.random(300) >= share
-            arguments = y, X[["x"]]
-            if formula:
-                model = skzi.PoissonRegressor(formula=formula)
-                if zero_formula:
-                    model = skzi.ZIPoissonEM(formula=formula, zero_formula=zero_formula)
-                arguments = model.fit(X, y, exposure=hours), X, y
-            options = {"exposure": hours, "n_bootstrap": 19, "random_state": rng}
-            rejected.append(zero_inflation_test(*arguments, **options).pvalue <= 0.05)
-        table[name] = rate(rejected)
-    return pd.Series(table)
+    return pd.Series({name: inflation_found(*case) for name, case in cases.items()})
+
+
+def inflation_bootstrap():
+    """Without groups, for a fitted zero part with a covariate."""
+    cases = {"no inflation": (0.0, 80, "x", "x"), "10% inflated": (0.1, 15, "x", "x")}
+    return pd.Series({name: inflation_found(*case) for name, case in cases.items()})
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", skzi.SkziWarning)
-    run_parts(predictions, new_rows, training_rows, inflation)
+    run_parts(predictions, new_rows, training_rows, inflation, inflation_bootstrap)

@@ -1,14 +1,21 @@
 """What checks and comparisons must notice, and what a formula learns from weighted rows."""
 
+import re
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import skzi
 from skzi._regression.fitted.fit import Fit
 from skzi.exceptions import InvalidTestWarning
-from skzi.stats import check_fit, likelihood_ratio_test
+from skzi.metrics import log_likelihood_scorer, quantile_residuals
+from skzi.stats import check_fit, likelihood_ratio_test, vuong_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::skzi.exceptions.BoundaryWarning")
 
@@ -66,7 +73,7 @@ def test_groupings_are_known_by_their_groups():
 def test_check_fit_says_whether_it_refits():
     model, options = poisson("x", exposure="hours"), {"n_simulations": 2}
     assert check_fit(model, X[::-1], y[::-1], **options).attrs["refitted"]
-    assert "taken as it is" in repr(check_fit(model, X[:1], y[:1], **options))
+    assert "not fitted again" in repr(check_fit(model, X[:1], y[:1], **options))
     with pytest.warns(InvalidTestWarning, match="training y"):
         check_fit(model, X.assign(hours=1.0), y, **options)
 
@@ -105,3 +112,50 @@ def test_a_formula_learns_from_the_rows_written_out(formula):
     written = skzi.PoissonRegressor(formula=formula).fit(X.iloc[rows], y[rows])
     assert_allclose(weighted.coef_, written.coef_, rtol=1e-4, atol=1e-6)
     assert weighted.intercept_ == pytest.approx(written.intercept_, abs=1e-5)
+
+
+def test_long_arguments_stay_out_of_the_names_of_a_curves_columns():
+    model = poisson("poly(noise, 2) + ns(x, knots=c(0), Boundary.knots=c(-4, 4))")
+    assert list(model.coef_names_) == ["poly(noise, 2)_1", "poly(noise, 2)_2", "ns(x)_1", "ns(x)_2"]
+
+
+@pytest.mark.parametrize("kind", ["naive", "zoned", "date", "period", "duration"])
+def test_the_error_for_dates_shows_code_that_converts_them(kind):
+    days = pd.Series(pd.date_range("2020-01-01", periods=300))
+    columns = {"naive": days, "zoned": days.dt.tz_localize("Asia/Tokyo"), "date": days.dt.date}
+    columns |= {"period": days.dt.to_period("D"), "duration": days - days[0]}
+    data, model = X.assign(day=columns[kind]), skzi.PoissonRegressor(formula="ns(day, 2)")
+    with pytest.raises(TypeError) as caught:
+        model.fit(data, y)
+    exec(re.search(r"as with (.*?)\. To", str(caught.value))[1], {"X": data, "pd": pd})
+    assert (np.diff(data["day"]) == 1).all()
+
+
+def test_y_may_be_left_to_the_formula():
+    data, options = X.assign(count=y), {"random_state": 0}
+    model = skzi.PoissonRegressor(formula="count ~ x").fit(data)
+    other = skzi.NegativeBinomialRegressor(formula="count ~ hours").fit(data)
+    for fitted in model, make_pipeline(FunctionTransformer(), model):
+        for function in (
+            partial(check_fit, fitted, n_simulations=2, **options),
+            partial(quantile_residuals, fitted, **options),
+            partial(log_likelihood_scorer, fitted),
+            lambda *given, fitted=fitted: vuong_test(fitted, other, *given).statistic,
+        ):
+            assert_allclose(function(data), function(data, y))
+        scores = (
+            cross_val_score(fitted, data, each, scoring=log_likelihood_scorer, cv=2)
+            for each in (None, y)
+        )
+        assert_allclose(*scores)
+
+
+def test_check_fit_allows_for_the_errors_of_the_estimates_on_new_rows():
+    """Five training rows say little about the zeros among a thousand new ones."""
+    model = skzi.PoissonRegressor(formula="1").fit(X[:5], [0, 1, 1, 2, 3])
+    new = np.random.default_rng(0).poisson(1, 1000)
+    checks = check_fit(
+        model, X.sample(1000, replace=True, random_state=0), new, n_simulations=39, random_state=0
+    )
+    # The rate's log has an error of 7 ** -0.5. Without it, the gap would be near 0.02.
+    assert 0.08 < checks.loc["uniformity", "simulated"] < 0.25

@@ -1,6 +1,7 @@
 """Checking a fitted model against data that it simulates."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,13 +20,14 @@ from ..._runtime.messages import warn
 from ..._runtime.params import check_int
 from ...exceptions import InvalidTestWarning
 from .. import tolerances
-from ..fitted.fit import Fit, fingerprint_of
+from ..fitted.fit import Fit, OtherDataError, fingerprint_of
 from ..fitted.model import Distribution, Simulator
 from ..mixed.left_out import AtModes
 from ..mixed.model import MixedModel, in_new_groups
 from ..tolerances import NO_PROBABILITY
 from .comparison import refuse_sampling_weights, warn_if_clustered
 from .outcomes import goes_by_block, unwrap_with_y
+from .redrawn import redrawing_simulator
 from .residuals import normal_scores, steps_at
 
 # By check, the side on which a statistic speaks against the model.
@@ -50,8 +52,9 @@ def check_fit(
 
     On the training data the model is fitted again to every simulated y, because a model always
     suits the data that it has seen: without that the tests would almost never reject. On other
-    data, and for `OrdinalProbitGibbs`, the model is taken as it is. The table's caption, and
-    ``attrs["refitted"]``, say which was done.
+    data it is not, and the simulations allow for the errors of its estimates instead.
+    `OrdinalProbitGibbs` is always taken as it is. The table's caption, and ``attrs["refitted"]``,
+    say which was done.
 
     Parameters
     ----------
@@ -98,23 +101,25 @@ def check_fit(
         X, y, kwargs = _written_out(X, y, kwargs, read_weights(sample_weight, rows))
     distribution = model._distribution(X, **kwargs)
     outcomes = model._read_scored(y, Table.without_columns(X))
-    fit = None
-    if hasattr(model, "_record"):
+    fit, conditional = None, kwargs.get("conditional", True)
+    if is_likelihood_fit := hasattr(model, "_record"):
         warn_if_clustered(model, "check_fit")
-        if _are_training_data(model, X, y, outcomes, kwargs):
-            fit = model._fit_again(X, y, None, kwargs)
-        elif sample_weight is None and model._record.weighted:
+        fit = _training_fit(model, X, y, outcomes, kwargs)
+        if fit is None and sample_weight is None and model._record.weighted:
             raise ValueError(
                 "The model was fitted with weights. Pass these rows' as sample_weight."
             )
     if fit is None:
-        simulate = partial(_checked_as_it_is, model._simulator(X, kwargs), distribution)
+        if is_likelihood_fit and not (conditional == "mode" and model._components):
+            table, known = model._read_new(X, **kwargs)
+            new = model._encode(table, known, conditional)
+            draw = redrawing_simulator(model._model, model._estimates, new, table)
+        else:
+            draw = model._simulator(X, kwargs)
+        simulate = partial(_checked_as_it_is, draw, distribution)
         observed = _statistics(distribution, outcomes)
     else:
-        conditional, draw = (
-            kwargs.get("conditional", True),
-            fit.model.simulator(fit.problem.rows, None),
-        )
+        draw = fit.model.simulator(fit.problem.rows, None)
         simulate = partial(_checked_after_refit, draw, fit, conditional)
         observed = _statistics(_training_distribution(fit, conditional), outcomes)
     batches = run_batches(
@@ -134,38 +139,43 @@ def check_fit(
         )
         pvalues.append(pvalues_from_counts(counts, len(null), alternative)[0])
     columns = {"statistic": observed, "simulated": null.mean(axis=0), "pvalue": pvalues}
-    table = pd.DataFrame(columns, pd.Index(list(_ALTERNATIVES), name="check"))
-    how = "taken as it is, as for new data" if fit is None else "fitted again to each"
-    table = plain_table(table, caption=f"{len(null)} simulations; the model was {how}.")
-    table.attrs["refitted"] = fit is not None
-    return table
+    checks = pd.DataFrame(columns, pd.Index(list(_ALTERNATIVES), name="check"))
+    how = "not fitted again, as for new data" if fit is None else "fitted again to each"
+    checks = plain_table(checks, caption=f"{len(null)} simulations; the model was {how}.")
+    checks.attrs["refitted"] = fit is not None
+    return checks
 
 
-def _are_training_data(
+def _training_fit(
     estimator: Any, X: Any, y: Any, outcomes: np.ndarray, row_values: dict[str, Any]
-) -> bool:
-    """In any order. No fit is tried, as other data may allow none, and its errors must be heard."""
-    model, rows, ones = estimator._model, estimator._rows(X, **row_values), np.ones(len(outcomes))
+) -> Fit | None:
+    """The fit, if these are its data in any order.
+
+    No fit is tried on other data, which may allow none. So an error from one is a real error.
+    """
+    model, ones = estimator._model, np.ones(len(outcomes))
     row_values = {name: value for name, value in row_values.items() if name != "conditional"}
-    if isinstance(model, MixedModel):
-        if _has_groups(estimator, X):
-            rows = estimator._rows(X, **row_values)
-        is_training = AtModes(model, rows, outcomes, ones).are_all_training_rows()
+    if not _has_groups(estimator, X):
+        rows, is_likely = estimator._rows(X, conditional=False, **row_values), False
+    elif isinstance(model, MixedModel) and any(each.root.any() for each in model.random):
+        rows = estimator._rows(X, **row_values)
+        is_likely = AtModes(model, rows, outcomes, ones).are_all_training_rows()
     else:
+        rows = estimator._rows(X, **row_values)
         gap = estimator.log_likelihood(X, y, **row_values).sum() - estimator.loglik_
         slack = tolerances.SAME_MAXIMUM + tolerances.SAME_MAXIMUM_SHARE * abs(estimator.loglik_)
-        is_training = bool(abs(gap) <= slack)
-    if (
-        not is_training
-        and fingerprint_of(outcomes, rows.known, ones) == estimator._record.fingerprint
-    ):
+        is_likely = bool(abs(gap) <= slack)
+    if is_likely:
+        with suppress(OtherDataError):  # which gets the warning below
+            return estimator._fit_again(X, y, None, row_values)
+    if is_likely or fingerprint_of(outcomes, rows.known, ones) == estimator._record.fingerprint:
         warn(
-            "y is the training y, but X or an argument such as exposure is not what the model was "
-            "fitted to. check_fit cannot fit it again, and takes these rows as new, so its tests "
-            "may be far too lenient. Pass the data as they were given to fit.",
+            "This looks like the training y, but X, an argument such as exposure, or an option of "
+            "the model is not as it was in fit. check_fit cannot repeat the fit, and takes these "
+            "rows as new, so its tests may be far too lenient.",
             InvalidTestWarning,
         )
-    return is_training
+    return None
 
 
 def _has_groups(estimator: Any, X: Any) -> bool:
