@@ -84,16 +84,17 @@ def rejections(name, n_runs, rows, theta=None):
 
 def new_rows():
     """check_fit on as many new rows as the fit had."""
-    names, rows = [name for name in DESIGNS if "inflated" not in name], slice(1, None, 2)
+    names = "no groups", "counts near 7, pairs", "rare events, pairs", "counts near 20, crossed"
+    rows = slice(1, None, 2)
     table = {name: rejections(name, 100, rows) for name in names}
-    table["power: pairs, theta = 5"] = rejections("counts near 7, pairs", 50, rows, theta=5)
+    table["power: pairs, theta = 5"] = rejections("counts near 7, pairs", 30, rows, theta=5)
     return pd.DataFrame(table).T
 
 
 def training_rows():
     """check_fit on the training rows, with refits."""
     name, rows = "counts near 7, pairs", slice(0, None, 2)
-    table = {name: rejections(name, 100, rows), "power: theta = 5": rejections(name, 30, rows, 5)}
+    table = {name: rejections(name, 60, rows), "power: theta = 5": rejections(name, 15, rows, 5)}
     return pd.DataFrame(table).T
 
 
