@@ -9,6 +9,7 @@ from ..fitted.estimates import Estimates, estimate
 from ..fitted.fit import Fit
 from ..fitted.model import Model
 from ..training.problem import Problem
+from .few_groups import allow_for_few_groups
 from .likelihood import MixedMaximum
 from .model import EffectsCovariance, FittedTerm, MixedCovariance, MixedModel
 from .nodes import with_enough_nodes, with_given_nodes
@@ -16,7 +17,7 @@ from .search import MixedSearch
 
 NO_ROBUST_ERRORS = (
     "is not offered with random effects: the model's own errors already allow for dependence "
-    "within its groups. Use cov_type='model'."
+    "within its groups. Use cov_type='auto'."
 )
 
 
@@ -38,7 +39,10 @@ class MixedFit(Fit):
         bounded = np.vstack([units.to_user(maximum.factor[: len(maximum.params)]), *roots])
         flat = np.zeros((len(bounded), maximum.inverses[1].factor.shape[1]))
         flat[: units.size] = units.to_user(maximum.inverses[1].factor)
-        estimates.covariances["model"] = MixedCovariance(np.hstack([bounded, flat]), units.size)
+        model = MixedCovariance(np.hstack([bounded, flat]), units.size)
+        estimates.covariances["model"] = model
+        if (corrected := allow_for_few_groups(maximum, model)) is not None:
+            estimates.covariances["satterthwaite"] = corrected
         return replace(estimates, absent_errors=NO_ROBUST_ERRORS)
 
     @cached_property

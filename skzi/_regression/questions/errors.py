@@ -7,7 +7,8 @@ from ..._runtime.messages import joined, warn
 from ..._runtime.params import check_option
 from ...exceptions import FewGroupsWarning
 from ..fitted.estimates import Estimates
-from ..fitted.freedom import Freedom
+from ..fitted.freedom import SameFreedom
+from ..mixed.few_groups import FewGroupsCovariance
 from .linear import Uncertainty
 
 COV_TYPES = ("auto", "model", "sandwich", "cluster", "jackknife")
@@ -21,6 +22,9 @@ def choose_uncertainty(
     """The errors that `cov_type` stands for; `labels` can name the parameters in a warning."""
     check_option("cov_type", cov_type, COV_TYPES)
     if cov_type == "auto":
+        if isinstance(found := estimates.covariances.get("satterthwaite"), FewGroupsCovariance):
+            caption = "Errors: model-based, corrected for few groups; t with Satterthwaite's df."
+            return Uncertainty(cov_type, found, estimates.known, caption, found.freedom)
         cov_type = _automatic(estimates)
     if cov_type == "model" and estimates.sampling:
         raise ValueError(
@@ -44,7 +48,7 @@ def choose_uncertainty(
             known = known & ~lost
         df = n_clusters - 1
         caption = f"Errors: jackknife over {n_clusters} clusters, t with {df} degrees of freedom."
-        return Uncertainty(cov_type, covariance, known, caption, Freedom(df))
+        return Uncertainty(cov_type, covariance, known, caption, SameFreedom(df))
     if cov_type == "cluster" and 0 < n_clusters < FEW_CLUSTERS:
         warn(
             f"With {n_clusters} clusters, fewer than {FEW_CLUSTERS}, cov_type='cluster' gives "
