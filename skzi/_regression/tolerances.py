@@ -155,6 +155,18 @@ SAME_MODE = 1e-3
 # A column varies if its variance is above this share of its mean square.
 LEAST_VARIATION = 1e-20
 
+# Few groups.
+
+# The share of an effect's variance that the data tell is lost in rounding below the first of these.
+# The variance is then raised until that share is the second, and no further than the third.
+TOLD_SHARES = 1e-5, 1e-4, 1e-3
+# The coefficients have used up the groups if they leave this share of a variance's information.
+LEAST_RESTRICTED = 1e-6
+# One linear step is not trusted to take a variance below this share of the model's.
+LEAST_WIDENING = 0.25
+# With this many degrees of freedom Student's t is as good as the normal law, and no more are shown.
+MOST_FREEDOM = 10_000
+
 # Questions.
 
 # A difference quotient for a marginal effect moves the predictors by at most about this much.

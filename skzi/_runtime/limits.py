@@ -15,6 +15,8 @@ MAX_PAIRWISE_LEVELS = 200
 MAX_COEFFICIENTS = 5_000
 # Clusters times cutpoints or levels of a large factor, up to which cluster errors are computed.
 MAX_CLUSTER_CELLS = 30_000_000
+# Numbers that a fit keeps for the degrees of freedom of its errors.
+MAX_FREEDOM_CELLS = 20_000_000
 # Random effects of the groupings that are crossed with the largest one: they form a dense matrix.
 MAX_CROSSED_EFFECTS = 5_000
 # Pairs of a row and a node in the longest rule that n_quadrature="auto" tries.

@@ -13,7 +13,6 @@ from ..._runtime.saved import saved
 from ..laws.contract import Law, PointMass, Predictors, at_rows
 from ..solve.likelihood import slices_of
 from ..training.problem import RandomTerms, Rows, as_dense, encode, has_intercept
-from .covariance import Covariance
 
 # Pairs of a row and a value that are worked on at once.
 _CHUNK = 2**16
@@ -219,6 +218,6 @@ class Model:
         """From slopes in the predictors, those in any parameters beyond `params`, by row."""
         return []
 
-    def effect_variances(self, rows: Rows, gradients: np.ndarray, covariance: Covariance) -> Any:
-        """What known random effects add to the variance that `mean_gradients` imply."""
-        return 0.0
+    def with_known_effects(self, rows: Rows, gradients: np.ndarray) -> tuple[np.ndarray, Any]:
+        """`mean_gradients` as known random effects extend them, and the variance that those add."""
+        return gradients, 0.0

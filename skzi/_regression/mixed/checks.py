@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
 
 from ..._input.random_terms import RandomTerm
 from ..._runtime.limits import MAX_MIXED_COEFFICIENTS, MAX_QUADRATURE_CELLS, check_stored
@@ -16,17 +15,14 @@ from ...exceptions import (
     RedundantColumnWarning,
 )
 from .. import tolerances
-from ..solve.bordered import sum_by_cell
-from ..training.problem import Part, Problem, RandomRows, RandomTerms, Rows
+from ..training.problem import Problem, RandomRows, RandomTerms, Rows
 from .blocks import MAX_WIDTH, allows_full_quadrature
 from .likelihood import SOUND_VARIANCE, MixedMaximum
 from .structure import same_groups
 
 MAX_NODES = 100
 # With fewer levels a variance is hardly estimated at all.
-FEW_LEVELS = 5
-# With fewer levels, 95% intervals for terms that vary between them cover less than 92%.
-FEW_FOR_COMPARISONS = 20
+FEW_LEVELS = 6
 
 
 def check_random_effects(problem: Problem) -> None:
@@ -232,39 +228,13 @@ def _warn_of_variances(
 
 
 def _warn_of_few_groups(problem: Problem) -> None:
-    """Report groupings too small for a variance, or for the errors of terms that rest on one."""
-    weights, messages = problem.weights * problem.informative(), {}
-    for term, (part, source) in zip(problem.rows.random, problem.random, strict=True):
-        n_levels = np.count_nonzero(np.bincount(term.codes, weights))
-        if n_levels < FEW_LEVELS:
-            messages[term.name] = (
-                f"The grouping {term.name!r} has only {n_levels} levels. With fewer than "
-                f"{FEW_LEVELS} its variance is poorly estimated, and standard errors are too "
-                "small. Consider making it an ordinary factor."
+    """Report groupings too small for the correction of the errors to be trusted."""
+    weights = problem.weights * problem.informative()
+    for name, codes in {term.name: term.codes for term in problem.rows.random}.items():
+        if (n_levels := np.count_nonzero(np.bincount(codes, weights))) < FEW_LEVELS:
+            warn(
+                f"The grouping {name!r} has only {n_levels} levels. With fewer than {FEW_LEVELS} "
+                "its variance is poorly estimated, and the intervals of what differs between them "
+                "are rough. Consider making it an ordinary factor.",
+                FewGroupsWarning,
             )
-        elif n_levels < FEW_FOR_COMPARISONS and term.name not in messages:
-            between = _varies_between(problem.rows.parts[part], term, weights)
-            names = problem.designs[part].names
-            affected = names[between | np.isin(names, source.design.names)]
-            if affected.size:
-                messages[term.name] = (
-                    f"The errors of {joined(map(repr, affected), 6)} rest on the differences "
-                    f"between only {n_levels} levels of {term.name!r}. With fewer than "
-                    f"{FEW_FOR_COMPARISONS}, their intervals are too narrow and their p-values too "
-                    "small, as are the intercept's. The estimates and predictions hold."
-                )
-    for message in messages.values():
-        warn(message, FewGroupsWarning)
-
-
-def _varies_between(part: Part, term: RandomRows, weights: np.ndarray) -> np.ndarray:
-    """Which columns have most of their variance between the levels, and not within them."""
-    shares, matrix = weights / weights.sum(), part.matrix
-    if not sparse.issparse(matrix):
-        matrix = matrix - shares @ matrix
-    sizes = np.bincount(term.codes, shares, term.n_levels)
-    sums, mean = sum_by_cell(term.codes, shares, matrix.T, term.n_levels), shares @ matrix
-    between = (1 / sizes[sizes > 0]) @ sums[sizes > 0] ** 2 - mean**2
-    total = shares @ (matrix * matrix) - mean**2
-    varies = total > tolerances.LEAST_VARIATION * (shares @ (part.matrix * part.matrix))
-    return varies & (between > 0.5 * total)

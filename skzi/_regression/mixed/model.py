@@ -65,13 +65,19 @@ class Slot(NamedTuple):
 class MixedCovariance(FactorCovariance):
     """Of the fixed parameters, and then of the entries of each term's root.
 
-    A gradient may stop after the fixed parameters.
+    A gradient may stop after the fixed parameters, or go on to the drift of known effects.
     """
 
     n_fixed: int
 
     def _leading(self, size: int) -> FactorCovariance:
-        return FactorCovariance(self.factor[:size])
+        if size <= len(self.factor):
+            return FactorCovariance(self.factor[:size])
+        return FactorCovariance(np.vstack([self.factor, self._of_drift(size - len(self.factor))]))
+
+    def _of_drift(self, size: int) -> np.ndarray:
+        """The factor's rows for a drift, which is in the units of its leading columns."""
+        return np.eye(size, self.factor.shape[1])
 
     def between(self, gradients: np.ndarray) -> np.ndarray:
         return self._leading(gradients.shape[1]).between(gradients)
@@ -239,22 +245,21 @@ class MixedModel(Model):
             ]
         return columns
 
-    def effect_variances(self, rows: Rows, gradients: np.ndarray, covariance: Any) -> np.ndarray:
+    def with_known_effects(self, rows: Rows, gradients: np.ndarray) -> tuple[np.ndarray, Any]:
         """A known effect adds its own error, and follows the parameters, which offsets theirs."""
         law, eta = self.law_and_predictors(rows)
         slopes, possible = law.mean_slopes(eta), ~rows.certain_zeros()
-        drift = np.zeros((rows.n_rows, covariance.factor.shape[1]))
+        drift = 0.0
         for fitted, term, known in self.terms_on(rows):
             by_effect = term.covariates * (slopes.get(term.part, 0.0) * known * possible)
-            n_bounded = fitted.drift.shape[2]
-            drift[:, :n_bounded] += np.einsum("ei,ied->id", by_effect, fitted.drift[term.codes])
-        variances = np.einsum("id,id->i", drift, drift + gradients @ (2 * covariance.factor))
+            drift += np.einsum("ei,ied->id", by_effect, fitted.drift[term.codes])
+        variances = np.zeros(rows.n_rows)
         slots = self.slots(rows)
         by_slot = [slopes.get(slot.part, 0.0) * slot.loadings * possible for slot in slots]
         for one, other in zip(*np.tril_indices(len(slots)), strict=True):
             between = self._between(slots[one], slots[other], rows.at_modes)
             variances += (1 + (one != other)) * by_slot[one] * by_slot[other] * between
-        return variances
+        return np.hstack([gradients, drift]) if self.random else gradients, variances
 
     def effect_errors(self, fitted: FittedTerm) -> np.ndarray:
         """Levels by effects: the standard deviation of each, given y."""

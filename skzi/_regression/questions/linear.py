@@ -79,6 +79,10 @@ class Uncertainty:
             is_estimable = stderr > 0  # else no estimate moves the quantity
         stderr = np.where(is_estimable, stderr, np.nan)
         df = None if self.freedom is None else self.freedom.of_each(asked.gradients)
+        if df is not None and np.any(asked.added_variance):
+            # The added variance is taken as exact.
+            share = np.maximum(1 - asked.added_variance / stderr**2, tolerances.ROUNDING)
+            df = np.minimum(df / share**2, tolerances.MOST_FREEDOM)
         margin = critical_value(coverage, df) * stderr
         if asked.bounds is None:
             interval = np.column_stack([asked.values - margin, asked.values + margin])

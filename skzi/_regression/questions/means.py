@@ -47,8 +47,7 @@ def mean_intervals(
     for first in range(0, rows.n_rows, step):
         chunk = slice(first, first + step)
         some = rows.take(chunk)
-        gradients = model.mean_gradients(some)
-        added = model.effect_variances(some, gradients, uncertainty.covariance)
+        gradients, added = model.with_known_effects(some, model.mean_gradients(some))
         asked = Quantities(means[chunk], gradients, model.mean_range(some), added)
         answer = uncertainty.answer(asked, coverage)
         # A mean that nothing moves, as without exposure, is known exactly.

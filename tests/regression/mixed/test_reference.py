@@ -69,7 +69,7 @@ def test_a_correlation_of_one(load_data, load_reference):
     data = load_data("salamanders")
     model = skzi.ZIPoissonEM(formula="mined + Wtemp + (1 + Wtemp | spp)", zero_formula="1")
     model.set_params(n_quadrature=1)
-    with pytest.warns(skzi.exceptions.FewGroupsWarning), pytest.warns(BoundaryWarning, match="±1"):
+    with pytest.warns(BoundaryWarning, match="±1"):
         model.fit(data.drop(columns="count"), data["count"])
     assert model.loglik_ > load_reference("mixed")["salamanders"]["zip_slope"]["loglik"] - 1e-4
     assert model.variance_components_["estimate"].iloc[-1] == 1

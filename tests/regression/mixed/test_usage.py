@@ -119,7 +119,7 @@ def test_a_variance_of_zero():
     with pytest.warns(BoundaryWarning, match="variance of 'intercept' between the levels of 'g'"):
         mixed = PoissonRegressor(random="g").fit(*alike)
     plain = PoissonRegressor(count_features=["x"]).fit(*alike)
-    assert_allclose(mixed.summary(), plain.summary(), rtol=1e-5, atol=1e-12)
+    assert_allclose(mixed.summary("model"), plain.summary(), rtol=1e-5, atol=1e-12)
     assert stats.likelihood_ratio_test(plain, mixed).pvalue == 1
     estimate, _, low, high = mixed.variance_components_.iloc[0]
     # Equal groups lose log(1 + sd² total) each, in twice the log-likelihood.
@@ -220,9 +220,7 @@ def test_a_level_for_each_row_suits_counts_but_not_amounts():
 def test_few_groups():
     with pytest.warns(FewGroupsWarning, match="only 4 levels"):
         PoissonRegressor(random="g").fit(X[:48], y[:48])
-    PoissonRegressor(random="g").fit(X[:96], y[:96])  # comparisons within groups are sound
-    with pytest.warns(FewGroupsWarning, match="errors of 'arm' rest on .* only 8 levels"):
-        PoissonRegressor(random="g").fit(X[:96].assign(arm=X["g"] % 2), y[:96])
+    PoissonRegressor(random="g").fit(X[:72].assign(arm=X["g"] % 2), y[:72])
 
 
 @pytest.mark.parametrize(
