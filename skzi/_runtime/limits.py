@@ -20,7 +20,7 @@ MAX_FREEDOM_CELLS = 20_000_000
 # Random effects of the groupings that are crossed with the largest one: they form a dense matrix.
 MAX_CROSSED_EFFECTS = 5_000
 # Pairs of a row and a node in the longest rule that n_quadrature="auto" tries.
-MAX_QUADRATURE_CELLS = 50_000_000
+MAX_QUADRATURE_CELLS = 20_000_000
 # Coefficients of a model with random effects, which couple them all.
 MAX_MIXED_COEFFICIENTS = 2_000
 # Random intercepts and slopes of a model, and their variances and covariances. The search has a

@@ -13,6 +13,7 @@ from ...exceptions import (
     FewGroupsWarning,
     NotConvergedWarning,
     RedundantColumnWarning,
+    SeparationWarning,
 )
 from .. import tolerances
 from ..training.problem import Problem, RandomRows, RandomTerms, Rows
@@ -55,17 +56,17 @@ def _check_nodes(rows: Rows, n_nodes: int) -> None:
             "by quadrature, or 1, which is that approximation alone."
         )
     width = sum(term.width for term in rows.random)
-    if width > 1 and n_nodes**width * rows.n_rows > 4 * MAX_QUADRATURE_CELLS:
+    if width > 1 and n_nodes**width * rows.n_rows > 10 * MAX_QUADRATURE_CELLS:
         raise ValueError(
             f"n_quadrature={n_nodes} with {width} effects needs {n_nodes**width} nodes for each of "
-            f"{rows.n_rows} rows; the limit is {4 * MAX_QUADRATURE_CELLS} in all. Use 'auto'."
+            f"{rows.n_rows} rows; the limit is {10 * MAX_QUADRATURE_CELLS} in all. Use 'auto'."
         )
 
 
 def _check_terms(problem: Problem) -> None:
     """Refuse terms whose variances the rows with weight and exposure cannot tell."""
     used, parts = problem.informative(), problem.rows.parts.values()
-    law, constants = problem.law, problem.law.constants
+    constants = problem.law.constants
     size = constants.size + sum(part.intercept + part.matrix.shape[1] for part in parts)
     if size > MAX_MIXED_COEFFICIENTS:
         also, advice = (
@@ -82,13 +83,6 @@ def _check_terms(problem: Problem) -> None:
     check_stored(n_effects * size, what, "Use fewer columns, or merge levels.")
     for term, (_, source) in zip(terms, problem.random, strict=True):
         _check_term(term, source)
-        if term.part == "mean" and not law.is_discrete and np.bincount(term.codes).max() == 1:
-            if (problem.weights <= 1).all():
-                warn(
-                    f"Every level of {term.name!r} has a single row, so its variance can hardly be "
-                    "told from the dispersion of y itself. Drop the random term.",
-                    RedundantColumnWarning,
-                )
     for one, other in combinations(terms, 2):
         if one.part == other.part and same_groups(one.codes, other.codes):
             if _is_collinear(np.vstack([one.covariates, other.covariates])):
@@ -190,7 +184,7 @@ def _warn_of_the_integral(maximum: MixedMaximum, asked: int | None) -> None:
             "Laplace's approximation is poor here, so the estimates and errors are rough: the "
             f"zeros of some groups may as well come from the zero part as from a low mean. {remedy}"
         )
-    elif maximum.is_rough:
+    elif maximum.is_rough and not any(maximum.undetermined):
         message = (
             f"The estimates still changed as the quadrature grew to {likelihood.n_nodes} nodes, so "
             "they and their errors are rough. This happens with a very large variance between "
@@ -204,14 +198,30 @@ def _warn_of_the_integral(maximum: MixedMaximum, asked: int | None) -> None:
 def _warn_of_variances(
     maximum: MixedMaximum, random: RandomTerms, labels: Mapping[str, str]
 ) -> None:
-    """Report each term whose covariance matrix is singular."""
+    """Report each term whose covariance matrix is not determined, or is singular."""
     kept = [(part, term) for part, term in random if part in maximum.law.parts]
     root = maximum.structure.root(maximum.point.params)
-    for (part, term), slots in zip(kept, maximum.structure.slots_of, strict=True):
+    for number, (part, term) in enumerate(kept):
+        slots = maximum.structure.slots_of[number]
         where = f"{term.name!r}" + f" ({labels[part]} part)" * (len(labels) > 1)
         effects = joined(map(repr, term.effect_names))
         sizes = np.linalg.svd(root[slots, slots], compute_uv=False)
-        if not sizes[0]:
+        if maximum.has_single_rows(number):
+            warn(
+                f"Every level of {where} has at most a single row that bears on it, so the data "
+                f"cannot tell the variance of {effects} from that of y itself. Its value is "
+                "arbitrary, and may stretch the coefficients. Drop the random term.",
+                RedundantColumnWarning,
+            )
+        elif maximum.undetermined[number]:
+            warn(
+                f"The data do not determine the variance of {effects} between the levels of "
+                f"{where}, as when the rows of each level are all alike, or too few for its "
+                "effects. Its value is arbitrary, and may stretch the coefficients. Drop the "
+                "random term, or use cluster= in its place.",
+                SeparationWarning,
+            )
+        elif not sizes[0]:
             warn(
                 f"The variance of {effects} between the levels of {where} is at its boundary, 0: "
                 "they differ no more than chance explains. The fit is valid, and is that of the "

@@ -58,6 +58,9 @@ def _deviations(maximum: MixedMaximum, number: int) -> Iterator[tuple[float, ...
     n_groups = maximum.structure.seen[number].sum()
     for effect, (row, factor) in enumerate(zip(*maximum.roots[number], strict=True)):
         variance = row @ row
+        if maximum.undetermined[number]:
+            yield (np.sqrt(variance),)
+            continue
         if not variance:
             yield 0.0, np.nan, 0.0, _limit_above_zero(maximum, number, effect)
             continue

@@ -22,6 +22,9 @@ from .structure import Jacobians, Structure
 # Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
 # and Laplace's approximation with it grow without bound, though the true likelihood does not.
 SOUND_VARIANCE, SPIKE_VARIANCE = 3.0, 30.0
+# With this standard deviation nearly every group lies at an end of its link's range. With this
+# standard error, the data do not tell a variance at all.
+HUGE_DEVIATION, HUGE_ERROR = 10.0, 5.0
 
 
 class Spike(Exception):
@@ -138,10 +141,45 @@ class MixedMaximum(Maximum):
     def structure(self) -> Structure:
         return self.likelihood.structure
 
+    @property
+    def deviations(self) -> np.ndarray:
+        """By slot, the standard deviation that its effect adds to a predictor."""
+        return np.linalg.norm(self.structure.root(self.variances), axis=1)
+
     def rough_errors(self) -> np.ndarray:
         """Of all parameters. They are huge along a direction that is not well bounded."""
         values, vectors = np.linalg.eigh(self.point.information.border)
         return np.sqrt(vectors**2 @ (1 / np.maximum(values, tolerances.NO_CURVATURE)))
+
+    @cached_property
+    def undetermined(self) -> list[bool]:
+        """For each term, whether the likelihood is flat in a variance, or rises for ever."""
+        structure, deviations = self.structure, self.deviations
+        values, vectors = np.linalg.eigh(self.point.information.border)
+        factor = structure.root(vectors / np.sqrt(np.abs(values) + tolerances.NO_CURVATURE))
+        moves = np.einsum("ek,ekd->ed", structure.root(self.variances), factor)
+        is_vague = np.linalg.norm(moves, axis=1) > HUGE_ERROR * deviations
+        is_vague &= deviations > tolerances.SMALL_DEVIATION  # near 0 the curvature says little
+        is_vague |= self.is_rough & (deviations > HUGE_DEVIATION)
+        return [
+            bool(is_vague[slots].any()) or self.has_single_rows(number)
+            for number, slots in enumerate(structure.slots_of)
+        ]
+
+    def has_single_rows(self, number: int) -> bool:
+        """Whether a term's levels have one observation each, and the law's variance is no guide."""
+        term, data = self.structure.terms[number], self.likelihood.data
+        sizes, has_trials = np.zeros(term.n_levels), True
+        for batch, (_, rows) in zip(data.batches, self.integral.mode.by_batch, strict=True):
+            if term.part in rows.first:
+                sizes += np.bincount(term.codes[batch.rows], batch.weights, term.n_levels)
+        if "trials" in data.batches[0].known:
+            has_trials = any((batch.known["trials"] > 1).any() for batch in data.batches)
+        # Counts without a dispersion show an effect by varying more than they should.
+        law = self.law
+        is_count = law.is_discrete and law.support is None and has_trials
+        shows = term.part == "mean" and is_count and "dispersion" not in law.parts
+        return bool(sizes.max() <= 1) and not shows
 
     def finished(self) -> "MixedMaximum":
         """With the entries of Λ that ran to zero set there, and an exact Hessian."""

@@ -8,11 +8,13 @@ from ..._runtime.limits import MAX_QUADRATURE_CELLS
 from .. import tolerances
 from ..solve.newton import RADIUS, newton_step
 from .blocks import allows_full_quadrature, find_blocks
-from .likelihood import MixedMaximum
+from .likelihood import HUGE_DEVIATION, MixedMaximum
 from .search import CLEAR, PILOT_STRIDE, MixedSearch, is_good_start
 
 # Nodes along each effect.
 LADDER = (5, 7, 11, 17, 25, 39, 63, 99)
+# The nodes in a block: so many are allowed on any data, and no more than so many on any.
+LONGEST_RULES = 7**3, 17**3
 # With this many rows to a group, Laplace's rule is tried first, as it most often serves.
 LARGE_GROUP = 100
 # The quadrature that stands in where Laplace's approximation was asked for and has no maximum.
@@ -41,7 +43,12 @@ def with_enough_nodes(search: MixedSearch) -> MixedMaximum:
         checked = _evaluated_by(search, found) if found.converged else None
         if checked is not None and _agree(found, checked):
             return _after_last_step(checked).finished()
-        if checked is not None and checked.law == search.law:
+        if found.likelihood.n_nodes > 1 and found.deviations.max() > HUGE_DEVIATION:
+            return replace(found, is_rough=True).finished()
+        if checked is not None and _shift(checked) < tolerances.NODES_SHIFT:
+            # So small a change leaves the choice among the laws and the peaks as it was.
+            found = _climbed_on(search, checked)
+        elif checked is not None and checked.law == search.law:
             found = search.run_after(_climbed_on(search, checked))
         else:
             found = search.run()
@@ -113,8 +120,9 @@ def _longer(found: MixedMaximum) -> int | None:
     """The next rule; None if it would take too long."""
     likelihood = found.likelihood
     width = max(block.width for block in likelihood.blocks or find_blocks(found.integral.mode))
-    most = max((MAX_QUADRATURE_CELLS / likelihood.data.n_rows) ** (1 / width), LADDER[2])
-    longer = [n for n in LADDER if n > likelihood.n_nodes and _shortest(width) <= n <= most]
+    most = np.clip(MAX_QUADRATURE_CELLS / likelihood.data.n_rows, *LONGEST_RULES)
+    longer = [n for n in LADDER if n > likelihood.n_nodes and n**width <= most]
+    longer = [n for n in longer if n >= _shortest(width)]
     return longer[0] if longer else None
 
 
@@ -123,19 +131,21 @@ def _agree(short: MixedMaximum, long: MixedMaximum, stride: int = 1) -> bool:
 
     If only one group in `stride` was used, they must agree the more closely.
     """
-    unit, point = long.likelihood.data.unit / stride, long.point
-    if point.gradient @ newton_step(point, RADIUS) > tolerances.NODES_SHIFT**2 * unit:
+    if _shift(long) > tolerances.NODES_SHIFT / np.sqrt(stride):
         return False
     # Laplace's rule misses a little in every group, which says nothing of the longer rule.
-    if short.likelihood.n_nodes > 1 and abs(long.value - short.value) > tolerances.NODES_GAP * unit:
+    gap = abs(long.value - short.value) / long.likelihood.data.unit
+    if short.likelihood.n_nodes > 1 and gap > tolerances.NODES_GAP / stride:
         return False
-    before, after = _deviations(long), _deviations(_after_last_step(long))
-    allowed = tolerances.NODES_CHANGE * np.maximum(before, tolerances.SMALL_DEVIATION)
-    return bool((np.abs(after - before) <= allowed / np.sqrt(stride)).all())
+    changes = np.abs(_after_last_step(long).deviations - long.deviations)
+    shares = changes / np.maximum(long.deviations, tolerances.SMALL_DEVIATION)
+    return bool((shares <= tolerances.NODES_CHANGE / np.sqrt(stride)).all())
 
 
-def _deviations(found: MixedMaximum) -> np.ndarray:
-    return np.linalg.norm(found.structure.root(found.variances), axis=1)
+def _shift(found: MixedMaximum) -> float:
+    """How many standard errors a Newton step would go."""
+    slope = found.point.gradient @ newton_step(found.point, RADIUS)
+    return float(np.sqrt(abs(slope) / found.likelihood.data.unit))
 
 
 def _after_last_step(found: MixedMaximum) -> MixedMaximum:
