@@ -60,6 +60,78 @@ def clusters():
     return pd.concat(tables, names=["clusters", "sizes", "test"])
 
 
+def carried_run(
+    rng, effect, treated=2, n_sites=30, sizes=(20, 20), sd=0.6, intercept=0.5, n_arms=2
+):
+    """Poisson counts. Each arm but the first has `treated` sites, and the second the effect."""
+    sizes = rng.permutation(np.rint(np.geomspace(*sizes, n_sites)).astype(int))
+    site = np.repeat(np.arange(n_sites), sizes)
+    arm = np.where(site < treated * (n_arms - 1), site // treated + 1, 0)
+    y = rng.poisson(np.exp(intercept + effect * (arm == 1) + rng.normal(0, sd, n_sites)[site]))
+    model = skzi.PoissonRegressor().fit(pd.DataFrame({"arm": pd.Categorical(arm)}), y, groups=site)
+    return first_term(model, "cluster")
+
+
+def first_term(model, other):
+    """Whether each test rejects, under the default errors and under those of another kind."""
+    found = {}
+    for cov_type in "auto", other:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            pvalue = model.term_tests(cov_type=cov_type)["pvalue"].iloc[0]
+        found |= {cov_type: pvalue <= 0.05, f"{cov_type} warned": bool(caught)}
+        found[f"{cov_type} unwarned"] = pvalue <= 0.05 and not caught
+    return found
+
+
+def rejections(run, designs, effect, repeats):
+    """In percent: size, warnings, the false alarms that come without one, and power."""
+    rows = {}
+    for name, settings in designs.items():
+        rng = np.random.default_rng(0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", skzi.SkziWarning)
+            null = pd.DataFrame([run(rng, 0.0, **settings) for _ in range(repeats)])
+            power = np.mean([run(rng, effect, **settings)["auto"] for _ in range(repeats // 5)])
+        rows[name] = {**null.mean(), "power": power}
+    return (100 * pd.DataFrame(rows).T).round(1)
+
+
+CARRIED = {
+    "2 of 30": {},
+    "3 of 30": {"treated": 3},
+    "5 of 30": {"treated": 5},
+    "15 of 30": {"treated": 15},
+    "3 of 6": {"treated": 3, "n_sites": 6},
+    "5 of 30, sizes 4 to 100": {"treated": 5, "sizes": (4, 100)},
+    "5 of 10, sizes 4 to 100": {"treated": 5, "n_sites": 10, "sizes": (4, 100)},
+    "8 of 30, 5% events": {"treated": 8, "intercept": -3.2},
+    "4 arms of 4": {"treated": 4, "n_sites": 16, "n_arms": 4},
+}
+
+
+def few_treated(designs=CARRIED, repeats=600):
+    return rejections(carried_run, designs, 1.0, repeats)
+
+
+def level_run(rng, effect, n_rows, intercept=1.6, frailty=0.0):
+    """A level with few rows beside one with 200, under sampling weights."""
+    is_rare = np.arange(200 + n_rows) < n_rows
+    rates = np.exp(intercept + effect * is_rare + rng.normal(0, frailty, len(is_rare)))
+    model = skzi.PoissonRegressor(weight_type="sampling")
+    model.fit(1.0 * is_rare[:, None], rng.poisson(rates), rng.uniform(1, 3, len(is_rare)))
+    return first_term(model, "sandwich")
+
+
+LEVELS = {f"{n_rows} rows": {"n_rows": n_rows} for n_rows in (1, 2, 3, 5, 10, 30)}
+LEVELS |= {f"{n} rows, overdispersed": {"n_rows": n, "frailty": 0.6} for n in (2, 5, 10)}
+LEVELS |= {"10 rows, 70% zeros": {"n_rows": 10, "intercept": -1.0}}
+
+
+def rare_levels(designs=LEVELS, repeats=600):
+    return rejections(level_run, designs, 0.7, repeats)
+
+
 def term_run(rng, effect):
     """A factor of seven levels, beside a real second effect, with and without their interaction."""
     X = pd.DataFrame({"spp": rng.choice(list("abcdefg"), 500), "x": rng.normal(size=500)})
@@ -166,4 +238,13 @@ def survey_weights():
 
 
 if __name__ == "__main__":
-    run_parts(clusters, terms, boundaries, parallel_slopes, checks, survey_weights)
+    run_parts(
+        clusters,
+        few_treated,
+        rare_levels,
+        terms,
+        boundaries,
+        parallel_slopes,
+        checks,
+        survey_weights,
+    )

@@ -100,6 +100,16 @@ LITTLE_INFLUENCE = 0.02
 LOST_LENGTH = 1e-6
 # What a fit without one cluster may leave ungained.
 JACKKNIFE_GAIN = 1e-9
+# One step is within about 2% of a whole fit if it moves no row's predictor by more than this.
+SHORT_MOVE = 0.05
+# A fit without one cluster ends on a step of this share of the change, and errs by its square.
+LAST_FURTHER_STEP = 0.05
+# The share of its weight that the cluster keeps meanwhile.
+TRACE_OF_WEIGHT = 1e-6
+# A smaller leverage leaves over 40 degrees of freedom. It is no 1 / n, so equal clusters agree.
+LEAST_LEVERAGE = 0.023
+# A result has no error if single clusters determine more than this share of its variance.
+MOSTLY_LOST = 0.5
 
 # Random effects.
 
