@@ -168,8 +168,9 @@ def _ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
         return _score_continuous(model._distribution(X, **kwargs), y)
     if scale is not None:
         return _score_pmf(model.predict_pmf(X, model.levels_, **kwargs), y, scale)
-    low, high = model.predict_quantile(X, [_TAIL, 1 - _TAIL], **kwargs).T
-    scores, width = np.abs(y - np.clip(y, low, high)), (high - low)[:, None]
+    ends = model.predict_quantile(X, [_TAIL, 1 - _TAIL], **kwargs).T
+    low, high = np.nan_to_num(ends)  # a row that is not estimable keeps its NaN in `scores`
+    scores, width = np.abs(y - np.clip(y, *ends)), (high - low)[:, None]
     n_steps, chunk = int(min(width.max(), _STEPS)), max(1, 2_000_000 // len(y))
     for first in range(0, n_steps, chunk):
         j = np.arange(first, min(first + chunk, n_steps) + 1)
@@ -209,7 +210,10 @@ class _Scorer:
         y = read_series(y, "y", rows)
         if not goes_by_block(model):
             kwargs.pop("groups", None)  # they were routed here for the splitter's sake
-        return _average(self._rows(model, X, y, **kwargs), sample_weight, rows)
+        scores = self._rows(model, X, y, **kwargs)
+        # A row that the training data do not determine has been warned of, and is left out.
+        weights = read_weights(sample_weight, rows) * ~np.isnan(scores)
+        return _average(scores, weights, rows) if weights.any() else np.nan
 
     def _accept_sample_weight(self) -> bool:
         # A search with several scorers asks each this before it passes weights on.

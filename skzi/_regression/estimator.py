@@ -2,10 +2,10 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.containers import labels_of, take
 from .._input.design import Encoding
+from .._input.formula.design import FormulaDesign
+from .._input.formula.syntax import parse
 from .._input.names import Labels
 from .._input.table import Table, read_predict
 from .._input.vectors import read_row_labels, read_target, read_weights
@@ -23,8 +25,9 @@ from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
 from .._runtime.reports.cells import count_rows
 from .._runtime.saved import replaces_results
-from ..exceptions import AbsentColumnWarning, SeparationWarning, SkziWarning
+from ..exceptions import AbsentColumnWarning, MisreadInputWarning, SeparationWarning, SkziWarning
 from . import tolerances
+from .fitted.estimability import Estimability
 from .fitted.fit import Fit, OtherDataError, Record, column_importances
 from .fitted.model import Distribution, Simulator
 from .laws.contract import Law
@@ -33,11 +36,17 @@ from .mixed.components import variance_components
 from .mixed.fit import MixedFit
 from .mixed.likelihood import MixedMaximum
 from .predictive import PredictiveRegressor
-from .questions import explained, means, report, tables, terms
+from .questions import effects, explained, means, report, tables, terms
 from .questions.comparison import refuse_penalty, refuse_sampling_weights, warn_if_clustered
 from .questions.diagnoses import separation_message, warn_of_fit
 from .questions.errors import choose_uncertainty
-from .questions.linear import Quantities, Uncertainty
+from .questions.linear import Uncertainty
+from .questions.population import AMOUNTS, Population, with_values
+from .questions.quantities import Quantities
+from .questions.remnant import Remnant, remnant_of
+from .questions.targets import Mean, Targets, read_quantity
+from .questions.unbounded import Separation
+from .questions.withheld import WithheldDistribution, withheld
 from .training.choices import PartNames, asks_for_random_effects
 from .training.per_row import WEIGHT_TYPES, check_exposed, read_model_weights, read_role
 from .training.problem import MAX_ITER, Problem, RandomTerms, Rows, Settings, encode, ridge
@@ -45,6 +54,8 @@ from .training.specification import read_specification
 
 # By name, the quantities that come with each row, such as its exposure.
 Known = dict[str, np.ndarray]
+
+_FOR_A_RATE = "For a rate, set the offset's column to 1, as in X.assign(hours=1)."
 
 
 def _has_ratios(model: Any) -> bool:
@@ -81,12 +92,19 @@ class LikelihoodRegressor(PredictiveRegressor):
     # Per-row quantities: the option that may name a column, and the argument that may hold values.
     _roles: ClassVar[dict[str, str]] = {}
     _fit_type: ClassVar[type[Fit]] = Fit
-    _population_type: ClassVar[type[means.Population]] = means.Population
+    _population_type: ClassVar[type[Population]] = Population
     _min_rows: ClassVar[int] = 1
     # Whether `sample` inverts the distribution function, in place of the law's own sampler.
     _samples_by_quantiles: ClassVar[bool] = False
     _separation_example: ClassVar[str] = "a level has only zeros, or has no excess zeros"
     _separation_warning: ClassVar[type[Warning]] = SeparationWarning
+
+    # What a fit sets, and older files lack. These are no options, and so have no annotations.
+    _estimability = Estimability()
+    _separated = cast("np.ndarray | None", None)  # the parameters that the data do not bound
+    _remnant = cast("Remnant | None", None)
+    _reduced = cast("tuple[terms.Reduced, ...]", ())
+    _response_name = ""  # of y, if it had one
 
     @abstractmethod
     def _law(self) -> Law:
@@ -158,6 +176,8 @@ class LikelihoodRegressor(PredictiveRegressor):
             fit = self._solve(replace(problem, settings=settings))
             self._store(fit)
         separated = warn_of_fit(fit, type(self).__name__, self._part_names)
+        self._response_name = _name_of(y, self.formula)
+        self._store_separation(fit, separated)
         if separated.any():
             labels, example = self._parameter_labels(), self._separation_example
             message = separation_message(fit.model, labels, separated, example)
@@ -251,6 +271,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         """Set the fitted attributes. A subclass may add its own."""
         model, estimates, maximum = fit.model, fit.estimates, fit.maximum
         self._model, self._estimates, self._record = model, estimates, Record.of(fit)
+        self._estimability = Estimability.of(fit, self._schema)
         self._components = variance_components(fit, self._part_names) if fit.problem.random else ()
         if isinstance(maximum, MixedMaximum):
             self.n_quadrature_ = maximum.likelihood.n_nodes
@@ -272,6 +293,15 @@ class LikelihoodRegressor(PredictiveRegressor):
         deviance = np.nan if estimates.sampling else -2 * self.loglik_
         self.aic_ = deviance + 2 * self.n_params_
         self.bic_ = deviance + float(np.log(fit.n_observations)) * self.n_params_
+
+    def _store_separation(self, fit: Fit, separated: np.ndarray) -> None:
+        """Keep what the tables will need in place of the errors that some estimates lack."""
+        self._separated, self._remnant, self._reduced = separated, None, ()
+        if separated.any():
+            self._remnant = remnant_of(fit, separated)
+            if fit.estimates.n_clusters > 1 or fit.estimates.sampling:
+                reduced = terms.fits_without_separated_terms(fit, separated, self._schema)
+                self._reduced = tuple(reduced)
 
     def _count_parameters(self) -> float:
         return self._estimates.n_params
@@ -337,7 +367,16 @@ class LikelihoodRegressor(PredictiveRegressor):
                 "as 1. Pass exposure=, or name its column in the constructor.",
                 AbsentColumnWarning,
             )
+        if self._is_beside_offset(row_values):
+            warn(f"exposure multiplies the formula's offset. {_FOR_A_RATE}", MisreadInputWarning)
         return known
+
+    def _is_beside_offset(self, row_values: Mapping[str, Any]) -> bool:
+        """Whether an exposure is given to a model that had an offset in its place."""
+        design = self._model.designs["mean"]
+        has_offset = isinstance(design, FormulaDesign) and bool(design.offsets)
+        is_new = "exposure" in self._roles and "exposure" not in self._given_roles
+        return has_offset and is_new and row_values.get("exposure") is not None
 
     def _read_new(self, X: Any, conditional: Any = True, **row_values: Any) -> tuple[Table, Known]:
         table = self._read_table(X, [*self._roles, *self._roles_of_groups(conditional)])
@@ -352,7 +391,16 @@ class LikelihoodRegressor(PredictiveRegressor):
 
     def _distribution(self, X: Any, **row_values: Any) -> Distribution:
         rows = self._rows(X, **row_values)
-        return self._model.distribution(rows)
+        distribution = self._model.distribution(rows)
+        if not self._estimability.vectors:
+            return distribution
+        return WithheldDistribution(distribution, self._model, rows, self._estimability)
+
+    def _as_labels(self, values: np.ndarray) -> np.ndarray:
+        if self._labels is None or not (is_withheld := np.isnan(values)).any():
+            return super()._as_labels(values)
+        labels = super()._as_labels(np.nan_to_num(values)).astype(object)
+        return np.where(is_withheld, np.nan, labels)
 
     def _simulator(self, X: Any, kwargs: dict) -> Simulator:
         table, known = self._read_new(X, **kwargs)
@@ -363,27 +411,45 @@ class LikelihoodRegressor(PredictiveRegressor):
         if self._samples_by_quantiles and not self._components:
             return super()._sample(X, rng, n_draws, kwargs)
         simulate = self._simulator(X, kwargs)
-        return np.column_stack([simulate(rng) for _ in range(n_draws)])
+        draws = np.column_stack([simulate(rng) for _ in range(n_draws)])
+        if not self._estimability.vectors:
+            return draws
+        return withheld(draws, self._rows(X, **kwargs), self._model.law.parts, self._estimability)
 
-    def _population(
-        self, X: Any, sample_weight: Any, row_values: dict[str, Any]
-    ) -> means.Population:
+    def _population(self, X: Any, sample_weight: Any, row_values: dict[str, Any]) -> Population:
+        check_is_fitted(self)
         if row_values.get("conditional") and self._components:
             raise ValueError(
                 "Marginal effects and means are averaged over the random effects, so "
                 "conditional=True has no meaning here. For a known group, use predict and "
                 "predict_mean_interval."
             )
-        table, known = self._read_new(X, **row_values | {"conditional": False})
+        if self._is_beside_offset(row_values):
+            raise ValueError(f"This model has an offset, and no exposure to set. {_FOR_A_RATE}")
+        # An amount that is given takes the place of its column, in any term or offset too.
+        columns = self._schema.metadata
+        given = [r for r in AMOUNTS if r in columns and row_values.get(r) is not None]
+        table = self._read_table(X, [role for role in self._roles if role not in given])
+        known = self._read_row_values(table, row_values)
+        table = with_values(table, {columns[role]: known[role] for role in given})
         weights = read_weights(sample_weight, table)
-        population = self._population_type(self._model, table, known, weights / weights.sum())
+        shares = weights / weights.sum()
+        population = self._population_type(self._model, table, known, shares, self._estimability)
         population.rows({}, checked=True)
         return population
+
+    def _targets(self, quantity: str) -> Targets:
+        check_is_fitted(self)
+        levels = getattr(self, "levels_", None)
+        return read_quantity(quantity, self._model.law, None if levels is None else levels.tolist())
 
     def _predict_part(self, X: Any, part: str, link: Callable, conditional: Any) -> np.ndarray:
         """A function of one part's predictor, which needs no per-row quantity."""
         table = self._read_table(X, self._roles_of_groups(conditional, part))
-        return self._model.average_of(self._encode(table, {}, conditional), part, link)
+        return self._average_of(self._encode(table, {}, conditional), part, link)
+
+    def _average_of(self, rows: Rows, part: str, link: Callable) -> np.ndarray:
+        return withheld(self._model.average_of(rows, part, link), rows, [part], self._estimability)
 
     @available_if(lambda self: "zero" in self._part_names)
     def predict_zero_inflation(self, X: Any, *, conditional: bool = True) -> np.ndarray:
@@ -395,8 +461,6 @@ class LikelihoodRegressor(PredictiveRegressor):
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Rows to predict.
-        conditional : bool, default=True
-            As for `predict`.
 
         Returns
         -------
@@ -409,7 +473,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         with np.errstate(divide="ignore"):
             log_phi = np.log(self._model.average_of(rows, "zero", special.expit))
         log_zero = self._model.distribution(rows).logpmf(np.zeros((1, 1)))[:, 0]
-        return np.exp(np.minimum(log_phi - log_zero, 0))
+        chances = np.exp(np.minimum(log_phi - log_zero, 0))
+        return withheld(chances, rows, self._model.law.parts, self._estimability)
 
     # Tables and intervals.
 
@@ -421,31 +486,39 @@ class LikelihoodRegressor(PredictiveRegressor):
 
     def _uncertainty(self, cov_type: str) -> Uncertainty:
         check_is_fitted(self)
-        return choose_uncertainty(self._estimates, cov_type, self._parameter_labels)
+        uncertainty = choose_uncertainty(self._estimates, cov_type, self._parameter_labels)
+        if not self._unbounded().any():
+            return uncertainty
+        separation = Separation(
+            self._model,
+            self._estimates.covariances["model"],
+            self._remnant,
+            self._fit_type.objective,
+            trusts_model=uncertainty.cov_type not in ("sandwich", "cluster", "jackknife"),
+        )
+        return replace(uncertainty, separation=separation)
+
+    def _unbounded(self) -> np.ndarray:
+        return self._estimates.diverging if self._separated is None else self._separated
 
     def summary(self, cov_type: str = "auto", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate the estimates with Wald tests and intervals.
 
-        Parameters
-        ----------
-        cov_type : {"auto", "model", "sandwich", "cluster", "jackknife"}, default="auto"
-            "model" trusts the model's variance. "sandwich" is robust to a wrong variance.
-            "cluster" and "jackknife" also allow for dependence within the clusters given to
-            `fit`; the first is R's ``vcovCL``, and needs 30 clusters or more, while the second,
-            with Student's t, holds with few. "auto" is "jackknife" if there are clusters, else
-            "sandwich" under sampling weights, else "model".
-        coverage : float, default=0.95
-            Confidence level.
-
         Returns
         -------
         DataFrame
-            By (part, term): coef, stderr, z, pvalue, ci_low, ci_high. A term that is redundant,
-            separated or at a boundary has NaN in all but coef. The caption, and
-            ``attrs["cov_type"]``, say which errors the table holds.
+            By (part, term): coef, stderr, z, pvalue, ci_low, ci_high, and df under Student's t.
+            A term that is not estimable, or at a boundary, has NaN in all but coef. One that the
+            data do not bound, such as a level of zeros, has no stderr or z; with model-based
+            errors it gets a one-sided profile interval and a likelihood-ratio p-value. The
+            caption, and ``attrs["cov_type"]``, say which errors the table holds.
         """
         uncertainty = self._uncertainty(cov_type)
-        coefficients = Quantities(tables.shown_params(self._model))
+        coefficients = Quantities(
+            tables.shown_params(self._model),
+            is_estimable=self._estimability.of_parameters(self._model),
+            is_unbounded=self._unbounded(),
+        )
         index = tables.label_index(self._parameter_labels())
         return uncertainty.table(coefficients, coverage, "coef", index)
 
@@ -458,8 +531,6 @@ class LikelihoodRegressor(PredictiveRegressor):
         ----------
         ratios : bool, default=False
             Whether to show exp(coef), as `ratios` does.
-        cov_type, coverage
-            As for `summary`.
 
         Returns
         -------
@@ -471,11 +542,6 @@ class LikelihoodRegressor(PredictiveRegressor):
     def covariance(self, cov_type: str = "auto") -> pd.DataFrame:
         """Return the covariance of the estimates.
 
-        Parameters
-        ----------
-        cov_type : str, default="auto"
-            As for `summary`.
-
         Returns
         -------
         DataFrame
@@ -483,18 +549,14 @@ class LikelihoodRegressor(PredictiveRegressor):
         """
         uncertainty = self._uncertainty(cov_type)
         matrix = uncertainty.covariance.between(np.eye(len(uncertainty.known)))
-        matrix = np.where(np.outer(uncertainty.known, uncertainty.known), matrix, np.nan)
+        known = uncertainty.known & self._estimability.of_parameters(self._model)
+        matrix = np.where(np.outer(known, known), matrix, np.nan)
         index = tables.label_index(self._parameter_labels())
         return uncertainty.label(pd.DataFrame(matrix, index, index))
 
     @available_if(_has_ratios)
     def ratios(self, cov_type: str = "auto", coverage: float = 0.95) -> pd.DataFrame:
         """Tabulate exp(coef): ratios of rates or means, or of odds, for one unit of each term.
-
-        Parameters
-        ----------
-        cov_type, coverage
-            As for `summary`.
 
         Returns
         -------
@@ -520,17 +582,19 @@ class LikelihoodRegressor(PredictiveRegressor):
             Rows to predict.
         coverage : float, default=0.95
             Confidence level.
-        cov_type : str, default="auto"
-            As for `summary`.
-        **kwargs
-            As for `predict`, such as ``exposure``.
 
         Returns
         -------
         ndarray of shape (n_samples, 2)
         """
-        uncertainty, rows = self._uncertainty(cov_type), self._rows(X, **kwargs)
-        return means.mean_intervals(self._model, rows, uncertainty, coverage)
+        return self._row_means(X, Mean(), cov_type, coverage, kwargs)[:, 1:]
+
+    def _row_means(
+        self, X: Any, target: Mean, cov_type: str, coverage: float, row_values: dict[str, Any]
+    ) -> np.ndarray:
+        """Each row's prediction, and the two ends of its interval."""
+        uncertainty, rows = self._uncertainty(cov_type), self._rows(X, **row_values)
+        return means.row_means(self._model, rows, target, self._estimability, uncertainty, coverage)
 
     def marginal_effects(
         self,
@@ -538,6 +602,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         cov_type: str = "auto",
         coverage: float = 0.95,
         *,
+        quantity: str = "mean",
         sample_weight: Any = None,
         **kwargs: Any,
     ) -> pd.DataFrame:
@@ -549,30 +614,32 @@ class LikelihoodRegressor(PredictiveRegressor):
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Rows to average over.
-        cov_type, coverage
-            As for `summary`.
+        quantity : {"mean", "zero", "positive", "levels"}, default="mean"
+            What is predicted in each row: the mean of y, P(y = 0), E[y | y > 0], or in an ordinal
+            model the probability of each level, which then ends the index.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights of the average.
-        **kwargs
-            As for `predict`, such as ``exposure``.
 
         Returns
         -------
         DataFrame
-            By term: effect, stderr, z, pvalue, ci_low, ci_high. The effect is a derivative for
-            a number, and the change from the first level for a category.
+            By term: effect, stderr, z, pvalue, ci_low, ci_high, and df under Student's t. The
+            effect is a derivative for a number, and the change from the first level for a
+            category. One that the data do not determine is NaN.
         """
         uncertainty = self._uncertainty(cov_type)
-        names, effects = means.average_effects(self._population(X, sample_weight, kwargs))
-        index = pd.Index(list(names), name="term")
-        return uncertainty.table(effects, coverage, "effect", index)
+        population, targets = self._population(X, sample_weight, kwargs), self._targets(quantity)
+        return effects.effects_table(population, targets, uncertainty, coverage)
 
     def marginal_means(
         self,
         X: Any,
         by: Any,
-        contrasts: str | None = None,
+        contrasts: Any = None,
         *,
+        within: Any = None,
+        scale: str = "difference",
+        quantity: str = "mean",
         cov_type: str = "auto",
         coverage: float = 0.95,
         sample_weight: Any = None,
@@ -580,9 +647,11 @@ class LikelihoodRegressor(PredictiveRegressor):
     ) -> pd.DataFrame:
         """Average the predicted mean with a column set to each of its levels in every row.
 
-        The other columns keep their values, so the means are adjusted to the rows of X. Shares of
-        a block compete, so `ZIDirichletRegressor` sets each row while its rivals stay as they are,
-        unless the column is constant within blocks.
+        The other columns keep their values, so the means are adjusted to the rows of X. An
+        exposure or a number of trials that is given here replaces its column: an exposure of 1
+        gives rates. Random effects are averaged over. Shares of a block compete, so
+        `ZIDirichletRegressor` sets each row while its rivals stay as they are, unless the column
+        is constant within blocks.
 
         Parameters
         ----------
@@ -591,26 +660,36 @@ class LikelihoodRegressor(PredictiveRegressor):
         by : column, list of columns, or dict of values by column
             Several columns give every combination. A numeric column with more than 12 values
             needs the dict, as in ``{"age": [30, 50]}``; None in it stands for all levels.
-        contrasts : {None, "pairwise"}, default=None
-            "pairwise" tabulates the differences between the means, two by two.
-        cov_type, coverage
-            As for `summary`.
+        contrasts : {"pairwise", "reference", "consecutive"} or dict, default=None
+            Compare the means: two by two, each with the first, or each with the one before. A
+            dict names contrasts and gives their weights by level, as in
+            ``{"treated": {"a": 0.5, "b": 0.5, "control": -1}}``. With several columns in `by`, a
+            level is a tuple.
+        within : column, list of columns, or dict of values by column, default=None
+            Further columns to set, as `by` does. Their levels lead the index, and the contrasts
+            and their corrections are made inside each.
+        scale : {"difference", "ratio"}, default="difference"
+            With "ratio", contrasts are taken and tested between the logarithms of the means.
+        quantity : {"mean", "zero", "positive", "levels"}, default="mean"
+            What is predicted in each row: the mean of y, P(y = 0), E[y | y > 0], or in an ordinal
+            model the probability of each level, which then ends the index.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights of the average.
-        **kwargs
-            As for `predict`, such as ``exposure``.
 
         Returns
         -------
         DataFrame
             By level: mean, stderr, ci_low, ci_high; an interval keeps within the range of y.
-            With contrasts, by (level_a, level_b): difference (a less b), stderr, z, pvalue,
-            pvalue_adjusted (Holm's), and ci_low and ci_high, which are not adjusted.
+            With contrasts, by (level_a, level_b) or by name: difference (a less b) or ratio (a
+            over b), stderr, z, pvalue, pvalue_adjusted (Holm's), and ci_low and ci_high, which
+            are not adjusted. Student's t adds df. What the data do not determine is NaN. A level
+            of zeros gets profile intervals and likelihood-ratio tests, and no stderr.
         """
-        check_option("contrasts", contrasts, (None, "pairwise"))
         uncertainty = self._uncertainty(cov_type)
-        population = self._population(X, sample_weight, kwargs)
-        return means.means_table(population, by, uncertainty, coverage, contrasts is not None)
+        population, targets = self._population(X, sample_weight, kwargs), self._targets(quantity)
+        return means.means_table(
+            population, targets, by, within, contrasts, scale, uncertainty, coverage
+        )
 
     def variance_explained(self, X: Any, *, sample_weight: Any = None, **kwargs: Any) -> pd.Series:
         """Share out the variance of y that the model implies, on the scale of y itself.
@@ -621,8 +700,6 @@ class LikelihoodRegressor(PredictiveRegressor):
             Rows over which y varies.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights of the rows.
-        **kwargs
-            As for `predict`, such as ``exposure``.
 
         Returns
         -------
@@ -653,21 +730,19 @@ class LikelihoodRegressor(PredictiveRegressor):
             The training data, which only ``test="lr"`` needs.
         test : {"wald", "lr"}, default="wald"
             Wald's test on the chosen errors, or the likelihood ratio from fits without each
-            term. That is the better one for small samples and under separation, but takes the
-            rows as independent.
+            term. That is the better one for small samples, but takes the rows as independent.
         cov_type : str, default="auto"
             As for `summary`. The likelihood ratio goes only with "auto" and "model".
         sample_weight : array-like of shape (n_samples,), default=None
             As given to `fit`, for ``test="lr"``.
-        **kwargs
-            Other per-row arguments that were given to `fit`, such as ``exposure``.
 
         Returns
         -------
         DataFrame
-            By (part, term): statistic, df, pvalue. The statistic is on the chi-squared scale;
-            under the jackknife its p-value is from Hotelling's law. Wald's test is NaN for a
-            term with a coefficient that has no error, or with as many as there are clusters.
+            By (part, term): statistic, df, pvalue. df is the rank that the term adds to the
+            others. The statistic is on the chi-squared scale; with few groups or clusters its
+            p-value is from an F law, with df_denominator. Where some estimates are unbounded,
+            the likelihood ratio takes the place of Wald's test, as the caption then says.
         """
         check_option("test", test, ("wald", "lr"))
         check_is_fitted(self)
@@ -675,8 +750,9 @@ class LikelihoodRegressor(PredictiveRegressor):
         index = tables.label_index([(self._part_names[t.part].label, t.group.name) for t in tested])
         if test == "wald":
             uncertainty = self._uncertainty(cov_type)
-            rows = [terms.wald_test(t, self._model, self._estimates, uncertainty) for t in tested]
-            return terms.tests_table(rows, index, uncertainty)
+            tests = terms.WaldTests(self._model, self._estimates, self._estimability, uncertainty)
+            reduced = dict(self._reduced_tests(tests, cov_type))
+            return terms.wald_table(tested, index, tests, reduced)
         check_option("With test='lr', cov_type", cov_type, ("auto", "model"))
         refuse_sampling_weights(self, "test='lr'")
         if X is None:
@@ -685,7 +761,20 @@ class LikelihoodRegressor(PredictiveRegressor):
         fit = self._fit_again(X, y, sample_weight, kwargs)
         if cov_type == "auto":
             warn_if_clustered(self, "test='lr'")
-        return terms.tests_table(terms.likelihood_ratio_tests(tested, fit), index, None)
+        rows = terms.likelihood_ratio_tests(tested, fit)
+        terms.warn_of_idle_terms(tested, rows, index, self._model)
+        return terms.tests_table(rows, index, None)
+
+    def _reduced_tests(self, tests: terms.WaldTests, cov_type: str) -> Iterator[Any]:
+        """Where no likelihood ratio holds, the fits without a separated interaction stand in."""
+        separation = tests.uncertainty.separation
+        for each in self._reduced if separation and not separation.trusts_model else ():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SkziWarning)  # the whole model gave them
+                chosen = choose_uncertainty(each.estimates, cov_type, self._parameter_labels)
+            chosen = replace(chosen, separation=separation)
+            without = terms.WaldTests(self._model, each.estimates, each.estimability, chosen)
+            yield (each.part, each.columns), without
 
     def _require_random(self, name: str) -> None:
         if not getattr(self, "_components", None):
@@ -713,6 +802,14 @@ class LikelihoodRegressor(PredictiveRegressor):
         """
         self._require_random("random_effects_")
         return tables.effects_table(self._model, self._part_names)
+
+
+def _name_of(y: Any, formula: str | None) -> str:
+    """What a plot calls the response."""
+    if formula is not None and (left := parse(formula, "formula").response) is not None:
+        return str(left.value)
+    names = labels_of(y) if isinstance(y, pd.DataFrame) else [getattr(y, "name", None)]
+    return names[0] if names and isinstance(names[0], str) else ""
 
 
 def _grouping_roles(random: RandomTerms) -> list[str]:

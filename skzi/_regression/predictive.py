@@ -112,7 +112,11 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
         predicted, rows = self.predict(X, **kwargs), Table.without_columns(X)
         outcomes = self._read_outcomes(self._response(X, y), "y", rows)
         weights = read_weights(sample_weight, rows)
-        return float(r2_score(outcomes, predicted, sample_weight=weights))
+        # A row that the training data do not determine has been warned of, and is left out.
+        scored = ~np.isnan(predicted)
+        if not weights[scored].any():
+            return np.nan
+        return float(r2_score(outcomes[scored], predicted[scored], sample_weight=weights[scored]))
 
     @available_if(lambda self: not self._is_continuous)
     def predict_pmf(self, X: Any, values: Any, **kwargs: Any) -> np.ndarray:

@@ -32,6 +32,8 @@ REDUNDANT = 1e-12
 CLEARLY_INDEPENDENT = 1e-6
 # A column takes part in a dependence if its coefficient there is above this.
 IN_DEPENDENCE = 1e-5
+# A coefficient of a dependence that is below this share of its largest is rounding error.
+DEPENDENCE_ROUNDING = 1e-9
 # Covariates of random effects are collinear if their singular values differ by this factor.
 COLLINEAR_EFFECTS = 1e-11
 
@@ -84,6 +86,22 @@ MOVED_BY_FLAT = 1e-3
 FLAT_LEVEL_VARIANCE = 1e3
 # A direction with less curvature than this is left out of a rough inverse.
 NO_CURVATURE = 1e-9
+
+# Profile likelihoods, where some direction is flat.
+
+# This curvature is added in all directions, so that one without any gets a finite step.
+PROFILE_RIDGE = 1e-8
+# A maximum under constraints is found if it may gain less than the first, and they hold to this
+# many standard errors. The second serves if rounding stops the search before that.
+PROFILE_GAIN, ROUGH_PROFILE_GAIN = 1e-8, 1e-3
+# A hypothesis that loses less than this cannot be told from one that loses nothing.
+NO_LOSS = 1e-5
+# A stand-in for the likelihood that rises this far above the true maximum has ceased to hold.
+ABOVE_MAXIMUM = 0.01
+# A limit is found if Newton's next step is this many standard errors, and leaves its square.
+PROFILE_STEP = 1e-4
+# Rows are merged if their standardised values agree to this many decimals.
+MERGED_DECIMALS = 9
 
 # The jackknife.
 

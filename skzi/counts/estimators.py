@@ -117,7 +117,7 @@ class CountRegressor(LikelihoodRegressor):
         ndarray of shape (n_samples,)
         """
         rows = self._rows(X, exposure=exposure, conditional=conditional)
-        rate = self._model.average_of(rows, "mean", lambda log_rate: np.exp(clipped(log_rate)))
+        rate = self._average_of(rows, "mean", lambda log_rate: np.exp(clipped(log_rate)))
         return np.where(rows.certain_zeros(), 0.0, rate)
 
     @available_if(lambda self: hasattr(self, "solver"))  # which only inflation needs

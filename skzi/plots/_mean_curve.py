@@ -10,17 +10,18 @@ from .._input.columns import Column
 from .._input.containers import Opened, series_at
 from .._input.table import Table
 from .._input.vectors import read_weights
-from .._regression.estimator import LikelihoodRegressor
 from .._regression.questions.linear import tails
 from .._regression.questions.outcomes import goes_by_block
+from .._regression.questions.targets import Targets
 from . import _sweeps
 from ._columns import open_rows, read_column, read_either
 from ._regressors import (
     average_means,
     factor_levels,
-    has_labelled_levels,
-    interval_name,
-    refuse_cov_type,
+    own_means,
+    quantity_name,
+    read_targets,
+    response_name,
     training_schema,
 )
 from ._steps import Step, last_step
@@ -56,6 +57,7 @@ def plot_mean_curve(
     *,
     by: Any = None,
     values: Any = None,
+    quantity: str = "mean",
     cov_type: str = "auto",
     coverage: float = 0.95,
     sample_weight: Any = None,
@@ -87,6 +89,9 @@ def plot_mean_curve(
         percentiles of a number. ``{"age": [30, 50]}`` chooses the values.
     values : array-like, default=None
         The values or levels of `x` to show; by default all that X spans.
+    quantity : {"mean", "zero", "positive", "levels"}, default="mean"
+        For a maximum-likelihood model: the mean of y, P(y = 0), E[y | y > 0], or in an ordinal
+        model a series for the probability of each level.
     cov_type : str, default="auto"
         The errors of a maximum-likelihood model, as for its ``summary``.
     coverage : float, default=0.95
@@ -103,7 +108,13 @@ def plot_mean_curve(
     tails(coverage)
     step = last_step(fitted)
     data = open_rows(X)
-    request = _Request(step, data.container, data, cov_type, coverage, kwargs)
+    targets = read_targets(step.estimator, quantity)
+    if quantity == "levels" and (by is not None or len(targets) > MAX_SERIES):
+        raise ValueError(
+            "quantity='levels' draws a series for each level of y, so it takes no by, and at most "
+            f"{MAX_SERIES} levels. For more, pass the table of marginal_means to plot_means."
+        )
+    request = _Request(step, data.container, data, targets, cov_type, coverage, kwargs)
     column = read_either(data.container, x, "x")
     is_plain = by is None and values is None and sample_weight is None
     if column.position >= 0 and is_plain and request.is_curve(column):
@@ -117,11 +128,13 @@ def plot_mean_curve(
             "by, values and sample_weight need x to be the name or position of a column of X. "
             "With an array as x, each row's own prediction is drawn."
         )
+    if quantity == "levels":
+        name = response_name(step.estimator) or "level"
+        picture = replace(picture, by_name=name, by_values=list(targets))
     n_points = len(picture.levels or ()) * (1 + 0.4 * (len(picture.means) - 1))
     with drawing(ax, (min(max(5.6, 0.22 * n_points), 30), 3.6)) as ax:
         _draw(ax, picture)
-        has_labels = has_labelled_levels(step.estimator)
-        ax.set_ylabel("expected level (the lowest is 0)" if has_labels else "expected response")
+        ax.set_ylabel(plain(quantity_name(step.estimator, quantity), 44))
     return ax
 
 
@@ -132,6 +145,7 @@ class _Request:
     step: Step
     X: Any
     columns: Opened
+    targets: Targets
     cov_type: str
     coverage: float
     row_values: dict[str, Any]
@@ -161,22 +175,12 @@ class _Request:
         if column.missing.any():
             raise ValueError(f"x contains NaN, first in row {column.missing.argmax()}.")
         model, X = self.step.estimator, self.step.transform(self.X)
-        options = dict(self.row_values)
-        if hasattr(model, "variance_components_"):
-            options.setdefault("conditional", False)
-        mean, interval = model.predict(X, **options), ""
-        ends = np.full((len(mean), 2), np.nan)
-        if isinstance(model, LikelihoodRegressor):
-            options["cov_type"] = self.cov_type
-            kind = model.summary(cov_type=self.cov_type).attrs["cov_type"]
-        else:
-            refuse_cov_type(model, self.cov_type)
-            kind = "posterior" if hasattr(model, "coef_draws_") else "model"
-        if hasattr(model, "predict_mean_interval"):
-            ends = model.predict_mean_interval(X, coverage=self.coverage, **options)
-            interval = interval_name(self.coverage, kind)
-        order = np.argsort(column.values, kind="stable")
-        places, means = column.values[order], np.column_stack([mean, ends])[None, order]
+        found = [
+            own_means(model, X, target, self.cov_type, self.coverage, self.row_values)
+            for target in self.targets.values()
+        ]
+        order, interval = np.argsort(column.values, kind="stable"), found[0][1]
+        places, means = column.values[order], np.array([each[order] for each, _ in found])
         if column.levels is not None:
             return _Picture(places, means, "points", column.name, interval, list(column.levels))
         shape = "cloud" if _sweeps.is_ragged(means[0, :, 0]) else "curve"
@@ -205,16 +209,23 @@ class _Request:
                     f"apart. Choose some, as in by={{{second.name!r}: {outer.values[:2]}}}."
                 )
             settings = [outer.constants(value) for value in outer.values]
-        changes = (each | sweep.constants(value) for each in settings for value in sweep.values)
+        changes = [each | sweep.constants(value) for each in settings for value in sweep.values]
         weights = read_weights(sample_weight, Table.without_columns(self.X))
         means, interval = average_means(
-            self.step, self.X, changes, weights, self.cov_type, self.coverage, self.row_values
+            self.step,
+            self.X,
+            changes,
+            self.targets.values(),
+            weights,
+            self.cov_type,
+            self.coverage,
+            self.row_values,
         )
         places = np.array(range(len(sweep.values)) if sweep.is_factor else sweep.values, float)
         is_curve = not sweep.is_factor and len(places) > _sweeps.FEW_VALUES
         return _Picture(
             places,
-            means.reshape(len(settings), -1, 3),
+            means.reshape(-1, len(places), 3),
             "points" if sweep.is_factor else "curve" if is_curve else "steps",
             column.name,
             interval,

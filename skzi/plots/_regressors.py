@@ -3,7 +3,9 @@
 No other file of the plots reads a regressor's private attributes.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ from .._input.containers import series_at
 from .._input.labels import factorize
 from .._input.table import read_predict
 from .._regression.estimator import LikelihoodRegressor
-from .._regression.questions.linear import Quantities, tails
+from .._regression.questions.linear import tails
 from .._regression.questions.outcomes import goes_by_block
+from .._regression.questions.quantities import Average, Quantities
+from .._regression.questions.targets import Mean, Targets, describe_quantity
 from ..ordinal import OrdinalProbitGibbs
 from ._columns import with_constants
 from ._posterior_means import posterior_means
@@ -43,9 +47,27 @@ def training_schema(model: Any) -> Any:
     return getattr(model, "_schema", None)
 
 
-def has_labelled_levels(model: Any) -> bool:
-    """Whether the response is ordered labels, which count 0, 1, ... in a mean."""
-    return getattr(model, "_labels", None) is not None
+def quantity_name(model: Any, quantity: str) -> str:
+    """What the axis of a model's predictions is called."""
+    has_labels = getattr(model, "_labels", None) is not None
+    return describe_quantity(quantity, response_name(model), has_labels)
+
+
+def response_name(model: Any) -> str:
+    """The name of y, or "" if it had none."""
+    return getattr(model, "_response_name", "")
+
+
+def read_targets(model: Any, quantity: str) -> Targets:
+    """What is predicted in each row, as in `marginal_means`."""
+    if isinstance(model, LikelihoodRegressor):
+        return model._targets(quantity)
+    if quantity != "mean":
+        raise ValueError(
+            f"quantity={quantity!r} applies to maximum-likelihood models, and "
+            f"{type(model).__name__} is not one. Leave it at 'mean'."
+        )
+    return {None: Mean()}
 
 
 def factor_levels(model: Any, position: int) -> tuple[Any, ...] | None:
@@ -70,6 +92,8 @@ def likelihood_terms(model: LikelihoodRegressor, summary: pd.DataFrame) -> pd.Da
     fit, estimates = model._model, model._estimates
     notes = np.where(estimates.known, "", "redundant").astype(object)
     notes[estimates.diverging] = "not bounded by the data"
+    is_used = estimates.known | estimates.diverging
+    notes[is_used & ~model._estimability.of_parameters(fit)] = "not estimable"
     pieces = []
     for part, design in fit.designs.items():
         if part == "dispersion" and not len(design.names):
@@ -116,16 +140,33 @@ def term_matrices(model: Any, X: Any) -> list[Any]:
 # Means
 
 
+def own_means(
+    model: Any, X: Any, target: Mean, cov_type: str, coverage: float, row_values: dict[str, Any]
+) -> tuple[np.ndarray, str]:
+    """As `average_means`, for each row as it is."""
+    if isinstance(model, LikelihoodRegressor):
+        found = model._row_means(X, target, cov_type, coverage, {"conditional": False} | row_values)
+        return found, interval_name(coverage, model._uncertainty(cov_type).cov_type)
+    refuse_cov_type(model, cov_type)
+    means = model.predict(X, **row_values)
+    if not hasattr(model, "predict_mean_interval"):
+        return np.column_stack([means, np.full((len(means), 2), np.nan)]), ""
+    ends = model.predict_mean_interval(X, coverage=coverage, **row_values)
+    kind = "posterior" if hasattr(model, "coef_draws_") else "model"
+    return np.column_stack([means, ends]), interval_name(coverage, kind)
+
+
 def average_means(
     step: Step,
     X: Any,
-    settings: Iterable[dict[int, Any]],
+    settings: Sequence[dict[int, Any]],
+    targets: Iterable[Mean],
     weights: np.ndarray,
     cov_type: str,
     coverage: float,
     row_values: dict[str, Any],
 ) -> tuple[np.ndarray, str]:
-    """For each setting of X's columns the average mean and its interval; and the intervals' name.
+    """By target and setting of X's columns, the average and its interval; and the intervals' name.
 
     It is what `marginal_means` gives, for rows that a Pipeline may go on to change in any way. A
     model without intervals gives NaN, and no name.
@@ -135,13 +176,15 @@ def average_means(
     if isinstance(model, LikelihoodRegressor):
         uncertainty = model._uncertainty(cov_type)
         if goes_by_block(model):
-            averages = _shares_in_blocks(step, X, settings, shares, row_values)
+            average = _shares_in_blocks(step, X, weights, row_values)
         else:
-            averages = (model._population(each, weights, row_values).means([{}]) for each in tables)
-        found = [
-            [*each.values, *uncertainty.answer(each, coverage).interval[0]] for each in averages
-        ]
-        return np.array(found), interval_name(coverage, uncertainty.cov_type)
+            average = partial(_average, step, X, weights, row_values)
+        makers = [partial(average, setting, target) for target in targets for setting in settings]
+        answer = uncertainty.answer(Quantities.of(model._model, makers), coverage)
+        names = [tuple(each.args[0].values()) for each in makers]
+        uncertainty.warn_of(answer.is_estimable, answer.is_open, names)
+        found = np.column_stack([answer.values, answer.interval])
+        return found, interval_name(coverage, uncertainty.cov_type)
     refuse_cov_type(model, cov_type)
     if isinstance(model, OrdinalProbitGibbs):
         if row_values:
@@ -155,22 +198,35 @@ def average_means(
     return np.column_stack([means, np.full((len(means), 2), np.nan)]), ""
 
 
-def _shares_in_blocks(
+def _average(
     step: Step,
     X: Any,
-    settings: Iterable[dict[int, Any]],
     weights: np.ndarray,
     row_values: dict[str, Any],
-) -> Iterator[Quantities]:
+    setting: dict[int, Any],
+    target: Mean,
+) -> Average:
+    changed = step.transform(with_constants(X, setting))
+    population = step.estimator._population(changed, weights, row_values)
+    return replace(population, target=target).average({})
+
+
+def _shares_in_blocks(
+    step: Step, X: Any, weights: np.ndarray, row_values: dict[str, Any]
+) -> Callable[[dict[int, Any], Mean], Average]:
     """A Dirichlet model's average share, with each setting made in one row at a time.
 
     The shares of a block have a bounded sum, so a change to all its rows would mostly cancel. But
     a column that is constant within blocks describes the block, and is set in all its rows.
     """
     model = step.estimator
-    unchanged = model._rows(step.transform(X), **row_values)
-    blocks = unchanged.known["block"]
-    of_block: dict[int, bool] = {}
+    population = model._population(step.transform(X), weights, row_values)
+    unchanged, blocks = population.rows({}), population.known["block"]
+
+    @cache
+    def is_of_block(position: int) -> bool:
+        codes = factorize(series_at(X, position))[0]
+        return bool(len(np.unique(blocks * (codes.max() + 2) + codes + 1)) == blocks.max() + 1)
 
     def rows_with(constants: dict[int, Any]) -> Any:
         if not constants:
@@ -178,11 +234,8 @@ def _shares_in_blocks(
         table = model._read_table(step.transform(with_constants(X, constants)), roles=())
         return model._model.encode(table, unchanged.known)
 
-    for setting in settings:
-        for position in setting.keys() - of_block.keys():
-            codes = factorize(series_at(X, position))[0]
-            n_cells = len(np.unique(blocks * (codes.max() + 2) + codes + 1))
-            of_block[position] = n_cells == blocks.max() + 1
-        rivals = rows_with({j: value for j, value in setting.items() if of_block[j]})
-        mean, gradient = model._model.weighted_mean(rows_with(setting), weights, rivals)
-        yield Quantities(np.array([mean]), gradient[None], (0.0, 1.0))
+    def average(setting: dict[int, Any], target: Mean) -> Average:
+        rivals = rows_with({j: value for j, value in setting.items() if is_of_block(j)})
+        return replace(population, target=target).average_of(rows_with(setting), rivals=rivals)
+
+    return average

@@ -13,7 +13,7 @@ from skzi._input.formula.design import FormulaDesign
 from skzi._input.formula.syntax import parse
 from skzi._input.formula.terms import expand
 from skzi._input.table import read_fit, read_predict
-from skzi._regression.questions.means import with_values
+from skzi._regression.questions.population import with_values
 from skzi.exceptions import MisreadInputWarning, UnseenLevelWarning
 
 X = pd.DataFrame(

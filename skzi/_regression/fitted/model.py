@@ -172,6 +172,11 @@ class Model:
     def mean_range(self, rows: Rows) -> tuple[Any, Any]:
         return self.law.mean_range(self.fixed_predictors(rows))
 
+    def mean_parts(self, rows: Rows) -> set[str]:
+        """The parts on which the mean depends."""
+        law, eta = self.law_and_predictors(rows.take(slice(1)))
+        return set(law.mean_slopes(eta)) & set(law.parts)
+
     def mean_gradients(self, rows: Rows) -> np.ndarray:
         """Rows by parameters: the derivatives of each row's mean."""
         law, eta = self.law_and_predictors(rows)

@@ -25,12 +25,16 @@ TINY = float(np.finfo(float).tiny)
 _DRAWS = 500
 
 
+@saved("outcomes")
+@dataclass(eq=False)
 class Outcomes:
     """The values of y in rows of one kind (see `Law.kinds`), and whatever follows from them."""
 
-    def __init__(self, values: np.ndarray) -> None:
-        self.values = values
-        self._cache: dict[str, Any] = {}
+    values: np.ndarray
+
+    @cached_property
+    def _cache(self) -> dict[str, Any]:
+        return {}
 
     @property
     def first(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._runtime.messages import joined, listed, warn
 from ...exceptions import BoundaryWarning, NotConvergedWarning, RedundantColumnWarning
+from .. import tolerances
 from ..fitted.fit import Fit
 from ..fitted.model import Model
 from ..mixed.checks import warn_of_random_effects
@@ -36,15 +37,19 @@ def _warn_of_redundancy(fit: Fit, names: Mapping[str, PartNames]) -> None:
     """Name the constant and collinear terms of each part."""
     notes = []
     for part in fit.model.law.parts:
-        for j, others in fit.data.bases[part].redundant.items():
+        for j, multiples in fit.data.bases[part].redundant.items():
             terms = fit.model.designs[part].names
-            cause = f"is collinear with {listed(terms[np.array(others, int) - 1], 5)}"
+            others = [
+                k - 1 for k, c in multiples.items() if k and abs(c) > tolerances.IN_DEPENDENCE
+            ]
+            cause = f"is collinear with {listed(terms[others], 5)}"
             where = f" ({names[part].label} part)" if len(names) > 1 else ""
             notes.append(f"{terms[j - 1]!r} {cause if others else 'is constant'}{where}")
     if notes:
         warn(
             "Redundant columns, which are constant, duplicated or collinear, get coefficient 0 "
-            f"and no standard error: {joined(notes)}.",
+            f"and no standard error: {joined(notes)}. Among a factor's columns, as with an empty "
+            "cell, those that they are collinear with have no standard error either.",
             RedundantColumnWarning,
         )
 
@@ -80,5 +85,7 @@ def separation_message(
     return (
         f"Separation: the data do not bound the estimates of {joined(shown)}, as when {example}. "
         "Under separation their values are arbitrary and have no standard errors; the other "
-        "estimates hold. Set alpha > 0, merge levels or use fewer columns."
+        "estimates hold. With model-based errors, the tables give them one-sided intervals and "
+        "likelihood-ratio tests. For finite estimates, set alpha > 0, merge levels or use fewer "
+        "columns."
     )

@@ -5,7 +5,9 @@ A coefficient, a mean, a contrast and an effect are each such a value, and a ter
 of freedom and intervals.
 """
 
-from dataclasses import dataclass
+import itertools
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,15 @@ import pandas as pd
 from scipy import special
 
 from ..._runtime.display import plain_table
+from ..._runtime.messages import listed, warn
 from ..._runtime.params import check_real
+from ...exceptions import RedundantColumnWarning, SeparationWarning
 from .. import tolerances
 from ..fitted.covariance import Covariance
 from ..fitted.freedom import Freedom
 from ..laws.special import MAX_ETA
+from .quantities import Quantities
+from .unbounded import Separation
 
 
 def tails(coverage: float) -> list[float]:
@@ -33,29 +39,28 @@ def critical_value(coverage: float, df: Any = None) -> Any:
 
 
 @dataclass(frozen=True)
-class Quantities:
-    """Functions of the parameters, at the estimates."""
-
-    values: np.ndarray
-    gradients: np.ndarray | None = None  # one in each row; None for the parameters themselves
-    bounds: tuple[Any, Any] | None = None  # that the values cannot leave, nor their intervals
-    added_variance: Any = 0.0  # from what is no parameter, such as a group's effect
-
-
-@dataclass(frozen=True)
 class Answer:
-    """All but the values are NaN for a quantity that is not estimable."""
+    """What is not known of a quantity is NaN."""
 
     values: np.ndarray
     stderr: np.ndarray
     df: Any  # of Student's t, for all or for each; None for the normal law
     interval: np.ndarray  # quantities by the two ends
+    is_estimable: np.ndarray
+    is_unbounded: np.ndarray  # so that the delta method does not hold
+    ratio_pvalues: np.ndarray  # of those, from the likelihood ratio
 
     def test_columns(self) -> dict[str, np.ndarray]:
-        """Wald's test that each quantity is zero."""
+        """The test that each quantity is zero: Wald's, where that holds."""
         z = self.values / np.where(self.stderr > 0, self.stderr, np.nan)
         tail = special.ndtr(-abs(z)) if self.df is None else special.stdtr(self.df, -abs(z))
-        return {"z": z, "pvalue": 2 * tail}
+        return {"z": z, "pvalue": np.where(self.is_unbounded, self.ratio_pvalues, 2 * tail)}
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Which quantities are unbounded, and have no profile interval that makes up for it."""
+        is_endless = np.isinf(self.interval) & (self.interval != self.values[:, None])
+        return self.is_unbounded & (np.isnan(self.interval) | is_endless).any(axis=1)
 
 
 @dataclass(frozen=True)
@@ -67,17 +72,32 @@ class Uncertainty:
     known: np.ndarray  # which parameters have a standard error
     caption: str
     freedom: Freedom | None = None  # None in a large sample
+    separation: Separation | None = None  # None if the data bound all parameters
+
+    def settled(self, asked: Quantities) -> Quantities:
+        """The quantities, with those found that rest on unbounded estimates."""
+        return asked if self.separation is None else self.separation.settle(asked)
 
     def answer(self, asked: Quantities, coverage: float) -> Answer:
-        """The errors of some quantities by the delta method, and their intervals."""
+        """The errors of some quantities by the delta method, and their intervals.
+
+        Those that lie at a limit get a profile interval in its place.
+        """
+        asked = self.settled(asked)
+        is_estimable = np.broadcast_to(asked.is_estimable, asked.values.shape)
+        is_unbounded = is_estimable & asked.is_unbounded
         if asked.gradients is None:
-            stderr, is_estimable = self.covariance.parameter_errors(), self.known
+            values = asked.values  # as the fitted attributes have them
+            stderr, has_error = self.covariance.parameter_errors(), self.known
         else:
-            stderr = self.covariance.errors(asked.gradients)
-            if np.any(asked.added_variance):
-                stderr = np.sqrt(np.abs(stderr**2 + asked.added_variance))
-            is_estimable = stderr > 0  # else no estimate moves the quantity
-        stderr = np.where(is_estimable, stderr, np.nan)
+            values = np.where(is_estimable, asked.values, np.nan)
+            stderr, added = self.covariance.errors(asked.gradients), asked.added_variance
+            if self.separation is not None:
+                added = added + self.separation.hidden_variances(asked)
+            if np.any(added):
+                stderr = np.sqrt(np.abs(stderr**2 + added))
+            has_error = stderr > 0  # else no estimate moves the quantity
+        stderr = np.where(has_error & is_estimable & ~is_unbounded, stderr, np.nan)
         df = None if self.freedom is None else self.freedom.of_each(asked.gradients)
         if df is not None and np.any(asked.added_variance):
             # The added variance is taken as exact.
@@ -85,10 +105,15 @@ class Uncertainty:
             df = np.minimum(df / share**2, tolerances.MOST_FREEDOM)
         margin = critical_value(coverage, df) * stderr
         if asked.bounds is None:
-            interval = np.column_stack([asked.values - margin, asked.values + margin])
+            interval = np.column_stack([values - margin, values + margin])
         else:
-            interval = _interval_within(asked.values, margin, *asked.bounds)
-        return Answer(asked.values, stderr, df, interval)
+            interval = _interval_within(values, margin, *asked.bounds)
+        pvalues = np.full(len(values), np.nan)
+        if self.separation is not None and is_unbounded.any():
+            chosen = np.flatnonzero(is_unbounded)
+            found = self.separation.profiled(asked, chosen, critical_value(coverage))
+            interval[chosen], pvalues[chosen] = found[:, :2], found[:, 2]
+        return Answer(values, stderr, df, interval, is_estimable, is_unbounded, pvalues)
 
     def joint_test(self, values: np.ndarray, gradients: np.ndarray) -> tuple[float, float]:
         """Wald's statistic and its p-value, for the hypothesis that all the values are zero."""
@@ -110,6 +135,8 @@ class Uncertainty:
     def table(self, asked: Quantities, coverage: float, name: str, index: pd.Index) -> pd.DataFrame:
         """The `answer`, with the values in the column `name`. Bounded ones get no test of zero."""
         answer = self.answer(asked, coverage)
+        if asked.gradients is not None:  # the fit has warned of its coefficients
+            self.warn_of(answer.is_estimable, answer.is_open, index)
         columns = {name: answer.values, "stderr": answer.stderr}
         if asked.bounds is None:
             columns |= answer.test_columns()
@@ -117,13 +144,45 @@ class Uncertainty:
         table = pd.DataFrame(numbers, index, [*columns, "ci_low", "ci_high"])
         if answer.df is not None:
             table["df"] = np.where(np.isnan(answer.stderr), np.nan, answer.df)
+        if not np.isnan(answer.interval[answer.is_unbounded]).all():
+            return self.noting("Unbounded estimates are from the profile likelihood.").label(table)
         return self.label(table)
+
+    def warn_of(
+        self, is_estimable: np.ndarray, is_open: np.ndarray, names: Collection[Any]
+    ) -> None:
+        """Name the results that the data do not determine, and say why."""
+        if not is_estimable.all():
+            warn_of_not_estimable(_named(names, ~is_estimable))
+        if self.separation is not None and is_open.any():
+            warn(
+                f"The data do not bound {_named(names, is_open)}, as when a level has only zeros. "
+                f"{self.separation.why_open()}",
+                SeparationWarning,
+            )
+
+    def noting(self, note: str) -> "Uncertainty":
+        """With one more line in its caption."""
+        return replace(self, caption=f"{self.caption}\n{note}")
 
     def label(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, saying in its attrs and in a caption which errors it holds."""
         table = plain_table(table, caption=self.caption)
         table.attrs["cov_type"] = self.cov_type
         return table
+
+
+def warn_of_not_estimable(named: str, outcome: str = "The result is NaN.") -> None:
+    warn(
+        f"The data do not determine {named}: no training row had such a combination of values, as "
+        f"with an empty cell, or a column that others determine. {outcome} Drop the interaction "
+        "or the redundant column, merge levels, or set alpha > 0.",
+        RedundantColumnWarning,
+    )
+
+
+def _named(names: Collection[Any], which: np.ndarray) -> str:
+    return listed(itertools.compress(names, which), 8)
 
 
 def _interval_within(mean: np.ndarray, margin: np.ndarray, low: Any, high: Any) -> np.ndarray:

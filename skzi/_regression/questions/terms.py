@@ -1,21 +1,29 @@
 """Tests of whole terms, each in the model without the terms that contain it (type II)."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, sparse, special
 
 from ..._input.design import TermGroup
+from ..._input.table import Schema
 from ..._runtime.display import plain_table
+from ..._runtime.messages import listed, warn
+from ..._runtime.saved import saved
+from ...exceptions import RedundantColumnWarning
+from ..fitted.covariance import Covariance
+from ..fitted.estimability import Estimability
 from ..fitted.estimates import Estimates
 from ..fitted.fit import Fit
 from ..fitted.model import Model
 from .linear import Uncertainty
 
-TestRow = tuple[float, int, float]  # statistic, df, pvalue
+# The statistic, its df and the p-value; and for an F test the df of its denominator.
+TestRow = tuple[float, int, float] | tuple[float, int, float, float]
 
 
 @dataclass(frozen=True)
@@ -36,31 +44,122 @@ def model_terms(model: Model, names: Sequence[str]) -> Iterator[ModelTerm]:
             yield ModelTerm(part, group, tuple(j for other in above for j in other.columns))
 
 
-def wald_test(
-    term: ModelTerm, model: Model, estimates: Estimates, uncertainty: Uncertainty
-) -> TestRow:
-    """Test a term with the errors chosen; NaN if one of its coefficients has no error."""
-    in_use, first = estimates.known | estimates.diverging, model.term_slice(term.part).start
-    own, above = (
-        [first + j for j in columns if in_use[first + j]]
-        for columns in (term.group.columns, term.containing)
-    )
-    # A separated interaction can drag its main effects along, which are bounded without it.
-    rescued = estimates.diverging[own] & estimates.diverging[above].any()
-    if not own or not (uncertainty.known[own] | rescued).all():
-        return np.nan, len(own), np.nan
-    contrasts = selection(own, len(model.params))
-    if above:
-        # To first order, these are the term's estimates when the others are held at zero.
-        held = selection(above, len(model.params))
-        joint = estimates.covariances["model"].between(np.vstack([contrasts, held]))
-        scale = np.sqrt(joint.diagonal()[len(own) :])
-        among_held = joint[len(own) :, len(own) :] / scale / scale[:, None]
-        with_own = joint[: len(own), len(own) :] / scale
-        slopes = np.linalg.lstsq(among_held, with_own.T, rcond=None)[0]
-        contrasts = contrasts - (slopes.T / scale) @ held
-    statistic, pvalue = uncertainty.joint_test(contrasts @ model.params, contrasts)
-    return statistic, len(own), pvalue
+@saved("reduced_fit")
+@dataclass(frozen=True)
+class Reduced:
+    """A fit with some columns of one part held at zero. Its parameters keep their places."""
+
+    part: str
+    columns: tuple[int, ...]
+    estimates: Estimates
+    estimability: Estimability
+
+
+def fits_without_separated_terms(
+    fit: Fit, separated: np.ndarray, schema: Schema
+) -> Iterator[Reduced]:
+    """Robust errors for the terms that a separated interaction contains. They need the rows."""
+    containing = {(term.part, term.containing) for term in model_terms(fit.model, schema.names)}
+    for name, columns in sorted(containing):
+        if separated[fit.model.term_slice(name)][list(columns)].any():
+            part = fit.problem.rows.parts[name]
+            is_kept = ~np.isin(np.arange(part.matrix.shape[1]), columns)
+            matrix = part.matrix * is_kept
+            part = replace(part, matrix=matrix.tocsr() if sparse.issparse(matrix) else matrix)
+            problem = replace(fit.problem.with_parts({name: part}), designs=fit.problem.designs)
+            again = fit.refit(problem)
+            if len(again.estimates.params) == len(separated):
+                yield Reduced(name, columns, again.estimates, Estimability.of(again, schema))
+
+
+@dataclass(frozen=True)
+class WaldTests:
+    """What Wald's tests need of one fit."""
+
+    model: Model
+    estimates: Estimates
+    estimability: Estimability
+    uncertainty: Uncertainty
+
+    def _estimable(self, part: str, columns: Sequence[int]) -> np.ndarray:
+        """As gradients, all that the data can say of these columns."""
+        if part not in self.estimability.vectors:
+            in_use = (self.estimates.known | self.estimates.diverging)[self.model.term_slice(part)]
+            columns = [j for j in columns if in_use[j]]
+        return self.estimability.among(self.model, part, columns)
+
+    def test(self, term: ModelTerm) -> tuple[TestRow, bool]:
+        """A term's row, and whether it is unbounded. Its df is the rank that it adds."""
+        estimates, uncertainty = self.estimates, self.uncertainty
+        held = self._estimable(term.part, term.containing)
+        tested = self._estimable(term.part, term.group.columns + term.containing)
+        if not (df := len(tested) - len(held)):
+            return (np.nan, 0, np.nan), False
+        if tested[:, estimates.diverging].any():
+            if (separation := uncertainty.separation) is None:
+                return (np.nan, df, np.nan), False
+            statistic = separation.statistic(held, tested)
+            return (statistic, df, float(special.chdtrc(df, statistic))), True
+        own = self.model.term_slice(term.part).start + np.array(term.group.columns)
+        contrasts = tested[tested[:, own].any(axis=1)]
+        if len(contrasts) > df:
+            pivots = linalg.qr(contrasts[:, own].T, mode="r", pivoting=True)[1]
+            contrasts = contrasts[pivots[:df]]
+        if contrasts[:, estimates.known & ~uncertainty.known].any():
+            return (np.nan, df, np.nan), False
+        if len(held):
+            contrasts = _given(contrasts, held, estimates.covariances["model"])
+        statistic, pvalue = uncertainty.joint_test(contrasts @ estimates.params, contrasts)
+        if uncertainty.freedom is None or np.isnan(pvalue):
+            return (statistic, df, pvalue), False
+        return (statistic, df, pvalue, uncertainty.freedom.of_all(contrasts)[1]), False
+
+
+def _given(contrasts: np.ndarray, held: np.ndarray, covariance: Covariance) -> np.ndarray:
+    """To first order, the estimates of some contrasts when others are held at zero."""
+    size, joint = len(contrasts), covariance.between(np.vstack([contrasts, held]))
+    scale = np.sqrt(joint.diagonal()[size:])
+    among_held = joint[size:, size:] / scale / scale[:, None]
+    slopes = np.linalg.lstsq(among_held, (joint[:size, size:] / scale).T, rcond=None)[0]
+    return contrasts - (slopes.T / scale) @ held
+
+
+def wald_table(
+    terms: Sequence[ModelTerm],
+    index: pd.Index,
+    tests: WaldTests,
+    reduced: Mapping[tuple[str, tuple[int, ...]], WaldTests],
+) -> pd.DataFrame:
+    """Wald's tests; for unbounded terms the likelihood ratio, or Wald's test in a `reduced` fit."""
+    rows, by_ratio, is_open, uncertainty = [], [], [], tests.uncertainty
+    for term in terms:
+        if (without := reduced.get((term.part, term.containing))) is None:
+            row, is_unbounded = tests.test(term)
+        else:
+            row, is_unbounded = without.test(replace(term, containing=()))
+        rows.append(row)
+        is_open.append(is_unbounded and np.isnan(row[0]))
+        by_ratio.append(is_unbounded and not is_open[-1])
+    warn_of_idle_terms(terms, rows, index, tests.model)
+    uncertainty.warn_of(np.ones(len(rows), dtype=bool), np.array(is_open, dtype=bool), index)
+    if any(by_ratio):
+        names = listed(index[np.array(by_ratio)].tolist(), 4)
+        note = f"Likelihood ratios, as some estimates are unbounded: {names}."
+        uncertainty = uncertainty.noting(textwrap.fill(note, 80))
+    return tests_table(rows, index, uncertainty)
+
+
+def warn_of_idle_terms(
+    terms: Sequence[ModelTerm], rows: Sequence[TestRow], index: pd.Index, model: Model
+) -> None:
+    is_idle = [t.part in model.law.parts and not row[1] for t, row in zip(terms, rows, strict=True)]
+    if any(is_idle):
+        warn(
+            f"The other terms determine {listed(index[np.array(is_idle)].tolist(), 8)}, as when "
+            "one factor is nested in another. Such a term adds no degrees of freedom, and its "
+            "test is NaN. Drop one of them, or make the finer factor a random effect.",
+            RedundantColumnWarning,
+        )
 
 
 def selection(positions: Sequence[int], size: int) -> np.ndarray:
@@ -99,7 +198,9 @@ def tests_table(
     rows: Sequence[TestRow], index: pd.Index, uncertainty: Uncertainty | None
 ) -> pd.DataFrame:
     """Wald tests under this uncertainty, or without any likelihood-ratio tests."""
-    table = pd.DataFrame(list(rows), index, ["statistic", "df", "pvalue"])
+    table = pd.DataFrame([row[:3] for row in rows], index, ["statistic", "df", "pvalue"])
+    if uncertainty is not None and uncertainty.freedom is not None:
+        table["df_denominator"] = [(*row, np.nan)[3] for row in rows]
     if uncertainty is None:
         return plain_table(table, caption="Likelihood-ratio tests.")
     return uncertainty.label(table)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..._runtime.limits import MANY_LEVELS
+from ..._runtime.saved import saved
 from .. import tolerances
 from ..laws.contract import Law, Outcomes, at_rows
 from ..training.problem import DENSIFY_CELLS, Part, Problem
@@ -21,6 +22,7 @@ BATCH_ROWS = 8192
 SPARSE_BATCH_ROWS = 65536
 
 
+@saved("basis")
 @dataclass(frozen=True)
 class Basis:
     """How a design was standardised."""
@@ -31,7 +33,7 @@ class Basis:
     border: np.ndarray  # the ordinary columns that are kept
     levels: np.ndarray  # the columns that `Levels` holds, kept or not
     gram: np.ndarray  # weighted mean products of the `border` columns
-    redundant: dict[int, list[int]]  # dropped column -> the columns that determine it
+    redundant: dict[int, dict[int, float]]  # as `_find_redundant` gives them
 
     @property
     def columns(self) -> np.ndarray:
@@ -50,6 +52,7 @@ class Basis:
         return bool(self.border.size and self.border[0] == 0)
 
 
+@saved("piece")
 @dataclass(frozen=True)
 class Piece:
     """A standardised design on one batch of rows."""
@@ -74,6 +77,7 @@ class Levels:
         return self.columns.stop - self.columns.start
 
 
+@saved("batch")
 @dataclass(frozen=True)
 class Batch:
     """Rows to which one formula of the law applies."""
@@ -122,7 +126,7 @@ class Data:
         return Data(batches, self.bases, self.n_levels)
 
     def subsample(self, law: Law, chosen: Sequence[np.ndarray], stride: int) -> "Data":
-        """Of dense data, the `chosen` positions in each batch: about one row in `stride`."""
+        """The `chosen` positions in each batch: about one row in `stride`."""
         by_kind: dict[int, list[tuple[Batch, np.ndarray]]] = {}
         for batch, positions in zip(self.batches, chosen, strict=True):
             if positions.size:
@@ -133,21 +137,29 @@ class Data:
             for same in by_kind.values()
             for first in range(0, len(same), stride)
         ]
-        return Data(batches, self.bases, 0)
+        return Data(batches, self.bases, self.n_levels)
 
 
 def _joined(chosen: list[tuple[Batch, np.ndarray]]) -> Batch:
     """One batch from the chosen positions of several."""
     batches, first = [batch for batch, _ in chosen], chosen[0][0]
 
-    def join(arrays: Any) -> np.ndarray:
-        pairs = zip(arrays, chosen, strict=True)
-        return np.concatenate([array.take(rows, axis=-1) for array, (_, rows) in pairs], axis=-1)
+    def join(arrays: Any) -> Any:
+        pairs = [(array, rows) for array, (_, rows) in zip(arrays, chosen, strict=True)]
+        if pairs[0][0] is None:
+            return None
+        if sparse.issparse(pairs[0][0]):
+            return sparse.csr_array(sparse.hstack([array[:, rows] for array, rows in pairs]))
+        return np.concatenate([array.take(rows, axis=-1) for array, rows in pairs], axis=-1)
 
     # Parts that share a design go on sharing it.
     names = {id(piece): name for name, piece in first.pieces.items()}
     pieces = {
-        key: Piece(join(b.pieces[name].matrix for b in batches)) for key, name in names.items()
+        key: Piece(
+            join(batch.pieces[name].matrix for batch in batches),
+            join(batch.pieces[name].loadings for batch in batches),
+        )
+        for key, name in names.items()
     }
     return Batch(
         join(batch.rows for batch in batches),
@@ -156,7 +168,7 @@ def _joined(chosen: list[tuple[Batch, np.ndarray]]) -> Batch:
         {name: pieces[id(piece)] for name, piece in first.pieces.items()},
         {name: join(batch.offsets[name] for batch in batches) for name in first.offsets},
         {name: join(batch.known[name] for batch in batches) for name in first.known},
-        None,
+        join(batch.codes for batch in batches),
     )
 
 
@@ -396,14 +408,14 @@ def _find_redundant(
     ordinary: np.ndarray,
     levels: np.ndarray,
     penalised: bool,
-) -> dict[int, list[int]]:
-    """By redundant column, the others that determine it, the intercept (0) aside.
+) -> dict[int, dict[int, float]]:
+    """By redundant column, the multiples of earlier standardised columns that cancel it.
 
     The `ordinary` columns have the mean products `products`. The columns `levels` are orthogonal
     to each other, have the mean squares `squares`, and `cross` with the ordinary ones.
     """
     empty = np.concatenate([ordinary[products.diagonal() == 0], levels[squares == 0]])
-    redundant: dict[int, list[int]] = {int(column): [] for column in empty}
+    redundant: dict[int, dict[int, float]] = {int(column): {} for column in empty}
     if penalised:
         # Ridge identifies all but the constant columns.
         return redundant
@@ -418,8 +430,9 @@ def _find_redundant(
         involved = np.abs(in_full) > tolerances.IN_DEPENDENCE
         last = int(np.flatnonzero(involved.any(axis=0))[-1])
         row = int(np.abs(in_full[:, last]).argmax())
-        redundant[last] = [int(j) for j in np.flatnonzero(involved[row, :last]) if j]
         pivot, in_full = in_full[row] / in_full[row, last], np.delete(in_full, row, axis=0)
+        others = np.flatnonzero(np.abs(pivot[:last]) > tolerances.DEPENDENCE_ROUNDING)
+        redundant[last] = dict(zip(others.tolist(), pivot[others].tolist(), strict=True))
         touched = np.flatnonzero(in_full[:, last])
         in_full[touched] -= np.outer(in_full[touched, last], pivot)
     return dict(sorted(redundant.items()))

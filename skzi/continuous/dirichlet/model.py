@@ -11,7 +11,7 @@ from scipy import special
 from ..._regression.fitted.model import Model, RowDistribution
 from ..._regression.laws.contract import TINY, Predictors
 from ..._regression.laws.special import clipped
-from ..._regression.questions.means import Population
+from ..._regression.questions.population import Population
 from ..._regression.solve.bordered import sum_by_cell
 from ..._regression.training.problem import Rows
 from ..._runtime.saved import saved
@@ -158,6 +158,9 @@ class BlockModel(Model):
     def distribution(self, rows: Rows) -> BlockDistribution:
         return BlockDistribution.of(self.fixed_predictors(rows))
 
+    def mean_parts(self, rows: Rows) -> set[str]:
+        return set(self.law.parts)
+
     def mean_gradients(self, rows: Rows) -> np.ndarray:
         distribution, ones = self.distribution(rows), np.ones(rows.n_rows)
         # The derivatives of each component's log concentration, and of its log odds.
@@ -194,12 +197,11 @@ class BlockPopulation(Population):
 
     model: BlockModel
 
-    def mean(self, changes: Mapping[int, Any], checked: bool = False) -> tuple[float, np.ndarray]:
+    def rivals(self, changes: Mapping[int, Any]) -> dict[str, Rows]:
         blocks, of_blocks = self.known["block"], {}
         for column in self.table.columns:
             if column.position in changes:
                 values = self.numbers(column)
                 if (values == by_block(values, blocks)[blocks]).all():
                     of_blocks[column.position] = changes[column.position]
-        own, rivals = self.rows(changes, checked), self.rows(of_blocks)
-        return self.model.weighted_mean(own, self.shares, rivals)
+        return {"rivals": self.rows(of_blocks)}

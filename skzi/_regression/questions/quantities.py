@@ -1,0 +1,105 @@
+"""Functions of the parameters that a user asks about, and their linear combinations."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..fitted.model import Model
+
+# Some values, and their gradients in a model's parameters, one in each row.
+Evaluated = tuple[np.ndarray, np.ndarray]
+
+
+class Average(NamedTuple):
+    """One quantity, such as the average prediction of some rows."""
+
+    function: Callable[[Model], tuple[float, np.ndarray]]  # its value and its gradient
+    low: float = -np.inf
+    high: float = np.inf
+    is_estimable: bool = True
+
+
+@dataclass(frozen=True)
+class Quantities:
+    """Functions of the parameters, at the estimates."""
+
+    values: np.ndarray
+    gradients: np.ndarray | None = None  # one in each row; None for the parameters themselves
+    bounds: tuple[Any, Any] | None = None  # that the values cannot leave, nor their intervals
+    added_variance: Any = 0.0  # from what is no parameter, such as a group's effect
+    is_estimable: Any = True
+    # Those at some positions, under other parameters. Only a separated fit asks for that.
+    again: Callable[[Model, np.ndarray], Evaluated] | None = None
+    # The same for other values that are zero whenever these are, and are easier to hold there.
+    again_for_tests: Callable[[Model, np.ndarray], Evaluated] | None = None
+    # What `Separation.settle` adds: which rest on unbounded estimates, and all at its point nearby.
+    is_unbounded: Any = False
+    near: Evaluated | None = None
+
+    @classmethod
+    def of(cls, model: Model, makers: Sequence[Callable[[], Average]]) -> "Quantities":
+        """An `Average` holds its rows, so each is made when it is needed, and few are kept."""
+        made = lru_cache(maxsize=2)(lambda position: makers[position]())
+        numbers, gradients = np.empty((len(makers), 4)), []
+        for position in range(len(makers)):
+            function, low, high, is_estimable = made(position)
+            value, gradient = function(model)
+            numbers[position] = value, low, high, is_estimable
+            gradients.append(gradient)
+
+        def again(other: Model, chosen: np.ndarray) -> Evaluated:
+            found = [made(position).function(other) for position in chosen.tolist()]
+            return np.array([each[0] for each in found]), np.array([each[1] for each in found])
+
+        values, lows, highs, estimable = numbers.T
+        matrix = np.array(gradients) if gradients else np.empty((0, len(model.params)))
+        return cls(values, matrix, (lows, highs), is_estimable=estimable > 0, again=again)
+
+    def combined(self, weights: Any, in_logs: bool = False) -> "Quantities":
+        """For each row of `weights`, the weighted sum of these quantities, or of their logs."""
+        weights = sparse.csr_array(weights)
+        weights.eliminate_zeros()
+
+        def combine(matrix: Any, values: np.ndarray, gradients: Any) -> Evaluated:
+            if in_logs:
+                with np.errstate(divide="ignore"):
+                    values, divisors = np.log(values), np.where(values > 0, values, np.inf)
+                gradients = gradients / divisors[:, None]
+            return matrix @ values, matrix @ gradients
+
+        @lru_cache(maxsize=1)
+        def rows_at(chosen: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+            rows = weights[list(chosen)]
+            return (used := np.unique(rows.indices)), rows[:, used].toarray()
+
+        def again(other: Model, chosen: np.ndarray) -> Evaluated:
+            assert self.again is not None
+            used, rows = rows_at(tuple(chosen))
+            return combine(rows, *self.again(other, used))
+
+        def log_balance(other: Model, chosen: np.ndarray) -> Evaluated:
+            """A difference also vanishes as both its sides do, which their ratio does not."""
+            assert self.again is not None and self.bounds is not None
+            used, rows = rows_at(tuple(chosen))
+            if in_logs or (self.bounds[0][used] < 0).any() or not rows.min() < 0 < rows.max():
+                return again(other, chosen)
+            values, gradients = self.again(other, used)
+            plus, minus = np.maximum(rows, 0), np.maximum(-rows, 0)
+            shares = plus / (plus @ values)[:, None] - minus / (minus @ values)[:, None]
+            return np.log((plus @ values) / (minus @ values)), shares @ gradients
+
+        def any_of(flags: Any) -> np.ndarray:
+            return np.asarray(abs(weights) @ np.broadcast_to(flags, self.values.shape) > 0)
+
+        return Quantities(
+            *combine(weights, self.values, self.gradients),
+            is_estimable=~any_of(np.logical_not(self.is_estimable)),
+            again=again,
+            again_for_tests=log_balance,
+            is_unbounded=any_of(self.is_unbounded),
+            near=self.near and combine(weights, *self.near),
+        )
