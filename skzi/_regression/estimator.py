@@ -44,7 +44,7 @@ from .questions.linear import Uncertainty
 from .questions.population import AMOUNTS, Population, with_values
 from .questions.quantities import Quantities
 from .questions.remnant import Remnant, remnant_of
-from .questions.targets import Mean, Targets, read_quantity
+from .questions.targets import Mean, Targets, describe_quantity, read_quantity
 from .questions.unbounded import Separation
 from .questions.withheld import WithheldDistribution, withheld
 from .training.choices import PartNames, asks_for_random_effects
@@ -629,7 +629,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         """
         uncertainty = self._uncertainty(cov_type)
         population, targets = self._population(X, sample_weight, kwargs), self._targets(quantity)
-        return effects.effects_table(population, targets, uncertainty, coverage)
+        table = effects.effects_table(population, targets, uncertainty, coverage)
+        return self._described(table, quantity, coverage)
 
     def marginal_means(
         self,
@@ -687,9 +688,16 @@ class LikelihoodRegressor(PredictiveRegressor):
         """
         uncertainty = self._uncertainty(cov_type)
         population, targets = self._population(X, sample_weight, kwargs), self._targets(quantity)
-        return means.means_table(
+        table = means.means_table(
             population, targets, by, within, contrasts, scale, uncertainty, coverage
         )
+        return self._described(table, quantity, coverage)
+
+    def _described(self, table: pd.DataFrame, quantity: str, coverage: float) -> pd.DataFrame:
+        """With what a plot of the table needs for its axis."""
+        words = describe_quantity(quantity, self._response_name, self._labels is not None)
+        table.attrs |= {"quantity": words, "coverage": coverage}
+        return table
 
     def variance_explained(self, X: Any, *, sample_weight: Any = None, **kwargs: Any) -> pd.Series:
         """Share out the variance of y that the model implies, on the scale of y itself.

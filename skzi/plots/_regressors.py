@@ -39,7 +39,7 @@ def interval_name(coverage: float, kind: str) -> str:
     share = f"{100 * coverage:g}%"
     if kind == "posterior":
         return f"{share} credible interval"
-    return f"{share} interval" if kind == "model" else f"{share} interval ({kind})"
+    return f"{share} interval" if kind in ("model", "auto") else f"{share} interval ({kind})"
 
 
 def training_schema(model: Any) -> Any:
@@ -179,9 +179,10 @@ def average_means(
             average = _shares_in_blocks(step, X, weights, row_values)
         else:
             average = partial(_average, step, X, weights, row_values)
-        makers = [partial(average, setting, target) for target in targets for setting in settings]
+        cases = [(setting, target) for target in targets for setting in settings]
+        makers = [partial(average, *case) for case in cases]
         answer = uncertainty.answer(Quantities.of(model._model, makers), coverage)
-        names = [tuple(each.args[0].values()) for each in makers]
+        names = [tuple(setting.values()) for setting, _ in cases]
         uncertainty.warn_of(answer.is_estimable, answer.is_open, names)
         found = np.column_stack([answer.values, answer.interval])
         return found, interval_name(coverage, uncertainty.cov_type)

@@ -67,7 +67,7 @@ def test_a_variance_that_stays_at_zero_leaves_the_errors_of_least_squares():
 def test_a_variance_of_zero_that_the_terms_caused_is_given_back():
     means = pd.Series(NOISE).groupby(X["g"]).transform("mean")
     within, left = NOISE - means, means - means.groupby(X["arm"]).transform("mean")
-    # The mean square between groups is 1.2 times that within, which maximum likelihood takes for 0.8.
+    # Between groups the mean square is 1.2 times that within, and by maximum likelihood 0.8 times.
     z = within + left * np.sqrt(1.2 * (within @ within / 45) / (left @ left / 6))
     model = normal_model("arm + (1 | g)", z)
     assert model.variance_components_["estimate"].item() == 0
