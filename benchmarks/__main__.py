@@ -14,7 +14,8 @@ SPEED = (
 )
 STUDIES = (
     "validation counts_stress two_part_stress mixed_stress schemes layouts adjusted bootstrap "
-    "checks quadrature error_rates inference ordinal_coverage two_part_coverage mixed_coverage"
+    "checks quadrature error_rates inference ordinal_coverage two_part_coverage mixed_coverage "
+    "hard_designs"
 )
 NAMES = f"{SPEED} {STUDIES}".split()
 

@@ -4,9 +4,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, special
 
 from benchmarks.common import best_time, run_parts
 from benchmarks.sparse_laws import LAWS, TRIALS
+from skzi.exceptions import NotConvergedWarning
 
 TERMS = {1: "(1 | g)", 2: "(1 + x | g)", 3: "(1 + x + z | g)"}
 
@@ -87,6 +89,57 @@ def accuracy():
     return pd.concat([by_width.size().rename("fits"), over, by_width["loglik gap"].max()], axis=1)
 
 
+def exact_nested(y, start):
+    """The maximum for binary y, as sites by subjects by rows, by brute-force quadrature."""
+    nodes, weights = special.roots_hermitenorm(61)
+    logs, events = np.log(weights / weights.sum()), np.arange(y.shape[2] + 1)
+    # Subjects with as many events are alike.
+    counts = (y.sum(axis=2)[:, :, None] == events).sum(axis=1)
+
+    def loss(params):
+        eta = params[0] + params[1] * nodes[:, None] + params[2] * nodes
+        by_subject = events[:, None, None] * eta - y.shape[2] * np.logaddexp(0, eta)
+        by_site = counts @ special.logsumexp(by_subject + logs, axis=2)
+        return -special.logsumexp(by_site + logs, axis=1).sum()
+
+    found = optimize.minimize(loss, start)
+    return np.array([found.x[0], *np.abs(found.x[1:])]), loss
+
+
+def nested():
+    """Rare events in subjects within sites: how far below the exact maximum each fit lies."""
+    rng, rows = np.random.default_rng(0), {}
+    for shape, intercept, spreads in [
+        ((30, 20, 2), -3.2, (0.0, 0.0)),
+        ((30, 20, 2), -4.0, (0.7, 1.5)),
+        ((150, 3, 2), -3.0, (1.0, 1.5)),
+        ((200, 2, 2), -3.5, (2.0, 1.0)),
+        ((150, 4, 2), -1.0, (1.0, 2.5)),
+        ((20, 5, 10), -3.0, (1.0, 1.0)),
+    ]:
+        site, subject, _ = np.indices(shape).reshape(3, -1)
+        X, runs = pd.DataFrame({"site": site, "subject": subject}), []
+        for _ in range(20):
+            effects = rng.normal(0, spreads[0], (shape[0], 1, 1))
+            effects = effects + rng.normal(0, spreads[1], (*shape[:2], 1))
+            y, run = 1 * (rng.logistic(size=shape) < intercept + effects), {}
+            exact, loss = exact_nested(y, [intercept, *np.add(spreads, 0.2)])
+            for n_quadrature in 1, "auto":
+                model = LAWS["binary"].model("1", "(1 | site/subject)", n_quadrature=n_quadrature)
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always")
+                    found = np.append(model.fit(X, y.ravel()).intercept_, deviations(model))
+                # The root of twice the loss is the distance in standard errors.
+                distance = np.sqrt(2 * max(loss(found) - loss(exact), 0))
+                run[f"{n_quadrature}: errors off"] = distance
+            run["warned"] = any(each.category is NotConvergedWarning for each in caught)
+            run["worst unwarned"] = distance * (not run["warned"])
+            runs.append(run)
+        runs = pd.DataFrame(runs)
+        rows[f"{shape}, sd {spreads}"] = {**runs.mean(), "worst unwarned": runs.iloc[:, -1].max()}
+    return pd.DataFrame(rows).T.round(2)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(accuracy, speed)
+    run_parts(accuracy, nested, speed)

@@ -106,6 +106,12 @@ class LikelihoodRegressor(PredictiveRegressor):
     _reduced = cast("tuple[terms.Reduced, ...]", ())
     _response_name = ""  # of y, if it had one
 
+    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
+        if saved_format < 3 and state.get("_components"):
+            state["n_quadrature_"] = self.n_quadrature
+            if "_result_names" in state:
+                state["_result_names"] = (*state["_result_names"], "n_quadrature_")
+
     @abstractmethod
     def _law(self) -> Law:
         """The law that the options ask for."""
@@ -275,6 +281,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         self._components = variance_components(fit, self._part_names) if fit.problem.random else ()
         if isinstance(maximum, MixedMaximum):
             self.n_quadrature_ = maximum.likelihood.n_nodes
+        elif fit.problem.random:
+            self.n_quadrature_ = 1  # y left nothing to integrate
         self.converged_ = bool(maximum.converged)
         self.loglik_path_, self.n_iter_ = np.array(maximum.path), len(maximum.path) - 1
         self.feature_importances_ = column_importances(maximum, model.designs, self._schema.names)

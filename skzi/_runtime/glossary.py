@@ -31,9 +31,9 @@ random : column or list of columns
     Grouping columns with a random intercept in the main part; short for ``(1 | column)``.
 n_quadrature : int or "auto"
     How random effects are integrated out. "auto" is adaptive quadrature, on as many nodes as
-    the data need, for one grouping with up to three effects; other models use Laplace's
-    approximation, and warn where it is poor. A number fixes the nodes for each effect. 1 is
-    Laplace's approximation, and matches glmmTMB and lme4.
+    the data need. It is exact for one grouping with up to three effects; for other models it
+    corrects Laplace's approximation, and warns if that is not enough. A number fixes the nodes
+    for each effect. 1 is Laplace's approximation, and matches glmmTMB and lme4.
 exposure : str or int
     The column of X that multiplies the rate, such as the time spent or the area swept; its
     logarithm is an offset of the main part. It is never a feature.

@@ -17,7 +17,7 @@ from .messages import recording
 
 # Raise this when a release stores something that the one before would misread. Files of
 # release 0.1.0 have no number, and count as format 0.
-FORMAT = 2
+FORMAT = 3
 FORMAT_KEY = "_skzi_format"
 TAG = "__skzi__"
 

@@ -2,6 +2,7 @@
 
 A part's predictor gains z' Λ v for each of its terms, with v standard normal in each level of the
 term's grouping. `structure` numbers the entries of v, `mode` finds their most likely values, and
-`laplace` or `quadrature` integrates them out, which gives the `likelihood`. `search` maximises
-that, `fit` and `components` report the result, and `model` predicts from it.
+`laplace` integrates them out. `quadrature` improves on that within `blocks` of effects, on as many
+`nodes` as the data need. That gives the `likelihood`, which `search` maximises. `fit`, `components`
+and `few_groups` report the result and its errors, and `model` predicts from it.
 """

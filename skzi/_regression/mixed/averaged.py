@@ -75,8 +75,9 @@ def roots_by_row(covariance: np.ndarray) -> np.ndarray:
 
 
 def _point_masses(law: Law) -> Iterator[WithPointMass]:
-    while isinstance(law, WithPointMass):
-        yield law
+    while isinstance(law, Around):
+        if isinstance(law, WithPointMass):
+            yield law
         law = law.base
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -43,11 +44,9 @@ def find_blocks(mode: Guess) -> list[Block]:
     A grouping with too many effects for one block gets a block for each.
     """
     structure = mode.joint.structure
-    tied = {frozenset(pair) for _, rows in mode.by_batch for pair in rows.second}
 
     def belong_together(one: RandomRows, other: RandomRows) -> bool:
-        interact = one.part == other.part or {one.part, other.part} in tied
-        return interact and same_groups(one.codes, other.codes)
+        return _interact(mode, one.part, other.part) and same_groups(one.codes, other.codes)
 
     terms = structure.terms
     sets: list[list[int]] = []  # of terms
@@ -61,6 +60,20 @@ def find_blocks(mode: Guess) -> list[Block]:
         pieces = [slots] if len(slots) <= MAX_WIDTH else [[slot] for slot in slots]
         blocks += [Block(structure, piece) for piece in pieces]
     return blocks
+
+
+def are_coupled(mode: Guess, blocks: list[Block]) -> bool:
+    """Whether some blocks bear on each other, so that quadrature on each is not exact."""
+    structure = mode.joint.structure
+    parts = [{structure.parts[structure.part_of[slot]] for slot in each.slots} for each in blocks]
+    pairs = (pair for one, other in combinations(parts, 2) for pair in product(one, other))
+    return any(_interact(mode, *pair) for pair in pairs)
+
+
+def _interact(mode: Guess, one: str, other: str) -> bool:
+    """Whether the log-likelihood is more than a sum of a term for each of two parts."""
+    tied = (set(pair) for _, rows in mode.by_batch for pair in rows.second)
+    return one == other or {one, other} in tied
 
 
 class Curvature:

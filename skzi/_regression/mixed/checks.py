@@ -24,6 +24,8 @@ from .structure import same_groups
 MAX_NODES = 100
 # With fewer levels a variance is hardly estimated at all.
 FEW_LEVELS = 6
+# A correction of fewer standard errors leaves less than half of one.
+LARGE_CORRECTION = 2.0
 
 
 def check_random_effects(problem: Problem) -> None:
@@ -189,6 +191,14 @@ def _warn_of_the_integral(maximum: MixedMaximum, asked: int | None) -> None:
             f"The estimates still changed as the quadrature grew to {likelihood.n_nodes} nodes, so "
             "they and their errors are rough. This happens with a very large variance between "
             "small groups. Use fewer random effects."
+        )
+    elif maximum.inexact_correction > LARGE_CORRECTION:
+        message = (
+            f"Laplace's approximation errs by about {maximum.inexact_correction:.0f} standard "
+            "errors here, as it does with many small groups. With nested or crossed groupings, or "
+            f"over {MAX_WIDTH} effects, quadrature corrects only most of that. The estimates may "
+            "still be off by a standard error or two, and a variance is most likely too small. "
+            f"A single grouping with up to {MAX_WIDTH} effects is integrated exactly."
         )
     else:
         return

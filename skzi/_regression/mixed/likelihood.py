@@ -13,7 +13,7 @@ from ..solve.bordered import Bordered
 from ..solve.likelihood import Likelihood, Point
 from ..solve.search import Maximum
 from ..training.problem import Settings
-from .blocks import Block, allows_full_quadrature, find_blocks
+from .blocks import Block, allows_full_quadrature, are_coupled, find_blocks
 from .laplace import Integral, Peak, rough_value, with_traces
 from .mode import Guess, Joint, find_mode
 from .quadrature import quadrature
@@ -165,6 +165,16 @@ class MixedMaximum(Maximum):
             bool(is_vague[slots].any()) or self.has_single_rows(number)
             for number, slots in enumerate(structure.slots_of)
         ]
+
+    @cached_property
+    def inexact_correction(self) -> float:
+        """How many standard errors quadrature moved the estimates; 0 where it is exact."""
+        likelihood, mode = self.likelihood, self.integral.mode
+        if not likelihood.blocks or not are_coupled(mode, likelihood.blocks):
+            return 0.0
+        with np.errstate(all="ignore"):
+            laplace = Peak(mode, likelihood.jacobians, mode.factors).integral()
+        return float(np.linalg.norm((laplace.gradient - self.integral.gradient) @ self.factor))
 
     def has_single_rows(self, number: int) -> bool:
         """Whether a term's levels have one observation each, and the law's variance is no guide."""

@@ -17,6 +17,9 @@ from ..fitted.fit import Record
 from ..laws.contract import boundaries_between
 from .outcomes import goes_by_block, is_continuous, unwrap
 
+# With this many nodes, quadrature is as good as exact.
+_LONG_RULE = 25
+
 
 @dataclass(frozen=True)
 class LikelihoodRatioResult:
@@ -181,11 +184,12 @@ def _comparable(models: Mapping[Any, Any], what: str) -> dict[Any, Any]:
                 "trials or order of rows differ. Likelihoods compare only on the same rows, so "
                 "drop incomplete rows once, before all fits."
             )
-    mixed = [model for model in fitted.values() if model._components]
-    if len({model.n_quadrature for model in mixed}) > 1:
+    # Whatever "auto" chose, a longer rule would have given the same likelihood.
+    rules = {model.n_quadrature for model in fitted.values() if model._components}
+    if len(rules) > 1 and min(rules - {"auto"}) < _LONG_RULE:
         warn(
             "The models differ in n_quadrature, so part of the gap between their likelihoods "
-            "comes from the approximation. Fit them with the same value.",
+            "comes from the approximation. Fit them all with n_quadrature='auto'.",
             InvalidTestWarning,
         )
     measures = {name: _measure(model) for name, model in fitted.items()}

@@ -115,11 +115,9 @@ def describe(model: Any) -> list[tuple[str, str]]:
         elif role == "exposure" and role in getattr(model, "_given_roles", ()):
             facts.append(("Exposure", "given to fit"))
     if model._components:
-        n_nodes = getattr(model, "n_quadrature_", model.n_quadrature)
+        n_nodes = model.n_quadrature_
         method = f"adaptive quadrature on {n_nodes} nodes"
-        facts.append(
-            ("Integration", "Laplace's approximation" if n_nodes in (1, "auto") else method)
-        )
+        facts.append(("Integration", "Laplace's approximation" if n_nodes == 1 else method))
     if model._record.penalised:
         facts.append(("Penalty", f"ridge, alpha = {model.alpha:g}"))
     return facts

@@ -102,7 +102,8 @@ def test_a_factor_with_many_levels(model):
 
 
 def test_the_boundaries_of_the_law_take_their_terms_along():
-    counts = np.round(np.exp(ETA - 0.5))  # too regular for any extra dispersion or zeros
+    counts = np.round(np.exp(ETA + 0.2))  # too regular for any extra dispersion or zeros
+    counts[counts.argmin()] = 0
     model = ZINegativeBinomialEM(formula="x + (1 | g)", zero_formula="1 + (1 | g)")
     with pytest.warns(BoundaryWarning):
         model.fit(X, counts)
