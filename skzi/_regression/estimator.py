@@ -106,12 +106,6 @@ class LikelihoodRegressor(PredictiveRegressor):
     _reduced = cast("tuple[terms.Reduced, ...]", ())
     _response_name = ""  # of y, if it had one
 
-    def _migrate(self, state: dict[str, Any], saved_format: int) -> None:
-        if saved_format < 3 and state.get("_components"):
-            state["n_quadrature_"] = self.n_quadrature
-            if "_result_names" in state:
-                state["_result_names"] = (*state["_result_names"], "n_quadrature_")
-
     @abstractmethod
     def _law(self) -> Law:
         """The law that the options ask for."""
@@ -148,6 +142,10 @@ class LikelihoodRegressor(PredictiveRegressor):
             state.setdefault("_components", ())
             record = state.get("_record") or Record(self._law(), {}, None, False, self.alpha > 0)
             state["_record"] = replace(record, random=tuple(self._model.random_terms))
+        if saved_format < 3 and state.get("_components"):
+            state["n_quadrature_"] = self.n_quadrature
+            if "_result_names" in state:
+                state["_result_names"] = (*state["_result_names"], "n_quadrature_")
 
     # Fitting.
 
