@@ -1,7 +1,7 @@
 """Every law on designs that strain its defaults: size, power, coverage, and who is warned.
 
 A cell is a law, a layout and a share of non-zero rows. Each layout meets each share with a third
-of the laws. In the tables, a rate over the *unwarned* runs is what a user who heeds warnings gets.
+of the laws. All rates are in percent, and but for "warned" they are those of the unwarned runs.
 """
 
 import os
@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 
 from benchmarks.common import run_parts
 from benchmarks.sparse_laws import LAWS, TRIALS
-from skzi.exceptions import BoundaryWarning
+from skzi.exceptions import BoundaryWarning, SkziWarning
 
 SHARES = 0.02, 0.1, 0.5
 # Groups, and the rows in each.
@@ -62,15 +62,14 @@ def rejects(pvalue):
 
 
 def heard(ask):
-    """What `ask` finds, and whether it came with a warning that casts doubt on it."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    """What `ask` finds; or if it is warned or refused, only that."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", SkziWarning)
+        warnings.simplefilter("ignore", BoundaryWarning)  # which says that the fit is valid
         try:
-            found = ask()
-        except ValueError:  # as when y is all zero
-            return {"warned": True}
-    # A boundary's warning says that the fit is valid.
-    return found | {"warned": any(each.category is not BoundaryWarning for each in caught)}
+            return ask() | {"warned": False}
+        except (SkziWarning, ValueError) as cause:
+            return {"warned": True, "cause": str(cause)}
 
 
 def grouped_runs(cell, repeats, is_clustered=False):
@@ -143,8 +142,8 @@ def study(run, cells, *arguments):
     """Print each cell, and those that miss without a warning; return the pooled layouts."""
     runs = Parallel(n_jobs=-1)(delayed(run)(cell, REPEATS, *arguments) for cell in cells)
     keys = [(str(cell.layout), cell.share, cell.name) for cell in cells]
-    runs = pd.concat(runs, keys=keys, names=["layout", "share", "law", "run"]).astype(float)
-    runs = runs.drop(columns="non-zero") * 100
+    runs = pd.concat(runs, keys=keys, names=["layout", "share", "law", "run"])
+    runs = 100 * runs.drop(columns=["non-zero", "cause"], errors="ignore").astype(float)
     is_unwarned, by_cell = runs["warned"] == 0, ["layout", "share", "law"]
     print(runs.groupby(by_cell, sort=False).mean().round(1).to_string(), end="\n\n")
     print(misses(runs[is_unwarned].groupby(by_cell, sort=False)).to_string(), end="\n\n")

@@ -26,6 +26,8 @@ from .remnant import Remnant
 Function = Callable[[Model], tuple[np.ndarray, np.ndarray]]
 
 _MAX_STEPS, _MAX_TRIALS = 80, 25
+# One limit or test takes about 20 evaluations. With hardly any events it may never end.
+_MAX_EVALUATIONS = 200
 # The longest step in a standardised coefficient, and in a standard deviation of random effects.
 _RADIUS, _SPREAD_RADIUS = 5.0, 0.5
 # A variance of 0 is a saddle, so a search starts with at least this standard deviation.
@@ -54,7 +56,7 @@ class Profile:
             self.likelihood: Likelihood = MixedLikelihood(model.law, data, settings, structure)
         else:
             self.likelihood = objective(model.law, data, settings)
-        self.layout = self.likelihood.layout
+        self.layout, self.evaluations_left = self.likelihood.layout, _MAX_EVALUATIONS
         self.top = self._of_kept_rows(remnant.params)
         self.rest = remnant.information and _left_out(remnant.information, self.top.information)
 
@@ -73,6 +75,7 @@ class Profile:
     def evaluate(self, params: np.ndarray) -> Point:
         """The log-likelihood of all the rows, less its maximum."""
         point = self._of_kept_rows(params)
+        self.evaluations_left -= 1
         if self.rest is None:
             return point._replace(value=point.value - self.top.value)
         step = params - self.top.params
@@ -134,6 +137,7 @@ class Profile:
 
     @cached_property
     def _near(self) -> tuple[np.ndarray, Inverse]:
+        self.evaluations_left = _MAX_EVALUATIONS
         found = self._maximise(self._pulled_in, self.top.params)
         params = self.top.params if found is None else found.params
         return params, _positive_inverse(self._pulled_in(params, is_exact=True).information)
@@ -152,6 +156,7 @@ class Profile:
     def loss(self, function: Function) -> float:
         """How far the log-likelihood falls with all the values held at 0; NaN if not found."""
         scale = self.near_errors(function(self.near_model)[1])
+        self.evaluations_left = _MAX_EVALUATIONS
         held = self._hold(function, np.zeros(len(scale)), scale, self._near[0])
         return np.nan if held is None else max(-held.value, 0.0)
 
@@ -167,13 +172,14 @@ class Profile:
         if inside > _FAR:
             return side * np.inf  # the estimate itself has run that way
         place, failures = max(inside, -1.0) + np.sqrt(2 * loss), 0
+        self.evaluations_left = _MAX_EVALUATIONS
         for _ in range(_MAX_TRIALS):
             held = self._hold(function, centre + side * scale * place, scale, start)
             step = np.nan
             if held is None:
                 # The value may lie beyond all that the model can give.
                 outside, failures = place, failures + 1
-                if failures > 4:
+                if failures > 4 or self.evaluations_left <= 0:
                     break
             else:
                 lost, slope, start = max(-held.value, 0.0), -side * held.slopes[0], held.params
@@ -235,6 +241,8 @@ class Profile:
             left = max(abs(gain), gaps @ gaps)
             if left < tolerances.PROFILE_GAIN:
                 return held
+            if self.evaluations_left <= 0:
+                break
             # Rows that are free to run away again gain a fixed share in each of Newton's steps.
             is_slow = gain > last_gain / 10 and gaps @ gaps < gain
             prices, last_gain = 2 * np.abs(slopes) + 1, gain
