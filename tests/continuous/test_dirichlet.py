@@ -10,6 +10,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
+from sklearn import clone
 from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 
 from skzi import ZIBetaRegressor, ZIDirichletRegressor, metrics
@@ -92,15 +93,17 @@ def test_likelihood_and_all_errors_follow_from_the_definition(model):
         both = sum(by_definition(params + s * (steps[i] + steps[j])) for s in (1, -1))
         own[:, i, j] = own[:, j, i] = (up[i] + down[i] + up[j] + down[j] - both - 2 * here) / 2e-6
     inverse = np.linalg.inv(own.sum(axis=0))
-    left_out = np.linalg.solve(own.sum(axis=0) - own, scores[..., None])[..., 0]
     expected = {
         "model": inverse,
         "sandwich": inverse @ scores.T @ scores @ inverse,
         "cluster": inverse @ scores.T @ scores @ inverse * 60 / 59,
-        "jackknife": left_out.T @ left_out * 59 / 60,
     }
     for cov_type, matrix in (expected | {"auto": inverse}).items():
         assert_allclose(model.covariance(cov_type), matrix, atol=1e-6, err_msg=cov_type)
+    rests = (clone(model).fit(X[BLOCKS != k], y[BLOCKS != k])._model.params for k in range(60))
+    changes = np.array(list(rests)) - model._model.params
+    stderr = np.sqrt((changes**2).sum(axis=0) * 59 / 60)
+    assert_allclose(model.summary("jackknife")["stderr"], stderr, rtol=0.01)
 
 
 def test_mean_and_distribution_match_enumeration(model):

@@ -180,7 +180,13 @@ def test_a_level_of_zeros(model, data, level):
     assert_allclose(model.summary().loc["count"].loc[["a", "b"]], expected, atol=1e-4)
     assert model.summary("sandwich").loc["count"].loc[["a", "b"]].notna().all(axis=None)
     assert model.predict(X)[:60].max() < 1e-6
-    assert np.isfinite(model.predict_mean_interval(X)).all()
+    assert np.isfinite(model.predict_mean_interval(X[60:])).all()
+    if not hasattr(model, "zero_features"):
+        assert_allclose(model.predict_mean_interval(X[:1]), [[0, 0.03]], atol=0.03)
+        return
+    # With the level in both parts, its positive counts could be rare but of any size.
+    with pytest.warns(SkziWarning, match="Not even the profile likelihood bounds them"):
+        assert not np.isfinite(model.predict_mean_interval(X[:1])).all()
 
 
 def test_redundant_columns(model, data):

@@ -28,8 +28,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.Inconsistent
 
 FILES = sorted(path.name.removesuffix(".pickle.xz") for path in STORED.glob("*.pickle.xz"))
 PUBLIC = {"skzi", *(f"skzi.{name}" for name in skzi.__all__)}
-# Stored results that a later release put right, as (file, case, result), each with its reason.
-CORRECTED = set()
+# Stored results that a later release put right: the end of a case's name, the start of a call's.
+CORRECTED = [
+    # The delta method does not hold for what rests on an unbounded estimate.
+    (": separated", ("predict_mean_interval", "marginal_effects")),
+    ("ZIBetaRegressor: formula", ("term_tests", "predict_mean_interval", "marginal_effects")),
+]
 # The files whose predictions for known groups are those of conditional="mode".
 AT_MODES = {"format-1", "format-2"}
 
@@ -95,6 +99,10 @@ def assert_same(found, stored, where, rtol=1e-7):
         pd.testing.assert_series_equal(found, stored, obj=where)
 
 
+def is_corrected(name, call):
+    return any(name.endswith(case) and call.startswith(calls) for case, calls in CORRECTED)
+
+
 def tolerance(name):
     # The sampler's mean is promised to six digits.
     return 1e-6 if "Gibbs" in name else 1e-7
@@ -114,7 +122,10 @@ def test_stored_cases_load_whole(file, name):
     functions = calls(model, case, data, at_modes=file in AT_MODES)
     for call, stored in answers.items():
         found = answer(model, call, functions.get(call))
-        if (file, name, call) not in CORRECTED:
+        if file in AT_MODES | {"0.1.0-options"} and is_corrected(name, call):
+            is_kept = ~pd.isna(found)  # what is not withheld stays as it was
+            assert_allclose(np.asarray(found)[is_kept], np.asarray(stored)[is_kept], 1e-7, 1e-12)
+        else:
             assert_same(found, stored, call, tolerance(name))
     if case.y is None or name.endswith(": frame"):
         CASES[name.replace("unfitted", "frame")].fit(model, data)

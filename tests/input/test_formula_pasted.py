@@ -71,12 +71,12 @@ def test_the_dot_of_glmmtmbs_zero_part():
     spelling = re.search("write '(.*?)' in its place", fit_with_warning(model))[1]
     assert model.zero_coef_names_.tolist() == ["x", "t", "f_q"]
     # glmmTMB with that formula, family = truncated_poisson and ziformula = ~ .
-    loglik = model.set_params(zero_formula=spelling).fit(X, Y).loglik_
+    loglik = model.set_params(zero_formula=spelling, n_quadrature=1).fit(X, Y).loglik_
     assert loglik == pytest.approx(-506.7490, abs=1e-3)
 
 
 def test_a_factor_before_a_double_bar():
-    model = PoissonRegressor(formula="offset(log(t)) + (f || site)")
+    model = PoissonRegressor(formula="offset(log(t)) + (f || site)", n_quadrature=1)
     assert "Write diag(f | site) for independent" in fit_with_warning(model)
     assert model.loglik_ == pytest.approx(-573.1884, abs=1e-3)  # glmmTMB
 

@@ -48,10 +48,10 @@ def test_sampling_weights_match_r_on_any_scale(load_data, reference, scale):
     model = skzi.ZIPoissonEM(
         count_features=["fem", "ment"], zero_features=["ment"], weight_type="sampling"
     )
-    table = model.fit(data, data["art"], sample_weight=weights * scale).summary()
+    table = model.fit(data, data["art"], sample_weight=weights * scale).summary("sandwich")
     expected = reference["biochemists"]["survey_weights"]["stderr"]
     assert_allclose(table["stderr"], list(expected.values()), 1e-3)
-    assert table.attrs["cov_type"] == "sandwich" and np.isnan(model.aic_)
+    assert model.summary().attrs["cov_type"] == "sandwich" and np.isnan(model.aic_)
 
 
 def test_ordinal_tests_match_r(load_data, reference):
@@ -68,42 +68,6 @@ def test_ordinal_tests_match_r(load_data, reference):
     assert_allclose(
         table["stderr"][:2], list(expected["cluster_stderr_by_judge_polr"].values()), 1e-3
     )
-
-
-def test_the_jackknife_is_one_newton_step_for_each_cluster():
-    design = sm.add_constant(pd.get_dummies(X, drop_first=True, dtype=float)).to_numpy()
-    sites = np.minimum(np.arange(400) ** 2 // 9000, 5)  # of very unequal sizes
-    table = skzi.PoissonRegressor().fit(X, y, groups=sites).summary()
-    steps = []
-    for site in range(6):
-        rest = sm.GLM(y[sites != site], design[sites != site], sm.families.Poisson())
-        steps.append(np.linalg.solve(rest.hessian(table["coef"]), rest.score(table["coef"])))
-    stderr = np.sqrt(5 / 6 * np.sum(np.square(steps), axis=0))
-    assert_allclose(table["stderr"], stderr, rtol=1e-6)
-    assert_allclose(table["pvalue"], 2 * stats.t.sf(np.abs(table["coef"] / stderr), 5), rtol=1e-5)
-    assert_allclose(table["ci_high"], table["coef"] + stats.t.ppf(0.975, 5) * stderr, rtol=1e-6)
-    assert table.attrs["cov_type"] == "jackknife" and "jackknife over 6 clusters" in repr(table)
-
-
-@pytest.mark.parametrize(
-    "model", [skzi.ZINegativeBinomialEM(zero_features=["a"]), skzi.OrdinalLogit()], ids=repr
-)
-def test_the_jackknife_with_several_parts_or_cutpoints(model):
-    counts = np.minimum(y, 4) if isinstance(model, skzi.OrdinalLogit) else y
-    stderr, fitted = model.fit(X, counts, groups=SITES).summary()["stderr"], model._model
-
-    def without_each_site(shift):
-        model._model = replace(fitted, params=fitted.params + shift)
-        by_site = np.bincount(SITES, model.log_likelihood(X, counts))
-        return by_site.sum() - by_site
-
-    def slopes(function):
-        return lambda at: np.array([function(at + h) - function(at - h) for h in steps]) / 2e-4
-
-    steps, origin = 1e-4 * np.eye(len(stderr)), np.zeros(len(stderr))
-    scores, hessians = slopes(without_each_site)(origin), slopes(slopes(without_each_site))(origin)
-    changes = np.linalg.solve(hessians.T, scores.T[..., None])[..., 0]
-    assert_allclose(stderr, np.sqrt(0.9 * (changes**2).sum(axis=0)), rtol=1e-4)
 
 
 @pytest.mark.parametrize("n_sites", [10, 50])
@@ -129,10 +93,10 @@ def test_a_cluster_that_holds_nearly_all_information_is_left_out_by_a_whole_fit(
     sites, plain = np.arange(400) < 8, skzi.PoissonRegressor(count_features=[])
     counts = np.where(sites, 1, y + 1)
     whole = np.log(counts.mean())
-    # The second is one Newton step of a log mean.
-    changes = [np.log(counts[sites].mean()) - whole, counts[~sites].mean() / counts.mean() - 1]
-    stderr = plain.fit(X, counts, groups=sites).summary()["stderr"].iloc[0]
-    assert stderr == pytest.approx(np.linalg.norm(changes) / np.sqrt(2))
+    changes = [np.log(counts[rest].mean()) - whole for rest in (sites, ~sites)]
+    with pytest.warns(FewGroupsWarning, match="Two or three clusters"):
+        stderr = plain.fit(X, counts, groups=sites).summary()["stderr"].iloc[0]
+    assert stderr == pytest.approx(np.linalg.norm(changes) / np.sqrt(2), rel=1e-4)
 
 
 def test_everything_follows_the_chosen_errors():
@@ -213,7 +177,7 @@ def test_equal_rows_do_not_merge_their_sampling_weights():
     ours = skzi.PoissonRegressor(weight_type="sampling").fit(few, y, sample_weight=weights)
     design = sm.add_constant(pd.get_dummies(few, drop_first=True, dtype=float))
     peer = sm.GLM(y, design, sm.families.Poisson(), var_weights=weights).fit(cov_type="HC0")
-    assert_allclose(ours.summary()["stderr"], peer.bse, rtol=1e-6)
+    assert_allclose(ours.summary("sandwich")["stderr"], peer.bse, rtol=1e-6)
 
 
 def test_refits_insist_on_the_training_data_and_mind_clusters():

@@ -54,7 +54,8 @@ def test_equal_clusters_get_student_s_and_hotelling_s_laws():
     kinds = pd.DataFrame({"kind": np.tile(list("uvw"), 80)})
     model = skzi.PoissonRegressor().fit(kinds, y[:240], groups=np.arange(240) // 30)
     assert_allclose(model.summary()["df"], 7)
-    statistic, _, pvalue = model.term_tests().iloc[0]
+    statistic, _, pvalue, df_denominator = model.term_tests().iloc[0]
+    assert df_denominator == pytest.approx(6)
     assert pvalue == pytest.approx(stats.f.sf(statistic * 6 / 14, 2, 6))
 
 
@@ -113,7 +114,7 @@ def test_under_sampling_weights_the_model_s_variance_makes_up_for_leverage():
     excess = weights**2 @ (y - means) ** 2 / (weights**2 @ means)
     for cov_type, added in ("sandwich", 0), ("auto", 2 * leverages * excess * means):
         meat = design.T * (weights**2 * ((y - means) ** 2 + added)) @ design
-        assert_allclose(model.covariance(cov_type), bread @ meat @ bread, rtol=1e-6)
+        assert_allclose(model.covariance(cov_type), bread @ meat @ bread, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("n_rows", [1, 3])

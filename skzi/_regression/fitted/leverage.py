@@ -19,8 +19,8 @@ from .covariance import CHUNK, Covariance, Units
 from .freedom import degrees_of, joint_freedom
 from .jackknife import Jackknife
 
-# The clusters whose leverages are looked at.
-_MOST_CLUSTERS = 200
+# The clusters, and the constants of a law, whose leverages are looked at.
+_MOST_CLUSTERS, _MOST_CONSTANTS = 200, 30
 # The jackknife overstates a variance, and the degrees of freedom give that back at the 5% level.
 # Beyond this factor, that of two equal clusters, it would rest on the rows being independent.
 _MOST_BIAS = 2.0
@@ -168,10 +168,14 @@ def _tidied(leverages: np.ndarray) -> np.ndarray:
 def leverages_of(jackknife: Jackknife, units: Units) -> Leverages:
     basis, layout = jackknife.inverse.factor, jackknife.layout
     if layout.constants.replace_intercept and "constants" not in layout.where:
-        # Of the law's many constants, their common shift is the one that terms lean on.
-        shift = np.zeros(layout.size)
-        shift[layout.positions["constants"]] = 1
-        basis = np.column_stack([basis, shift / np.sqrt(shift @ jackknife.information.dot(shift))])
+        # The factor leaves out the constants' own errors. If they are many, their common shift is
+        # the one that terms lean on.
+        positions = layout.positions["constants"]
+        own = np.zeros((layout.size, len(positions) if len(positions) <= _MOST_CONSTANTS else 1))
+        own[positions] = np.eye(len(positions)) if own.shape[1] > 1 else 1
+        values, vectors = np.linalg.eigh(own.T @ jackknife.information.dot(own))
+        is_bounded = values > tolerances.NO_CURVATURE
+        basis = np.hstack([basis, own @ vectors[:, is_bounded] / np.sqrt(values[is_bounded])])
     width = max(basis.shape[1], 1)
     shares = jackknife.largest_shares(basis, min(_MOST_CLUSTERS, MAX_FREEDOM_CELLS // width**2))
     values, vectors = np.linalg.eigh(shares)

@@ -18,7 +18,9 @@ from .tables import Label
 def warn_of_fit(fit: Fit, estimator_name: str, names: Mapping[str, PartNames]) -> np.ndarray:
     """Report all but separation, and return which parameters are left for that."""
     maximum, model = fit.maximum, fit.model
-    if not maximum.converged and not (isinstance(maximum, MixedMaximum) and maximum.spiked):
+    # These have warnings of their own, and more iterations would not help.
+    is_stuck = isinstance(maximum, MixedMaximum) and (maximum.spiked or any(maximum.undetermined))
+    if not maximum.converged and not is_stuck:
         warn(
             f"{estimator_name} did not converge in {len(maximum.path) - 1} iteration(s). Raise "
             "max_iter, or set alpha > 0.",

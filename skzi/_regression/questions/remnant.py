@@ -25,6 +25,7 @@ from ..training.problem import RandomRows
 KEPT_ROWS, FEW_ROWS = 500, 3
 # Directions whose moves are worked out at once.
 _DIRECTIONS = 64
+_ROWS_PER_PARAMETER = 2
 
 
 @saved("remnant")
@@ -54,7 +55,9 @@ def remnant_of(fit: Fit, separated: np.ndarray) -> Remnant | None:
         for part, variances in _predictor_variances(layout, flat)
     }
     is_separated = np.any(list(is_moved.values()), axis=0)
-    if problem.settings.penalty or not is_separated.any():
+    # With so few rows, a likelihood ratio has no known law.
+    is_saturated = data.total_weight < _ROWS_PER_PARAMETER * layout.size
+    if problem.settings.penalty or is_saturated or not is_separated.any():
         return None
     sets = np.where(is_separated, _sets_of_rows(fit, separated), -1)
     cells = _cells(fit)

@@ -107,7 +107,10 @@ class Separation:
                 "variance can be trusted, use cov_type='model'."
             )
         if self.profile is None:
-            return "This fit kept no likelihood to profile, so their errors are NaN. Merge levels."
+            return (
+                "This fit has no likelihood to profile, as with hardly more rows than parameters, "
+                "a penalty, or a file of an earlier release, so their errors are NaN. Merge levels."
+            )
         if self.n_asked > MAX_PROFILES:
             return (
                 f"One call profiles at most {MAX_PROFILES}, so their errors are NaN. Ask for fewer."

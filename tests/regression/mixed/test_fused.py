@@ -45,10 +45,10 @@ def test_a_pilot_and_a_kernel_do_not_change_the_fit(monkeypatch):
     mean = np.exp(1.5 + 0.3 * X["x"] + rng.normal(0, 0.7, 450)[X["g"]])
     y = rng.poisson(mean * rng.gamma(3, 1 / 3, 6000)) * (rng.random(6000) > 0.3)
     monkeypatch.setattr(search, "PILOT_ROWS", 0)
-    fast = skzi.ZINegativeBinomialEM(random="g").fit(X, y)
+    fast = skzi.ZINegativeBinomialEM(random="g", n_quadrature=1).fit(X, y)
     monkeypatch.undo()
     monkeypatch.setattr(FusedNegativeBinomial, "suits", lambda *_: False)
-    plain = skzi.ZINegativeBinomialEM(random="g").fit(X, y)
+    plain = skzi.ZINegativeBinomialEM(random="g", n_quadrature=1).fit(X, y)
     assert fast.loglik_path_[0] > plain.loglik_path_[0]
     assert fast.loglik_ == pytest.approx(plain.loglik_, abs=1e-6)
     assert_allclose(

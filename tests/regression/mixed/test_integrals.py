@@ -118,6 +118,11 @@ def test_quadrature_agrees_with_brute_force(name):
     check_derivatives(objective, params, hessian_tol=1e-3)
 
 
+@pytest.mark.parametrize("design", ["slopes", "nested", "crossed", "everything"])
+def test_the_gradient_of_quadrature_in_blocks(design):
+    check_derivatives(*make_problem("inflated poisson", design, n_nodes=9), hessian_tol=0.05)
+
+
 def test_the_gradient_of_a_short_rule_is_exact_too():
     objective, params = make_problem("inflated poisson", "scalar", n_nodes=2)
     check_derivatives(objective, params, hessian_tol=0.05)
