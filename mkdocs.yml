@@ -34,6 +34,8 @@ nav:
       - formulas.md
       - random-effects.md
       - inference.md
+      - means.md
+      - checking.md
       - reports.md
   - Guides for all:
       - plots.md

@@ -66,6 +66,21 @@ def allow_for_few_groups(
     return FewGroupsCovariance(factor, model.n_fixed, widening, doubts)
 
 
+def coefficients_between(maximum: MixedMaximum) -> list[float]:
+    """For each term, how many of its groups the coefficients use up, by effect."""
+    structure = maximum.structure
+    if not structure.terms or (integral := _off_boundary(maximum)) is None:
+        return [0.0] * len(structure.terms)
+    drift = maximum.inverses[0].factor.T @ integral.mode_slopes[: len(maximum.params)]
+    slots, counts = _Slots(integral), []
+    for positions, term in zip(slots.positions, structure.slots_of, strict=True):
+        told = np.trace(slots.told[term, term]) / len(positions)
+        counts.append(
+            float((drift[:, positions] ** 2).sum() / max(told, tolerances.NEARLY_NOTHING))
+        )
+    return counts
+
+
 def _off_boundary(maximum: MixedMaximum) -> Integral | None:
     """The integral with every variance of 0 raised a little, since v has no units there."""
     structure, integral = maximum.structure, maximum.integral

@@ -35,7 +35,7 @@ class MixedFit(Fit):
         if not isinstance(maximum, MixedMaximum):
             return super().estimates
         estimates = estimate(self.problem, maximum, units)
-        roots = [factor.reshape(-1, factor.shape[-1]) for _, factor in maximum.roots]
+        roots = [factor.reshape(root.size, factor.shape[-1]) for root, factor in maximum.roots]
         bounded = np.vstack([units.to_user(maximum.factor[: len(maximum.params)]), *roots])
         flat = np.zeros((len(bounded), maximum.inverses[1].factor.shape[1]))
         flat[: units.size] = units.to_user(maximum.inverses[1].factor)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import skzi
 from skzi.exceptions import BoundaryWarning
@@ -41,6 +42,14 @@ def test_terms_between_groups_get_the_tests_of_the_groups_means():
     check_term(model, "arm_b", between, "arm[T.b]")
     check_term(model, "x", smf.ols("z ~ C(g) + x", data).fit())
     assert model.term_tests()["pvalue"].iloc[0] == pytest.approx(between.f_pvalue, rel=1e-4)
+
+
+def test_the_interval_of_a_deviation_is_that_of_the_groups_means():
+    z = 10 * EFFECTS["g"] + NOISE  # so that the rows' own noise hardly counts
+    interval = normal_model("arm + (1 | g)", z).variance_components_[["ci_low", "ci_high"]]
+    between = smf.ols("z ~ arm", X.assign(z=z).groupby(["g", "arm"]).mean().reset_index()).fit()
+    exact = np.sqrt(between.ssr / stats.chi2.ppf([0.975, 0.025], between.df_resid))
+    assert_allclose(interval.iloc[0], exact, rtol=0.03)
 
 
 def test_each_term_gets_the_error_of_its_own_stratum():

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose
+from scipy.stats import chi2
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
@@ -125,7 +126,9 @@ def test_a_variance_of_zero():
     estimate, _, low, high = mixed.variance_components_.iloc[0]
     # Equal groups lose log(1 + sd² total) each, in twice the log-likelihood.
     assert estimate == low == 0
-    assert high == pytest.approx(np.sqrt(np.expm1(3.84 / 25) / y[:12].sum()), rel=0.03)
+    share = chi2.ppf(0.025, 24) / 25  # which sets the loss that 25 groups and an intercept allow
+    loss = share - 1 - np.log(share)
+    assert high == pytest.approx(np.sqrt(np.expm1(loss) / y[:12].sum()), rel=0.03)
 
 
 def test_groups_of_zeros_are_explained_the_better_way():
