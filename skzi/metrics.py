@@ -14,6 +14,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from ._input.table import Table
 from ._input.vectors import check_aligned, read_series, read_vector, read_weights
 from ._regression.fitted.model import RowDistribution
+from ._regression.predictive import takes_row_values
 from ._regression.questions.outcomes import (
     goes_by_block,
     is_continuous,
@@ -250,6 +251,7 @@ The two ranked scores are one integral, so either scorer takes discrete and cont
 """
 
 
+@takes_row_values
 def quantile_residuals(
     estimator: Any,
     X: Any,
@@ -277,7 +279,7 @@ def quantile_residuals(
     sample_weight : array-like of shape (n_samples,), default=None
         As given to `fit`. With random effects, weighted training rows are recognised by it.
     **kwargs
-        Passed to the predictive methods, such as ``exposure``. ``conditional=False`` ignores the
+        Passed to the predictive methods. With random effects, ``conditional=False`` ignores the
         groups. ``conditional="mode"`` takes their effects as exact, which makes the residuals of
         training rows too small.
 

@@ -137,7 +137,7 @@ def _as_numbers(label: Any, example: Any) -> str:
         return f"{column} = [time.hour + time.minute / 60 for time in {column}]"
     dates = f"{column}.dt.start_time" if isinstance(example, pd.Period) else column
     origin = f"pd.Timestamp('{str(example)[:4]}', tz='UTC')"
-    return f"{column} = (pd.to_datetime({dates}, utc=True) - {origin}).dt.days"
+    return f"{column} = (pd.to_datetime({dates}, utc=True) - {origin}) / pd.Timedelta(days=1)"
 
 
 def kind_of(series: pd.Series, name: str) -> str:

@@ -25,7 +25,13 @@ from .._runtime.messages import warn
 from .._runtime.params import check_int, check_option, check_real
 from .._runtime.reports.cells import count_rows
 from .._runtime.saved import replaces_results
-from ..exceptions import AbsentColumnWarning, MisreadInputWarning, SeparationWarning, SkziWarning
+from ..exceptions import (
+    AbsentColumnWarning,
+    InvalidTestWarning,
+    MisreadInputWarning,
+    SeparationWarning,
+    SkziWarning,
+)
 from . import tolerances
 from .fitted.estimability import Estimability
 from .fitted.fit import Fit, OtherDataError, Record, column_importances
@@ -38,7 +44,7 @@ from .mixed.likelihood import MixedMaximum
 from .predictive import PredictiveRegressor
 from .questions import effects, explained, means, report, tables, terms
 from .questions.comparison import refuse_penalty, refuse_sampling_weights, warn_if_clustered
-from .questions.diagnoses import separation_message, warn_of_fit
+from .questions.diagnoses import few_events_message, separation_message, warn_of_fit
 from .questions.errors import choose_uncertainty
 from .questions.linear import Uncertainty
 from .questions.population import AMOUNTS, Population, with_values
@@ -105,6 +111,7 @@ class LikelihoodRegressor(PredictiveRegressor):
     _remnant = cast("Remnant | None", None)
     _reduced = cast("tuple[terms.Reduced, ...]", ())
     _response_name = ""  # of y, if it had one
+    _few_events = ""  # a warning for the tables, which a mere prediction is spared
 
     @abstractmethod
     def _law(self) -> Law:
@@ -156,8 +163,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Covariates, with any column that is named in the constructor.
-        y : array-like of shape (n_samples,)
-            The response.
+        y : array-like of shape (n_samples,), default=None
+            The response. None takes the column of X that the formula names before its ``~``.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights, which count as repeated rows unless `weight_type` is "sampling".
         groups : array-like of shape (n_samples,), default=None
@@ -181,6 +188,8 @@ class LikelihoodRegressor(PredictiveRegressor):
             self._store(fit)
         separated = warn_of_fit(fit, type(self).__name__, self._part_names)
         self._response_name = _name_of(y, self.formula)
+        self._description = report.describe(self)  # which set_params must not change
+        self._few_events = few_events_message(fit)
         self._store_separation(fit, separated)
         if separated.any():
             labels, example = self._parameter_labels(), self._separation_example
@@ -398,7 +407,7 @@ class LikelihoodRegressor(PredictiveRegressor):
     def _distribution(self, X: Any, **row_values: Any) -> Distribution:
         rows = self._rows(X, **row_values)
         distribution = self._model.distribution(rows)
-        if not self._estimability.vectors:
+        if self._estimability.is_whole:
             return distribution
         return WithheldDistribution(distribution, self._model, rows, self._estimability)
 
@@ -418,9 +427,14 @@ class LikelihoodRegressor(PredictiveRegressor):
             return super()._sample(X, rng, n_draws, kwargs)
         simulate = self._simulator(X, kwargs)
         draws = np.column_stack([simulate(rng) for _ in range(n_draws)])
-        if not self._estimability.vectors:
+        if self._estimability.is_whole:
             return draws
-        return withheld(draws, self._rows(X, **kwargs), self._model.law.parts, self._estimability)
+        return self._withheld(draws, self._rows(X, **kwargs))
+
+    def _withheld(self, values: np.ndarray, rows: Rows, part: str | None = None) -> np.ndarray:
+        """With NaN in the rows for which the data do not determine one part, or all."""
+        parts = self._model.law.parts if part is None else [part]
+        return withheld(values, self._model, rows, parts, self._estimability)
 
     def _population(self, X: Any, sample_weight: Any, row_values: dict[str, Any]) -> Population:
         check_is_fitted(self)
@@ -440,7 +454,9 @@ class LikelihoodRegressor(PredictiveRegressor):
         table = with_values(table, {columns[role]: known[role] for role in given})
         weights = read_weights(sample_weight, table)
         shares = weights / weights.sum()
-        population = self._population_type(self._model, table, known, shares, self._estimability)
+        population = self._population_type(
+            self._model, table, known, shares, self._estimability, given=tuple(given)
+        )
         population.rows({}, checked=True)
         return population
 
@@ -455,7 +471,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         return self._average_of(self._encode(table, {}, conditional), part, link)
 
     def _average_of(self, rows: Rows, part: str, link: Callable) -> np.ndarray:
-        return withheld(self._model.average_of(rows, part, link), rows, [part], self._estimability)
+        return self._withheld(self._model.average_of(rows, part, link), rows, part)
 
     @available_if(lambda self: "zero" in self._part_names)
     def predict_zero_inflation(self, X: Any, *, conditional: bool = True) -> np.ndarray:
@@ -480,7 +496,7 @@ class LikelihoodRegressor(PredictiveRegressor):
             log_phi = np.log(self._model.average_of(rows, "zero", special.expit))
         log_zero = self._model.distribution(rows).logpmf(np.zeros((1, 1)))[:, 0]
         chances = np.exp(np.minimum(log_phi - log_zero, 0))
-        return withheld(chances, rows, self._model.law.parts, self._estimability)
+        return self._withheld(chances, rows)
 
     # Tables and intervals.
 
@@ -493,6 +509,8 @@ class LikelihoodRegressor(PredictiveRegressor):
     def _uncertainty(self, cov_type: str) -> Uncertainty:
         check_is_fitted(self)
         uncertainty = choose_uncertainty(self._estimates, cov_type, self._parameter_labels)
+        if self._few_events:
+            warn(self._few_events, InvalidTestWarning)
         if not self._unbounded().any():
             return uncertainty
         separation = Separation(
@@ -722,7 +740,10 @@ class LikelihoodRegressor(PredictiveRegressor):
             effects. icc is the random effects' share of what the fixed terms leave.
         """
         population = self._population(X, sample_weight, kwargs)
-        return explained.variance_explained(self._model, population.rows({}), population.shares)
+        rows = population.rows({})
+        shares = explained.variance_explained(self._model, rows, population.shares)
+        is_withheld = np.isnan(self._withheld(population.shares, rows)) & (population.shares > 0)
+        return shares * np.nan if is_withheld.any() else shares
 
     def term_tests(
         self,

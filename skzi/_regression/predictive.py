@@ -4,7 +4,7 @@ import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -12,10 +12,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 
 from .._input.formula.syntax import parse
+from .._input.pipelines import refuse_if_a_pipeline_changed
 from .._input.table import Table
 from .._input.vectors import column_in_place_of_y, read_target, read_vector, read_weights
 from .._resampling.batches import make_rng
-from .._runtime.docstrings import described, public_methods
+from .._runtime.docstrings import described, described_function, public_methods
 from .._runtime.params import check_int, check_real
 from .._runtime.saved import SavedState
 from .fitted.model import Distribution, Simulator
@@ -25,6 +26,9 @@ from .questions.outcomes import label_positions
 from .training.choices import response_name
 
 _Class = TypeVar("_Class", bound=type)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_ROW_VALUES = "exposure", "trials"
 
 
 class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
@@ -54,7 +58,10 @@ class PredictiveRegressor(SavedState, RegressorMixin, BaseEstimator, ABC):
         formula = getattr(self, "formula", None)
         if y is not None or formula is None or (left := parse(formula, "formula").response) is None:
             return y
-        return column_in_place_of_y(X, response_name(left, None, "formula"), "formula")
+        name = response_name(left, None, "formula")
+        y = column_in_place_of_y(X, name, "formula")
+        refuse_if_a_pipeline_changed(name, y)
+        return y
 
     def _read_outcomes(self, values: Any, name: str, rows: Table | None = None) -> np.ndarray:
         """Outcomes as numbers."""
@@ -253,6 +260,23 @@ def public_regressor(cls: _Class) -> _Class:
                 named.append(inspect.Parameter(argument, kind, default=default, annotation=Any))
         setattr(cls, name, _with_parameters(inspect.getattr_static(cls, name), named))
     return described(cls)
+
+
+def takes_row_values(function: _Function) -> _Function:
+    """For a function that hands its ``**kwargs`` to a model: list and describe the usual ones."""
+    *named, others = inspect.signature(function).parameters.values()
+    kind = inspect.Parameter.KEYWORD_ONLY
+    named += [inspect.Parameter(name, kind, default=None, annotation=Any) for name in _ROW_VALUES]
+
+    @wraps(function)
+    def listed(*args: Any, **kwargs: Any) -> Any:
+        # A model that lacks an argument would refuse even its default.
+        given = {k: v for k, v in kwargs.items() if k not in _ROW_VALUES or v is not None}
+        return function(*args, **given)
+
+    signature = inspect.signature(function).replace(parameters=[*named, others])
+    listed.__signature__ = signature  # type: ignore[attr-defined]
+    return cast(_Function, described_function(listed))
 
 
 def _with_parameters(method: Any, parameters: list[inspect.Parameter]) -> Callable[..., Any]:

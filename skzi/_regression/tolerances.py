@@ -127,7 +127,7 @@ TRACE_OF_WEIGHT = 1e-6
 # A smaller leverage leaves over 40 degrees of freedom. It is no 1 / n, so equal clusters agree.
 LEAST_LEVERAGE = 0.023
 # A result has no error if single clusters determine more than this share of its variance.
-MOSTLY_LOST = 0.5
+MOSTLY_LOST = 0.2
 
 # Random effects.
 
@@ -144,6 +144,8 @@ DIFFERENCE_STEP = 2.0**-11
 # log-likelihoods within the second, and their standard deviations within the third times themselves
 # or times the fourth. The longer rule, whose result is the one used, errs several times less.
 NODES_SHIFT, NODES_GAP, NODES_CHANGE, SMALL_DEVIATION = 0.3, 0.2, 0.01, 0.1
+# Nodes along a single effect are cheap, so its standard deviation must agree this closely.
+ONE_EFFECT_CHANGE = 0.003
 # Two curvatures that differ by less than this share count as one in a difference quotient.
 CLOSE_CURVATURES = 1e-7
 # The derivatives foretell the result of a step this short, if it gains less than TIE.

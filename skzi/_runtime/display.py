@@ -33,7 +33,9 @@ class PlainFrame(pd.DataFrame):
         return "\n".join([_in_full(pd.DataFrame(self)), *caption])
 
     def _repr_html_(self) -> str | None:
-        with pd.option_context("display.html.use_mathjax", False):
+        most = pd.get_option("display.max_rows")
+        most = most and max(most, _MOST_ROWS)
+        with pd.option_context("display.html.use_mathjax", False, "display.max_rows", most):
             table = super()._repr_html_()
         caption = self.attrs.get("caption")
         return f"{table}<p>{html.escape(caption)}</p>" if table and caption else table

@@ -55,6 +55,12 @@ def described_like(source: Any) -> Callable[[_Function], _Function]:
     return describe
 
 
+def described_function(function: _Function) -> _Function:
+    """Complete a function's docstring from the glossary."""
+    _complete(function, _entries(glossary.ARGUMENTS))
+    return function
+
+
 def public_methods(cls: type) -> dict[str, Callable[..., Any]]:
     """By name, those that skzi defines."""
     methods = inspect.getmembers(cls, inspect.isfunction)

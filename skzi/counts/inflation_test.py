@@ -77,12 +77,12 @@ class _Comparison:
 
 def zero_inflation_test(
     fitted: Any = None,
-    /,
     X: Any = None,
     y: Any = None,
     *,
     distribution: str = "poisson",
     variance: str = "quadratic",
+    features: Any = None,
     count_features: Any = None,
     zero_features: Any = (),
     categorical_features: Any = "from_dtype",
@@ -115,12 +115,12 @@ def zero_inflation_test(
     distribution : {"poisson", "negbin"}, default="poisson"
         The count law. Overdispersion alone makes the Poisson test reject.
     variance : {"quadratic", "linear"}, default="quadratic"
-        For "negbin", as for `NegativeBinomialRegressor`.
-    count_features, zero_features, categorical_features
+        For "negbin", whether the variance grows with the square of the mean, or in proportion.
+    features, count_features, zero_features, categorical_features
         The columns of each part, and those that are categories. The count part has all columns
-        by default, and the inflation is constant.
+        by default, and the inflation is constant. `count_features` is another name for `features`.
     exposure : str, int or array-like of shape (n_samples,), default=None
-        A column of X, or the values. With a model, as it was given to `fit`.
+        A column of X, or the values. With a model, only values that were given to `fit`.
     trials : int or array-like of shape (n_samples,), default=None
         For a binomial model, as they were given to `fit`.
     sample_weight : array-like of shape (n_samples,), default=None
@@ -153,11 +153,13 @@ def zero_inflation_test(
     """
     check_option("method", method, ("auto", "mixture", "bootstrap"))
     check_int("n_bootstrap", n_bootstrap, 1)
-    features = {"count_features": count_features, "zero_features": zero_features}
-    if hasattr(fitted, "fit"):
+    if features is not None and count_features is not None:
+        raise ValueError("count_features is another name for features. Give only one of them.")
+    if callable(getattr(fitted, "fit", None)):
         _refuse_options(
             distribution=distribution != "poisson",
             variance=variance != "quadratic",
+            features=features is not None,
             count_features=count_features is not None,
             zero_features=not isinstance(zero_features, tuple | list) or len(zero_features) > 0,
             categorical_features=str(categorical_features) != "from_dtype",
@@ -170,8 +172,10 @@ def zero_inflation_test(
         )
     else:
         y, law = y if fitted is None else fitted, ZeroInflated(count_law(distribution, variance))
-        table, exposure = _read_table(X, y, exposure, categorical_features, features)
-        found = _of_counts(_read_problem(table, y, sample_weight, exposure, law, features))
+        main = count_features if features is None else features
+        columns = {"count_features": main, "zero_features": zero_features}
+        table, exposure = _read_table(X, y, exposure, categorical_features, columns)
+        found = _of_counts(_read_problem(table, y, sample_weight, exposure, law, columns))
     problem, statistic = found.problem, found.statistic
     zero = problem.rows.parts["zero"]
     varies = zero.matrix.shape[1] > 0 or any(part == "zero" for part, _ in problem.random)

@@ -10,11 +10,12 @@ from .._input.table import Table
 from .._input.vectors import read_series
 from .._regression.laws.contract import boundaries_between
 from .._regression.laws.zeros import ZeroInflated
+from .._regression.predictive import takes_row_values
 from .._regression.questions.comparison import refuse_sampling_weights, warn_if_clustered
 from .._regression.questions.outcomes import goes_by_block, is_continuous, unwrap, unwrap_with_y
 from .._regression.training.per_row import read_frequencies
 from .._resampling.pvalues import from_tails
-from .._runtime.messages import warn
+from .._runtime.messages import listed, warn
 from .._runtime.params import check_option
 from ..exceptions import InvalidTestWarning, LowPowerWarning
 
@@ -36,6 +37,7 @@ class VuongResult:
     correction: str | None
 
 
+@takes_row_values
 def vuong_test(
     first: Any,
     second: Any,
@@ -62,7 +64,7 @@ def vuong_test(
     sample_weight : array-like of shape (n_samples,), default=None
         How often each row occurred.
     **kwargs
-        Passed to ``log_likelihood``, such as ``exposure``.
+        Other arguments of ``log_likelihood``, such as a Dirichlet model's ``groups``.
 
     Returns
     -------
@@ -71,8 +73,11 @@ def vuong_test(
     check_option("correction", correction, (None, "aic", "bic"))
     check_option("alternative", alternative, ("two-sided", "greater", "less"))
     rows = Table.without_columns(X)
-    (first, X_first, y), (second, X_second) = unwrap_with_y(first, X, y), unwrap(second, X)
-    y, weights = read_series(y, "y", rows), read_frequencies(sample_weight, rows)
+    (first, X_first, outcomes), (second, X_second) = unwrap_with_y(first, X, y), unwrap(second, X)
+    responses = {getattr(model, "_response_name", "") for model in (first, second)} - {""}
+    if y is None and len(responses) > 1:
+        raise ValueError(f"The models have different responses: {listed(sorted(responses))}.")
+    y, weights = read_series(outcomes, "y", rows), read_frequencies(sample_weight, rows)
     _check_independence(first, second)
     pairs = (first, X_first), (second, X_second)
     logliks = np.array([model.log_likelihood(X, y, **kwargs) for model, X in pairs])

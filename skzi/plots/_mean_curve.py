@@ -10,6 +10,7 @@ from .._input.columns import Column
 from .._input.containers import Opened, series_at
 from .._input.table import Table
 from .._input.vectors import read_weights
+from .._regression.predictive import takes_row_values
 from .._regression.questions.linear import tails
 from .._regression.questions.outcomes import goes_by_block
 from .._regression.questions.targets import Targets
@@ -49,6 +50,7 @@ class _Picture:
     note: str = ""
 
 
+@takes_row_values
 def plot_mean_curve(
     fitted: Any,
     X: Any,
@@ -99,7 +101,7 @@ def plot_mean_curve(
     sample_weight : array-like of shape (n_samples,), default=None
         Weights of the average.
     **kwargs
-        Passed to the predictive methods, such as ``exposure``.
+        Other arguments of the predictive methods, such as ``conditional``.
 
     Returns
     -------

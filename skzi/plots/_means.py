@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._input.design import free_name
 from ._regressors import interval_name
 from ._style import (
     MAX_SERIES,
@@ -94,7 +95,7 @@ def _split_labels(index: pd.Index, sign: str) -> tuple[pd.Series, pd.Series, str
     table = pd.DataFrame(labels)
     if {"level_a", "level_b"} <= set(table):
         table["level_a"] += sign + table.pop("level_b")
-        table = table.rename(columns={"level_a": "contrast"})
+        table = table.rename(columns={"level_a": free_name("contrast", set(table))})
     varying = [name for name in table if table[name].nunique() > 1] or [table.columns[-1]]
     shared = ", ".join(f"{name}: {table[name][0]}" for name in table if name not in varying)
     series = pd.Series([""] * len(table))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.containers import series_at
+from .._input.containers import labels_of, series_at
 from .._input.labels import factorize
 from .._input.table import read_predict
 from .._regression.estimator import LikelihoodRegressor
@@ -182,7 +182,7 @@ def average_means(
         cases = [(setting, target) for target in targets for setting in settings]
         makers = [partial(average, *case) for case in cases]
         answer = uncertainty.answer(Quantities.of(model._model, makers), coverage)
-        names = [tuple(setting.values()) for setting, _ in cases]
+        names = [", ".join(map(str, setting.values())) for setting, _ in cases]
         uncertainty.warn_of(answer.is_estimable, answer.is_open, names)
         found = np.column_stack([answer.values, answer.interval])
         return found, interval_name(coverage, uncertainty.cov_type)
@@ -209,6 +209,14 @@ def _average(
 ) -> Average:
     changed = step.transform(with_constants(X, setting))
     population = step.estimator._population(changed, weights, row_values)
+    labels = labels_of(X)
+    for role in () if step.before else population.given:
+        place = population.table.schema.metadata[role]
+        if labels is not None and population.table.schema.labels is not None:
+            label = population.table.schema.labels[place]
+            place = labels.index(label) if label in labels else -1
+        if place in setting:
+            raise ValueError(f"The plot varies the column of the {role}, so leave {role}= out.")
     return replace(population, target=target).average({})
 
 

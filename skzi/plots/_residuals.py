@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._input.table import Table
+from .._regression.predictive import takes_row_values
 from .._regression.questions.outcomes import (
     goes_by_block,
     is_continuous,
@@ -36,6 +37,7 @@ _MAX_BOXES = 100
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
+@takes_row_values
 def plot_rootogram(
     fitted: Any,
     X: Any,
@@ -63,7 +65,7 @@ def plot_rootogram(
     ax : matplotlib Axes, default=None
         Where to draw.
     **kwargs
-        Passed to the predictive methods, such as ``exposure``.
+        Other arguments of the predictive methods, such as ``conditional``.
 
     Returns
     -------
@@ -141,6 +143,7 @@ def _bar_ends(last: int) -> np.ndarray:
     return np.minimum(np.arange(0, last + width, width), last)
 
 
+@takes_row_values
 def plot_quantile_residuals(
     fitted: Any, X: Any, y: Any = None, *, random_state: Any = None, ax: Any = None, **kwargs: Any
 ) -> Any:
@@ -157,7 +160,7 @@ def plot_quantile_residuals(
     ax : matplotlib Axes, default=None
         Where to draw.
     **kwargs
-        As for `quantile_residuals`, such as ``exposure``.
+        Other arguments of the predictive methods, such as ``conditional``.
 
     Returns
     -------
@@ -178,6 +181,7 @@ def plot_quantile_residuals(
     return ax
 
 
+@takes_row_values
 def plot_residuals(
     fitted: Any,
     X: Any,
@@ -207,7 +211,7 @@ def plot_residuals(
     ax : matplotlib Axes, default=None
         Where to draw.
     **kwargs
-        As for `quantile_residuals`, such as ``exposure``.
+        Other arguments of the predictive methods, such as ``conditional``.
 
     Returns
     -------

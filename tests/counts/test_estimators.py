@@ -185,7 +185,7 @@ def test_a_level_of_zeros(model, data, level):
         assert_allclose(model.predict_mean_interval(X[:1]), [[0, 0.03]], atol=0.03)
         return
     # With the level in both parts, its positive counts could be rare but of any size.
-    with pytest.warns(SkziWarning, match="Not even the profile likelihood bounds them"):
+    with pytest.warns(SkziWarning, match="profile likelihood gave no limit"):
         assert not np.isfinite(model.predict_mean_interval(X[:1])).all()
 
 

@@ -1,6 +1,7 @@
 """Reports: what they say, and that labels stay text in every format."""
 
 import html
+import inspect
 import pickle
 import re
 import shutil
@@ -13,9 +14,11 @@ import pytest
 from cases import NAMES, fit, make, make_data
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler
 
 import skzi
 from skzi._runtime.reports.blocks import width_of
+from skzi.metrics import log_likelihood_scorer, quantile_residuals
 from skzi.stats import report_models
 
 X, Y = make_data()
@@ -130,3 +133,50 @@ def test_labels_stay_text_in_latex(odd, tmp_path):
         command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "report.tex"]
         log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
         assert b"Overfull" not in log
+
+
+def snails():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": rng.random(200), "b": rng.random(200), "g": np.arange(200) // 10})
+    rate = np.exp(1 + data["a"] + rng.normal(0, 0.5, 20)[data["g"]])
+    return data.assign(n=rng.poisson(rate) * (rng.random(200) > 0.3))
+
+
+def test_a_report_has_each_part_s_own_formula_as_it_was_fitted():
+    model = skzi.ZIPoissonEM(formula="n ~ a | b", random="g").fit(snails())
+    text = str(model.set_params(formula="n ~ b").report())
+    assert re.search(r"Formula: +n ~ a \+ \(1 \| g\)\nZero formula: +~ b\n", text)
+
+
+def test_models_side_by_side_share_the_rows_that_mean_the_same():
+    formulas = "a * b + ns(g, knots=c(2, 5, 9, 11))", "b * a + ns(g, knots=c(4, 8, 12, 16))"
+    models = {
+        k: skzi.PoissonRegressor(formula=f"n ~ {f}").fit(snails()) for k, f in enumerate(formulas)
+    }
+    labels = [
+        line.split("|")[1].strip()
+        for line in report_models(models).to_markdown().splitlines()
+        if "|" in line
+    ]
+    labels = [label.replace("\\", "") for label in labels]
+    assert labels.count("a:b") == 1 and "b:a" not in labels and labels.count("ns(g)_1") == 2
+
+
+def test_a_pipeline_must_not_change_a_response_that_it_passes_on():
+    data, scaler = snails(), MinMaxScaler().set_output(transform="pandas")
+    pipeline = make_pipeline(scaler, skzi.TwoPartRegressor(formula="n ~ a"))
+    with pytest.raises(ValueError, match="changed the response 'n'"):
+        pipeline.fit(data)
+    pipeline.fit(data, data["n"])
+    with pytest.raises(ValueError, match="changed the response 'n'"):
+        pipeline.score(data)
+    assert log_likelihood_scorer(pipeline, data) == log_likelihood_scorer(pipeline, data, data["n"])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [skzi.stats.check_fit, skzi.stats.vuong_test, quantile_residuals, skzi.plots.plot_mean_curve],
+)
+def test_functions_list_the_values_that_come_with_each_row(function):
+    assert {"exposure", "trials"} <= set(inspect.signature(function).parameters)
+    assert "exposure" in inspect.getdoc(function)

@@ -140,10 +140,21 @@ def test_an_exposure_and_an_offset_have_the_same_effect():
     assert_allclose(named.marginal_effects(X), offset.marginal_effects(X), rtol=1e-4)
     rates = named.marginal_means(X.assign(hours=1.0), {"x": [0]})
     assert_allclose(named.marginal_means(X, {"x": [0]}, exposure=1), rates)
+    with pytest.raises(ValueError, match="and exposure= does too"):
+        named.marginal_means(X, {"hours": [2, 3]}, exposure=1)
+    with pytest.raises(ValueError, match="leave exposure= out"):
+        skzi.plots.plot_mean_curve(named, X, "hours", exposure=1)
     with pytest.raises(ValueError, match="no exposure to set"):
         offset.marginal_means(X, {"x": [0]}, exposure=1)
     with pytest.warns(MisreadInputWarning, match="multiplies the formula's offset"):
         offset.predict(X, exposure=2)
+
+
+def test_a_column_that_is_only_a_random_slope_moves_the_mean():
+    y = np.random.default_rng(0).poisson(np.exp(1 + ETA[X["g"]].to_numpy() * X["x"]))
+    model = skzi.PoissonRegressor(formula="a + (0 + x | g)").fit(X, y)
+    expected = [model.predict(X.assign(x=value), conditional=False).mean() for value in (0, 2)]
+    assert_allclose(model.marginal_means(X, {"x": [0, 2]})["mean"], expected)
 
 
 def test_a_root_has_no_average_slope_at_zero():
@@ -164,6 +175,7 @@ def test_a_root_has_no_average_slope_at_zero():
         ({"contrasts": {"c": [1, -1, 0]}}, "weights by level"),
         ({"contrasts": {"c": {"u": 0}}}, "no weight other than 0"),
         ({"scale": "ratio"}, "needs contrasts"),
+        ({"contrasts": {"c": {"u": 1, "v": 1, "w": -1}}, "scale": "ratio"}, "must sum to 0"),
         ({"scale": "log"}, "'difference', 'ratio'"),
         ({"quantity": "levels"}, "needs an ordinal model"),
         ({"quantity": "rate"}, "'mean', 'zero', 'positive'"),

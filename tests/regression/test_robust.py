@@ -1,6 +1,7 @@
 """The jackknife against whole refits, and its df and the sandwich against dense formulas."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from sklearn import clone
 
 import skzi
 from skzi._regression.solve import batches
-from skzi.exceptions import FewGroupsWarning
+from skzi.exceptions import FewGroupsWarning, InvalidTestWarning
 
 rng = np.random.default_rng(0)
 SITES = np.repeat(np.arange(10), np.arange(12, 62, 5))
@@ -128,3 +129,38 @@ def test_a_level_with_a_few_equal_counts_gets_no_tiny_error(n_rows):
         assert model.marginal_means(data, "level")["ci_low"].iloc[1] < 5
     with pytest.warns(FewGroupsWarning, match="sandwich errors of 'level_c'.* too small"):
         skzi.PoissonRegressor().fit(data, counts).summary("sandwich")
+
+
+def test_ordinal_levels_that_one_cluster_holds_do_not_inflate_the_jackknife():
+    counts = np.random.default_rng(0).negative_binomial(1, 1 / (1 + 10 * np.exp(X["a"] / 2)))
+    model = skzi.OrdinalLogit(formula="a")
+    slopes = [clone(model).fit(X[SITES != k], counts[SITES != k]).coef_[0] for k in range(10)]
+    changes = np.array(slopes) - model.fit(X, counts, groups=SITES).coef_[0]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FewGroupsWarning)  # of those levels' cutpoints
+        stderr = model.summary()["stderr"].iloc[0]
+    assert stderr == pytest.approx(np.sqrt(0.9 * changes @ changes), rel=0.15)
+
+
+def test_the_jackknife_under_a_penalty_is_that_of_whole_refits():
+    model, sites = skzi.PoissonRegressor(features=["a"], alpha=1.0), np.arange(N_ROWS) % 10
+    slopes = [clone(model).fit(X[sites != k], y[sites != k]).coef_[0] for k in range(10)]
+    changes = np.array(slopes) - model.fit(X, y, groups=sites).coef_[0]
+    expected = np.sqrt(0.9 * changes @ changes)
+    assert model.summary()["stderr"].iloc[1] == pytest.approx(expected, rel=0.05)
+
+
+def test_a_term_with_as_many_coefficients_as_clusters_has_no_test():
+    kinds = pd.DataFrame({"kind": np.tile(list("uvwxyz"), 40)})
+    model = skzi.PoissonRegressor().fit(kinds, y[:240], groups=np.arange(240) // 48)
+    with pytest.warns(FewGroupsWarning, match="a term of 5 coefficients"):
+        assert model.term_tests()["pvalue"].isna().all()
+
+
+def test_tables_warn_of_few_events_and_predictions_do_not():
+    rare = 1 * (np.arange(N_ROWS) % 60 == 0)
+    model = skzi.PoissonRegressor().fit(X, rare)
+    assert np.isfinite(model.predict(X)).all()
+    with pytest.warns(InvalidTestWarning, match="only 6 event.* for 3 coefficient"):
+        model.summary()
+    assert model.fit(X, 20 * rare).summary()["pvalue"].notna().all()

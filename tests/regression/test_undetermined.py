@@ -176,3 +176,25 @@ def test_with_clusters_a_level_of_zeros_gets_nan_and_a_warning():
     with pytest.warns(SeparationWarning, match="does not hold with clusters"):
         table = model.marginal_means(X, "b", "reference", within="a")
     assert table["pvalue"].isna().tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("order", ["abc", "bac", "cab"])
+@pytest.mark.parametrize("estimator", [skzi.HurdleRegressor, skzi.TwoPartRegressor])
+def test_behind_a_hurdle_a_level_of_zeros_is_an_empty_cell(estimator, order):
+    X = pd.DataFrame({"h": pd.Categorical(np.repeat(list("abc"), [20, 20, 4]), list(order))})
+    y = [0, 1, 2, 1] * 5 + [0, 8, 9, 10] * 5 + [0] * 4
+    with pytest.warns(SeparationWarning):
+        constant, varying = estimator(zero_features=[]).fit(X, y), estimator().fit(X, y)
+    assert_allclose(varying.predict(X[::20]), [1, 6.75, 0], atol=1e-4)
+    with pytest.warns(RedundantColumnWarning, match=r"prediction for row\(s\) 2"):
+        assert np.isnan(constant.predict(X[::20])).tolist() == [False, False, True]
+    with pytest.warns(RedundantColumnWarning):
+        assert constant.variance_explained(X).isna().all()
+
+
+def test_two_means_of_zero_do_not_differ():
+    X, y = pd.DataFrame({"h": ["bog"] * 40 + ["road"] * 4, "x": [0, 1] * 22}), [1, 4] * 20 + [0] * 4
+    with pytest.warns(SeparationWarning):
+        table = skzi.PoissonRegressor().fit(X, y).marginal_means(X, "x", "reference", within="h")
+    assert_allclose(table[["difference", "pvalue", "ci_low"]].iloc[1], [0, 1, 0])
+    assert table["pvalue"].iloc[0] < 1e-6 and table["ci_high"].iloc[1] > 0

@@ -4,8 +4,8 @@ A redundant column gets the coefficient 0 by convention. Adding any vector of th
 space would fit as well, so a result that such a vector changes means nothing.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,7 +13,8 @@ from scipy import linalg, sparse
 from ..._input.table import Schema
 from ..._runtime.saved import saved
 from .. import tolerances
-from ..solve.batches import Basis
+from ..laws.zeros import Hurdle, point_masses
+from ..solve.batches import Basis, prepare
 from ..training.problem import Rows, as_dense
 from .covariance import CHUNK
 from .fit import Fit
@@ -30,14 +31,34 @@ class Estimability:
     # Which of them involve a factor, as with an empty cell, or with one factor nested in another.
     # The order of the levels then sets the convention. The others merely repeat numeric columns.
     of_levels: dict[str, np.ndarray] = field(default_factory=dict)
+    # Behind a hurdle: the same for the rows that passed it, which alone bear on the parts there.
+    behind_hurdle: "Estimability | None" = None
 
     @classmethod
     def of(cls, fit: Fit, schema: Schema) -> "Estimability":
+        found, problem = cls._of_bases(fit, schema, fit.data.bases), fit.merged
+        hurdles = [law for law in point_masses(fit.model.law) if isinstance(law, Hurdle)]
+        if not hurdles or not hurdles[-1].base.parts:
+            return found
+        if problem.blocks is not None or not fit.estimates.diverging.any():
+            return found
+        has_passed = ~np.isin(problem.y, [law.point for law in hurdles])
+        bases = prepare(replace(problem, weights=problem.weights * has_passed)).bases
+        behind = cls._of_bases(fit, schema, {part: bases[part] for part in hurdles[-1].base.parts})
+        return replace(found, behind_hurdle=behind) if behind.vectors else found
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the data determine the predictors of any row."""
+        return not self.vectors and self.behind_hurdle is None
+
+    @classmethod
+    def _of_bases(cls, fit: Fit, schema: Schema, bases: Mapping[str, Basis]) -> "Estimability":
         found = cls()
         # A ridge penalty settles every coefficient.
         ridged = {form.part for form in fit.problem.settings.penalty if form.matrix is None}
-        for part in fit.model.law.parts:
-            basis, design = fit.data.bases[part], fit.model.designs[part]
+        for part in bases.keys() & set(fit.model.law.parts):
+            basis, design = bases[part], fit.model.designs[part]
             if part in ridged or not basis.redundant:
                 continue
             factors = {j for j, levels in schema.levels.items() if levels is not None}

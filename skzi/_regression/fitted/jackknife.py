@@ -58,6 +58,10 @@ class Jackknife:
                 scores, number, weighted(by_row.first, batch.weights), own
             )
         self.scores = scores.T
+        # The scores sum to a penalty's pull, and a fit without a cluster has that much less of it.
+        shares = np.bincount(clusters[rows], self.layout.data.weights)
+        pull = maximum.likelihood.penalty.dot(maximum.params)
+        self.penalty_shares = np.outer(pull, shares / shares.sum())
         self.coupling = maximum.likelihood.coupling(maximum.params)
         if self.coupling is not None and problem.blocks is not None:
             self.cluster_of_block = np.zeros(len(self.coupling), dtype=np.intp)
@@ -69,12 +73,15 @@ class Jackknife:
         directions, also_doubtful = self._lost_directions()
         lost = [Inverse(directions)]
         doubtful, can_refit = doubtful | also_doubtful, self._keeps_outcomes()
+        # Without its rows, nothing holds the constants around a lost outcome, and a step runs wild.
+        by_whole = self.inverse.dot(self.scores[:, ~can_refit])
+        steps[:, ~can_refit] = by_whole * self.n_clusters / (self.n_clusters - 1)
         for cluster in np.flatnonzero(doubtful & can_refit)[:MAX_REFITS]:
             steps[:, cluster], flat = self._refit_without(cluster)
             lost.append(flat)
         for cluster, move in self._long_steps(steps * (can_refit & ~doubtful)):
             steps[:, cluster] = self._followed_up(cluster, steps[:, cluster], move)
-        return steps, lost
+        return steps - self.inverse.dot(self.penalty_shares), lost
 
     def _keeps_outcomes(self) -> np.ndarray:
         """Without a cluster one of the listed outcomes may be gone, and with it the maximum."""

@@ -67,6 +67,8 @@ class Leverages:
     def of_all(self, gradients: np.ndarray) -> tuple[float, float]:
         if len(gradients) == 1:
             return 1.0, float(self.of_each(gradients)[0])
+        if len(gradients) >= self.n_clusters:
+            return np.nan, np.nan
         # Orthonormal combinations, so that uncentred columns cost no digits.
         dense, levels, *of_levels = self._split(gradients)
         axes = np.linalg.qr(np.hstack([dense, levels]).T)[0].T

@@ -63,8 +63,8 @@ class Sketch:
         return bool(is_same) or self.spans(gap[:, None])
 
     def holds_terms_of(self, other: "Sketch") -> bool | None:
-        """None if either has too many columns to say."""
-        if self.columns is None or other.columns is None:
+        """None if either has too many columns to say, or one so rare that the sums missed it."""
+        if self.columns is None or other.columns is None or not other.columns.any(axis=0).all():
             return None
         return self.spans(np.column_stack([other.columns, other.ones * other.has_constant]))
 
@@ -96,6 +96,12 @@ class Outline:
     def holds_random_terms_of(self, other: "Outline") -> bool:
         """Whether each of the other's sets of correlated effects lies within one of these."""
         return all(
-            any(own[:2] == term[:2] and set(term[2]) <= set(own[2]) for own in self.random)
+            any(own[:2] == term[:2] and _spans(own[2], term[2]) for own in self.random)
             for term in other.random
         )
+
+
+def _spans(effects: tuple[str, ...], others: tuple[str, ...]) -> bool:
+    # Where dummies add up to an intercept, it stands last, and makes up for any one of them.
+    n_spare = "intercept" in effects and others[-1] == "intercept" != others[0]
+    return len(set(others) - set(effects)) <= n_spare

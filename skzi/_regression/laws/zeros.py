@@ -1,5 +1,6 @@
 """Three ways to give any law other zeros: a hurdle, inflation and truncation."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -137,6 +138,14 @@ class WithPointMass(Around):
     def sample(self, rng: np.random.Generator, eta: Predictors, n_rows: int) -> np.ndarray:
         others = self.base.sample(rng, eta, n_rows)
         return np.where(rng.random(n_rows) < logistic(eta[self.part])[0], self.point, others)
+
+
+def point_masses(law: Law) -> Iterator[WithPointMass]:
+    """The hurdles and inflations that a law is made of, from the outside in."""
+    while isinstance(law, Around):
+        if isinstance(law, WithPointMass):
+            yield law
+        law = law.base
 
 
 @saved("hurdle")

@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev, hermite_e
 from .. import tolerances
 from ..laws.contract import Law, Predictors, at_rows
 from ..laws.special import logistic
-from ..laws.zeros import Around, WithPointMass
+from ..laws.zeros import Around, point_masses
 
 # The panels with which integration starts. An outlier's density may lie far out in the noise.
 _DENSITY_EDGES = np.array([-38.0, -8, -3, 0, 3, 8, 38])
@@ -45,7 +45,7 @@ def with_noise(
     law: Law, eta: Predictors, parts: Sequence[str], covariance: np.ndarray
 ) -> tuple[Law, dict[str, Any]]:
     """The law and predictors under noise whose covariance is parts by parts by rows."""
-    chances = [each.part for each in _point_masses(law)]
+    chances = [each.part for each in point_masses(law)]
     # Chances come last, as they are the cheapest to average.
     order = sorted(range(len(parts)), key=lambda k: parts[k] in chances)
     order = [k for k in order if covariance[k, k].any()]
@@ -72,13 +72,6 @@ def roots_by_row(covariance: np.ndarray) -> np.ndarray:
         is_positive = column[0] > tolerances.ROUNDING * np.abs(covariance[k, k])
         np.divide(column, np.sqrt(np.abs(column[0])), out=root[k:, k], where=is_positive)
     return root
-
-
-def _point_masses(law: Law) -> Iterator[WithPointMass]:
-    while isinstance(law, Around):
-        if isinstance(law, WithPointMass):
-            yield law
-        law = law.base
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +108,7 @@ class Averaged(Around):
         derivatives in the old one and in the spread.
         """
         eta, slopes = dict(eta), {}
-        for part in (law.part for law in _point_masses(self.base) if law.part in self.noisy):
+        for part in (law.part for law in point_masses(self.base) if law.part in self.noisy):
             if any(_tie_name(p, part) in eta or _tie_name(part, p) in eta for p in self.noisy):
                 continue
             spread = eta[spread_name(part)]

@@ -18,6 +18,7 @@ from ...exceptions import (
 from .. import tolerances
 from ..training.problem import Problem, RandomRows, RandomTerms, Rows
 from .blocks import MAX_WIDTH, allows_full_quadrature
+from .few_groups import coefficients_between
 from .likelihood import SOUND_VARIANCE, MixedMaximum
 from .structure import same_groups
 
@@ -231,6 +232,13 @@ def _warn_of_variances(
                 "random term, or use cluster= in its place.",
                 SeparationWarning,
             )
+        elif not sizes[0] and _is_used_up(maximum, number):
+            warn(
+                f"The fixed terms give each level of {where} a value of its own, so the data cannot "
+                f"tell the variance of {effects} between them, and those terms get hardly any "
+                "degrees of freedom. Keep the grouping either fixed or random.",
+                RedundantColumnWarning,
+            )
         elif not sizes[0]:
             warn(
                 f"The variance of {effects} between the levels of {where} is at its boundary, 0: "
@@ -245,6 +253,11 @@ def _warn_of_variances(
                 "do not support so many. Drop a slope, or make them independent with ||.",
                 BoundaryWarning,
             )
+
+
+def _is_used_up(maximum: MixedMaximum, number: int) -> bool:
+    n_groups = maximum.structure.seen[number].sum()
+    return bool(round(coefficients_between(maximum)[number]) >= n_groups)
 
 
 def _warn_of_few_groups(problem: Problem) -> None:

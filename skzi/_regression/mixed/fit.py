@@ -51,7 +51,7 @@ class MixedFit(Fit):
         if not isinstance(maximum, MixedMaximum):
             return fixed
         structure, integral = maximum.structure, maximum.integral
-        effects = integral.effects_at(maximum.point.params)
+        effects = maximum.modes()
         drift = integral.mode_slopes.T @ maximum.factor
         # Near a spike the skew is wild. No mean lies farther than this from a single peak.
         limits = np.sqrt(3 * np.minimum(integral.mode.variances, 1))

@@ -146,6 +146,18 @@ class MixedMaximum(Maximum):
         """By slot, the standard deviation that its effect adds to a predictor."""
         return np.linalg.norm(self.structure.root(self.variances), axis=1)
 
+    def modes(self) -> np.ndarray:
+        """Of the effects. A last step that was only foretold has moved them too far to guess."""
+        params, integral = self.point.params, self.integral
+        if np.abs(params - integral.mode.joint.params).max() > tolerances.FORETOLD_STEP:
+            with np.errstate(all="ignore"):
+                guess = Joint(self.likelihood, self.structure, params).at(
+                    integral.effects_at(params)
+                )
+                if (mode := find_mode(guess, tolerances.EARLY_MODE)) is not None:
+                    return mode.effects + mode.step
+        return integral.effects_at(params)
+
     def rough_errors(self) -> np.ndarray:
         """Of all parameters. They are huge along a direction that is not well bounded."""
         values, vectors = np.linalg.eigh(self.point.information.border)

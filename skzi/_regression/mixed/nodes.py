@@ -17,14 +17,14 @@ LADDER = (5, 7, 11, 17, 25, 39, 63, 99)
 LONGEST_RULES = 7**3, 17**3
 # With this many rows to a group, Laplace's rule is tried first, as it most often serves.
 LARGE_GROUP = 100
-# The quadrature that stands in where Laplace's approximation was asked for and has no maximum.
-RESCUE_NODES = 25
+# As good as exact. It stands in where Laplace's approximation was asked for and has no maximum.
+LONG_RULE = 25
 
 
 def with_given_nodes(search: MixedSearch, n_nodes: int) -> MixedMaximum:
     found = search.with_nodes(n_nodes).run()
     if found.spiked and sum(term.width for term in search.problem.rows.random) == 1:
-        found = search.with_nodes(RESCUE_NODES).run()
+        found = search.with_nodes(LONG_RULE).run()
     return found.finished()
 
 
@@ -43,6 +43,9 @@ def with_enough_nodes(search: MixedSearch) -> MixedMaximum:
         checked = _evaluated_by(search, found) if found.converged else None
         if checked is not None and _agree(found, checked):
             return _after_last_step(checked).finished()
+        is_long = found.likelihood.n_nodes >= LONG_RULE
+        if checked is not None and is_long and _shift(checked) < tolerances.NODES_SHIFT / 2:
+            return found.finished()  # a vague variance would take ever more nodes to settle
         if found.likelihood.n_nodes > 1 and found.deviations.max() > HUGE_DEVIATION:
             return replace(found, is_rough=True).finished()
         if checked is not None and _shift(checked) < tolerances.NODES_SHIFT:
@@ -139,7 +142,10 @@ def _agree(short: MixedMaximum, long: MixedMaximum, stride: int = 1) -> bool:
         return False
     changes = np.abs(_after_last_step(long).deviations - long.deviations)
     shares = changes / np.maximum(long.deviations, tolerances.SMALL_DEVIATION)
-    return bool((shares <= tolerances.NODES_CHANGE / np.sqrt(stride)).all())
+    most = tolerances.NODES_CHANGE / np.sqrt(stride)
+    if len(shares) == 1 and short.likelihood.n_nodes > 1:
+        most = min(most, tolerances.ONE_EFFECT_CHANGE)
+    return bool((shares <= most).all())
 
 
 def _shift(found: MixedMaximum) -> float:

@@ -42,6 +42,8 @@ def check_fit(
     y: Any = None,
     *,
     sample_weight: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
     n_simulations: int = 199,
     n_jobs: int | None = None,
     random_state: Any = None,
@@ -64,13 +66,15 @@ def check_fit(
         Rows and their outcomes. Without y, it is the left side of the model's formula.
     sample_weight : array-like of shape (n_samples,), default=None
         How often each row occurred, in whole numbers.
+    exposure, trials : array-like of shape (n_samples,), default=None
+        Each row's exposure or number of trials, unless the model names their column of X.
     n_simulations : int, default=199
         Simulated responses. No two-sided p-value is below ``2 / (n_simulations + 1)``.
     n_jobs, random_state, verbose
         The simulations' joblib workers, seed and progress bar.
     **kwargs
-        Per-row arguments of the model, such as ``exposure``; and ``conditional``, which chooses
-        the residuals as in `quantile_residuals`.
+        Other arguments of the model's predictive methods. ``conditional`` chooses the residuals,
+        as in `quantile_residuals`.
 
     Returns
     -------
@@ -91,23 +95,28 @@ def check_fit(
     [0.05, 0.05, 0.025]
     """
     check_int("n_simulations", n_simulations, 1)
+    amounts = {"exposure": exposure, "trials": trials}
+    kwargs |= {name: values for name, values in amounts.items() if values is not None}
     rows = Table.without_columns(X)
     model, X, y = unwrap_with_y(fitted, X, y)
     y = read_series(y, "y", rows)
     refuse_sampling_weights(model, "check_fit")
+    is_likelihood_fit, weights = hasattr(model, "_record"), read_weights(sample_weight, rows)
+    has_training_y = is_likelihood_fit and _has_training_y(model, X, y, weights, kwargs)
+    if goes_by_block(model) and (sample_weight is not None or model._record.weighted):
+        raise ValueError("check_fit cannot check a model of whole blocks that has weights.")
     if sample_weight is not None:
-        if goes_by_block(model):
-            raise ValueError("check_fit takes no sample_weight for a model of whole blocks.")
-        X, y, kwargs = _written_out(X, y, kwargs, read_weights(sample_weight, rows))
+        X, y, kwargs = _written_out(X, y, kwargs, weights)
     distribution = model._distribution(X, **kwargs)
     outcomes = model._read_scored(y, Table.without_columns(X))
     fit, conditional = None, kwargs.get("conditional", True)
-    if is_likelihood_fit := hasattr(model, "_record"):
+    if is_likelihood_fit:
         warn_if_clustered(model, "check_fit")
-        fit = _training_fit(model, X, y, outcomes, kwargs)
+        fit = _training_fit(model, X, y, outcomes, kwargs, has_training_y)
         if fit is None and sample_weight is None and model._record.weighted:
             raise ValueError(
-                "The model was fitted with weights. Pass these rows' as sample_weight."
+                "The model was fitted with weights. Pass these rows' as sample_weight, which for "
+                "new rows may be ones."
             )
     if fit is None:
         if is_likelihood_fit and not (conditional == "mode" and model._components):
@@ -146,8 +155,21 @@ def check_fit(
     return checks
 
 
+def _has_training_y(
+    estimator: Any, X: Any, y: Any, weights: np.ndarray, row_values: dict[str, Any]
+) -> bool:
+    outcomes = estimator._read_scored(y, Table.without_columns(X))
+    known = estimator._rows(X, **row_values | {"conditional": False}).known
+    return bool(fingerprint_of(outcomes, known, weights) == estimator._record.fingerprint)
+
+
 def _training_fit(
-    estimator: Any, X: Any, y: Any, outcomes: np.ndarray, row_values: dict[str, Any]
+    estimator: Any,
+    X: Any,
+    y: Any,
+    outcomes: np.ndarray,
+    row_values: dict[str, Any],
+    has_training_y: bool,
 ) -> Fit | None:
     """The fit, if these are its data in any order.
 
@@ -156,19 +178,18 @@ def _training_fit(
     model, ones = estimator._model, np.ones(len(outcomes))
     row_values = {name: value for name, value in row_values.items() if name != "conditional"}
     if not _has_groups(estimator, X):
-        rows, is_likely = estimator._rows(X, conditional=False, **row_values), False
+        is_likely = False
     elif isinstance(model, MixedModel) and any(each.root.any() for each in model.random):
         rows = estimator._rows(X, **row_values)
         is_likely = AtModes(model, rows, outcomes, ones).are_all_training_rows()
     else:
-        rows = estimator._rows(X, **row_values)
         gap = estimator.log_likelihood(X, y, **row_values).sum() - estimator.loglik_
         slack = tolerances.SAME_MAXIMUM + tolerances.SAME_MAXIMUM_SHARE * abs(estimator.loglik_)
         is_likely = bool(abs(gap) <= slack)
     if is_likely:
         with suppress(OtherDataError):  # which gets the warning below
             return estimator._fit_again(X, y, None, row_values)
-    if is_likely or fingerprint_of(outcomes, rows.known, ones) == estimator._record.fingerprint:
+    if is_likely or has_training_y:
         warn(
             "This looks like the training y, but X, an argument such as exposure, or an option of "
             "the model is not as it was in fit. check_fit cannot repeat the fit, and takes these "

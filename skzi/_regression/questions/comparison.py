@@ -15,10 +15,8 @@ from ...exceptions import InvalidTestWarning
 from .. import tolerances
 from ..fitted.fit import Record
 from ..laws.contract import boundaries_between
+from ..mixed.nodes import LONG_RULE
 from .outcomes import goes_by_block, is_continuous, unwrap
-
-# With this many nodes, quadrature is as good as exact.
-_LONG_RULE = 25
 
 
 @dataclass(frozen=True)
@@ -186,7 +184,7 @@ def _comparable(models: Mapping[Any, Any], what: str) -> dict[Any, Any]:
             )
     # Whatever "auto" chose, a longer rule would have given the same likelihood.
     rules = {model.n_quadrature for model in fitted.values() if model._components}
-    if len(rules) > 1 and min(rules - {"auto"}) < _LONG_RULE:
+    if len(rules) > 1 and min(rules - {"auto"}) < LONG_RULE:
         warn(
             "The models differ in n_quadrature, so part of the gap between their likelihoods "
             "comes from the approximation. Fit them all with n_quadrature='auto'.",

@@ -19,6 +19,7 @@ from .linear import Uncertainty
 from .quantities import Quantities
 
 KINDS = ("pairwise", "reference", "consecutive")
+_ROUNDED_WEIGHTS = 0.01  # such as 0.33 for a third
 _CUSTOM = "a dict such as {'b less a': {'b': 1, 'a': -1}}"
 
 
@@ -40,6 +41,12 @@ def read_contrasts(contrasts: Any, scale: str, levels: pd.Index) -> Contrasts | 
         return None
     if isinstance(contrasts, Mapping) and contrasts:
         rows = [_custom_weights(name, each, levels) for name, each in contrasts.items()]
+        for name, row in zip(contrasts, rows, strict=True):
+            if scale == "ratio" and abs(row.sum()) > _ROUNDED_WEIGHTS * np.abs(row).sum():
+                raise ValueError(
+                    f"The weights of {name!r} sum to {row.sum():g}. With scale='ratio' they must "
+                    "sum to 0, or the result would depend on the units of y."
+                )
         index = pd.Index(list(contrasts), name="contrast", tupleize_cols=False)
         return Contrasts(sparse.csr_array(np.array(rows)), index, scale)
     if not (isinstance(contrasts, str) and contrasts in KINDS):

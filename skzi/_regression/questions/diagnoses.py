@@ -14,6 +14,9 @@ from ..mixed.likelihood import MixedMaximum
 from ..training.choices import PartNames
 from .tables import Label
 
+# With fewer events, tests at 5% rejected anything from 0 to 30% of true nulls.
+_EVENTS_PER_COEFFICIENT, _ENOUGH_EVENTS = 3, 30
+
 
 def warn_of_fit(fit: Fit, estimator_name: str, names: Mapping[str, PartNames]) -> np.ndarray:
     """Report all but separation, and return which parameters are left for that."""
@@ -33,6 +36,25 @@ def warn_of_fit(fit: Fit, estimator_name: str, names: Mapping[str, PartNames]) -
     if isinstance(maximum, MixedMaximum):
         warn_of_random_effects(fit.problem, maximum, {p: names[p].label for p in model.designs})
     return _warn_of_runaways(model, fit.estimates.diverging & maximum.converged)
+
+
+def few_events_message(fit: Fit) -> str:
+    """What the tables must say if y has too few events for large-sample tests; or else nothing."""
+    problem, law = fit.problem, fit.problem.law
+    weights = problem.weights if problem.squared_weights is None else problem.weights > 0
+    # A count with nothing to estimate but its mean is worth as many events as it counts.
+    is_plain_count = law.is_discrete and law.support is None and law.parts == ("mean",)
+    lowest = 0 if law.support is None else law.support[0]
+    n_events = weights @ (problem.y if is_plain_count else problem.y > lowest)
+    size = max((fit.free[part] for part in law.parts), default=0)
+    size += law.constants.replace_intercept
+    if not 0 < n_events < min(_EVENTS_PER_COEFFICIENT * size, _ENOUGH_EVENTS):
+        return ""
+    return (
+        f"y has only {n_events:g} {'event' if is_plain_count else 'non-zero value'}(s) for {size} "
+        "coefficient(s). Tests and intervals are large-sample ones, so here they are rough, and "
+        "may reject far too often or too seldom. Use fewer terms."
+    )
 
 
 def _warn_of_redundancy(fit: Fit, names: Mapping[str, PartNames]) -> None:

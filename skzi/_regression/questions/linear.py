@@ -17,7 +17,7 @@ from scipy import special
 from ..._runtime.display import plain_table
 from ..._runtime.messages import listed, warn
 from ..._runtime.params import check_real
-from ...exceptions import RedundantColumnWarning, SeparationWarning
+from ...exceptions import FewGroupsWarning, RedundantColumnWarning, SeparationWarning
 from .. import tolerances
 from ..fitted.covariance import Covariance
 from ..fitted.freedom import Freedom
@@ -96,7 +96,7 @@ class Uncertainty:
                 added = added + self.separation.hidden_variances(asked)
             if np.any(added):
                 stderr = np.sqrt(np.abs(stderr**2 + added))
-            has_error = stderr > 0  # else no estimate moves the quantity
+            has_error = (stderr > 0) & np.isfinite(values)  # else no estimate moves the quantity
         stderr = np.where(has_error & is_estimable & ~is_unbounded, stderr, np.nan)
         df = None if self.freedom is None else self.freedom.of_each(asked.gradients)
         if df is not None and np.any(asked.added_variance):
@@ -108,6 +108,11 @@ class Uncertainty:
             interval = np.column_stack([values - margin, values + margin])
         else:
             interval = _interval_within(values, margin, *asked.bounds)
+            # A mean that nothing moves, as without exposure, is known exactly.
+            no_error = np.flatnonzero(np.isnan(stderr) & ~is_unbounded)
+            if asked.gradients is not None:
+                exact = no_error[~asked.gradients[no_error].any(axis=1)]
+                interval[exact] = values[exact, None]
         pvalues = np.full(len(values), np.nan)
         if self.separation is not None and is_unbounded.any():
             chosen = np.flatnonzero(is_unbounded)
@@ -122,14 +127,18 @@ class Uncertainty:
         if not (scale > 0).all():
             return np.nan, np.nan
         variances, axes = np.linalg.eigh(matrix / scale / scale[:, None])
-        if variances[0] < tolerances.ROUNDING:
-            return np.nan, np.nan  # as with more hypotheses than clusters
+        divisor, df = (1.0, np.inf) if self.freedom is None else self.freedom.of_all(gradients)
+        if variances[0] < tolerances.ROUNDING or np.isnan(df):
+            if self.cov_type != "model":
+                warn(
+                    f"Too few clusters, groups or rows bear on a term of {size} coefficients to "
+                    "test them together, so its test is NaN. Merge levels.",
+                    FewGroupsWarning,
+                )
+            return np.nan, np.nan
         statistic = float(((values / scale) @ axes) ** 2 @ (1 / variances))
         if self.freedom is None:
             return statistic, float(special.chdtrc(size, statistic))
-        divisor, df = self.freedom.of_all(gradients)
-        if np.isnan(df):
-            return np.nan, np.nan
         return statistic, float(special.fdtrc(size, df, statistic / divisor))
 
     def table(self, asked: Quantities, coverage: float, name: str, index: pd.Index) -> pd.DataFrame:
@@ -174,9 +183,9 @@ class Uncertainty:
 
 def warn_of_not_estimable(named: str, outcome: str = "The result is NaN.") -> None:
     warn(
-        f"The data do not determine {named}: no training row had such a combination of values, as "
-        f"with an empty cell, or a column that others determine. {outcome} Drop the interaction "
-        "or the redundant column, merge levels, or set alpha > 0.",
+        f"The data do not determine {named}: no training row bears on such a combination of "
+        f"values, as with an empty cell, or a column that others determine. {outcome} Drop the "
+        "interaction or the redundant column, merge levels, or set alpha > 0.",
         RedundantColumnWarning,
     )
 

@@ -65,10 +65,6 @@ def row_means(
         )
         answer = uncertainty.answer(asked, coverage)
         found[chunk], is_open[chunk] = np.c_[answer.values, answer.interval], answer.is_open
-        # A mean that nothing moves, as without exposure, is known exactly.
-        no_error = np.flatnonzero(np.isnan(answer.stderr) & ~answer.is_unbounded)
-        exact = first + no_error[~gradients[no_error].any(axis=1)]
-        found[exact, 1:] = found[exact, :1]
     if is_open.any() or not is_estimable.all():
         uncertainty.warn_of(is_estimable, is_open, [f"row {k}" for k in range(rows.n_rows)])
     return found

@@ -36,9 +36,9 @@ def unwrap_with_y(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
     model, inner = unwrap(estimator, X)
     if hasattr(model, "_response"):
         try:
-            y = model._response(inner, y)
-        except ValueError:  # a Pipeline's steps may have dropped that column
             y = model._response(X, y)
+        except ValueError:  # a Pipeline's steps may make that column
+            y = model._response(inner, y)
     if y is None:
         raise ValueError(
             "y is missing. Pass it, or fit a formula whose left side names its column of X, as in "

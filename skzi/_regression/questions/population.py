@@ -37,6 +37,7 @@ class Population:
     shares: np.ndarray  # the weight of each row
     estimability: Estimability = field(default_factory=Estimability)
     target: Mean = Mean()  # what is predicted
+    given: tuple[str, ...] = ()  # the amounts whose values were given in place of their columns
 
     def rows(self, changes: Mapping[int, Any], checked: bool = False) -> Rows:
         """The rows, with the columns at some positions set to other numbers or level codes."""
@@ -84,6 +85,12 @@ class Population:
         for role, position in self._amounts().items():
             used[position] = Column(names[position], position, self.known[role], None)
         (position,) = locate([key], names, self.table.schema.labels, argument)
+        for role in self.given:
+            if position == self._amounts()[role]:
+                raise ValueError(
+                    f"{argument} sets the column {names[position]!r}, and {role}= does too. Leave "
+                    "one of them out."
+                )
         if position not in used:
             raise ValueError(
                 f"{argument} names the column {names[position]!r}, which is in no term. The "
@@ -109,7 +116,9 @@ class Population:
     def columns(self) -> list[Column]:
         """The columns that the model's terms are made from."""
         names = self.table.schema.names
-        groups = [group for design in self.model.designs.values() for group in design.groups(names)]
+        slopes = [term.design for _, term in self.model.random_terms]
+        designs = [*self.model.designs.values(), *slopes]
+        groups = [group for design in designs for group in design.groups(names)]
         used = {source for group in groups for source in group.sources}
         return [column for column in self.table.columns if column.position in used]
 

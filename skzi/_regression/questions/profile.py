@@ -27,7 +27,7 @@ Function = Callable[[Model], tuple[np.ndarray, np.ndarray]]
 
 _MAX_STEPS, _MAX_TRIALS = 80, 25
 # One limit or test takes about 20 evaluations. With hardly any events it may never end.
-_MAX_EVALUATIONS = 200
+_MAX_EVALUATIONS = 400
 # The longest step in a standardised coefficient, and in a standard deviation of random effects.
 _RADIUS, _SPREAD_RADIUS = 5.0, 0.5
 # A variance of 0 is a saddle, so a search starts with at least this standard deviation.

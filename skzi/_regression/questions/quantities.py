@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .. import tolerances
 from ..fitted.model import Model
 
 # Some values, and their gradients in a model's parameters, one in each row.
@@ -69,7 +70,7 @@ class Quantities:
                 with np.errstate(divide="ignore"):
                     values, divisors = np.log(values), np.where(values > 0, values, np.inf)
                 gradients = gradients / divisors[:, None]
-            return matrix @ values, matrix @ gradients
+            return _without_rounding(matrix, values), _without_rounding(matrix, gradients)
 
         @lru_cache(maxsize=1)
         def rows_at(chosen: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -103,3 +104,10 @@ class Quantities:
             is_unbounded=any_of(self.is_unbounded),
             near=self.near and combine(weights, *self.near),
         )
+
+
+def _without_rounding(weights: Any, terms: np.ndarray) -> np.ndarray:
+    """Weighted sums. Terms that cancel give 0, lest their rounding errors be tested."""
+    with np.errstate(invalid="ignore"):
+        sums, sizes = weights @ terms, abs(weights) @ np.abs(terms)
+    return np.where(np.abs(sums) < tolerances.ROUNDING * sizes, 0.0, sums)

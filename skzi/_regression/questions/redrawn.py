@@ -16,6 +16,8 @@ from ..fitted.model import Model, Simulator
 from ..mixed.model import MixedModel
 from ..training.problem import Rows
 
+_MOST_ERROR = 0.5
+
 
 def redrawing_simulator(model: Model, estimates: Estimates, rows: Rows, table: Table) -> Simulator:
     """Each response comes from parameters of its own. Those without an error stay as they are."""
@@ -26,6 +28,13 @@ def redrawing_simulator(model: Model, estimates: Estimates, rows: Rows, table: T
         values, vectors = np.linalg.eigh(covariance.between(np.diag(1.0 * known)))
         factor = vectors * np.sqrt(np.maximum(values, 0))
     factor[: len(known)][~known] = 0
+    for name, part in rows.parts.items():
+        moves = part.matrix @ factor[model.term_slice(name)]
+        if model.has_intercept(name):
+            moves = moves + factor[model.slices[name].start]
+        # So vague a predictor has no normal error, and its draws would include what y rules out.
+        error = np.sqrt((moves**2).sum(axis=1).mean())
+        factor[model.slices[name]] /= max(error / _MOST_ERROR, 1)
     return partial(_simulate, model, factor, rows, table)
 
 

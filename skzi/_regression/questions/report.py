@@ -1,6 +1,6 @@
 """A fitted regression on one screen."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,14 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from ..._input.formula.design import FormulaDesign
-from ..._input.formula.syntax import quoted
+from ..._input.formula.syntax import parse, quoted
 from ..._input.names import locate
-from ..._runtime.messages import recording
+from ..._runtime.messages import joined, recording
 from ..._runtime.params import check_bool
 from ..._runtime.reports import cells
 from ..._runtime.reports.blocks import Block, Facts, Note, Row, Table
 from ..._runtime.reports.document import Report
+from ..tolerances import MOST_FREEDOM
 
 # A law may have a constant for every value of y. More than this many are left to summary().
 MOST_CONSTANTS = 12
@@ -23,24 +24,28 @@ _MOST_TERMS = 12
 
 
 def model_report(model: Any, ratios: bool, cov_type: str, coverage: float) -> Report:
+    check_ratios([model], ratios)
     with recording() as warned:
         table = estimates(model, ratios, cov_type, coverage)
-    blocks: list[Block] = [Facts([*describe(model), *_data_facts(model), *_fit_facts(model)])]
+    blocks: list[Block] = [Facts([*description(model), *_data_facts(model), *_fit_facts(model)])]
     for name, rows in table.groupby("shown", sort=False):
         blocks.append(_coefficients(model, rows, name, coverage))
     blocks += [_components(model), Note(" ".join([table.attrs["errors"], *remarks(table)]))]
     return Report(type(model).__name__, [*blocks, *cells.warning_notes(model, warned)])
 
 
+def check_ratios(models: Collection[Any], ratios: bool) -> None:
+    """Refuse to show ratios if none of the models has any."""
+    check_bool("ratios", ratios)
+    if ratios and not any(part.has_ratios for m in models for part in m._part_names.values()):
+        names = joined(dict.fromkeys(type(model).__name__ for model in models))
+        raise ValueError(f"The coefficients of {names} are not logs of ratios. Use ratios=False.")
+
+
 def estimates(model: Any, ratios: bool, cov_type: str, coverage: float) -> pd.DataFrame:
     """The summary as a report shows it. The column `shown` says if `coef` holds a ratio."""
     check_is_fitted(model)
-    check_bool("ratios", ratios)
     with_ratios = [each.label for each in model._part_names.values() if each.has_ratios]
-    if ratios and not with_ratios:
-        raise ValueError(
-            f"The coefficients of {type(model).__name__} are not logs of ratios. Use ratios=False."
-        )
     summary = model.summary(cov_type=cov_type, coverage=coverage)
     table = pd.DataFrame(summary).reset_index()
     # Where the data bound a coefficient on one side only, the solver stopped at no special value.
@@ -100,6 +105,11 @@ def heading(model: Any, label: str, shown: str) -> str:
     return title
 
 
+def description(model: Any) -> list[tuple[str, str]]:
+    """As it was at the fit, unless an older file lacks it."""
+    return getattr(model, "_description", None) or describe(model)
+
+
 def describe(model: Any) -> list[tuple[str, str]]:
     """The law, each part's formula, and whatever else defines the model."""
     facts = [("Law", model._law_name)]
@@ -127,7 +137,10 @@ def _formula(model: Any, part: str) -> str:
     """As the user wrote it, or else made from the part's terms."""
     written = getattr(model, f"{model._part_names[part].prefix}formula", None)
     design, names = model._model.designs[part], model._schema.names
-    if written is None:
+    sides = () if model.formula is None else parse(model.formula, "formula").sides
+    if part == "zero" and len(sides) > 1:
+        pieces = [str(sides[1])]
+    elif written is None:
         terms = [group.name for group in design.groups(names)]
         if len(terms) > _MOST_TERMS + 1:
             terms[_MOST_TERMS:] = [f"{len(terms) - _MOST_TERMS:,} more terms"]
@@ -135,17 +148,14 @@ def _formula(model: Any, part: str) -> str:
             terms += [offset.label for offset in design.offsets]
         pieces = terms if design.has_intercept else ["0", *terms]
     else:
-        pieces = [" ".join(written.split())]
+        pieces = [str(parse(written, "formula").sides[0])]
     if part == "mean" and model.random is not None:
         grouped = locate(model.random, names, model._schema.labels, "random")
         pieces += [f"(1 | {quoted(names[j])})" for j in grouped]
-    text = " + ".join(pieces) or "1"
-    left, tilde, right = text.partition("~") if written else ("", "", "")
-    if not tilde:
-        left, right = "", text
-    if part == "mean" and not left.strip():
-        left = getattr(model, "_response_name", "")
-    return f"{left.strip()} ~ {right.strip()}".strip()
+    left = model._response_name if part == "mean" else ""
+    if written is not None and (response := parse(written, "formula").response) is not None:
+        left = str(response)
+    return f"{left} ~ {' + '.join(pieces) or '1'}".strip()
 
 
 def groups(model: Any) -> dict[str, int]:
@@ -195,7 +205,8 @@ def _coefficients(model: Any, table: pd.DataFrame, shown: str, coverage: float) 
             if errors:
                 line += [stderr, cells.number(row.z, 2)]
             if has_df:
-                line.append(cells.number(row.df, 1 if row.df < 100 else 0))
+                df = cells.number(row.df, 1 if row.df < 100 else 0)
+                line.append(f">{df}" if row.df >= MOST_FREEDOM else df)
             rows.append([*line, cells.pvalue(row.pvalue), *ends])
     return Table([*header, *cells.interval_titles(coverage)], rows)
 

@@ -71,7 +71,8 @@ def _left_out(
     if weights is None and estimator._record.weighted:
         warn(
             "The model was fitted with weights, without which its training rows cannot be "
-            "recognised, and get residuals that are too small. Pass these rows' sample_weight.",
+            "recognised, and get residuals that are too small. Pass these rows' sample_weight, "
+            "which for new rows may be ones.",
             WeightWarning,
         )
     elif len(evidence) >= _FEW_ROWS and evidence.mean() > 0.5:

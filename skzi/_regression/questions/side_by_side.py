@@ -1,6 +1,7 @@
 """Several fitted regressions in one table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -56,11 +57,12 @@ def report_models(
     if not isinstance(models, Mapping) or not models:
         raise ValueError("models must be a dict of fitted models by name, such as {'zip': model}.")
     fitted = {name: _regressor(name, model) for name, model in models.items()}
+    report.check_ratios(fitted.values(), ratios)
     tables, descriptions, warnings = [], [], []
     for name, model in fitted.items():
         with recording() as warned:
             tables.append(report.estimates(model, ratios, cov_type, coverage))
-        (_, law), *facts = report.describe(model)
+        (_, law), *facts = report.description(model)
         sentences = [f"{law}.", *(f"{title}: {value}." for title, value in facts)]
         descriptions.append((str(name), " ".join([*sentences, tables[-1].attrs["errors"]])))
         warnings += cells.warning_notes(model, warned, f"{name}, ")
@@ -82,12 +84,29 @@ def _regressor(name: Any, model: Any) -> Any:
     return model
 
 
-# The rank of a section, its heading, and a row's label.
-_Place = tuple[int, str, str]
+@dataclass(frozen=True)
+class _Place:
+    """A row. Terms share one if they mean the same, however they were spelled."""
+
+    rank: int  # of its section
+    heading: str
+    meaning: Hashable
+    label: str = field(default="", compare=False)
+
+
+def _factors(model: Any) -> dict[int, frozenset[str]]:
+    """By parameter, the full names of the variables that its term is made of."""
+    fitted, found = model._model, {}
+    for part, design in fitted.designs.items():
+        for group in design.groups(model._schema.names):
+            for column in group.columns:
+                found[fitted.term_slice(part).start + column] = frozenset(group.factors)
+    return found
 
 
 def _column(model: Any, table: pd.DataFrame) -> Iterator[tuple[_Place, list[str]]]:
     """One model's cells, of one or two lines each, by their places."""
+    factors = _factors(model)
     for row in table.itertuples():
         coef, stderr, low, high = report.numbers(row)
         stars = "*" * sum(row.pvalue < limit for limit in _STARS)
@@ -97,10 +116,11 @@ def _column(model: Any, table: pd.DataFrame) -> Iterator[tuple[_Place, list[str]
         elif low:
             below = f"[{low}, {high}]"
         rank = {model._part_names["mean"].label: 0, "zero": 1}.get(row.part, 2)
-        place = rank, report.heading(model, row.part, row.shown), str(row.term)
-        yield place, [coef + stars, below]
+        meaning = factors.get(row.Index), frozenset(str(row.term).split(":"))
+        heading = report.heading(model, row.part, row.shown)
+        yield _Place(rank, heading, meaning, str(row.term)), [coef + stars, below]
     for name, row in report.components(model):
-        yield (3, "Random effects", name), [cells.significant(row.estimate)]
+        yield _Place(3, "Random effects", name), [cells.significant(row.estimate)]
     counted, found = getattr(model, "_counted", {}), model._estimates
     sizes = {"Rows": counted.get("rows"), "Zeros": counted.get("zeros")}
     sizes |= {"Total weight": None if found.sampling else counted.get("weight")}
@@ -108,23 +128,23 @@ def _column(model: Any, table: pd.DataFrame) -> Iterator[tuple[_Place, list[str]
     sizes |= {"Blocks": found.n_blocks or None, "Clusters": found.n_clusters or None}
     for name, size in sizes.items():
         if size is not None:
-            yield (4, "Data", name), [cells.count(size)]
-    yield (5, "Fit", "Parameters"), [cells.count(model.n_params_)]
+            yield _Place(4, "Data", name), [cells.count(size)]
+    yield _Place(5, "Fit", "Parameters"), [cells.count(model.n_params_)]
     for name, value in ("Log-likelihood", model.loglik_), ("AIC", model.aic_), ("BIC", model.bic_):
-        yield (5, "Fit", name), ["" if np.isnan(value) else f"{value:.2f}"]
+        yield _Place(5, "Fit", name), ["" if np.isnan(value) else f"{value:.2f}"]
 
 
 def _rows(columns: list[dict[_Place, list[str]]]) -> Iterator[Row | str]:
-    sections: dict[tuple[int, str], dict[str, int]] = {}
+    sections: dict[tuple[int, str], dict[_Place, int]] = {}
     for column in columns:
-        for (rank, heading, label), lines in column.items():
-            sections.setdefault((rank, heading), {})[label] = len(lines)
+        for place, lines in column.items():
+            sections.setdefault((place.rank, place.heading), {})[place] = len(lines)
     for rank, heading in sorted(sections, key=lambda section: section[0]):
         yield heading
-        for label, n_lines in sections[rank, heading].items():
-            found = [column.get((rank, heading, label), [""] * n_lines) for column in columns]
+        for place, n_lines in sections[rank, heading].items():
+            found = [column.get(place, [""] * n_lines) for column in columns]
             first, *others = zip(*found, strict=True)
-            yield [label, *first]
+            yield [place.label or str(place.meaning), *first]
             yield from (["", *line] for line in others if any(line))
 
 

@@ -116,8 +116,8 @@ class Separation:
                 f"One call profiles at most {MAX_PROFILES}, so their errors are NaN. Ask for fewer."
             )
         return (
-            "Not even the profile likelihood bounds them, as when the zeros leave open how large "
-            "a positive y would be. Ask for quantity='zero', or keep the term in one part only."
+            "The profile likelihood gave no limit either: its search failed, or the zeros leave "
+            "open how large a positive y would be. Then keep the term in one part only."
         )
 
 
@@ -137,6 +137,9 @@ def _free(profile: Profile, asked: Quantities, position: int, critical: float) -
     ends = [profile.limit(function, value, side, critical**2 / 2) for side in (-1, 1)]
     if ends == [-np.inf, np.inf]:
         return [np.nan] * 3
+    if value == 0:
+        # A difference between means of 0, which the model may not let change its sign.
+        return [*np.nan_to_num(ends, nan=0.0, posinf=np.inf, neginf=-np.inf), 1.0]
     loss = profile.loss(_function(asked, position, is_tested=True))
     if loss < tolerances.NO_LOSS:
         # With an endless interval, the data say nothing: that is no test that failed to reject.

@@ -9,25 +9,37 @@ import numpy as np
 from ..._runtime.messages import joined
 from ..fitted.estimability import Estimability
 from ..fitted.model import Distribution, Model
+from ..laws.zeros import point_masses
 from ..training.problem import Rows
 from .linear import warn_of_not_estimable
 
+_IS_NAN = (
+    "It is NaN, which scikit-learn's scorers refuse. score and skzi's scorers leave it out, which "
+    "flatters this model beside one that predicts it."
+)
+_IS_ABSENT = "It ignores the columns that were redundant in training."
+# From this logit on, a row is sure to be at a hurdle's point, whatever lies behind it.
+_CERTAIN = 10.0
+
 
 def withheld(
-    values: np.ndarray, rows: Rows, parts: Collection[str], estimability: Estimability
+    values: np.ndarray, model: Model, rows: Rows, parts: Collection[str], estimability: Estimability
 ) -> np.ndarray:
     """Values by row that rest on some parts, with NaN where the order of the levels would decide.
 
     A numeric column that was constant or repeated others is simply absent from the model. That is
     so in many a fold of a wide table, whose predictions therefore stay.
     """
-    if not estimability.vectors or (is_estimable := estimability.of_rows(rows, parts)).all():
+    if estimability.is_whole:
         return values
     is_kept = estimability.of_rows(rows, parts, of_levels=True)
-    for which, outcome in (
-        (~is_kept, "It is NaN, and scores leave it out."),
-        (is_kept & ~is_estimable, "It ignores the columns that were redundant in training."),
-    ):
+    if (behind := estimability.behind_hurdle) is not None:
+        eta, is_told = model.fixed_predictors(rows), behind.of_rows(rows, parts, of_levels=True)
+        for hurdle in point_masses(model.law):
+            is_told |= (eta[hurdle.part] > _CERTAIN) & (hurdle.part in parts)
+        is_kept &= is_told
+    is_absent = is_kept & ~estimability.of_rows(rows, parts)
+    for which, outcome in (~is_kept, _IS_NAN), (is_absent, _IS_ABSENT):
         if which.any():
             numbers = joined(map(str, np.flatnonzero(which)), 5)
             warn_of_not_estimable(f"the prediction for row(s) {numbers}", outcome)
@@ -49,7 +61,7 @@ class WithheldDistribution:
 
     def mean(self) -> np.ndarray:
         parts = self.model.mean_parts(self.rows)
-        return withheld(self.whole.mean(), self.rows, parts, self.estimability)
+        return withheld(self.whole.mean(), self.model, self.rows, parts, self.estimability)
 
     def __getattr__(self, name: str) -> Any:
         method = getattr(self.whole, name)
@@ -57,6 +69,7 @@ class WithheldDistribution:
         def masked(*arguments: Any) -> Any:
             if (values := method(*arguments)) is None:
                 return None
-            return withheld(values, self.rows, self.model.law.parts, self.estimability)
+            parts = self.model.law.parts
+            return withheld(values, self.model, self.rows, parts, self.estimability)
 
         return masked if callable(method) else method

@@ -260,7 +260,7 @@ class ZIDirichletRegressor(LikelihoodRegressor):
         eta, sizes = self._model.fixed_predictors(rows) | of_blocks, np.bincount(blocks)
         totals = block_totals(blocks[shares > 0], at_rows(eta, shares > 0), len(sizes))
         by_row = self._model.law.log_density(shares, eta | {"total": totals[blocks]})
-        return (np.bincount(blocks, by_row) / sizes)[blocks]
+        return self._withheld((np.bincount(blocks, by_row) / sizes)[blocks], rows)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """Compute R² of the predicted mean shares.

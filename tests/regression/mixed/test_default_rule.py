@@ -15,7 +15,7 @@ from skzi.exceptions import (
     RedundantColumnWarning,
     SeparationWarning,
 )
-from skzi.stats import compare_models, likelihood_ratio_test
+from skzi.stats import check_fit, compare_models, likelihood_ratio_test
 
 
 def deviations(model):
@@ -123,3 +123,20 @@ def test_likelihoods_compare_unless_one_rule_is_short():
         compare_models(fits)
     del fits[1]
     assert compare_models(fits)["delta_aic"].max() < 0.01
+
+
+@pytest.mark.parametrize("seed", [2, 12])
+def test_a_fit_whose_last_step_was_foretold_knows_its_training_rows(seed):
+    rng, groups = np.random.default_rng(seed), np.arange(400) // 2
+    X = pd.DataFrame({"g": groups, "x": rng.normal(size=400)})
+    y = rng.poisson(np.exp(-2 + 2 * rng.normal(size=200)[groups])) * (rng.random(400) > 0.3)
+    model = skzi.ZIPoissonEM(formula="x + (1 | g)", zero_formula="1").fit(X, y)
+    assert check_fit(model, X[::-1], y[::-1], n_simulations=1, random_state=0).attrs["refitted"]
+    found = deviations(model)
+    assert_allclose(found, deviations(model.set_params(n_quadrature=25).fit(X, y)), rtol=0.005)
+
+
+def test_a_grouping_that_is_also_a_factor_is_named():
+    X, y = nested_events((1, 8, 40), 0, (0, 0.5))
+    with pytest.warns(RedundantColumnWarning, match="either fixed or random"):
+        skzi.BinomialRegressor(formula="factor(id) + (1 | id)").fit(X, y)
