@@ -20,7 +20,8 @@ SHARES = 0.02, 0.1, 0.5
 # Groups, and the rows in each.
 LAYOUTS = (6, 5), (6, 50), (30, 5), (20, 50), (300, 1), (300, 2), (300, 5)
 SLOPE, SPREAD = 0.4, 0.8
-REPEATS = int(os.environ.get("REPEATS", 400))
+FIRST_RUNS = 15
+REPEATS = int(os.environ.get("REPEATS", 200))
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,17 @@ def heard(ask):
         warnings.simplefilter("error", SkziWarning)
         warnings.simplefilter("ignore", BoundaryWarning)  # which says that the fit is valid
         try:
-            return ask() | {"warned": False}
+            return ask() | {"warned": False, "cause": None}
         except (SkziWarning, ValueError) as cause:
             return {"warned": True, "cause": str(cause)}
+
+
+def repeated(ask, repeats):
+    """A cell ends early if its first runs are nearly all warned, as those are the slowest."""
+    runs = pd.DataFrame([heard(ask) for _ in range(FIRST_RUNS)])
+    if runs["warned"].mean() > 0.7:
+        return runs
+    return pd.concat([runs, pd.DataFrame([heard(ask) for _ in range(repeats - FIRST_RUNS)])])
 
 
 def grouped_runs(cell, repeats, is_clustered=False):
@@ -97,7 +106,7 @@ def grouped_runs(cell, repeats, is_clustered=False):
             found["sd"] = pd.Series([judged(row, SPREAD) for row in deviations]).mean()
         return found
 
-    return pd.DataFrame([heard(ask) for _ in range(repeats)])
+    return repeated(ask, repeats)
 
 
 def celled_runs(cell, repeats):
@@ -127,7 +136,7 @@ def celled_runs(cell, repeats):
             "mean": judged(model.marginal_means(X, small).iloc[0], mean),
         }
 
-    return pd.DataFrame([heard(ask) for _ in range(repeats)])
+    return repeated(ask, repeats)
 
 
 def cells_of(layouts):
@@ -140,16 +149,22 @@ def cells_of(layouts):
 
 def study(run, cells, *arguments):
     """Print each cell, and those that miss without a warning; return the pooled layouts."""
-    runs = Parallel(n_jobs=-1)(delayed(run)(cell, REPEATS, *arguments) for cell in cells)
+    tasks = (delayed(run)(cell, REPEATS, *arguments) for cell in cells)
+    runs = Parallel(n_jobs=-1, batch_size=1)(tasks)
     keys = [(str(cell.layout), cell.share, cell.name) for cell in cells]
     runs = pd.concat(runs, keys=keys, names=["layout", "share", "law", "run"])
+    print(
+        runs["cause"].dropna().astype(str).str[:50].value_counts().head(12).to_string(), end="\n\n"
+    )
     runs = 100 * runs.drop(columns=["non-zero", "cause"], errors="ignore").astype(float)
     is_unwarned, by_cell = runs["warned"] == 0, ["layout", "share", "law"]
     print(runs.groupby(by_cell, sort=False).mean().round(1).to_string(), end="\n\n")
     print(misses(runs[is_unwarned].groupby(by_cell, sort=False)).to_string(), end="\n\n")
     pooled = runs[is_unwarned].groupby(by_cell[:2]).mean()
     pooled = pooled.reindex(runs.index.droplevel([2, 3]).unique())
-    return pooled.assign(warned=runs["warned"].groupby(by_cell[:2]).mean()).sort_index().round(1)
+    warned = runs["warned"].groupby(by_cell).mean().groupby(by_cell[:2]).mean()
+    n_runs = is_unwarned.groupby(by_cell[:2]).sum()
+    return pooled.assign(warned=warned, runs=n_runs).sort_index().round(1)
 
 
 def misses(unwarned):
@@ -179,5 +194,15 @@ def empty_cells():
     return study(celled_runs, cells_of([(30, 4), (100, 10), (400, 40)]))
 
 
+def well_behaved():
+    """Percent of runs with a warning, on 40 groups of 15 rows of which half are not zero."""
+    cells, table = [Cell(name, 0.5, (40, 15)) for name in LAWS], {}
+    for name, is_clustered in ("random effects", False), ("clusters", True):
+        runs = Parallel(n_jobs=-1)(delayed(grouped_runs)(cell, 30, is_clustered) for cell in cells)
+        table[name] = [100 * each["warned"].mean() for each in runs]
+    table = pd.DataFrame(table, list(LAWS))
+    return pd.concat([table, table.mean().to_frame("all").T]).round(1)
+
+
 if __name__ == "__main__":
-    run_parts(random_effects, clusters, empty_cells)
+    run_parts(random_effects, clusters, empty_cells, well_behaved)

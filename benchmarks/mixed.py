@@ -28,10 +28,11 @@ def make_counts(n_rows, n_groups, groupings):
     return X[COLUMNS + groupings], y
 
 
-def fit(X, y):
+def fit(X, y, n_quadrature=1):
+    """By default with Laplace's approximation, as the peers fit."""
     groupings = list(X.columns[len(COLUMNS) :])
-    model = skzi.ZINegativeBinomialEM(zero_features=[], random=groupings).fit(X, y)
-    model.summary()
+    model = skzi.ZINegativeBinomialEM(zero_features=[], random=groupings, n_quadrature=n_quadrature)
+    model.fit(X, y).summary()
     return model
 
 
@@ -87,11 +88,13 @@ def glmmtmb():
         if theirs is None:
             return None
         (seconds, loglik), ours = theirs[0], best_time(lambda X=X, y=y: fit(X, y), repeats=5)
-        gain = fit(X, y).loglik_ - loglik
+        gain, default = fit(X, y).loglik_ - loglik, best_time(lambda X=X, y=y: fit(X, y, "auto"))
         rows[name] = {
             "skzi": ours,
             "glmmTMB": seconds,
             "ratio": seconds / ours,
+            "default": default,
+            "default's ratio": seconds / default,
             "loglik gain": gain,
         }
     return pd.DataFrame(rows).T.round(3)
@@ -114,14 +117,17 @@ def salamanders():
     rows, calls, X = [], [], data.drop(columns="count")
     for model, family, formula, zero in models:
         model.set_params(formula=formula, **({"zero_formula": zero} if zero else {}))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", skzi.exceptions.SkziWarning)
-            seconds = best_time(lambda model=model: model.fit(X, data["count"]).summary())
-        rows.append({"family": family, "formula": formula, "zero": zero or "", "skzi": seconds})
+        rows.append({"family": family, "formula": formula, "zero": zero or ""})
+        for name, n_quadrature in ("skzi", 1), ("default", "auto"):
+            model.set_params(n_quadrature=n_quadrature)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", skzi.exceptions.SkziWarning)
+                rows[-1][name] = best_time(lambda m=model: m.fit(X, data["count"]).summary())
         calls.append(f"count ~ {formula}, zi = ~{zero or 0}, family = {family}")
     table = pd.DataFrame(rows)
     if (theirs := time_glmmtmb(data, calls)) is not None:
         table = table.assign(glmmTMB=theirs[:, 0], ratio=theirs[:, 0] / table["skzi"])
+        table["default's ratio"] = theirs[:, 0] / table["default"]
     return table.round(3)
 
 

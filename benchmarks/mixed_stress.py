@@ -117,10 +117,11 @@ def fit_glmmtmb(cases):
     return pd.DataFrame(results, columns=["r_loglik", "r_converged", "r_definite"])
 
 
-def fit_ours(case, data):
+def fit_ours(case, data, n_quadrature):
     estimator, options, _, has_zero_part = LAWS[case["law"]]
     options = options | ({"zero_formula": case["zero"]} if has_zero_part else {})
-    model, X = estimator(formula=case["formula"], **options), data.drop(columns="y")
+    model = estimator(formula=case["formula"], n_quadrature=n_quadrature, **options)
+    X = data.drop(columns="y")
     start = time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
@@ -144,7 +145,7 @@ def fit_ours(case, data):
 def stress():
     cases = [make_case(number) for number in range(N_FITS)]
     theirs = fit_glmmtmb(cases)
-    table = pd.DataFrame([case | fit_ours(case, data) for case, data in cases])
+    table = pd.DataFrame([case | fit_ours(case, data, 1) for case, data in cases])
     counts = {"exception": table["error"] != "", "NaN": table["nan"]}
     counts["not converged"] = ~table["converged"]
     counts["warned of Laplace"] = table["strained"].eq(True)
@@ -162,5 +163,17 @@ def stress():
     return pd.concat([summary, summary.sum().to_frame("all").T])
 
 
+def default_rule():
+    """The same fits by the default quadrature, whose likelihoods do not compare with R's."""
+    table = pd.DataFrame([fit_ours(*make_case(number), "auto") for number in range(N_FITS)])
+    print(table["error"][table["error"] != ""].to_string())
+    counts = {"exception": table["error"] != "", "NaN": table["nan"]}
+    counts |= {
+        "not converged": ~table["converged"],
+        "warned of Laplace": table["strained"].eq(True),
+    }
+    return pd.concat([pd.DataFrame(counts).sum(), table["seconds"].describe()[["50%", "max"]]])
+
+
 if __name__ == "__main__":
-    run_parts(stress)
+    run_parts(stress, default_rule)

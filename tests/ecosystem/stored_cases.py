@@ -124,6 +124,7 @@ INPUTS = {
     "polars pairs": lambda data: pl.DataFrame(frame(data, "receiver", "source").to_dict("list")),
     "aliased": lambda data: frame(data).assign(twice=2 * data["dose"], one=1.0),
     "separated": lambda data: frame(data).assign(flag=(data["count"] == 0) & (data["site"] == 0)),
+    "empty cell": lambda data: frame(data).assign(wet=(data["dose"] > 0) & (data["site"] > 0)),
     "uncentred": lambda data: frame(data).assign(dose=1e6 + data["dose"]),
     **{f"{kind} levels": lambda data, kind=kind: typed(data, kind) for kind in LEVELS},
 }
@@ -208,6 +209,7 @@ def engine_cases(cls, y, metadata=None):
         "quadrature": {"random": "receiver", "n_quadrature": 5},
     }.items():
         yield name, Case(cls(**options), "receiver", y, metadata)
+    yield "empty cell", Case(cls(formula="site * wet"), "empty cell", y, metadata)
     yield "sampling weights", Case(cls(weight_type="sampling"), y=y, metadata=metadata | WEIGHTS)
 
 

@@ -234,9 +234,9 @@ def _warn_of_variances(
             )
         elif not sizes[0] and _is_used_up(maximum, number):
             warn(
-                f"The fixed terms give each level of {where} a value of its own, so the data cannot "
-                f"tell the variance of {effects} between them, and those terms get hardly any "
-                "degrees of freedom. Keep the grouping either fixed or random.",
+                f"The fixed terms give each level of {where} a value of its own, so the data "
+                f"cannot tell the variance of {effects} between them, and those terms get hardly "
+                "any degrees of freedom. Keep the grouping either fixed or random.",
                 RedundantColumnWarning,
             )
         elif not sizes[0]:
