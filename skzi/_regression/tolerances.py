@@ -146,6 +146,9 @@ DIFFERENCE_STEP = 2.0**-11
 NODES_SHIFT, NODES_GAP, NODES_CHANGE, SMALL_DEVIATION = 0.3, 0.2, 0.01, 0.1
 # Nodes along a single effect are cheap, so its standard deviation must agree this closely.
 ONE_EFFECT_CHANGE = 0.003
+# One node serves if its standard deviations agree that closely too, its log-likelihood within the
+# first of these, and its estimates within so many standard errors.
+LAPLACE_GAP, LAPLACE_SHIFT = 0.1, 0.05
 # Two curvatures that differ by less than this share count as one in a difference quotient.
 CLOSE_CURVATURES = 1e-7
 # The derivatives foretell the result of a step this short, if it gains less than TIE.

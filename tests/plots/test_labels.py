@@ -62,6 +62,9 @@ DRAW = {
         plot(counts(), X, NAMES[4], by=NAMES[9]),
         plot(skzi.PoissonRegressor().fit(LEVELS[:300], y), LEVELS[:300], NAMES[4], by=NAMES[3]),
     ],
+    "plot_means": lambda plot: plot(
+        skzi.PoissonRegressor().fit(LEVELS[:300], y).marginal_means(LEVELS, [NAMES[4], NAMES[2]])
+    ),
     "plot_residuals": lambda plot: [
         plot(counts(), X, y, x) for x in (NAMES[4], LEVELS[NAMES[4]][:300])
     ],

@@ -8,6 +8,7 @@ doubtful, the model is fitted again without the cluster.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,10 @@ class Jackknife:
             self.layout.add_sums_by_group(
                 scores, number, weighted(by_row.first, batch.weights), own
             )
-        self.scores = scores.T
-        # The scores sum to a penalty's pull, and a fit without a cluster has that much less of it.
-        shares = np.bincount(clusters[rows], self.layout.data.weights)
-        pull = maximum.likelihood.penalty.dot(maximum.params)
-        self.penalty_shares = np.outer(pull, shares / shares.sum())
+        # A penalty grows with the total weight, so each cluster has its share of that too.
+        self.penalty, data = maximum.likelihood.penalty, self.layout.data
+        self.shares = np.bincount(clusters[rows], data.weights) / data.total_weight
+        self.scores = scores.T - np.outer(self.penalty.dot(maximum.params), self.shares)
         self.coupling = maximum.likelihood.coupling(maximum.params)
         if self.coupling is not None and problem.blocks is not None:
             self.cluster_of_block = np.zeros(len(self.coupling), dtype=np.intp)
@@ -81,7 +81,7 @@ class Jackknife:
             lost.append(flat)
         for cluster, move in self._long_steps(steps * (can_refit & ~doubtful)):
             steps[:, cluster] = self._followed_up(cluster, steps[:, cluster], move)
-        return steps - self.inverse.dot(self.penalty_shares), lost
+        return steps, lost
 
     def _keeps_outcomes(self) -> np.ndarray:
         """Without a cluster one of the listed outcomes may be gone, and with it the maximum."""
@@ -128,7 +128,10 @@ class Jackknife:
     def _with_weight(self, cluster: int, weight: float) -> Likelihood:
         """The law and the standardised units stay, so that the estimates can be subtracted."""
         weights = self.problem.weights * np.where(self.clusters == cluster, weight, 1.0)
-        return self.maximum.likelihood.on(self.layout.data.with_weights(weights))
+        whole, left = self.maximum.likelihood, 1 - self.shares[cluster]
+        forms = tuple(replace(f, strength=f.strength * left) for f in whole.settings.penalty)
+        data, settings = whole.data.with_weights(weights), replace(whole.settings, penalty=forms)
+        return type(whole)(whole.law, data, settings)
 
     def _refit_without(self, cluster: int) -> tuple[np.ndarray, Inverse]:
         """The change, and the directions that are flat without the cluster."""
@@ -246,6 +249,8 @@ class Jackknife:
             of_blocks = vectors if vectors.ndim == 1 else vectors.T[self.cluster_of_block]
             lengths = (self.coupling * of_blocks).sum(axis=1)
             out -= sum_by_cell(self.cluster_of_block, lengths, self.coupling.T, self.n_clusters)
+        if self.penalty.is_active:
+            out += self.penalty.dot(vectors).T * self.shares[:, None]
         return out.T
 
     def _move(self, number: int, name: str, vectors: np.ndarray) -> np.ndarray:

@@ -55,8 +55,7 @@ def with_robust_errors(
     jackknife = Jackknife(maximum, problem, (np.cumsum(is_present) - 1)[labels], derivatives)
     changes, lost_directions = jackknife.changes()
     share = np.sqrt((n_clusters - 1) / n_clusters)
-    scores = jackknife.scores - jackknife.penalty_shares
-    covariances["cluster"] = from_factor(units, inverse.dot(scores) / share, flat)
+    covariances["cluster"] = from_factor(units, inverse.dot(jackknife.scores) / share, flat)
     covariances["jackknife"] = JackknifeCovariance(
         from_factor(units, changes * share, flat), leverages_of(jackknife, units)
     )

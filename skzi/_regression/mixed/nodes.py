@@ -42,7 +42,8 @@ def with_enough_nodes(search: MixedSearch) -> MixedMaximum:
         search = search.with_nodes(longer)
         checked = _evaluated_by(search, found) if found.converged else None
         if checked is not None and _agree(found, checked):
-            return _after_last_step(checked).finished()
+            found = _after_last_step(checked)
+            return (_by_laplace(search, found) or found).finished()
         is_long = found.likelihood.n_nodes >= LONG_RULE
         if checked is not None and is_long and _shift(checked) < tolerances.NODES_SHIFT / 2:
             return found.finished()  # a vague variance would take ever more nodes to settle
@@ -56,6 +57,24 @@ def with_enough_nodes(search: MixedSearch) -> MixedMaximum:
         else:
             found = search.run()
     return found.finished()
+
+
+def _by_laplace(search: MixedSearch, found: MixedMaximum) -> MixedMaximum | None:
+    """Laplace's maximum, which R's packages give, if it is as good as the one that was found."""
+    # Near 0 the two rules agree whatever the data, but not in how large the variance could be.
+    if found.deviations.min() < tolerances.SMALL_DEVIATION:
+        return None
+    search = search.with_nodes(1)
+    rough = _evaluated_by(search, found)
+    if rough is None or abs(rough.value - found.value) > tolerances.LAPLACE_GAP:
+        return None
+    if (
+        _shift(rough) > tolerances.LAPLACE_SHIFT
+        or not (rough := _climbed_on(search, rough)).converged
+    ):
+        return None
+    changes = np.abs(rough.deviations / found.deviations - 1)
+    return rough if rough.converged and changes.max() < tolerances.ONE_EFFECT_CHANGE else None
 
 
 def _by_way_of_pilot(search: MixedSearch) -> MixedMaximum | None:

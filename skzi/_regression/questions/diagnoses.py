@@ -41,7 +41,7 @@ def warn_of_fit(fit: Fit, estimator_name: str, names: Mapping[str, PartNames]) -
 def few_events_message(fit: Fit) -> str:
     """What the tables must say if y has too few events for large-sample tests; or else nothing."""
     problem, law = fit.problem, fit.problem.law
-    weights = problem.weights if problem.squared_weights is None else problem.weights > 0
+    weights = problem.weights if problem.squared_weights is None else np.sign(problem.weights)
     # A count with nothing to estimate but its mean is worth as many events as it counts.
     is_plain_count = law.is_discrete and law.support is None and law.parts == ("mean",)
     lowest = 0 if law.support is None else law.support[0]

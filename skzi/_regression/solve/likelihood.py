@@ -6,7 +6,7 @@ predictors to them. The `Likelihood` sums a law's derivatives through it, batch 
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -283,10 +283,6 @@ class Likelihood:
         self.law, self.data, self.settings = law, data, settings
         self.layout = Layout(data, law.parts, law.constants)
         self.penalty = Penalty(settings.penalty, self.layout)
-
-    def on(self, data: Data) -> Self:
-        """The same objective on other data."""
-        return type(self)(self.law, data, self.settings)
 
     def by_batch(
         self, params: np.ndarray, law: Law | None = None, extra: Sequence[Predictors] = ()

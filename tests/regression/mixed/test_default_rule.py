@@ -140,3 +140,11 @@ def test_a_grouping_that_is_also_a_factor_is_named():
     X, y = nested_events((1, 8, 40), 0, (0, 0.5))
     with pytest.warns(RedundantColumnWarning, match="either fixed or random"):
         skzi.BinomialRegressor(formula="factor(id) + (1 | id)").fit(X, y)
+
+
+def test_laplace_s_fit_is_kept_where_it_is_as_good():
+    rng, X = np.random.default_rng(0), pd.DataFrame({"g": np.arange(300) // 10})
+    y = rng.poisson(np.exp(2.5 + rng.normal(0, 0.6, 30)[X["g"]]))
+    auto, long = (skzi.PoissonRegressor(random="g", n_quadrature=n).fit(X, y) for n in ("auto", 25))
+    assert auto.n_quadrature_ == 1 and auto.loglik_ == pytest.approx(long.loglik_, abs=0.1)
+    assert_allclose(deviations(auto), deviations(long), rtol=0.005)
