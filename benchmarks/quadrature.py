@@ -69,7 +69,8 @@ def accuracy():
     """By the number of effects, against 25 nodes, and for one effect against 99 too."""
     rng, rows = np.random.default_rng(0), []
     for width, repeats, n_rows in (1, 12, 1000), (2, 2, 600), (3, 1, 300):
-        for name, law in LAWS.items():
+        # A fit on 25 nodes along three effects takes half a minute.
+        for name, law in list(LAWS.items())[: 3 if width == 3 else None]:
             for _ in range(repeats if width == 1 or not law.positive else 0):
                 size = rng.choice([2, 5, 50] if width == 1 else [5, 15])
                 share, spread = rng.choice([0.05, 0.2, 0.5]), rng.choice([0.5, 1.0, 2.0])

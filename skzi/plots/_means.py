@@ -26,6 +26,7 @@ _KINDS = {
     "effect": ("effect on ", 0.0),
 }
 _MOST_ROWS = 200
+_LEGEND_WIDTH = 48  # characters
 
 
 def plot_means(table: pd.DataFrame, ax: Any = None) -> Any:
@@ -66,9 +67,8 @@ def plot_means(table: pd.DataFrame, ax: Any = None) -> Any:
             lines.append(interval_name(table.attrs["coverage"], table.attrs["cov_type"]))
         ax.set_xlabel("\n".join(filter(None, lines)))
         if n_series > 1:
-            legend_above(
-                ax, min(n_series, 4), handles=keys, labels=list(series_labels), title=series.name
-            )
+            n_columns = min(n_series, max(_LEGEND_WIDTH // max(1, *map(len, series_labels)), 1), 4)
+            legend_above(ax, n_columns, handles=keys, labels=list(series_labels), title=series.name)
     return ax
 
 

@@ -198,3 +198,10 @@ def test_two_means_of_zero_do_not_differ():
         table = skzi.PoissonRegressor().fit(X, y).marginal_means(X, "x", "reference", within="h")
     assert_allclose(table[["difference", "pvalue", "ci_low"]].iloc[1], [0, 1, 0])
     assert table["pvalue"].iloc[0] < 1e-6 and table["ci_high"].iloc[1] > 0
+
+
+def test_a_response_of_zeros_alone_gives_no_exact_mean():
+    X = survey("empty")[0]
+    with pytest.warns(skzi.exceptions.BoundaryWarning):
+        model = skzi.PoissonRegressor().fit(X, np.zeros(len(X)))
+    assert model.marginal_means(X, "a")["ci_high"].isna().all()

@@ -68,11 +68,9 @@ def _by_laplace(search: MixedSearch, found: MixedMaximum) -> MixedMaximum | None
     rough = _evaluated_by(search, found)
     if rough is None or abs(rough.value - found.value) > tolerances.LAPLACE_GAP:
         return None
-    if (
-        _shift(rough) > tolerances.LAPLACE_SHIFT
-        or not (rough := _climbed_on(search, rough)).converged
-    ):
+    if _shift(rough) > tolerances.LAPLACE_SHIFT:
         return None
+    rough = _climbed_on(search, rough)
     changes = np.abs(rough.deviations / found.deviations - 1)
     return rough if rough.converged and changes.max() < tolerances.ONE_EFFECT_CHANGE else None
 

@@ -110,7 +110,7 @@ class Uncertainty:
             interval = _interval_within(values, margin, *asked.bounds)
             # A mean that nothing moves, as without exposure, is known exactly.
             no_error = np.flatnonzero(np.isnan(stderr) & ~is_unbounded)
-            if asked.gradients is not None:
+            if asked.gradients is not None and self.known.any():
                 exact = no_error[~asked.gradients[no_error].any(axis=1)]
                 interval[exact] = values[exact, None]
         pvalues = np.full(len(values), np.nan)
