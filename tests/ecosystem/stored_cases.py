@@ -1,8 +1,8 @@
 """Estimators with many options and kinds of input, to store and to compare after loading.
 
 ``python tests/ecosystem/stored_cases.py NAME`` fits them with the skzi that it imports, and writes
-tests/stored/NAME.pickle.xz. A stored case is looked up here by its name, so add cases freely, but
-never change or remove one.
+tests/stored/NAME.pickle.xz. Words after NAME keep only the cases whose names hold one of them.
+A stored case is looked up here by its name, so add cases freely, but never change or remove one.
 """
 
 import datetime
@@ -490,9 +490,11 @@ def results_of_functions(data):
     ]
 
 
-def write(name):
+def write(name, *words):
     data, stored = simulate(), {}
     for label, case in CASES.items():
+        if words and not any(word in label for word in words):
+            continue
         try:
             model = case.fit(sklearn.clone(case.model), data)
         except (TypeError, ValueError) as error:
@@ -514,4 +516,4 @@ def write(name):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    write(sys.argv[1])
+    write(*sys.argv[1:])

@@ -17,6 +17,8 @@ LADDER = (5, 7, 11, 17, 25, 39, 63, 99)
 LONGEST_RULES = 7**3, 17**3
 # With this many rows to a group, Laplace's rule is tried first, as it most often serves.
 LARGE_GROUP = 100
+# A search that fails on so many nodes does not fail for want of more.
+_FAIR_RULE = 11
 # As good as exact. It stands in where Laplace's approximation was asked for and has no maximum.
 LONG_RULE = 25
 
@@ -137,8 +139,10 @@ def _shortest(width: int) -> int:
 
 
 def _longer(found: MixedMaximum) -> int | None:
-    """The next rule; None if it would take too long."""
+    """The next rule; None if it would take too long, or would not help."""
     likelihood = found.likelihood
+    if not found.converged and likelihood.n_nodes >= _FAIR_RULE:
+        return None
     width = max(block.width for block in likelihood.blocks or find_blocks(found.integral.mode))
     most = np.clip(MAX_QUADRATURE_CELLS / likelihood.data.n_rows, *LONGEST_RULES)
     longer = [n for n in LADDER if n > likelihood.n_nodes and n**width <= most]
