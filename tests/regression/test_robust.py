@@ -161,6 +161,6 @@ def test_tables_warn_of_few_events_and_predictions_do_not():
     rare = 1 * (np.arange(N_ROWS) % 60 == 0)
     model = skzi.PoissonRegressor().fit(X, rare)
     assert np.isfinite(model.predict(X)).all()
-    with pytest.warns(InvalidTestWarning, match="only 6 event.* for 3 coefficient"):
+    with pytest.warns(InvalidTestWarning, match="only 6 event.* for 3 parameter"):
         model.summary()
     assert model.fit(X, 20 * rare).summary()["pvalue"].notna().all()

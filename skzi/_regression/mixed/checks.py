@@ -25,6 +25,8 @@ from .structure import same_groups
 MAX_NODES = 100
 # With fewer levels a variance is hardly estimated at all.
 FEW_LEVELS = 6
+# With fewer, the intervals of a standard deviation covered only 80%.
+FEW_REPEATS = 10
 # A correction of fewer standard errors leaves less than half of one.
 LARGE_CORRECTION = 2.0
 
@@ -232,6 +234,13 @@ def _warn_of_variances(
                 "random term, or use cluster= in its place.",
                 SeparationWarning,
             )
+        elif (n_repeats := _repeated_amounts(maximum, number)) < FEW_REPEATS:
+            warn(
+                f"Only {n_repeats:g} positive value(s) of y share a level of {where} with an "
+                f"earlier one. So the variance of {effects} can hardly be told from the spread of "
+                "y itself, and its interval may be far too narrow. Consider dropping the term.",
+                FewGroupsWarning,
+            )
         elif not sizes[0] and _is_used_up(maximum, number):
             warn(
                 f"The fixed terms give each level of {where} a value of its own, so the data "
@@ -255,8 +264,19 @@ def _warn_of_variances(
             )
 
 
+def _repeated_amounts(maximum: MixedMaximum, number: int) -> float:
+    """The positive amounts beyond the first of each group; infinite where that is no concern."""
+    term, data = maximum.structure.terms[number], maximum.likelihood.data
+    if maximum.law.is_discrete or term.part != "mean":
+        return np.inf
+    sizes = np.bincount(term.codes[data.rows], data.weights * (data.y > 0))
+    return float(np.maximum(sizes - 1, 0).sum())
+
+
 def _is_used_up(maximum: MixedMaximum, number: int) -> bool:
-    n_groups = maximum.structure.seen[number].sum()
+    n_groups, part = maximum.structure.seen[number].sum(), maximum.structure.terms[number].part
+    if len(maximum.likelihood.layout.positions[part]) + 1 < n_groups:
+        return False  # whatever unbounded coefficients make of the count below
     return bool(round(coefficients_between(maximum)[number]) >= n_groups)
 
 

@@ -52,7 +52,7 @@ def few_events_message(fit: Fit) -> str:
         return ""
     return (
         f"y has only {n_events:g} {'event' if is_plain_count else 'non-zero value'}(s) for {size} "
-        "coefficient(s). Tests and intervals are large-sample ones, so here they are rough, and "
+        "parameter(s). Tests and intervals are large-sample ones, so here they are rough, and "
         "may reject far too often or too seldom. Use fewer terms."
     )
 

@@ -10,6 +10,7 @@ from scipy import optimize, special
 import skzi
 from skzi._regression.mixed import search
 from skzi.exceptions import (
+    FewGroupsWarning,
     InvalidTestWarning,
     NotConvergedWarning,
     RedundantColumnWarning,
@@ -148,3 +149,11 @@ def test_laplace_s_fit_is_kept_where_it_is_as_good():
     auto, long = (skzi.PoissonRegressor(random="g", n_quadrature=n).fit(X, y) for n in ("auto", 25))
     assert auto.n_quadrature_ == 1 and auto.loglik_ == pytest.approx(long.loglik_, abs=0.1)
     assert_allclose(deviations(auto), deviations(long), rtol=0.005)
+
+
+def test_amounts_that_seldom_share_a_group_are_warned_of():
+    rng, X = np.random.default_rng(0), pd.DataFrame({"g": np.arange(200) // 2})
+    is_positive = (np.arange(200) % 2 == 0) | (X["g"] < 6)
+    y = is_positive * np.exp(rng.normal(size=100)[X["g"]] + rng.normal(size=200))
+    with pytest.warns(FewGroupsWarning, match="Only 6 positive value"):
+        skzi.TwoPartRegressor(distribution="lognormal", random="g").fit(X, y)
