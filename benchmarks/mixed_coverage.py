@@ -162,7 +162,7 @@ class Design:
         }
         found["power within"] = table.loc["x", "pvalue"] < 0.05
         found['"model", power within'] = plain.loc["x", "pvalue"] < 0.05
-        found["warned"] = any(each.category is skzi.exceptions.FewGroupsWarning for each in caught)
+        found["warned"] = any("has only" in str(each.message) for each in caught)
         return found
 
 

@@ -43,7 +43,12 @@ from .mixed.fit import MixedFit
 from .mixed.likelihood import MixedMaximum
 from .predictive import PredictiveRegressor
 from .questions import effects, explained, means, report, tables, terms
-from .questions.comparison import refuse_penalty, refuse_sampling_weights, warn_if_clustered
+from .questions.comparison import (
+    refuse_penalty,
+    refuse_sampling_weights,
+    warn_if_between_few_groups,
+    warn_if_clustered,
+)
 from .questions.diagnoses import few_events_message, separation_message, warn_of_fit
 from .questions.errors import choose_uncertainty
 from .questions.linear import Uncertainty
@@ -796,6 +801,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         fit = self._fit_again(X, y, sample_weight, kwargs)
         if cov_type == "auto":
             warn_if_clustered(self, "test='lr'")
+            warn_if_between_few_groups(self, "test='lr'")
         rows = terms.likelihood_ratio_tests(tested, fit)
         terms.warn_of_idle_terms(tested, rows, index, self._model)
         return terms.tests_table(rows, index, None)

@@ -24,7 +24,7 @@ from .structure import same_groups
 
 MAX_NODES = 100
 # With fewer levels a variance is hardly estimated at all.
-FEW_LEVELS = 6
+FEW_LEVELS, FEW_LEVELS_FOR_SLOPES = 6, 7
 # With fewer, the intervals of a standard deviation covered only 80%.
 FEW_REPEATS = 10
 # A correction of fewer standard errors leaves less than half of one.
@@ -282,11 +282,12 @@ def _is_used_up(maximum: MixedMaximum, number: int) -> bool:
 
 def _warn_of_few_groups(problem: Problem) -> None:
     """Report groupings too small for the correction of the errors to be trusted."""
-    weights = problem.weights * problem.informative()
-    for name, codes in {term.name: term.codes for term in problem.rows.random}.items():
-        if (n_levels := np.count_nonzero(np.bincount(codes, weights))) < FEW_LEVELS:
+    weights, terms = problem.weights * problem.informative(), problem.rows.random
+    for term in {term.name: term for term in sorted(terms, key=lambda term: term.width)}.values():
+        n_levels = np.count_nonzero(np.bincount(term.codes, weights))
+        if n_levels < (least := FEW_LEVELS if term.width == 1 else FEW_LEVELS_FOR_SLOPES):
             warn(
-                f"The grouping {name!r} has only {n_levels} levels. With fewer than {FEW_LEVELS} "
+                f"The grouping {term.name!r} has only {n_levels} levels. With fewer than {least} "
                 "its variance is poorly estimated, and the intervals of what differs between them "
                 "are rough. Consider making it an ordinary factor.",
                 FewGroupsWarning,

@@ -1,6 +1,6 @@
 """Comparing fitted models: information criteria, and the likelihood ratio of nested ones."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -11,12 +11,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._runtime.display import plain_table
 from ..._runtime.messages import listed, warn
-from ...exceptions import InvalidTestWarning
+from ...exceptions import FewGroupsWarning, InvalidTestWarning
 from .. import tolerances
 from ..fitted.fit import Record
 from ..laws.contract import boundaries_between
 from ..mixed.nodes import LONG_RULE
 from .outcomes import goes_by_block, is_continuous, unwrap
+
+# With ten degrees of freedom, a likelihood ratio rejects about 8% of true nulls.
+_FEW_DEGREES = 15
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> LikelihoodRatioResult:
     statistic = 2 * (larger.loglik_ - smaller.loglik_)
     _warn_if_not_nested(smaller, larger, statistic)
     warn_if_clustered(smaller if smaller._estimates.n_clusters else larger, what)
+    warn_if_between_few_groups(larger, what, smaller._parameter_labels())
     boundary = bool(crossed) or len(small.variances) < len(large.variances)
     statistic = statistic if statistic > tolerances.TIE else 0.0
     pvalue = special.chdtrc(df, statistic)
@@ -157,6 +161,21 @@ def warn_if_clustered(model: Any, what: str) -> None:
             "its p-values may be far too small. The Wald tests of term_tests() allow for "
             "clusters, and so does a model with random effects.",
             InvalidTestWarning,
+        )
+
+
+def warn_if_between_few_groups(model: Any, what: str, untested: Collection[Any] = ()) -> None:
+    """Name the slopes, but for the `untested` labels, that few groups bear on."""
+    if (covariance := model._estimates.covariances.get("satterthwaite")) is None:
+        return
+    fitted, labels = model._model, model._parameter_labels()
+    is_vague = (covariance.freedom.of_each(None) < _FEW_DEGREES) & model._estimates.known
+    slopes = (k for part in fitted.designs for k in range(len(labels))[fitted.term_slice(part)])
+    if names := [labels[k][1] for k in slopes if is_vague[k] and labels[k] not in untested]:
+        warn(
+            f"Few groups bear on {listed(names, 6)}, so the p-values of {what} are too small "
+            "there. The Wald tests of term_tests() allow for that.",
+            FewGroupsWarning,
         )
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import skzi
-from skzi.exceptions import BoundaryWarning
+from skzi.exceptions import BoundaryWarning, FewGroupsWarning
 
 rng = np.random.default_rng(0)
 ROWS = np.arange(54)
@@ -107,3 +107,13 @@ def test_the_correction_fades_with_many_groups():
     model = skzi.PoissonRegressor(random="g").fit(pd.DataFrame({"arm": g % 2, "g": g}), y)
     assert_allclose(model.summary()["stderr"], model.summary("model")["stderr"], rtol=0.003)
     assert model.summary()["df"].between(400, 600).all()
+
+
+def test_a_likelihood_ratio_between_few_groups_is_warned_of():
+    fits = [
+        skzi.PoissonRegressor(formula=f"{f} + (1 | g)").fit(X, COUNTS) for f in ("x", "x + arm")
+    ]
+    with pytest.warns(FewGroupsWarning, match="Few groups bear on 'arm_b', 'arm_c', so"):
+        fits[1].term_tests(X, COUNTS, test="lr")
+    with pytest.warns(FewGroupsWarning, match="Few groups bear on 'arm_b'"):
+        skzi.stats.likelihood_ratio_test(*fits)
