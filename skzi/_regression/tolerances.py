@@ -185,8 +185,6 @@ SHORT_RULE_ERROR = 1e-7
 LEAST_CORRELATION = 1e-3
 # Rows are those that gave an effect its mode if they move it by fewer standard deviations.
 SAME_MODE = 1e-3
-# A column varies if its variance is above this share of its mean square.
-LEAST_VARIATION = 1e-20
 
 # Few groups.
 
