@@ -10,12 +10,12 @@ from benchmarks.common import ABSENT
 
 SPEED = (
     "startup reading selection indicator counts two_part tweedie ordinal mixed formulas "
-    "association plots cluster main_job"
+    "association plots cluster main_job responses"
 )
 STUDIES = (
     "validation counts_stress two_part_stress mixed_stress schemes layouts adjusted bootstrap "
     "checks quadrature error_rates inference ordinal_coverage two_part_coverage mixed_coverage "
-    "hard_designs"
+    "hard_designs responses_validity"
 )
 NAMES = f"{SPEED} {STUDIES}".split()
 

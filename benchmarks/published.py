@@ -30,13 +30,21 @@ class MissingData(Exception):
     """A published file is not in the folder."""
 
 
+def _path(file: str) -> Path:
+    if not (DATA / file).exists():
+        raise MissingData(f"{file} in {DATA} (see docs/references.md)")
+    return DATA / file
+
+
+def read_table(file: str) -> pd.DataFrame:
+    """Read a published table whose first column names the samples."""
+    return pd.read_csv(_path(file), index_col=0)
+
+
 def load(name: str) -> pd.DataFrame:
     """Read a published data set."""
-    path = DATA / f"{name}.csv"
-    if not path.exists():
-        raise MissingData(f"{path.name} in {DATA} (see docs/references.md)")
     # Ranks depend on ties, so the last digit must be read exactly.
-    return pd.read_csv(path, engine="pyarrow")
+    return pd.read_csv(_path(f"{name}.csv"), engine="pyarrow")
 
 
 def factors_and_response(name: str) -> tuple[pd.DataFrame, pd.Series]:

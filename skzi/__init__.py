@@ -15,6 +15,7 @@ from .counts import (
 )
 from .exceptions import SkziWarning
 from .indicator import SpearmanIndicatorRegressor
+from .multiresponse import MultiResponseRegressor
 from .ordinal import OrdinalLogit, OrdinalProbit, OrdinalProbitGibbs
 from .selection import BlockPermutationSelector
 
@@ -25,6 +26,7 @@ __all__ = [
     "BlockPermutationSelector",
     "HurdleRegressor",
     "LocalAssociation",
+    "MultiResponseRegressor",
     "NegativeBinomialRegressor",
     "OrdinalLogit",
     "OrdinalProbit",

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from .._runtime.saved import saved
 from .labels import MISSING, KnownLabels, as_tuple, distinct, in_order
 
 UNSEEN = -2
@@ -27,6 +28,7 @@ _TIMES = (
 _WITH_COMMA = r"[-+−]?[\d. ]*,\d[\d.,]*([eE][-+]?\d+)?"
 
 
+@saved("column")
 @dataclass(frozen=True)
 class Column:
     """A feature: float64 with NaN, or codes into `levels` with MISSING and UNSEEN.

@@ -30,6 +30,7 @@ class Schema:
     metadata: dict[str, int]  # role -> position
 
 
+@saved("table")
 @dataclass(frozen=True)
 class Table:
     """X as feature columns and raw metadata columns.

@@ -126,15 +126,23 @@ def read_vector(
 
 def column_in_place_of_y(X: Any, name: Any, argument: str) -> pd.Series:
     """The column of a frame that an argument names as the response."""
+    return _column(X, name, f"y is None, and {argument} names the response {name!r}", "y")
+
+
+def column_named(X: Any, name: str, argument: str) -> pd.Series:
+    """The column of a frame that an argument names in place of holding its values."""
+    return _column(X, name, f"{argument} names the column {name!r}", "the values")
+
+
+def _column(X: Any, name: Any, opening: str, instead: str) -> pd.Series:
     X, labels = as_container(X, accept_sparse=True)
-    opening = f"y is None, and {argument} names the response {name!r}"
     if labels is None:
-        raise ValueError(f"{opening}, but X has no column names. Pass a frame, or pass y.")
+        raise ValueError(f"{opening}, but X has no column names. Pass a frame, or pass {instead}.")
     names = [str(label) for label in labels]
     if str(name) not in names:
         raise ValueError(
-            f"{opening}, which X lacks. Pass y, or keep that column in X, also through the steps "
-            f"of a Pipeline. The columns are {listed(names, 30)}.{nearest_name(name, names)}"
+            f"{opening}, which X lacks. Pass {instead}, or keep that column in X, also through the "
+            f"steps of a Pipeline. The columns are {listed(names, 30)}.{nearest_name(name, names)}"
         )
     return series_at(X, names.index(str(name)))
 

@@ -35,7 +35,7 @@ from ..exceptions import (
 from . import tolerances
 from .fitted.estimability import Estimability
 from .fitted.fit import Fit, OtherDataError, Record, column_importances
-from .fitted.model import Distribution, Simulator
+from .fitted.model import Distribution, Model, Simulator
 from .laws.contract import Law
 from .mixed.checks import check_random_effects
 from .mixed.components import variance_components
@@ -43,15 +43,12 @@ from .mixed.fit import MixedFit
 from .mixed.likelihood import MixedMaximum
 from .predictive import PredictiveRegressor
 from .questions import effects, explained, means, report, tables, terms
-from .questions.comparison import (
-    refuse_penalty,
-    refuse_sampling_weights,
-    warn_if_between_few_groups,
-    warn_if_clustered,
-)
+from .questions.comparison import check_likelihood_ratio
 from .questions.diagnoses import few_events_message, separation_message, warn_of_fit
 from .questions.errors import choose_uncertainty
 from .questions.linear import Uncertainty
+from .questions.permutation import tables as permutation
+from .questions.permutation.schemes import Groups
 from .questions.population import AMOUNTS, Population, with_values
 from .questions.quantities import Quantities
 from .questions.remnant import Remnant, remnant_of
@@ -61,7 +58,7 @@ from .questions.withheld import WithheldDistribution, withheld
 from .training.choices import PartNames, asks_for_random_effects
 from .training.per_row import WEIGHT_TYPES, check_exposed, read_model_weights, read_role
 from .training.problem import MAX_ITER, Problem, RandomTerms, Rows, Settings, encode, ridge
-from .training.specification import read_specification
+from .training.specification import Specification, read_specification
 
 # By name, the quantities that come with each row, such as its exposure.
 Known = dict[str, np.ndarray]
@@ -186,21 +183,29 @@ class LikelihoodRegressor(PredictiveRegressor):
         self._check_options()
         y = self._response(X, y)
         problem = self._read_training(X, y, sample_weight, groups, row_values)
+        return self._fit_problem(problem, _name_of(y, self.formula))
+
+    def _fit_problem(self, problem: Problem, response_name: str) -> Self:
         self._counted = count_rows(problem.y, problem.weights, self._labels is not None)
         with progress(None, type(self).__name__, " steps", self.verbose) as advance:
             settings = replace(problem.settings, progress=partial(advance, 1))
             fit = self._solve(replace(problem, settings=settings))
             self._store(fit)
-        separated = warn_of_fit(fit, type(self).__name__, self._part_names)
-        self._response_name = _name_of(y, self.formula)
+        self._response_name = response_name
         self._description = report.describe(self)  # which set_params must not change
         self._few_events = few_events_message(fit)
-        self._store_separation(fit, separated)
-        if separated.any():
-            labels, example = self._parameter_labels(), self._separation_example
-            message = separation_message(fit.model, labels, separated, example)
-            warn(message, self._separation_warning)
+        self._store_separation(fit, self._warn_of(fit))
         return self
+
+    def _warn_of(self, fit: Fit) -> np.ndarray:
+        """Give a fit's warnings, and return which parameters are separated."""
+        separated = warn_of_fit(fit, type(self).__name__, self._part_names)
+        if separated.any():
+            labels, example = self._parameter_labels(fit.model), self._separation_example
+            warn(
+                separation_message(fit.model, labels, separated, example), self._separation_warning
+            )
+        return separated
 
     def _check_options(self) -> None:
         check_real("alpha", self.alpha, 0)
@@ -216,7 +221,20 @@ class LikelihoodRegressor(PredictiveRegressor):
     def _read_training(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict[str, Any]
     ) -> Problem:
-        law, roles = self._law(), (*self._roles, "cluster")
+        law = self._law()
+        specification, weights, known = self._read_rows(X, y, sample_weight, row_values)
+        table = specification.table
+        outcomes = self._read_response(y, table, weights, known)
+        law, further = law.suited_to(outcomes, weights, known)
+        designs, random = specification.designs_of(law.parts), specification.random_of(law.parts)
+        problem = self._pose(law, designs, random, table, known | further, outcomes, weights)
+        return _with_clusters(problem, table, groups)
+
+    def _read_rows(
+        self, X: Any, y: Any, sample_weight: Any, row_values: dict[str, Any]
+    ) -> tuple[Specification, np.ndarray, Known]:
+        """All of the training data but the values of y."""
+        roles = (*self._roles, "cluster")
         frequencies = sample_weight if self.weight_type == "frequency" else None
         specification = read_specification(
             self, X, y, self._part_names, roles, self._min_rows, frequencies=frequencies
@@ -226,12 +244,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         known = self._read_known(table, row_values)
         specification.check_known(known)
         self._given_roles = tuple(known)
-        outcomes = self._read_response(y, table, weights, known)
-        law, further = law.suited_to(outcomes, weights, known)
-        designs = specification.designs_of(law.parts)
-        random = [(part, term) for part in law.parts for term in specification.random.get(part, ())]
-        problem = self._pose(law, designs, random, table, known | further, outcomes, weights)
-        return _with_clusters(problem, table, groups)
+        return specification, weights, known
 
     def _read_known(self, table: Table, row_values: Mapping[str, Any]) -> Known:
         """Each role's values, from its column of X or from its argument."""
@@ -336,10 +349,10 @@ class LikelihoodRegressor(PredictiveRegressor):
         check_is_fitted(self)
         record, row_values, y = self._record, dict(row_values), self._response(X, y)
         groups = None if "groups" in self._roles.values() else row_values.pop("groups", None)
-        roles = [*self._roles, *_grouping_roles(record.random), *["cluster"] * clustered]
+        roles = [*self._roles, *grouping_roles(record.random), *["cluster"] * clustered]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SkziWarning)  # the fit gave them
-            table = self._read_table(_training_columns(X, self._schema.labels), roles)
+            table = self._read_table(training_columns(X, self._schema.labels), roles)
             known = self._read_row_values(table, row_values)
             weights = read_model_weights(sample_weight, table, self.weight_type)
             outcomes = self._read_response(y, table, weights, known)
@@ -374,7 +387,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         if not isinstance(conditional, bool | np.bool_):
             check_option("conditional", conditional, (True, False, "mode"))
         random = [each for each in self._model.random_terms if part in (None, each[0])]
-        return _grouping_roles(random) if conditional else []
+        return grouping_roles(random) if conditional else []
 
     def _read_row_values(self, table: Table, row_values: Mapping[str, Any]) -> Known:
         """`_read_known` after the fit, with a word on what the fit had and these rows lack."""
@@ -505,11 +518,12 @@ class LikelihoodRegressor(PredictiveRegressor):
 
     # Tables and intervals.
 
-    def _constant_names(self) -> Sequence[str]:
-        return self._model.law.constants.names
+    def _constant_names(self, law: Law) -> Sequence[str]:
+        return law.constants.names
 
-    def _parameter_labels(self) -> list[tables.Label]:
-        return tables.parameter_labels(self._model, self._part_names, self._constant_names())
+    def _parameter_labels(self, model: Model | None = None) -> list[tables.Label]:
+        model = model or self._model
+        return tables.parameter_labels(model, self._part_names, self._constant_names(model.law))
 
     def _uncertainty(self, cov_type: str) -> Uncertainty:
         check_is_fitted(self)
@@ -758,6 +772,9 @@ class LikelihoodRegressor(PredictiveRegressor):
         *,
         cov_type: str = "auto",
         sample_weight: Any = None,
+        groups: Any = None,
+        n_permutations: int | str = "auto",
+        random_state: Any = None,
         **kwargs: Any,
     ) -> pd.DataFrame:
         """Test each term as a whole, such as a factor with all its levels.
@@ -767,14 +784,24 @@ class LikelihoodRegressor(PredictiveRegressor):
         Parameters
         ----------
         X, y : array-like, default=None
-            The training data, which only ``test="lr"`` needs.
-        test : {"wald", "lr"}, default="wald"
-            Wald's test on the chosen errors, or the likelihood ratio from fits without each
-            term. That is the better one for small samples, but takes the rows as independent.
+            The training data, which Wald's test does not need.
+        test : {"wald", "lr", "permutation"}, default="wald"
+            Wald's test on the chosen errors; or the likelihood ratio from fits without each
+            term, which is better in small samples, but takes the rows as independent; or a
+            permuted score test, which holds its level where the law fits only roughly.
         cov_type : str, default="auto"
-            As for `summary`. The likelihood ratio goes only with "auto" and "model".
+            As for `summary`. The likelihood ratio goes only with "auto" and "model", and
+            permutations only with "auto".
         sample_weight : array-like of shape (n_samples,), default=None
-            As given to `fit`, for ``test="lr"``.
+            As given to `fit`, unless the test is Wald's.
+        groups : array-like of shape (n_samples,) or str, default=None
+            For permutations of repeated measures: labels, or the name of their column of X. None
+            takes the model's clusters, random effects or blocks. A term that is constant within
+            groups is permuted between whole groups, and any other within them.
+        n_permutations : int or "auto", default="auto"
+            The most draws; "auto" is 9,999. A test stops once 100 were as extreme as the data.
+        random_state : int, RandomState, Generator or None, default=None
+            Seed of the permutations.
 
         Returns
         -------
@@ -782,29 +809,51 @@ class LikelihoodRegressor(PredictiveRegressor):
             By (part, term): statistic, df, pvalue. df is the rank that the term adds to the
             others. The statistic is on the chi-squared scale; with few groups or clusters its
             p-value is from an F law, with df_denominator. Where some estimates are unbounded,
-            the likelihood ratio takes the place of Wald's test, as the caption then says.
+            the likelihood ratio takes the place of Wald's test, as the caption then says. After
+            permutations, the caption and ``attrs["permuted"]`` say what was moved.
         """
-        check_option("test", test, ("wald", "lr"))
+        check_option("test", test, ("wald", "lr", "permutation"))
         check_is_fitted(self)
-        tested = list(terms.model_terms(self._model, self._schema.names))
+        tested = list(terms.model_terms(self._model.designs, self._schema.names))
         index = tables.label_index([(self._part_names[t.part].label, t.group.name) for t in tested])
+        if "groups" in self._roles.values():  # the labels of the blocks, which the fit needs
+            kwargs, groups = kwargs | {"groups": groups}, None
+        if test == "permutation":
+            check_option("With test='permutation', cov_type", cov_type, ("auto",))
+            budget = permutation.read_budget(n_permutations)
+            problem, groupings = self._to_permute(X, y, sample_weight, groups, kwargs)
+            hypotheses = terms.hypotheses_of(tested)
+            return permutation.permutation_table(
+                problem, self._solve, hypotheses, index, groupings, budget, random_state
+            )
+        # The clusters' labels may come again, as they came to fit.
+        unused = None if self._estimates.n_clusters else groups
+        permutation.warn_if_unused(test, unused, n_permutations)
         if test == "wald":
             uncertainty = self._uncertainty(cov_type)
             tests = terms.WaldTests(self._model, self._estimates, self._estimability, uncertainty)
             reduced = dict(self._reduced_tests(tests, cov_type))
             return terms.wald_table(tested, index, tests, reduced)
         check_option("With test='lr', cov_type", cov_type, ("auto", "model"))
-        refuse_sampling_weights(self, "test='lr'")
+        check_likelihood_ratio(self, warns=cov_type == "auto" and X is not None)
         if X is None:
             raise ValueError("test='lr' fits the model again, so it needs the training X and y.")
-        refuse_penalty(self, "test='lr'")
         fit = self._fit_again(X, y, sample_weight, kwargs)
-        if cov_type == "auto":
-            warn_if_clustered(self, "test='lr'")
-            warn_if_between_few_groups(self, "test='lr'")
         rows = terms.likelihood_ratio_tests(tested, fit)
         terms.warn_of_idle_terms(tested, rows, index, self._model)
         return terms.tests_table(rows, index, None)
+
+    def _to_permute(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, row_values: dict
+    ) -> tuple[Problem, list[Groups]]:
+        """The training problem, and the groups whose rows belong together."""
+        if X is None:
+            raise ValueError("test='permutation' fits the model again, so it needs X and y.")
+        problem = self._fit_again(X, y, sample_weight, row_values, clustered=groups is None).problem
+        if self._estimates.n_clusters > 1 and groups is None and problem.clusters is None:
+            raise ValueError("The model was fitted with groups. Pass them here too, as groups=.")
+        rows = replace(Table.without_columns(X), schema=self._schema)
+        return problem, permutation.read_groups(problem, rows, X, groups)
 
     def _reduced_tests(self, tests: terms.WaldTests, cov_type: str) -> Iterator[Any]:
         """Where no likelihood ratio holds, the fits without a separated interaction stand in."""
@@ -853,11 +902,11 @@ def _name_of(y: Any, formula: str | None) -> str:
     return names[0] if names and isinstance(names[0], str) else ""
 
 
-def _grouping_roles(random: RandomTerms) -> list[str]:
+def grouping_roles(random: RandomTerms) -> list[str]:
     return [role for _, term in random for role in term.roles]
 
 
-def _training_columns(X: Any, fitted: Labels) -> Any:
+def training_columns(X: Any, fitted: Labels) -> Any:
     """A frame without the columns that training did not have, and the others in its order."""
     labels = labels_of(X) or ()
     positions = [labels.index(label) for label in fitted or () if label in labels]

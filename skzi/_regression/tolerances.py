@@ -198,6 +198,15 @@ LEAST_WIDENING = 0.25
 # With this many degrees of freedom Student's t is as good as the normal law, and no more are shown.
 MOST_FREEDOM = 10_000
 
+# Permutation tests.
+
+# A part whose rows have less information than this in all has run to a limit, and has no test.
+LEAST_TESTED = 1e-4
+# Scores, or their variance, count as nothing once all but this share of them has been taken out.
+LEAST_LEFT = 1e-7
+# Score statistics tie within this share.
+SCORE_TIE = 1e-8
+
 # Questions.
 
 # A difference quotient for a marginal effect moves the predictors by at most about this much.

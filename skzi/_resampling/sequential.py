@@ -53,6 +53,10 @@ class SequentialCounts:
             self._counts[tail, tests] += found
         self._seen[tests] += extreme.shape[1]
 
+    def n_extreme(self) -> np.ndarray:
+        """The extreme draws of each test so far, over its tails."""
+        return self._counts.sum(axis=0)
+
     def n_draws(self) -> np.ndarray:
         """The draws that each p-value rests on."""
         return np.where(self.running, self._seen, self._stops.max(axis=0))

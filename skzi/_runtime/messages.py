@@ -19,6 +19,7 @@ _VALIDATION = ("sklearn.model_selection", "skzi.model_selection")
 _NAME_OR_NUMBER = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|(?<![\w.])-?\d[\d,.]*(?:e[-+]?\d+)?""")
 
 _RECORD: ContextVar[list[tuple[str, str]] | None] = ContextVar("warnings", default=None)
+_IS_SILENT = ContextVar("silent", default=False)
 
 
 @contextmanager
@@ -32,6 +33,17 @@ def recording() -> Iterator[list[tuple[str, str]]]:
         _RECORD.reset(token)
 
 
+@contextmanager
+def holding_back() -> Iterator[list[tuple[str, str]]]:
+    """As `recording`, but nothing is shown. Unlike Python's filters, this is safe in threads."""
+    token = _IS_SILENT.set(True)
+    try:
+        with recording() as record:
+            yield record
+    finally:
+        _IS_SILENT.reset(token)
+
+
 def warn(message: str, category: type[Warning] = SkziWarning) -> None:
     """Warn, pointing at the user's line, and by default once for all folds of a validation.
 
@@ -40,6 +52,8 @@ def warn(message: str, category: type[Warning] = SkziWarning) -> None:
     """
     if (record := _RECORD.get()) is not None:
         record.append((category.__name__, message))
+    if _IS_SILENT.get():
+        return
     frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
     outside = (frame for frame in frames if _module(frame).partition(".")[0] not in _LIBRARIES)
     caller, validation = next(outside, frames[-1]), _validation(frames)

@@ -32,6 +32,8 @@ _Fit = TypeVar("_Fit", bound=Callable[..., Any])
 class SavedState:
     """Mixin that saves an estimator or a splitter as plain values. List it first of the bases."""
 
+    _result_names: tuple[str, ...]  # the attributes that the last fit has set
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         # A user's own __setstate__ expects attributes, not records, and may not call ours.

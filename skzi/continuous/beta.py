@@ -31,7 +31,9 @@ class Beta(ContinuousLaw):
     ) -> tuple[Law, dict[str, np.ndarray]]:
         """With room for the huge precision that shares have if all of them are near one end."""
         farthest = np.minimum(y, 1 - y)[weights > 0].max() or 1.0
-        return replace(self, ceiling=min(CEILING - float(np.log(farthest)), MAX_LOG)), {}
+        # In coarse steps, so that many responses have the same law, and can be fitted together.
+        room = 3.0 * (-np.log(farthest) // 3)
+        return replace(self, ceiling=min(CEILING + float(room), MAX_LOG)), {}
 
     @property
     def described(self) -> str:

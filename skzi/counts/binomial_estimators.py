@@ -50,6 +50,12 @@ class SuccessRegressor(LikelihoodRegressor):
         check_option("distribution", self.distribution, ("binomial", "betabinomial"))
         return Binomial() if self.distribution == "binomial" else BetaBinomial()
 
+    def _read_rows(self, X: Any, y: Any, sample_weight: Any, row_values: dict[str, Any]) -> Any:
+        trials = row_values.get("trials")
+        # For later rows that come without trials; None if each training row had its own.
+        self._usual_trials = 1 if trials is None else trials if np.isscalar(trials) else None
+        return super()._read_rows(X, y, sample_weight, row_values)
+
     def _read_known(self, table: Table, row_values: Mapping[str, Any]) -> Known:
         if known := read_trials(table, row_values.get("trials")):
             return known
@@ -114,8 +120,6 @@ class SuccessRegressor(LikelihoodRegressor):
                 f"trials={self.trials} in the constructor is the position of a column, which X "
                 f"lacks. If every row has that many trials, pass trials={self.trials} to fit."
             )
-        # For later rows that come without trials; None if each training row had its own.
-        self._usual_trials = 1 if trials is None else trials if np.isscalar(trials) else None
         return self._fit(X, y, sample_weight, groups, {"trials": trials})
 
     def predict(  # type: ignore[override]

@@ -353,7 +353,7 @@ def _likelihood_ratio(problem: Any) -> tuple[float, Maximum | None]:
     def maximum(law: Law) -> Maximum:
         return plain_search(replace(problem, law=law), data, Likelihood).run()
 
-    inflated = maximum(settle(problem, data.y)[0])
+    inflated = maximum(settle(problem.law, problem.rows, data.y)[0])
     if "zero" not in inflated.law.parts:
         return 0.0, inflated
     plain = maximum(problem.law.base)

@@ -4,6 +4,7 @@ Positive counts use the saddle-point form, a deviance plus Stirling remainders, 
 differences of log-gamma functions lose every digit when the count or theta is large.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,11 +19,12 @@ from .._regression.laws.contract import (
     Outcomes,
     Predictors,
     Runaway,
+    StackedLaw,
     only_zeros,
 )
 from .._regression.laws.special import MAX_LOG_DISPERSION, clipped, stirling
 from .._runtime.saved import saved
-from .poisson import Poisson, draw_poisson, saturated
+from .poisson import Poisson, draw_poisson, saturated, total_of
 
 # Whole counts up to this size take their log-gamma terms from one cumulative sum.
 _LARGEST_TABULATED = 500
@@ -69,16 +71,19 @@ class NegativeBinomial(Poisson):
 
         return FusedNegativeBinomial(inflated=False)
 
-    def for_errors(self) -> Law:
-        return _ExpectedCurvature()
+    def stacked(self) -> StackedLaw:
+        return Poisson().stacked()
+
+    def for_errors(self, varying: Collection[str]) -> Law:
+        return self if "dispersion" in varying else _ExpectedCurvature()
 
     def start(self, y: np.ndarray, weights: np.ndarray, eta: Predictors) -> dict[str, Any]:
         shift = super().start(y, weights, eta)["mean"]
-        mean = np.exp(clipped(eta["mean"], 100) + shift)
-        excess = weights @ (((y - mean) ** 2 - y) / (1 + mean) ** 2)
-        squares = weights @ (mean / (1 + mean)) ** 2
+        mean = np.exp(clipped(eta["mean"], 100) + shift[..., None])
+        excess = total_of(((y - mean) ** 2 - y) / (1 + mean) ** 2, weights)
+        squares = total_of((mean / (1 + mean)) ** 2, weights)
         # Where the counts look like Poisson's, start with a variance a tenth above the mean.
-        least = 0.1 / (1 + weights @ mean / weights.sum())
+        least = 0.1 / (1 + total_of(mean, weights) / weights.sum(axis=-1))
         return {"mean": shift, "dispersion": -np.log(np.clip(excess / squares, least, 10))}
 
     def boundaries(self) -> list[Boundary]:
@@ -122,13 +127,16 @@ class _ExpectedCurvature(NegativeBinomial):
 
     def derivatives(self, y: Outcomes, eta: Predictors) -> Derivatives:
         observed, mean, theta = super().derivatives(y, eta), self.mean(eta), theta_of(eta)
-        if np.ndim(theta):
-            return observed
         second = {
             ("mean", "mean"): -mean / (1 + mean / theta),
             ("dispersion", "dispersion"): observed.curvature("dispersion", "dispersion"),
         }
         return observed._replace(second=second)
+
+    def stacked(self) -> StackedLaw:
+        from .stacked import StackedCounts
+
+        return StackedCounts(is_expected=True)
 
 
 def theta_of(eta: Predictors) -> Any:
@@ -138,7 +146,11 @@ def theta_of(eta: Predictors) -> Any:
 def _shape_of(y: Outcomes, theta: Any) -> np.ndarray:
     """`_shape_terms` of each row, by the cheapest route."""
     if np.ndim(theta):
-        return _shape_terms(y.values, theta, _by_stirling(y.values, theta))
+        # In a stack of responses, long runs of neighbours have the same count and theta.
+        is_new = np.append(True, (np.diff(y.values) != 0) | (np.diff(theta) != 0))
+        counts, thetas = y.values[is_new], theta[is_new]
+        terms = _shape_terms(counts, thetas, _by_stirling(counts, thetas))
+        return terms if is_new.all() else terms.take(is_new.cumsum() - 1, axis=1)
     whole = y.cached("small whole numbers", lambda: _as_small_integers(y.values))
     if whole is None:
         return y.by_value(lambda each: _shape_terms(each, theta, _by_stirling(each, theta)))

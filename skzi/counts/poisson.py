@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._regression.laws.contract import Boundary, Derivatives, Law, Outcomes, Predictors, only_zeros
+from .._regression.laws.contract import (
+    Boundary,
+    Derivatives,
+    Law,
+    Outcomes,
+    Predictors,
+    StackedLaw,
+    only_zeros,
+)
 from .._regression.laws.special import clipped
 from .._runtime.saved import saved
 
@@ -29,11 +37,17 @@ class Poisson(Law):
             value = y.values * (log_ratio - np.expm1(log_ratio))
         return Derivatives(value + saturated(y), {"mean": residual}, {("mean", "mean"): curvature})
 
+    def stacked(self) -> StackedLaw:
+        from .stacked import StackedCounts  # here, as it imports Numba
+
+        return StackedCounts()
+
     def guess(self, y: Outcomes, known: Predictors) -> np.ndarray:
         return np.log(y.values + 0.5)
 
     def start(self, y: np.ndarray, weights: np.ndarray, eta: Predictors) -> dict[str, Any]:
-        return {"mean": np.log(weights @ y / (weights @ np.exp(clipped(eta["mean"], 100))))}
+        expected = total_of(np.exp(clipped(eta["mean"], 100)), weights)
+        return {"mean": np.log(total_of(y, weights) / expected)}
 
     def forced_boundary(self, y: np.ndarray) -> Boundary | None:
         return None if y.any() else only_zeros({})
@@ -56,6 +70,11 @@ class Poisson(Law):
 
     def sample(self, rng: np.random.Generator, eta: Predictors, n_rows: int) -> np.ndarray:
         return draw_poisson(rng, np.broadcast_to(self.mean(eta), n_rows))
+
+
+def total_of(values: np.ndarray, weights: np.ndarray) -> Any:
+    """The weighted sum over the rows, of one response or of each in a stack."""
+    return np.einsum("...i,...i", values, weights)
 
 
 def draw_poisson(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:

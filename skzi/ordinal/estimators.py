@@ -77,8 +77,8 @@ class OrdinalRegressor(LikelihoodRegressor):
     def _ridge_strength(self, total_weight: float) -> float:
         return self.alpha
 
-    def _constant_names(self) -> list[str]:
-        return cutpoint_names(self.levels_)
+    def _constant_names(self, law: Law) -> list[str]:
+        return cutpoint_names(self._as_labels(np.asarray(law.support)))
 
     def _count_parameters(self) -> float:
         # Here a penalty stands for a prior, and leaves the count as it is.

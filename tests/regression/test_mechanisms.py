@@ -124,7 +124,7 @@ def test_a_subclass_of_a_law_inherits_no_stand_in_for_its_derivatives():
 
     assert NegativeBinomial().fused() and ZeroInflated(NegativeBinomial()).fused()
     assert not Halved().fused() and not ZeroInflated(Halved()).fused()
-    assert Halved().for_errors() == Halved()
+    assert Halved().for_errors(["mean"]) == Halved()
     # Enough rows of each kind for the parent's kernel to serve.
     frame, counts = pd.concat([X] * 4), np.tile(y, 4)
     parent, child = (

@@ -2,23 +2,24 @@
 
 import math
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from ..._input.design import Encoding
 from ..._runtime.saved import saved
 from .. import tolerances
-from ..laws.contract import Law, boundaries_between
+from ..laws.contract import Law, Predictors, boundaries_between
 from ..laws.zeros import ZeroInflated
 from ..solve.batches import Data, prepare
 from ..solve.inflation import InflationSearch
 from ..solve.likelihood import Layout, Likelihood
 from ..solve.search import Maximum, Search, settle
-from ..training.problem import Problem, RandomTerms, Start
+from ..training.problem import Problem, RandomRows, RandomTerms, Start
 from .covariance import CHUNK, Units, sandwich
 from .estimates import Estimates, estimate
 from .model import Model
@@ -39,6 +40,39 @@ def plain_search(problem: Problem, data: Data, objective: type[Likelihood]) -> S
     return search(problem, data, objective)
 
 
+@dataclass(frozen=True)
+class RowScores:
+    """What a score test needs of a fit."""
+
+    # For each part that the fit has kept, two arrays over the problem's rows: the slope of a row's
+    # log-likelihood in the part's predictor, and the information that the model's errors go by.
+    by_part: dict[str, np.ndarray]
+    # For each random term, whose effects are then at their modes: its rows, and its variance.
+    variances: tuple[tuple[RandomRows, float], ...] = ()
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, etas: Iterable[Predictors], n_rows: int) -> "RowScores":
+        """From the predictors of each batch."""
+        law = likelihood.law.for_errors(likelihood.layout.varying)
+        by_part = {name: np.zeros((2, n_rows)) for name in likelihood.law.parts}
+        for batch, eta in zip(likelihood.data.batches, etas, strict=True):
+            rows = law.derivatives(batch.y, eta)
+            for name in by_part.keys() & rows.first.keys():
+                by_part[name][0, batch.rows] = rows.first[name]
+                by_part[name][1, batch.rows] = -rows.curvature(name, name)
+        return cls(by_part)
+
+    def variance_of(self, part: str, codes: np.ndarray) -> float:
+        """What the random effects of these groups add to a part; NaN if it has none."""
+        own = [
+            variance
+            for term, variance in self.variances
+            if term.part == part
+            and np.array_equal(*(pd.factorize(c)[0] for c in (term.codes, codes)))
+        ]
+        return sum(own) if own else np.nan
+
+
 class Fit:
     """A problem at its maximum. The rest is worked out when it is first asked for.
 
@@ -52,7 +86,7 @@ class Fit:
         self.problem = problem
         self.merged = problem.merged()  # the solver's rows refer to this
         self.data = prepare(self.merged)
-        law, forced = settle(problem, self.data.y)
+        law, forced = settle(problem.law, problem.rows, self.data.y)
         if law.parts:
             self.maximum = self._search(replace(self.merged, law=law))
         else:
@@ -105,12 +139,19 @@ class Fit:
     def estimates(self) -> Estimates:
         maximum, likelihood = self.maximum, self.maximum.likelihood
         estimates = estimate(self.merged, maximum, self.units)
-        if not self.boundaries and (law := maximum.law.for_errors()) != maximum.law:
+        law = maximum.law.for_errors(likelihood.layout.varying)
+        if not self.boundaries and law != maximum.law:
             inverse = likelihood.invert(likelihood.evaluate(maximum.params, law).information)[0]
             estimates.covariances["model"] = sandwich(
                 self.units, inverse, maximum.inverses[1], None
             )
         return with_robust_errors(estimates, self.merged, maximum, self.units)
+
+    def row_scores(self) -> RowScores:
+        likelihood = self.maximum.likelihood
+        if self.merged is not self.problem:
+            likelihood = self.objective(likelihood.law, prepare(self.problem), likelihood.settings)
+        return RowScores.of(likelihood, likelihood.etas(self.maximum.params), len(self.problem.y))
 
     @property
     def n_observations(self) -> float:

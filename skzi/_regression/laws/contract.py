@@ -4,7 +4,7 @@ A law is a small frozen dataclass. It must define `derivatives`, `guess`, `start
 `mean_slopes` and `cdf`; the rest have defaults. docs/adding-a-law.md walks through one.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -109,6 +109,19 @@ class FusedLaw(Protocol):
         """The same for the zero-inflated law, if there is one."""
 
 
+class StackedLaw(Protocol):
+    """A faster way to a law's derivatives, for many responses at once."""
+
+    def suits(self, y: np.ndarray, varying: Collection[str]) -> bool:
+        """Whether it serves these responses, if the parts `varying` differ from row to row."""
+
+    def derivatives(self, y: np.ndarray, eta: Predictors) -> Derivatives:
+        """All arrays are responses by rows, of any kinds. `second` holds every pair of parts."""
+
+    def with_zero_part(self, is_hurdle: bool) -> "StackedLaw | None":
+        """The same under inflation, or truncated behind a hurdle, if there is one."""
+
+
 @dataclass(frozen=True)
 class Boundary:
     """A simpler law that is reached as some predictors run to infinity."""
@@ -174,7 +187,7 @@ class Law:
         super().__init_subclass__(**kwargs)
         # These stand in for `derivatives`. If they were inherited, a subclass would get the fit
         # or the errors of its parent.
-        for name in ("fused", "for_errors"):
+        for name in ("fused", "stacked", "for_errors"):
             if name not in vars(cls):
                 setattr(cls, name, vars(Law)[name])
 
@@ -222,12 +235,22 @@ class Law:
         """The whole log-likelihood of rows of one kind, and its derivatives."""
         raise NotImplementedError(f"{type(self).__name__} must define derivatives.")
 
-    def for_errors(self) -> "Law":
-        """The law whose curvature gives the model-based errors. Never inherited."""
+    def for_errors(self, varying: Collection[str]) -> "Law":
+        """The law whose curvature gives the model-based errors. Never inherited.
+
+        `varying` names the parts that differ from row to row.
+        """
         return self
 
     def fused(self) -> FusedLaw | None:
         """Compiled derivatives for fits with random effects, if any. Never inherited."""
+        return None
+
+    def stacked(self) -> StackedLaw | None:
+        """Compiled derivatives for many responses at once, if any. Never inherited.
+
+        A law that has them must `guess` cell by cell, and `start` along the last axis.
+        """
         return None
 
     # The way to the maximum.

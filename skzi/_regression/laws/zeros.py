@@ -19,6 +19,7 @@ from .contract import (
     Outcomes,
     Predictors,
     Runaway,
+    StackedLaw,
     at_rows,
     only_zeros,
 )
@@ -98,15 +99,19 @@ class WithPointMass(Around):
         return None if y.first == self.point else self.base.guess(y, known)
 
     def start(self, y: np.ndarray, weights: np.ndarray, eta: Predictors) -> dict[str, Any]:
-        others = np.flatnonzero(y != self.point)
-        share = 1 - weights[others].sum() / weights.sum()
-        start = self.base.start(y[others], weights[others], at_rows(eta, others))
+        is_other = y != self.point
+        share = 1 - is_other @ weights / weights.sum()
+        if y.ndim > 1:  # a stack, in which no row can be left out
+            start = self.base.start(y, weights * is_other, eta)
+        else:
+            others = np.flatnonzero(is_other)
+            start = self.base.start(y[others], weights[others], at_rows(eta, others))
         return {**start, self.part: special.logit(self.starting_chance(share))}
 
-    def starting_chance(self, share: float) -> float:
+    def starting_chance(self, share: Any) -> Any:
         """Where the logistic part starts, if this share of y is the point."""
         least = tolerances.LEAST_START_CHANCE
-        return float(np.clip(share, least, 1 - least))
+        return np.clip(share, least, 1 - least)
 
     def runaways(self) -> list[Runaway]:
         return self.base.runaways()
@@ -166,6 +171,10 @@ class Hurdle(WithPointMass):
             return self.off_the_point(y, eta)
         rest, chance, softplus = logistic_and_softplus(-eta[self.part])
         return Derivatives(-softplus, {self.part: rest}, {(self.part, self.part): -chance * rest})
+
+    def stacked(self) -> StackedLaw | None:
+        stacked = self.base.base.stacked() if isinstance(self.base, Truncated) else None
+        return None if stacked is None else stacked.with_zero_part(is_hurdle=True)
 
     def forced_boundary(self, y: np.ndarray) -> Boundary | None:
         others = y[y != self.point]
@@ -248,8 +257,12 @@ class ZeroInflated(WithPointMass):
         fused = self.base.fused()
         return None if fused is None else fused.with_inflation()
 
-    def starting_chance(self, share: float) -> float:
-        return float(np.clip(0.8 * share, tolerances.LEAST_START_INFLATION, 0.9))
+    def stacked(self) -> StackedLaw | None:
+        stacked = self.base.stacked()
+        return None if stacked is None else stacked.with_zero_part(is_hurdle=False)
+
+    def starting_chance(self, share: Any) -> Any:
+        return np.clip(0.8 * share, tolerances.LEAST_START_INFLATION, 0.9)
 
     def boundaries(self) -> list[Boundary]:
         message = _NO_INFLATION.format("no more zeros than the count part expects")

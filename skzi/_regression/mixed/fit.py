@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from ..fitted.estimates import Estimates, estimate
-from ..fitted.fit import Fit
+from ..fitted.fit import Fit, RowScores
 from ..fitted.model import Model
 from ..training.problem import Problem
 from .few_groups import allow_for_few_groups
 from .likelihood import MixedMaximum
+from .mode import Joint
 from .model import EffectsCovariance, FittedTerm, MixedCovariance, MixedModel
 from .nodes import with_enough_nodes, with_given_nodes
 from .search import MixedSearch
@@ -27,6 +28,17 @@ class MixedFit(Fit):
     def _search(self, problem: Problem) -> MixedMaximum:
         search, n_nodes = MixedSearch(problem, self.data, self.objective), problem.settings.n_nodes
         return with_enough_nodes(search) if n_nodes is None else with_given_nodes(search, n_nodes)
+
+    def row_scores(self) -> RowScores:
+        maximum = self.maximum
+        if not isinstance(maximum, MixedMaximum):
+            return super().row_scores()
+        structure, modes = maximum.structure, maximum.modes()
+        joint = Joint(maximum.likelihood, structure, maximum.point.params)
+        etas = (joint.eta(number, modes) for number in range(len(self.data.batches)))
+        variances = [float(np.sum(maximum.deviations[slots] ** 2)) for slots in structure.slots_of]
+        scores = RowScores.of(maximum.likelihood, etas, len(self.problem.y))
+        return replace(scores, variances=tuple(zip(structure.terms, variances, strict=True)))
 
     @cached_property
     def estimates(self) -> Estimates:

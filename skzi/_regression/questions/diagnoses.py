@@ -38,6 +38,11 @@ def warn_of_fit(fit: Fit, estimator_name: str, names: Mapping[str, PartNames]) -
     return _warn_of_runaways(model, fit.estimates.diverging & maximum.converged)
 
 
+def enough_events(size: int) -> int:
+    """For large-sample tests, if the largest part has this many parameters."""
+    return min(_EVENTS_PER_COEFFICIENT * size, _ENOUGH_EVENTS)
+
+
 def few_events_message(fit: Fit) -> str:
     """What the tables must say if y has too few events for large-sample tests; or else nothing."""
     problem, law = fit.problem, fit.problem.law
@@ -48,7 +53,7 @@ def few_events_message(fit: Fit) -> str:
     n_events = weights @ (problem.y if is_plain_count else problem.y > lowest)
     size = max((fit.free[part] for part in law.parts), default=0)
     size += law.constants.replace_intercept
-    if not 0 < n_events < min(_EVENTS_PER_COEFFICIENT * size, _ENOUGH_EVENTS):
+    if not 0 < n_events < enough_events(size):
         return ""
     return (
         f"y has only {n_events:g} {'event' if is_plain_count else 'non-zero value'}(s) for {size} "

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse, special
+from scipy import linalg, special
 
-from ..._input.design import TermGroup
+from ..._input.design import Encoding, TermGroup
 from ..._input.table import Schema
 from ..._runtime.display import plain_table
 from ..._runtime.messages import listed, warn
@@ -20,6 +20,7 @@ from ..fitted.estimability import Estimability
 from ..fitted.estimates import Estimates
 from ..fitted.fit import Fit
 from ..fitted.model import Model
+from ..training.problem import Problem
 from .linear import Uncertainty
 
 # The statistic, its df and the p-value; and for an F test the df of its denominator.
@@ -35,13 +36,51 @@ class ModelTerm:
     containing: tuple[int, ...]
 
 
-def model_terms(model: Model, names: Sequence[str]) -> Iterator[ModelTerm]:
-    for part, design in model.designs.items():
+def model_terms(designs: Mapping[str, Encoding], names: Sequence[str]) -> Iterator[ModelTerm]:
+    for part, design in designs.items():
         groups = design.groups(names)
         interactions = [other for other in groups if len(other.factors) > 1]
         for group in groups:
             above = [other for other in interactions if set(group.factors) < set(other.factors)]
             yield ModelTerm(part, group, tuple(j for other in above for j in other.columns))
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """That a term has no effect in one part, or in any of several."""
+
+    terms: tuple[ModelTerm, ...]
+    other_parts: tuple[str, ...] = ()  # those in which the term stays
+
+    @property
+    def name(self) -> str:
+        return self.terms[0].group.name
+
+    def alternative(self, problem: Problem) -> Problem:
+        """The problem without the terms that contain this one."""
+        for term in self.terms:
+            problem = (
+                problem.without_columns(term.part, term.containing) if term.containing else problem
+            )
+        return problem
+
+    def null(self, problem: Problem) -> Problem:
+        """The same without the term itself."""
+        for term in self.terms:
+            problem = problem.without_columns(term.part, term.containing + term.group.columns)
+        return problem
+
+
+def hypotheses_of(terms: Sequence[ModelTerm], jointly: bool = False) -> list[Hypothesis]:
+    """One for each term; with `jointly`, then one for each term that is in several parts."""
+    by_name: dict[str, list[ModelTerm]] = {}
+    for term in terms:
+        by_name.setdefault(term.group.name, []).append(term)
+    found = [
+        Hypothesis((term,), tuple(t.part for t in by_name[term.group.name] if t is not term))
+        for term in terms
+    ]
+    return found + [Hypothesis(tuple(same)) for same in by_name.values() if jointly and same[1:]]
 
 
 @saved("reduced_fit")
@@ -59,15 +98,11 @@ def fits_without_separated_terms(
     fit: Fit, separated: np.ndarray, schema: Schema
 ) -> Iterator[Reduced]:
     """Robust errors for the terms that a separated interaction contains. They need the rows."""
-    containing = {(term.part, term.containing) for term in model_terms(fit.model, schema.names)}
+    terms = model_terms(fit.model.designs, schema.names)
+    containing = {(term.part, term.containing) for term in terms}
     for name, columns in sorted(containing):
         if separated[fit.model.term_slice(name)][list(columns)].any():
-            part = fit.problem.rows.parts[name]
-            is_kept = ~np.isin(np.arange(part.matrix.shape[1]), columns)
-            matrix = part.matrix * is_kept
-            part = replace(part, matrix=matrix.tocsr() if sparse.issparse(matrix) else matrix)
-            problem = replace(fit.problem.with_parts({name: part}), designs=fit.problem.designs)
-            again = fit.refit(problem)
+            again = fit.refit(fit.problem.with_zero_columns(name, columns))
             if len(again.estimates.params) == len(separated):
                 yield Reduced(name, columns, again.estimates, Estimability.of(again, schema))
 
@@ -88,11 +123,14 @@ class WaldTests:
             columns = [j for j in columns if in_use[j]]
         return self.estimability.among(self.model, part, columns)
 
-    def test(self, term: ModelTerm) -> tuple[TestRow, bool]:
-        """A term's row, and whether it is unbounded. Its df is the rank that it adds."""
+    def test(self, *terms: ModelTerm) -> tuple[TestRow, bool]:
+        """The row of a term, or of terms in several parts together; and whether it is unbounded.
+
+        Its df is the rank that it adds.
+        """
         estimates, uncertainty = self.estimates, self.uncertainty
-        held = self._estimable(term.part, term.containing)
-        tested = self._estimable(term.part, term.group.columns + term.containing)
+        held = np.vstack([self._estimable(t.part, t.containing) for t in terms])
+        tested = np.vstack([self._estimable(t.part, t.group.columns + t.containing) for t in terms])
         if not (df := len(tested) - len(held)):
             return (np.nan, 0, np.nan), False
         if tested[:, estimates.diverging].any():
@@ -100,7 +138,7 @@ class WaldTests:
                 return (np.nan, df, np.nan), False
             statistic = separation.statistic(held, tested)
             return (statistic, df, float(special.chdtrc(df, statistic))), True
-        own = self.model.term_slice(term.part).start + np.array(term.group.columns)
+        own = [self.model.term_slice(t.part).start + j for t in terms for j in t.group.columns]
         contrasts = tested[tested[:, own].any(axis=1)]
         if len(contrasts) > df:
             pivots = linalg.qr(contrasts[:, own].T, mode="r", pivoting=True)[1]

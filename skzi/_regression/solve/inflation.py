@@ -15,6 +15,7 @@ from .. import tolerances
 from ..laws.contract import Derivatives, Law, Outcomes, Predictors
 from ..laws.special import logistic, logistic_and_softplus
 from ..laws.zeros import WithPointMass, ZeroInflated
+from .batches import Data
 from .likelihood import Coefficients, Likelihood, Point
 from .newton import RADIUS, Ascent, is_lost_in_rounding, newton, newton_step
 from .search import Maximum, Search
@@ -47,13 +48,12 @@ class InflationSearch(Search):
         plain = self.best([each for each in self.rivals if "zero" not in each.law.parts])
         reduced = [each for each in self.rivals if "zero" in each.law.parts]
         gain = max(each.value for each in (*reduced, full)) - plain.value
-        n_zero_terms = self.data.bases["zero"].in_use.sum()
-        clear_gain = special.chdtri(n_zero_terms, tolerances.CLEAR_INFLATION) / 2
-        if gain < clear_gain and _zero_excess(plain) < -2:
+        clear, is_zero = clear_gain(self.data), self.data.y == 0
+        if gain < clear and zero_excess(_log_zero_chances(plain), is_zero, self.data.weights) < -2:
             # With plainly too few zeros, a small gain comes from fencing off single rows.
             return [plain]
         is_small = self.data.n_rows * len(full.params) ** 2 <= RESTART_WORK
-        if not (restart and self.settings.solver == "auto" and is_small and gain < 3 * clear_gain):
+        if not (restart and self.settings.solver == "auto" and is_small and gain < 3 * clear):
             return [plain, *reduced, full]
         restarts = [self.climb(self.law, start) for start in self._restarts(plain, reduced)]
         best = self.best([*reduced, full, *restarts])
@@ -67,7 +67,7 @@ class InflationSearch(Search):
         yield {**base, "zero": self.level("zero", -3.0)}
         for each in reduced:
             yield self.completed(each, 3 + log_mean)
-        for zero in _one_sided_inflations(plain):
+        for zero in Sides(self.data).starts(_log_zero_chances(plain), self.data.y == 0):
             yield {**base, "zero": zero}
 
 
@@ -76,45 +76,59 @@ def _log_zero_chances(plain: Maximum) -> np.ndarray:
     return plain.law.derivatives(zeros, plain.likelihood.layout.whole_eta(plain.params)).value
 
 
-def _zero_excess(plain: Maximum) -> float:
-    """Observed less expected zeros under a plain count fit, in standard deviations."""
-    data = plain.likelihood.data
-    chances, weights = np.exp(_log_zero_chances(plain)), data.weights
-    excess = weights @ ((data.y == 0) - chances)
-    return excess / np.sqrt(weights @ (chances * (1 - chances)) + tolerances.LEAST_SPREAD)
+def clear_gain(data: Data) -> float:
+    """What an inflation must add to the log-likelihood to be beyond doubt."""
+    return special.chdtri(data.bases["zero"].in_use.sum(), tolerances.CLEAR_INFLATION) / 2
 
 
-def _one_sided_inflations(plain: Maximum) -> Iterator[np.ndarray]:
-    """Zero coefficients that confine the inflation to the sides where it would gain most."""
-    data = plain.likelihood.data
-    basis = data.bases["zero"]
-    size = len(basis.border)
-    if size == 1 or not basis.has_intercept:
-        return
-    chances, weights, is_zero = _log_zero_chances(plain), data.weights, data.y == 0
-    directions = np.random.default_rng(0).normal(size=(64 if size > 2 else 0, size - 1))
-    directions = np.vstack([np.eye(size - 1), -np.eye(size - 1), directions])
-    directions = np.c_[np.zeros(len(directions)), directions]
-    index = np.hstack([directions @ batch.pieces["zero"].matrix for batch in data.batches])
-    mean = index @ weights / data.total_weight
-    variance = (index - mean[:, None]) ** 2 @ weights / data.total_weight
-    spread = np.sqrt(variance) + tolerances.LEAST_SPREAD
-    order = np.argsort(-index, axis=1)
-    for phi, slope in ((0.99, 30.0), (0.5, 8.0), (0.15, 3.0)):
-        gains = np.where(is_zero, np.logaddexp(np.log(phi) - chances, np.log1p(-phi)), 0)
-        gains[~is_zero] = np.log1p(-phi)
-        totals = np.cumsum((weights * gains)[order], axis=1)
-        chosen: list[int] = []
-        for i in np.argsort(-totals.max(axis=1), kind="stable"):
-            if any(np.corrcoef(index[i], index[j])[0, 1] > 0.9 for j in chosen):
-                continue
-            edge = index[i, order[i, totals[i].argmax()]]
-            zero = slope * directions[i] / spread[i]
-            zero[0] = special.logit(phi) - slope * edge / spread[i]
-            yield np.concatenate([zero, np.zeros(len(basis.levels))])
-            chosen.append(i)
-            if len(chosen) == 2:
-                break
+def zero_excess(log_chances: np.ndarray, is_zero: np.ndarray, weights: np.ndarray) -> Any:
+    """Observed less expected zeros along the last axis, in standard deviations."""
+    chances = np.exp(log_chances)
+    excess = (is_zero - chances) @ weights
+    return excess / np.sqrt((chances * (1 - chances)) @ weights + tolerances.LEAST_SPREAD)
+
+
+class Sides:
+    """Directions through the design of the zero part, and the order of the rows along each."""
+
+    def __init__(self, data: Data) -> None:
+        self.basis, self.weights = data.bases["zero"], data.weights
+        n_slopes = len(self.basis.border) - 1
+        self.exist = n_slopes > 0 and self.basis.has_intercept
+        if not self.exist:
+            return
+        oblique = np.random.default_rng(0).normal(size=(64 if n_slopes > 1 else 0, n_slopes))
+        directions = np.vstack([np.eye(n_slopes), -np.eye(n_slopes), oblique])
+        self.directions = np.c_[np.zeros(len(directions)), directions]
+        index = np.hstack([self.directions @ each.pieces["zero"].matrix for each in data.batches])
+        centred = index - (index @ self.weights / data.total_weight)[:, None]
+        covariance = (centred * self.weights) @ centred.T / data.total_weight
+        self.spread = np.sqrt(covariance.diagonal()) + tolerances.LEAST_SPREAD
+        self.are_alike = covariance > 0.9 * np.outer(self.spread, self.spread)
+        self.order = np.argsort(-index, axis=1)
+        self.index = np.take_along_axis(index, self.order, axis=1)
+        # No edge can part rows that lie at the same place.
+        self.is_edge = -np.diff(self.index, append=-np.inf) > tolerances.INNER_ROUNDING
+
+    def starts(self, log_chances: np.ndarray, is_zero: np.ndarray) -> Iterator[np.ndarray]:
+        """Zero coefficients that confine the inflation to the sides where it would gain most.
+
+        `log_chances` are those of a zero under a plain count fit.
+        """
+        for phi, slope in ((0.99, 30.0), (0.5, 8.0), (0.15, 3.0)) if self.exist else ():
+            gains = np.where(is_zero, np.logaddexp(np.log(phi) - log_chances, np.log1p(-phi)), 0)
+            gains[~is_zero] = np.log1p(-phi)
+            totals = np.cumsum((self.weights * gains)[self.order], axis=1)
+            totals = np.where(self.is_edge, totals, -np.inf)
+            # Rounding must not choose among the directions that fence off the same rows.
+            most = totals.max(axis=1).round(tolerances.MERGED_DECIMALS)
+            first = most.argmax()
+            second = np.where(self.are_alike[first], -np.inf, most).argmax()
+            for side in first, second:
+                zero = slope * self.directions[side] / self.spread[side]
+                edge = self.index[side, totals[side].argmax()]
+                zero[0] = special.logit(phi) - slope * edge / self.spread[side]
+                yield np.concatenate([zero, np.zeros(len(self.basis.levels))])
 
 
 # The EM algorithm.

@@ -117,6 +117,11 @@ class Layout:
         matrix = sparse.csr_array((loadings, (cells, np.arange(n_rows))), shape=shape)
         return Predictor(self.where["constants"], matrix, offset=offset)
 
+    @property
+    def varying(self) -> list[str]:
+        """The predictors that may differ from row to row."""
+        return [name for name, each in self.predictors[0].items() if not each.is_constant]
+
     def join(self, coefficients: Coefficients) -> np.ndarray:
         """The parameter vector; coefficients of other parts are left out."""
         params = np.empty(self.size)
@@ -291,11 +296,16 @@ class Likelihood:
 
         `law` stands in for the usual one, and is also given each batch's entry of `extra`.
         """
-        for number, batch in enumerate(self.data.batches):
-            eta = self.layout.eta(number, params)
+        for number, (batch, eta) in enumerate(
+            zip(self.data.batches, self.etas(params), strict=True)
+        ):
             if extra:
                 eta.update(extra[number])
             yield number, batch, (law or self.law).derivatives(batch.y, eta)
+
+    def etas(self, params: np.ndarray) -> Iterator[dict[str, Any]]:
+        """All that the law reads, batch by batch."""
+        return (self.layout.eta(number, params) for number in range(len(self.data.batches)))
 
     def evaluate(
         self, params: np.ndarray, law: Law | None = None, extra: Sequence[Predictors] = ()

@@ -1,7 +1,7 @@
 """Newton's method with a line search. It never accepts a step that lowers the objective."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -59,7 +59,7 @@ def _last_step(
     return trial if trial.value >= point.value - tolerances.ROUNDING * abs(point.value) else point
 
 
-def is_lost_in_rounding(slope: float, point: Point) -> bool:
+def is_lost_in_rounding(slope: Any, point: Any) -> Any:
     """Whether a gain that was promised, and not found, is too small for the objective to show."""
     return slope < tolerances.LOST_GAIN + tolerances.LOST_GAIN_SHARE * abs(point.value)
 
@@ -89,10 +89,17 @@ def _dense_step(information: np.ndarray, gradient: np.ndarray, radius: float) ->
         step = scale * linalg.lapack.dpotrs(factor, gradient)[0]
         if np.abs(step).max() <= radius:
             return step
+    return spectral_step(information, gradient, scale, np.array(radius))
+
+
+def spectral_step(
+    information: np.ndarray, gradient: np.ndarray, scale: np.ndarray, radius: np.ndarray
+) -> np.ndarray:
+    """The step along the eigenvectors of an information that was scaled; or of a stack of them."""
     values, vectors = np.linalg.eigh(information)
-    rounding = tolerances.ROUNDING * max(values[-1], 1)
-    lengths = (gradient @ vectors) / np.maximum(np.abs(values), rounding)
-    vectors *= scale[:, None]
+    rounding = tolerances.ROUNDING * np.maximum(values[..., -1:], 1)
+    lengths = (gradient[..., None, :] @ vectors)[..., 0, :] / np.maximum(np.abs(values), rounding)
+    vectors *= scale[..., None]
     # Each direction is limited alone, so that a flat one does not hold back the others.
-    limits = radius / np.abs(vectors).max(axis=0)
-    return vectors @ np.clip(lengths, -limits, limits)
+    limits = radius[..., None] / np.abs(vectors).max(axis=-2)
+    return (vectors @ np.clip(lengths, -limits, limits)[..., None])[..., 0]

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import tolerances
 from ..laws.contract import Boundary, Constants, Law, boundaries_between, simpler_laws
-from ..training.problem import Problem, QuadraticForm
+from ..training.problem import Problem, QuadraticForm, Rows
 from .batches import Data
 from .bordered import Bordered, Inverse
 from .likelihood import Coefficients, Layout, Likelihood, Penalty, Point
@@ -71,12 +71,12 @@ class Maximum:
         return self.likelihood.invert(self.information)
 
 
-def settle(problem: Problem, y: np.ndarray) -> tuple[Law, list[Boundary]]:
+def settle(law: Law, rows: Rows, y: np.ndarray) -> tuple[Law, list[Boundary]]:
     """The law without the parts whose events never occur in y, and the boundaries crossed."""
-    law, crossed = problem.law, []
+    crossed = []
     while (boundary := law.forced_boundary(y)) is not None:
         # A part reaches a finite limit only if it can be the same in all rows.
-        held = [problem.rows.parts[name] for name, at in boundary.limits.items() if np.isfinite(at)]
+        held = [rows.parts[name] for name, at in boundary.limits.items() if np.isfinite(at)]
         if any(not part.intercept or part.offset is not None for part in held):
             break
         crossed.append(boundary)
@@ -136,8 +136,11 @@ class Search:
     def best(self, maxima: Sequence[Any]) -> Any:
         """The first of the maxima that no other beats by more than rounding."""
         top = max(each.value for each in maxima)
-        slack = tolerances.TIE * self.data.unit + tolerances.SUMMED_ROUNDING * abs(top)
-        return next(each for each in maxima if each.value >= top - slack)
+        return next(each for each in maxima if each.value >= top - self.slack(top))
+
+    def slack(self, top: Any) -> Any:
+        """How far a maximum may lie below the highest, and still tie with it."""
+        return tolerances.TIE * self.data.unit + tolerances.SUMMED_ROUNDING * abs(top)
 
     # Starting values.
 

@@ -216,6 +216,23 @@ class Problem:
         rows = replace(self.rows, known=self.rows.known | further)
         return replace(self, law=law, rows=rows, y=y)
 
+    def for_response(self, y: np.ndarray) -> Self:
+        """`with_y`, and without any part that the law lacks for this response."""
+        problem = self.with_y(y)
+        rows, parts = problem.rows, problem.law.parts
+        if len(parts) == len(rows.parts):
+            return problem
+        return replace(
+            problem,
+            rows=replace(
+                rows,
+                parts={name: rows.parts[name] for name in parts},
+                random=tuple(term for term in rows.random if term.part in parts),
+            ),
+            designs={name: design for name, design in self.designs.items() if name in parts},
+            random=[(part, term) for part, term in self.random if part in parts],
+        )
+
     def with_parts(self, parts: dict[str, Part]) -> Self:
         """The same problem with some parts added or replaced. It has no `designs`."""
         return replace(self, rows=replace(self.rows, parts=self.rows.parts | parts), designs={})
@@ -225,6 +242,13 @@ class Problem:
         old = self.rows.parts[part]
         kept = np.setdiff1d(np.arange(old.matrix.shape[1]), columns)
         return self.with_parts({part: replace(old, matrix=old.matrix[:, kept])})
+
+    def with_zero_columns(self, part: str, columns: Sequence[int]) -> Self:
+        """As `without_columns`, but the parameters keep their places, and so the `designs` hold."""
+        old = self.rows.parts[part]
+        matrix = old.matrix * ~np.isin(np.arange(old.matrix.shape[1]), columns)
+        new = replace(old, matrix=matrix.tocsr() if sparse.issparse(matrix) else matrix)
+        return replace(self.with_parts({part: new}), designs=self.designs)
 
     def merged(self) -> Self:
         """A small problem with its equal rows merged and sorted; any other as it is.

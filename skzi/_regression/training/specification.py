@@ -22,6 +22,7 @@ from ..._runtime.limits import (
     check_coefficients,
 )
 from .choices import Choice, PartNames, read_choices
+from .problem import RandomTerms
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,9 @@ class Specification:
         arguments = dict.fromkeys(self.choices[part].argument for part in parts)
         check_size(designs, [argument for argument in arguments if argument != "X"])
         return designs
+
+    def random_of(self, parts: Sequence[str]) -> RandomTerms:
+        return [(part, term) for part in parts for term in self.random.get(part, ())]
 
     def check_known(self, known: Mapping[str, np.ndarray]) -> None:
         """Warn if an exposure among the `known` quantities is also an offset of the formula."""

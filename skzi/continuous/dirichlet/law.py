@@ -4,7 +4,7 @@ A row sees its block through "rest" and "portion" (see `composition`) and "total
 block's concentrations. Terms of the whole block are shared out among its non-zero rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -157,12 +157,9 @@ class BlockLikelihood(Likelihood):
             totals += block_totals(eta["block"], eta, self.n_blocks)
         return np.where(totals > 0, totals, 1.0)
 
-    def by_batch(
-        self, params: np.ndarray, law: Law | None = None, extra: Sequence[Predictors] = ()
-    ) -> Iterator[Any]:
+    def etas(self, params: np.ndarray) -> Iterator[dict[str, Any]]:
         totals = self.totals(params)
-        extra = [{"total": totals[batch.known["block"]]} for batch in self.data.batches]
-        return super().by_batch(params, law, extra)
+        return (eta | {"total": totals[eta["block"]]} for eta in super().etas(params))
 
     def coupling(self, params: np.ndarray) -> np.ndarray:
         totals = self.totals(params)

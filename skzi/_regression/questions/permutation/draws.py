@@ -1,0 +1,223 @@
+"""Score statistics under the draws, and the p-values that their counts give.
+
+`scores` is always an array of parts by (score, information) by responses by units.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._resampling.batches import batch_sizes, run_batches
+from ...._resampling.pvalues import is_extreme, tail_probability
+from ...._resampling.sequential import SequentialCounts, rounds
+from ... import tolerances
+from .scores import ScoreTest
+
+# With "auto", a test that does not stop early gets at least the first number of draws. It goes on
+# until the responses that no draw has matched get an adjusted p-value below the second, or until
+# each has been matched as often as the third says.
+USUAL_DRAWS, _CLEAR_FIND, _ENOUGH_MATCHES = 9999, 0.02, 10
+# A term with more columns is standardised as a whole, as its variances would cost too much.
+_FEW_COLUMNS = 5
+# Numbers in the columns of a batch of draws, in the statistics at hand, and in the scores at hand.
+_BATCH_CELLS, _BLOCK_CELLS, _HELD_CELLS = 2**21, 2**16, 2**25
+# After this many rounds, the few responses that still run wait for those of later chunks.
+_FIRST_ROUNDS = 4
+
+
+class Moved(NamedTuple):
+    """A part's tested columns under some draws, and what their variances need."""
+
+    columns: np.ndarray  # by draws by units
+    products: dict[tuple[int, int], np.ndarray]  # of pairs of columns; for many, their mean square
+    is_centred: bool  # whether the intercept is still to be taken from the variances
+
+    @classmethod
+    def of(cls, columns: np.ndarray, others: np.ndarray, has_strata: bool) -> "Moved":
+        if len(others):
+            # The data's own columns have lost their share in the others, and so must a draw's.
+            columns = columns - columns @ others.T @ others
+        if len(columns) > _FEW_COLUMNS:
+            products = {(0, 0): np.einsum("kdu,kdu->du", columns, columns) / len(columns)}
+        else:
+            pairs = [(a, b) for a in range(len(columns)) for b in range(a + 1)]
+            products = {(a, b): columns[a] * columns[b] for a, b in pairs}
+        return cls(columns, products, not has_strata)
+
+    def moments(self, scores: np.ndarray) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarray]]:
+        """Columns by draws by responses, the products with one part's scores; their variances."""
+        values, information = scores
+        variances = {pair: each @ information.T for pair, each in self.products.items()}
+        if self.is_centred:
+            totals = np.maximum(information.sum(axis=1), tolerances.NEARLY_NOTHING)
+            means = self.columns @ (information.T / np.sqrt(totals))
+            for (a, b), variance in variances.items():
+                variance -= (means**2).mean(axis=0) if self.are_many else means[a] * means[b]
+        return self.columns @ values.T, variances
+
+    @property
+    def are_many(self) -> bool:
+        return len(self.columns) > _FEW_COLUMNS
+
+    def whitened(self, scores: np.ndarray, shift: np.ndarray | None = None) -> np.ndarray:
+        """The products with the scores, made independent and of variance 1.
+
+        `shift`, by column and draw, is a slope that is first taken from each response's.
+        """
+        sums, variances = self.moments(scores)
+        least = tolerances.LEAST_LEFT * scores[1].mean(axis=1) + tolerances.NEARLY_NOTHING
+        if shift is not None:
+            for a in range(len(sums)):
+                for b in [a] if self.are_many else range(len(sums)):
+                    pair = (0, 0) if self.are_many else (max(a, b), min(a, b))
+                    sums[a] -= variances[pair] * shift[b, :, None]
+        if self.are_many:
+            return sums / np.sqrt(np.where(variances[0, 0] > least, variances[0, 0], np.inf))
+        for a in range(len(sums)):  # Cholesky's elimination; a column without variance counts 0
+            pivot = np.where(variances[a, a] > least, variances[a, a], np.inf)
+            for b in range(a + 1, len(sums)):
+                slope = variances[b, a] / pivot
+                sums[b] -= slope * sums[a]
+                for c in range(a + 1, b + 1):
+                    variances[b, c] -= slope * variances[c, a]
+            sums[a] /= np.sqrt(pivot)
+        return sums
+
+    def typical_slopes(self, scores: np.ndarray) -> np.ndarray | None:
+        """By column and draw, the median over some responses of the slope that one step gives."""
+        if not (scores := scores[:, scores[1].any(axis=1)]).size:
+            return None
+        sums, variances = self.moments(scores)
+        own = [variances[(0, 0) if self.are_many else (a, a)] for a in range(len(sums))]
+        return np.median(sums / np.maximum(own, tolerances.LEAST_CURVATURE), axis=2)
+
+
+def _statistics(
+    test: ScoreTest, columns: list[np.ndarray], scores: np.ndarray, reference: np.ndarray | None
+) -> np.ndarray:
+    """Draws by responses. With `reference` scores, each draw is set against their typical slope."""
+    n_draws, n_responses = columns[0].shape[1], scores.shape[2]
+    statistics, step = np.zeros((n_draws, n_responses)), max(_BLOCK_CELLS // n_draws, 128)
+    for part, (tested, others) in enumerate(zip(columns, test.others, strict=True)):
+        if not len(tested):
+            continue
+        moved = Moved.of(tested, others, test.scheme.strata is not None)
+        shift = None if reference is None else moved.typical_slopes(reference[part])
+        for block in (slice(first, first + step) for first in range(0, n_responses, step)):
+            statistics[:, block] += (moved.whitened(scores[part, :, block], shift) ** 2).sum(axis=0)
+    return statistics
+
+
+def _matches(
+    n_draws: int, rng: Any, test: ScoreTest, scores: np.ndarray, reference: Any, observed: Any
+) -> np.ndarray:
+    """Tails by draws by responses: which draws are as extreme as the data."""
+    drawn = _statistics(test, test.scheme.draw(rng, n_draws, test.tested), scores, reference)
+    # Scores come from a solver, so their ties are far less exact than those of ranks.
+    return is_extreme(drawn, observed * (1 - tolerances.SCORE_TIE), "greater")
+
+
+def _totals(n_draws: int, rng: Any, test: ScoreTest, scores: np.ndarray, reference: Any) -> Any:
+    """By draw, the sum of the responses' statistics."""
+    drawn = _statistics(test, test.scheme.draw(rng, n_draws, test.tested), scores, reference)
+    return drawn.sum(axis=1)
+
+
+class Results(NamedTuple):
+    """By response; a response without a test has NaN and 0 degrees of freedom."""
+
+    statistic: np.ndarray
+    df: np.ndarray
+    pvalue: np.ndarray
+    is_at_floor: np.ndarray  # whether no draw was as extreme as the data
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The seeded draws of one test. They are the same for all responses, and for any `n_jobs`."""
+
+    test: ScoreTest
+    entropy: int
+    n_jobs: int | None = None
+    reference: np.ndarray | None = None  # for compositions: scores of well-determined responses
+
+    def observed(self, scores: np.ndarray) -> np.ndarray:
+        columns = [each[:, None, :] for each in self.test.tested]
+        return _statistics(self.test, columns, scores, self.reference)[0]
+
+    def df(self, scores: np.ndarray) -> np.ndarray:
+        return np.array([len(each) for each in self.test.tested]) @ scores[:, 1].any(axis=2)
+
+    def _run(self, function: Any, number: int, n_draws: int, scores: Any, *more: Any) -> Iterator:
+        """One round of draws, batch by batch."""
+        width = sum(len(each) * min(len(each) + 3, 2 * _FEW_COLUMNS) for each in self.test.tested)
+        size = np.clip(_BATCH_CELLS // (max(width, 1) * self.test.scheme.n_units), 32, 1024)
+        seed = int(np.random.SeedSequence([self.entropy, number]).generate_state(1, np.uint64)[0])
+        shared = self.test.without_problem(), scores, self.reference, *more
+        tasks = batch_sizes(n_draws, int(size))
+        return run_batches(function, tasks, shared, n_jobs=self.n_jobs, random_state=seed)
+
+    def each(self, batches: Iterable[np.ndarray], n_responses: int, budget: int | None) -> Results:
+        """Test every response. `budget` is the most draws, or None for as many as are needed."""
+        counts = SequentialCounts(np.full(n_responses, "greater"))
+        statistic, df = np.zeros(n_responses), np.zeros(n_responses, dtype=int)
+        sizes = list(rounds(budget or max(USUAL_DRAWS, int(n_responses / _CLEAR_FIND))))
+
+        def advance(responses: np.ndarray, scores: np.ndarray, numbers: range) -> tuple:
+            """Run some rounds, and return the responses that need more, with their scores."""
+            for number in numbers:
+                if not len(responses) or (budget is None and _is_enough(counts, responses)):
+                    break
+                observed = statistic[responses]
+                for matches in self._run(_matches, number, sizes[number], scores, observed):
+                    counts.add(responses, matches)
+                if not (running := counts.running[responses]).all():
+                    responses, scores = responses[running], scores[:, :, running]
+            return responses, scores
+
+        first_rounds = range(min(_FIRST_ROUNDS, len(sizes)))
+        done, waiting = 0, []
+        for scores in _chunks(batches):
+            responses, done = np.arange(done, done + scores.shape[2]), done + scores.shape[2]
+            statistic[responses], df[responses] = self.observed(scores), self.df(scores)
+            waiting.append(advance(responses, scores, first_rounds))
+            if done == n_responses or sum(each.size for _, each in waiting) > _HELD_CELLS // 2:
+                responses = np.concatenate([each for each, _ in waiting])
+                scores, waiting = np.concatenate([each for _, each in waiting], axis=2), []
+                advance(responses, scores, range(len(first_rounds), len(sizes)))
+        statistic, pvalue = np.where(df > 0, [statistic, counts.pvalues()], np.nan)
+        return Results(statistic, df, pvalue, counts.n_extreme() == 0)
+
+    def together(self, batches: Iterable[np.ndarray], n_draws: int) -> tuple[float, float]:
+        """The sum of the responses' statistics, and its p-value."""
+        observed, drawn, n_tested = 0.0, np.zeros(n_draws), 0
+        for scores in _chunks(batches):
+            observed += float(self.observed(scores).sum())
+            drawn += np.concatenate(list(self._run(_totals, 0, n_draws, scores)))
+            n_tested += int(np.count_nonzero(self.df(scores)))
+        if not n_tested:
+            return np.nan, np.nan
+        n_extreme = np.array(np.sum(drawn >= observed * (1 - tolerances.SCORE_TIE)))
+        return observed, float(tail_probability(n_extreme, n_draws))
+
+
+def _is_enough(counts: SequentialCounts, responses: np.ndarray) -> bool:
+    """Whether more draws could change no find among these responses, which are still running."""
+    n_matches, n_draws = counts.n_extreme(), counts.n_draws()[responses[0]]
+    n_at_floor = np.count_nonzero(n_matches[responses] == 0)
+    are_clear = len(n_matches) <= _CLEAR_FIND * n_at_floor * n_draws
+    return n_draws >= USUAL_DRAWS and (are_clear or n_matches[responses].min() >= _ENOUGH_MATCHES)
+
+
+def _chunks(batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Batches of scores, joined as far as memory allows: each chunk must make its draws anew."""
+    held: list[np.ndarray] = []
+    for scores in batches:
+        held.append(scores)
+        if sum(each.size for each in held) >= _HELD_CELLS:
+            chunk, held = np.concatenate(held, axis=2), []
+            yield chunk
+    if held:
+        yield np.concatenate(held, axis=2)

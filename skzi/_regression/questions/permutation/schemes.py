@@ -1,0 +1,162 @@
+"""What a permutation may move: rows or whole groups, freely or within coarser groups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from ...._runtime.limits import MAX_BOOTSTRAP_ROWS
+from ...training.problem import Problem
+
+
+class Groups(NamedTuple):
+    """Rows that are not independent of each other."""
+
+    name: str  # for the caption
+    codes: np.ndarray  # by row of the problem
+    slopes: frozenset[int] = frozenset()  # the columns of X whose effects vary between the groups
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The units that move are rows or whole groups. They are numbered stratum by stratum."""
+
+    description: str
+    rows: np.ndarray  # of the problem; a weighted row stands here as often as it occurred
+    units: np.ndarray  # by entry of `rows`
+    strata: np.ndarray | None = None  # by unit; a unit stays within its stratum
+    flips: np.ndarray | None = None  # by unit; in place of moving, these groups change their sign
+    groups: Groups | None = None  # those that are the units
+
+    @cached_property
+    def n_units(self) -> int:
+        return int(self.units.max()) + 1
+
+    def sums(self, by_row: np.ndarray) -> np.ndarray:
+        """By unit, along the last axis."""
+        if self.groups is None:
+            return by_row[..., self.rows]
+        return sums_by(self.units, by_row[..., self.rows])
+
+    def means(self, by_row: np.ndarray) -> np.ndarray:
+        return self.sums(by_row) / np.bincount(self.units)
+
+    def totals(self, by_unit: np.ndarray) -> np.ndarray:
+        """For each unit, the sum over its stratum; without strata, over all."""
+        if self.strata is None:
+            return np.broadcast_to(by_unit.sum(axis=-1, keepdims=True), by_unit.shape)
+        return sums_by(self.strata, by_unit)[..., self.strata]
+
+    def draw(self, rng: np.random.Generator, n_draws: int, columns: list[np.ndarray]) -> list:
+        """Each array of columns by units, under the same draws: as columns by draws by units."""
+        if self.flips is not None:
+            signs = rng.choice([-1.0, 1.0], (n_draws, self.flips.max() + 1))[:, self.flips]
+            return [each[:, None, :] * signs for each in columns]
+        if self.strata is None:
+            order = np.tile(np.arange(self.n_units), (n_draws, 1))
+            rng.permuted(order, axis=1, out=order)
+        else:
+            order = np.argsort(rng.random((n_draws, self.n_units)) + self.strata, axis=1)
+        return [each.take(order, axis=1) for each in columns]
+
+    def least_pvalue(self, columns: np.ndarray) -> float:
+        """One over the number of ways in which the draws can arrange some columns by units."""
+        if self.flips is not None:
+            is_moved = np.abs(columns).sum(axis=0) > 0
+            return 0.5 ** (len(np.unique(self.flips[is_moved])) - 1)
+        strata = np.zeros(self.n_units) if self.strata is None else self.strata
+        alike = np.unique(np.vstack([strata, columns]), axis=1, return_counts=True)[1]
+        sizes = np.unique(strata, return_counts=True)[1]
+        return float(np.exp(special.gammaln(alike + 1).sum() - special.gammaln(sizes + 1).sum()))
+
+
+def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The sums along the last axis, for each code."""
+    size = len(codes)
+    members = sparse.csc_array((np.ones(size), codes, np.arange(size + 1)))
+    return (members @ values.reshape(-1, size).T).T.reshape(*values.shape[:-1], members.shape[0])
+
+
+def groups_of(
+    problem: Problem, names: Sequence[str], given: np.ndarray | None, cluster: str
+) -> list[Groups]:
+    """The groups that the user gave; or else the model's clusters, random effects and blocks."""
+    found = []
+    for (_, term), rows in zip(problem.random, problem.rows.random, strict=True):
+        slopes = frozenset(j for group in term.design.groups(names) for j in group.sources)
+        found.append(Groups(f"groups of {term.name!r}", rows.codes, slopes))
+    if given is not None:
+        return [Groups("groups", given, frozenset().union(*(each.slopes for each in found)))]
+    if problem.clusters is not None:
+        found.append(Groups(cluster, problem.clusters))
+    if problem.blocks is not None:
+        found.append(Groups("blocks", problem.blocks))
+    return found
+
+
+def choose_scheme(
+    problem: Problem, groupings: Sequence[Groups], columns: np.ndarray, sources: frozenset[int]
+) -> Scheme:
+    """For a term with these columns by rows, which are made from the `sources` in X.
+
+    The units are the largest groups in which the term is constant, or else the rows. They move
+    within the smallest groups that hold them whole.
+    """
+    rows = _rows_as_they_occurred(problem)
+    values = np.unique(columns[:, rows], axis=1, return_inverse=True)[1].ravel() if groupings else 0
+    by_size = sorted(groupings, key=lambda each: len(np.unique(each.codes[rows])))
+    whole = next((each for each in by_size if _lie_within(each.codes[rows], values)), None)
+    units = np.arange(len(rows)) if whole is None else whole.codes[rows]
+    moved = "rows" if whole is None else f"whole {whole.name}"
+    coarser = [
+        each
+        for each in by_size
+        if _lie_within(units, each.codes[rows]) and not _lie_within(each.codes[rows], units)
+    ]
+    if not coarser:
+        return Scheme(f"permuting {moved}", rows, _codes(units), groups=whole)
+    order = np.argsort(coarser[-1].codes[rows], kind="stable")
+    rows, units = rows[order], _codes(units[order])
+    firsts = rows[np.unique(units, return_index=True)[1]]
+    strata = _codes(coarser[-1].codes[firsts])
+    # If each group has a slope of its own, only the signs of whole groups are left to chance.
+    if (sloped := next((each for each in coarser if each.slopes & sources), None)) is not None:
+        strata = (
+            strata if _lie_within(strata, sloped.codes[firsts]) else _codes(sloped.codes[firsts])
+        )
+        description = f"changing the signs of whole {sloped.name}"
+        return Scheme(description, rows, units, strata, _codes(sloped.codes[firsts]), whole)
+    return Scheme(f"permuting {moved} within {coarser[-1].name}", rows, units, strata, None, whole)
+
+
+def _rows_as_they_occurred(problem: Problem) -> np.ndarray:
+    used, weights = problem.informative(), problem.weights
+    if problem.squared_weights is not None:
+        raise ValueError(
+            "Rows that were sampled with unequal chances cannot be permuted, so test='permutation' "
+            "does not go with weight_type='sampling'. Use test='wald'."
+        )
+    if (weights != np.floor(weights)).any() or weights.sum() > MAX_BOOTSTRAP_ROWS:
+        raise ValueError(
+            "test='permutation' writes out each row as often as sample_weight says, so the weights "
+            f"must be whole numbers that add up to at most {MAX_BOOTSTRAP_ROWS:,}."
+        )
+    if problem.blocks is not None and (weights > 1).any():
+        raise ValueError("test='permutation' takes no weights of blocks. Write out the repeats.")
+    return np.repeat(np.arange(len(weights)), (weights * used).astype(np.intp))
+
+
+def _codes(labels: np.ndarray) -> np.ndarray:
+    """0, 1, ... in the order of appearance."""
+    return pd.factorize(labels)[0]
+
+
+def _lie_within(fine: np.ndarray, coarse: np.ndarray | int) -> bool:
+    """Whether entries with the same code in `fine` have the same in `coarse`."""
+    seen = np.empty(fine.max() + 1, dtype=np.intp)
+    seen[fine] = coarse
+    return bool((seen[fine] == coarse).all())
