@@ -7,6 +7,7 @@ import os
 import warnings
 from collections import defaultdict
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -128,17 +129,26 @@ def planted():
 
 
 def bloom():
-    """Forty taxa, among them the ten largest, grow eightfold in a group. Its reads stay as many."""
+    """Forty taxa grow tenfold in one group, and every sample's reads are drawn again."""
+    designs = {
+        "50 and 50": (50, 0, False),
+        "15 and 85": (15, 0, False),
+        "the ten largest among them": (50, 10, False),
+        "the same, with a tenth of the reads": (50, 10, True),
+    }
     results = defaultdict(list)
-    for split, n_treated in SPLITS.items():
+    for name, (n_treated, n_largest, is_thinned) in designs.items():
         for rng in runs(100):
             X, Y = stool(rng, n_treated)
-            is_true = np.arange(Y.shape[1]) < N_PLANTED - 10
-            is_true[np.argsort(Y.sum(axis=0) * ~is_true)[-10:]] = True
-            growth = np.where(np.outer(X["group"], is_true), 8, 1)
-            kept = growth * (Y.sum(axis=1) / (Y * growth).sum(axis=1))[:, None]
-            # Both groups lose reads, as none can be made up.
-            compare(results, split, X, rng.binomial(Y, kept / kept.max()), is_true, rng)
+            is_true = np.arange(Y.shape[1]) < N_PLANTED - n_largest
+            is_true[np.argsort(-Y.sum(axis=0) * ~is_true)[:n_largest]] = True
+            growth = np.where(np.outer(X["group"], is_true), 10, 1)
+            factors = growth / (Y * growth).sum(axis=1, keepdims=True) * Y.sum(axis=1)[:, None]
+            if is_thinned:
+                Y = rng.binomial(Y, factors / factors.max())
+            else:
+                Y = rng.multinomial(Y.sum(axis=1), Y * factors / Y.sum(axis=1)[:, None])
+            compare(results, name, X, Y, is_true, rng)
     return summarised(results)
 
 
@@ -190,16 +200,18 @@ def limits():
 def parts():
     """Zero-inflated counts in which the group acts on one part alone: percent rejected at 5%."""
     results = defaultdict(list)
-    for acts_on in "count", "zero":
-        for rng in runs(10):
-            X = pd.DataFrame({"group": 1 * (np.arange(200) < 70), "age": rng.normal(size=200)})
-            group = X[["group"]].to_numpy()
-            rate_ = np.exp(rng.normal(1, 0.5, N_TAXA) + 0.7 * group * (acts_on == "count"))
-            chance = special.expit(rng.normal(0, 0.5, N_TAXA) + group * (acts_on == "zero"))
-            Y = rng.poisson(rate_) * (rng.random(chance.shape) > chance)
-            for part, p in pvalues(skzi.ZIPoissonEM(), X, Y, rng, None, n_permutations=999).items():
-                results[f"effect on {acts_on}", part].append(np.mean(p <= 0.05))
-    return pd.Series({name: rate(values) for name, values in results.items()})
+    for n_rows, acts_on, effect in product((60, 600), ("count", "zero"), (1, 2)):
+        for rng in runs(4):
+            X = pd.DataFrame({"group": 1 * (np.arange(n_rows) < n_rows / 3)})
+            shift = effect * X.to_numpy() * rng.choice([-1, 1], N_TAXA)
+            mean = np.exp(rng.normal(1, 0.5, N_TAXA) + shift * (acts_on == "count"))
+            chance = special.expit(rng.normal(0, 0.5, N_TAXA) + shift * (acts_on == "zero"))
+            Y = rng.poisson(mean) * (rng.random(chance.shape) > chance)
+            found = pvalues(skzi.ZIPoissonEM(), X, Y, rng, None, n_permutations=999)
+            results[n_rows, acts_on, effect].append(
+                {k: np.mean(p <= 0.05) for k, p in found.items()}
+            )
+    return pd.DataFrame({name: pd.DataFrame(each).apply(rate) for name, each in results.items()}).T
 
 
 def repeated_measures():

@@ -204,6 +204,8 @@ MOST_FREEDOM = 10_000
 LEAST_TESTED = 1e-4
 # Scores, or their variance, count as nothing once all but this share of them has been taken out.
 LEAST_LEFT = 1e-7
+# A term stays in the other parts of a mixture if its likelihood ratio there has a lower p-value.
+CLEAR_EFFECT = 1e-3
 # Score statistics tie within this share.
 SCORE_TIE = 1e-8
 

@@ -33,9 +33,8 @@ from ..exceptions import LowPowerWarning
 from .fits import ResponseFit, coefficients, fit_batch, uncertainty_of
 from .training import Batches, Training
 
-# The typical slope of a composition needs this many responses that determine theirs, and each
-# draw takes it from at most so many.
-_LEAST_COMPOSITION, _MOST_REFERENCES = 10, 255
+# The typical slope of a composition needs this many responses that determine theirs.
+_LEAST_COMPOSITION = 10
 
 
 @dataclass(frozen=True)
@@ -44,10 +43,7 @@ class Posed:
 
     hypothesis: Hypothesis
     problem: Problem
-    # For a composition, by part: the typical slopes, which the problem has in its offsets, and the
-    # responses that they came from.
-    shifts: dict[str, np.ndarray]
-    references: dict[str, np.ndarray]
+    shifts: dict[str, np.ndarray]  # by part, a composition's typical slopes, now in the offsets
 
 
 @dataclass(frozen=True)
@@ -79,19 +75,14 @@ class Tests:
 
     def pose(self, hypothesis: Hypothesis) -> Posed:
         """A composition is tested against the slopes of its typical response."""
-        problem, shifts, references = self.problem, {}, {}
+        problem, shifts = self.problem, {}
         part_names = self.batches.training.part_names
         for term in hypothesis.terms if self.compositional else ():
             if not part_names[term.part].has_ratios:
                 continue
-            slopes, errors = self._slopes(term)
-            # A redundant column has no error in any response, and needs no shift.
-            spread = errors[:, ~np.isnan(errors).all(axis=0)].sum(axis=1)
-            n_known = np.count_nonzero(spread > 0)
-            if n_known < _LEAST_COMPOSITION:
+            if (typical := _typical_slopes(*self._slopes(term))) is None:
                 continue
-            better = np.argsort(np.where(spread > 0, spread, np.inf), kind="stable")[: n_known // 2]
-            shifts[term.part], references[term.part] = np.median(slopes[better], axis=0), better
+            shifts[term.part] = typical
             part = problem.rows.parts[term.part]
             offset = part.matrix[:, list(term.group.columns)] @ shifts[term.part]
             offset = offset if part.offset is None else offset + part.offset
@@ -101,7 +92,7 @@ class Tests:
                 f"compositional=True takes the typical slope of {hypothesis.name!r} from the "
                 f"responses, but fewer than {_LEAST_COMPOSITION} of them determine theirs."
             )
-        return Posed(hypothesis, replace(problem, designs=self.problem.designs), shifts, references)
+        return Posed(hypothesis, replace(problem, designs=self.problem.designs), shifts)
 
     def _slopes(self, term: ModelTerm) -> tuple[np.ndarray, np.ndarray]:
         """Responses by columns, with their errors: in the model without the containing terms."""
@@ -121,20 +112,8 @@ class Tests:
     ) -> tuple[Draws, Iterator[np.ndarray]]:
         """The draws of a test, and the scores of all responses, batch by batch."""
         test = ScoreTest(posed.problem, posed.hypothesis, groupings)
-        reference = None
-        if posed.references:
-            size = min(_MOST_REFERENCES, max(map(len, posed.references.values())))
-            reference = np.zeros((len(test.tested), 2, size, test.scheme.n_units))
-        for number, term in enumerate(posed.hypothesis.terms):
-            if reference is not None and (better := posed.references.get(term.part)) is not None:
-                some = better[np.unique(np.arange(size) * len(better) // size)]
-                few = replace(self.batches, chosen=self.batches.chosen[some], verbose=False)
-                scores = np.concatenate(list(few.map(_scores, test.null, "", test)), axis=2)
-                reference[number, :, : len(some)] = scores[number]
-        scores_of_all = self.batches.map(
-            _scores, test.null, f"Testing {posed.hypothesis.name}", test
-        )
-        return Draws(test, entropy, self.batches.n_jobs, reference), scores_of_all
+        scores = self.batches.map(_scores, test.null, f"Testing {posed.hypothesis.name}", test)
+        return Draws(test, entropy, self.batches.n_jobs), scores
 
     def by_permutation(
         self, terms: Any, groupings: Sequence[Groups], budget: int | None, entropy: int
@@ -212,6 +191,16 @@ class Tests:
         if self.compositional:
             table.attrs["typical_slopes"] = typical
         return table
+
+
+def _typical_slopes(slopes: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
+    """By column, the median of the better-determined half; None if too few are determined."""
+    is_used = ~np.isnan(errors).all(axis=0)  # a redundant column has no error in any response
+    spread = errors[:, is_used].sum(axis=1)
+    if (n_known := np.count_nonzero(spread > 0)) < _LEAST_COMPOSITION:
+        return None
+    better = np.argsort(np.where(spread > 0, spread, np.inf), kind="stable")[: n_known // 2]
+    return np.median(slopes[better], axis=0)
 
 
 def _adjusted(pvalues: np.ndarray) -> np.ndarray:

@@ -44,23 +44,26 @@ def plain_search(problem: Problem, data: Data, objective: type[Likelihood]) -> S
 class RowScores:
     """What a score test needs of a fit."""
 
-    # For each part that the fit has kept, two arrays over the problem's rows: the slope of a row's
-    # log-likelihood in the part's predictor, and the information that the model's errors go by.
-    by_part: dict[str, np.ndarray]
+    parts: tuple[str, ...]  # those that the fit has kept
+    # Parts by two arrays over the problem's rows: the slope of a row's log-likelihood in the part's
+    # predictor, and the information that the model's errors go by.
+    by_row: np.ndarray
+    totals: np.ndarray  # parts by parts: that information, summed over the rows
     # For each random term, whose effects are then at their modes: its rows, and its variance.
     variances: tuple[tuple[RandomRows, float], ...] = ()
 
     @classmethod
     def of(cls, likelihood: Likelihood, etas: Iterable[Predictors], n_rows: int) -> "RowScores":
         """From the predictors of each batch."""
-        law = likelihood.law.for_errors(likelihood.layout.varying)
-        by_part = {name: np.zeros((2, n_rows)) for name in likelihood.law.parts}
+        law, parts = likelihood.law.for_errors(likelihood.layout.varying), likelihood.law.parts
+        by_row, totals = np.zeros((len(parts), 2, n_rows)), np.zeros((len(parts), len(parts)))
         for batch, eta in zip(likelihood.data.batches, etas, strict=True):
             rows = law.derivatives(batch.y, eta)
-            for name in by_part.keys() & rows.first.keys():
-                by_part[name][0, batch.rows] = rows.first[name]
-                by_part[name][1, batch.rows] = -rows.curvature(name, name)
-        return cls(by_part)
+            for k, name in enumerate(parts):
+                by_row[k, 0, batch.rows] = rows.first.get(name, 0.0)
+                by_row[k, 1, batch.rows] = -rows.curvature(name, name)
+                totals[k] -= [np.sum(batch.weights * rows.curvature(name, each)) for each in parts]
+        return cls(parts, by_row, totals)
 
     def variance_of(self, part: str, codes: np.ndarray) -> float:
         """What the random effects of these groups add to a part; NaN if it has none."""

@@ -124,15 +124,18 @@ class Stack:
         return np.linalg.norm(to_user @ inverse_factors(self.information), axis=2)
 
     @cached_property
-    def scores(self) -> dict[str, np.ndarray]:
-        """By part, `RowScores.by_part` for each response."""
-        shape = len(self.y), 2, self.problem.rows.n_rows
-        by_part = {name: np.zeros(shape) for name in self.layout.parts}
+    def scores(self) -> tuple[np.ndarray, np.ndarray]:
+        """The arrays of each response's `RowScores`."""
+        parts, used = self.layout.parts, self.data.rows
+        by_row = np.zeros((len(self.y), len(parts), 2, self.problem.rows.n_rows))
+        totals = np.zeros((len(self.y), len(parts), len(parts)))
         for block, rows in self._for_errors.by_block(self.peaks.points.params):
-            for name, values in by_part.items():
-                values[block, 0, self.data.rows] = rows.first[name]
-                values[block, 1, self.data.rows] = -rows.curvature(name, name)
-        return by_part
+            for k, name in enumerate(parts):
+                by_row[block, k, 0, used] = rows.first[name]
+                by_row[block, k, 1, used] = -rows.curvature(name, name)
+                for j, other in enumerate(parts):
+                    totals[block, k, j] = -rows.curvature(name, other) @ self.data.weights
+        return by_row, totals
 
 
 class StackedFit(Fit):
@@ -175,4 +178,5 @@ class StackedFit(Fit):
         return estimates
 
     def row_scores(self) -> RowScores:
-        return RowScores({name: each[self.number] for name, each in self.stack.scores.items()})
+        by_row, totals = self.stack.scores
+        return RowScores(self.stack.peaks.law.parts, by_row[self.number], totals[self.number])

@@ -50,7 +50,7 @@ class Hypothesis:
     """That a term has no effect in one part, or in any of several."""
 
     terms: tuple[ModelTerm, ...]
-    other_parts: tuple[str, ...] = ()  # those in which the term stays
+    elsewhere: tuple[ModelTerm, ...] = ()  # the same term in the parts where it stays
 
     @property
     def name(self) -> str:
@@ -77,7 +77,7 @@ def hypotheses_of(terms: Sequence[ModelTerm], jointly: bool = False) -> list[Hyp
     for term in terms:
         by_name.setdefault(term.group.name, []).append(term)
     found = [
-        Hypothesis((term,), tuple(t.part for t in by_name[term.group.name] if t is not term))
+        Hypothesis((term,), tuple(t for t in by_name[term.group.name] if t is not term))
         for term in terms
     ]
     return found + [Hypothesis(tuple(same)) for same in by_name.values() if jointly and same[1:]]

@@ -46,83 +46,61 @@ class Moved(NamedTuple):
             products = {(a, b): columns[a] * columns[b] for a, b in pairs}
         return cls(columns, products, not has_strata)
 
-    def moments(self, scores: np.ndarray) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarray]]:
-        """Columns by draws by responses, the products with one part's scores; their variances."""
-        values, information = scores
-        variances = {pair: each @ information.T for pair, each in self.products.items()}
-        if self.is_centred:
-            totals = np.maximum(information.sum(axis=1), tolerances.NEARLY_NOTHING)
-            means = self.columns @ (information.T / np.sqrt(totals))
-            for (a, b), variance in variances.items():
-                variance -= (means**2).mean(axis=0) if self.are_many else means[a] * means[b]
-        return self.columns @ values.T, variances
-
     @property
     def are_many(self) -> bool:
         return len(self.columns) > _FEW_COLUMNS
 
-    def whitened(self, scores: np.ndarray, shift: np.ndarray | None = None) -> np.ndarray:
-        """The products with the scores, made independent and of variance 1.
+    def statistics(self, scores: np.ndarray, information: np.ndarray) -> np.ndarray:
+        """Draws by responses, for one part."""
+        sums = self.columns @ scores.T
+        variances = {pair: each @ information.T for pair, each in self.products.items()}
+        totals = information.sum(axis=1) + tolerances.NEARLY_NOTHING
+        if self.is_centred:
+            means = self.columns @ (information.T / np.sqrt(totals))
+            for (a, b), variance in variances.items():
+                variance -= (means**2).mean(axis=0) if self.are_many else means[a] * means[b]
 
-        `shift`, by column and draw, is a slope that is first taken from each response's.
-        """
-        sums, variances = self.moments(scores)
-        least = tolerances.LEAST_LEFT * scores[1].mean(axis=1) + tolerances.NEARLY_NOTHING
-        if shift is not None:
-            for a in range(len(sums)):
-                for b in [a] if self.are_many else range(len(sums)):
-                    pair = (0, 0) if self.are_many else (max(a, b), min(a, b))
-                    sums[a] -= variances[pair] * shift[b, :, None]
+        def inverse(variance: np.ndarray) -> np.ndarray:
+            """A column that misses all the rows with information adds nothing."""
+            least = tolerances.LEAST_LEFT * totals / information.shape[1]
+            return 1 / np.where(variance > least, variance, np.inf)
+
         if self.are_many:
-            return sums / np.sqrt(np.where(variances[0, 0] > least, variances[0, 0], np.inf))
-        for a in range(len(sums)):  # Cholesky's elimination; a column without variance counts 0
-            pivot = np.where(variances[a, a] > least, variances[a, a], np.inf)
+            return (sums**2).sum(axis=0) * inverse(variances[0, 0])
+        # sums' variances⁻¹ sums, by eliminating one column after another in all cells at once.
+        statistics = np.zeros(sums.shape[1:])
+        for a in range(len(sums)):
+            precision = inverse(variances[a, a])
+            statistics += sums[a] ** 2 * precision
             for b in range(a + 1, len(sums)):
-                slope = variances[b, a] / pivot
+                slope = variances[b, a] * precision
                 sums[b] -= slope * sums[a]
                 for c in range(a + 1, b + 1):
                     variances[b, c] -= slope * variances[c, a]
-            sums[a] /= np.sqrt(pivot)
-        return sums
-
-    def typical_slopes(self, scores: np.ndarray) -> np.ndarray | None:
-        """By column and draw, the median over some responses of the slope that one step gives."""
-        if not (scores := scores[:, scores[1].any(axis=1)]).size:
-            return None
-        sums, variances = self.moments(scores)
-        own = [variances[(0, 0) if self.are_many else (a, a)] for a in range(len(sums))]
-        return np.median(sums / np.maximum(own, tolerances.LEAST_CURVATURE), axis=2)
+        return statistics
 
 
-def _statistics(
-    test: ScoreTest, columns: list[np.ndarray], scores: np.ndarray, reference: np.ndarray | None
-) -> np.ndarray:
-    """Draws by responses. With `reference` scores, each draw is set against their typical slope."""
+def _statistics(test: ScoreTest, columns: list[np.ndarray], scores: np.ndarray) -> np.ndarray:
+    """Draws by responses, summed over the parts."""
     n_draws, n_responses = columns[0].shape[1], scores.shape[2]
     statistics, step = np.zeros((n_draws, n_responses)), max(_BLOCK_CELLS // n_draws, 128)
-    for part, (tested, others) in enumerate(zip(columns, test.others, strict=True)):
-        if not len(tested):
-            continue
+    for tested, others, of_part in zip(columns, test.others, scores, strict=True):
         moved = Moved.of(tested, others, test.scheme.strata is not None)
-        shift = None if reference is None else moved.typical_slopes(reference[part])
         for block in (slice(first, first + step) for first in range(0, n_responses, step)):
-            statistics[:, block] += (moved.whitened(scores[part, :, block], shift) ** 2).sum(axis=0)
+            statistics[:, block] += moved.statistics(*of_part[:, block])
     return statistics
 
 
-def _matches(
-    n_draws: int, rng: Any, test: ScoreTest, scores: np.ndarray, reference: Any, observed: Any
-) -> np.ndarray:
+def _matches(n_draws: int, rng: Any, test: ScoreTest, scores: Any, observed: Any) -> np.ndarray:
     """Tails by draws by responses: which draws are as extreme as the data."""
-    drawn = _statistics(test, test.scheme.draw(rng, n_draws, test.tested), scores, reference)
+    drawn = _statistics(test, test.scheme.draw(rng, n_draws, test.tested), scores)
     # Scores come from a solver, so their ties are far less exact than those of ranks.
     return is_extreme(drawn, observed * (1 - tolerances.SCORE_TIE), "greater")
 
 
-def _totals(n_draws: int, rng: Any, test: ScoreTest, scores: np.ndarray, reference: Any) -> Any:
+def _totals(n_draws: int, rng: Any, test: ScoreTest, scores: np.ndarray) -> np.ndarray:
     """By draw, the sum of the responses' statistics."""
-    drawn = _statistics(test, test.scheme.draw(rng, n_draws, test.tested), scores, reference)
-    return drawn.sum(axis=1)
+    return _statistics(test, test.scheme.draw(rng, n_draws, test.tested), scores).sum(axis=1)
 
 
 class Results(NamedTuple):
@@ -141,11 +119,10 @@ class Draws:
     test: ScoreTest
     entropy: int
     n_jobs: int | None = None
-    reference: np.ndarray | None = None  # for compositions: scores of well-determined responses
 
     def observed(self, scores: np.ndarray) -> np.ndarray:
         columns = [each[:, None, :] for each in self.test.tested]
-        return _statistics(self.test, columns, scores, self.reference)[0]
+        return _statistics(self.test, columns, scores)[0]
 
     def df(self, scores: np.ndarray) -> np.ndarray:
         return np.array([len(each) for each in self.test.tested]) @ scores[:, 1].any(axis=2)
@@ -155,7 +132,7 @@ class Draws:
         width = sum(len(each) * min(len(each) + 3, 2 * _FEW_COLUMNS) for each in self.test.tested)
         size = np.clip(_BATCH_CELLS // (max(width, 1) * self.test.scheme.n_units), 32, 1024)
         seed = int(np.random.SeedSequence([self.entropy, number]).generate_state(1, np.uint64)[0])
-        shared = self.test.without_problem(), scores, self.reference, *more
+        shared = self.test.without_problem(), scores, *more
         tasks = batch_sizes(n_draws, int(size))
         return run_batches(function, tasks, shared, n_jobs=self.n_jobs, random_state=seed)
 

@@ -1,5 +1,6 @@
 """The two factors of a score statistic: the term's columns, and each response's scores."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
@@ -11,8 +12,9 @@ from ...._runtime.limits import check_stored
 from ... import tolerances
 from ...fitted.fit import Fit, RowScores
 from ...fitted.many import fit_each
+from ...laws.zeros import ZeroInflated
 from ...training.problem import Problem, as_dense
-from ..terms import Hypothesis, ModelTerm
+from ..terms import Hypothesis, ModelTerm, attained, chi_squared_test
 from .schemes import Groups, Scheme, choose_scheme, sums_by
 
 
@@ -43,70 +45,87 @@ class ScoreTest:
             self.others.append(others)
         self.least_pvalue = scheme.least_pvalue(_first_rows(scheme, columns))
         # The nearest peak serves a score test, and a restart would only fence off single rows.
-        null = hypothesis.null(problem)
-        settings = replace(null.settings, restarts=False)
-        self.null = replace(null, settings=settings, clusters=None)
+        problem = replace(
+            problem, settings=replace(problem.settings, restarts=False), clusters=None
+        )
+        self.null, self.plainer = hypothesis.null(problem), None
+        if hypothesis.elsewhere and isinstance(problem.law, ZeroInflated):
+            self.plainer = Hypothesis(hypothesis.elsewhere).null(self.null)
 
     def without_problem(self) -> "ScoreTest":
         """All that a worker needs for the draws."""
         light = copy(self)
-        del light.null
+        del light.null, light.plainer
         return light
 
     def scores(self, y: np.ndarray, solve: Callable[[Problem], Fit]) -> np.ndarray:
         """Parts by (score, information) by responses by units. All are 0 where there is no test."""
         fits = fit_each(self.null, y, solve)
-        nothing = RowScores({})
+        if self.plainer is not None:
+            fits = list(map(_chosen, fit_each(self.plainer, y, solve), fits))
         with np.errstate(all="ignore"):
-            found = [fit.row_scores() if isinstance(fit, Fit) else nothing for fit in fits]
-            others = [self._by_unit(found, part)[0] for part in self.hypothesis.other_parts]
-            by_part = [self._by_unit(found, term.part) for term in self.hypothesis.terms]
-            return np.array([_standardised(*each, others) for each in by_part])
+            found = [fit.row_scores() if isinstance(fit, Fit) else None for fit in fits]
+            return np.array([self._by_unit(found, term.part) for term in self.hypothesis.terms])
 
-    def _by_unit(self, found: list[RowScores], part: str) -> tuple[np.ndarray, np.ndarray]:
-        """A part's scores and their variances up to a factor, centred as the draws need them."""
-        scheme, absent = self.scheme, np.zeros((2, self.null.rows.n_rows))
-        by_row = np.array([each.by_part.get(part, absent) for each in found])
-        by_row[~np.isfinite(by_row).all(axis=(1, 2))] = 0
-        # A zero that may be structural can have a curvature of either sign.
-        by_row[:, 1] = np.abs(by_row[:, 1])
+    def _by_row(self, found: list[RowScores | None], part: str) -> np.ndarray:
+        """Responses by (score, information) by rows.
+
+        What the scores share with those of the term's other parts is taken out, so that an effect
+        there does not show here.
+        """
+        by_row = np.zeros((len(found), 2, self.null.rows.n_rows))
+        alike = defaultdict(list)
+        for k, each in enumerate(found):
+            if each is not None and part in each.parts and np.isfinite(each.totals).all():
+                alike[each.parts].append((k, each.by_row, each.totals))
+        for parts, members in alike.items():
+            responses, rows, totals = map(np.array, zip(*members, strict=True))
+            own = parts.index(part)
+            others = [parts.index(t.part) for t in self.hypothesis.elsewhere if t.part in parts]
+            inverse = np.linalg.pinv(totals[:, others][:, :, others], tolerances.LEAST_LEFT)
+            slopes = np.einsum("rab,rb->ra", inverse, totals[:, own, others])
+            left = 1 - _ratio((slopes * totals[:, own, others]).sum(axis=1), totals[:, own, own])
+            has_test = (left > tolerances.LEAST_LEFT) & (
+                totals[:, own, own] > tolerances.LEAST_TESTED
+            )
+            scores = rows[:, own, 0] - np.einsum("ra,ran->rn", slopes, rows[:, others, 0])
+            # A zero that may be structural can have a curvature of either sign.
+            information = np.abs(rows[:, own, 1]) * left[:, None]
+            by_row[responses[has_test]] = np.stack([scores, information], axis=1)[has_test]
+        return by_row
+
+    def _by_unit(self, found: list[RowScores | None], part: str) -> tuple[np.ndarray, np.ndarray]:
+        """A part's scores and their variances, centred as the draws need them."""
+        scheme, by_row = self.scheme, self._by_row(found, part)
         scores, information = scheme.sums(by_row).transpose(1, 0, 2)
         if scheme.groups is not None:
-            # Rows of one group share an effect, so a large group says less than their sum.
-            fitted = np.array([each.variance_of(part, scheme.groups.codes) for each in found])
-            moments = _variance_of_groups(scheme, by_row)[:, None]
-            scores = scores / (1 + np.where(np.isnan(fitted)[:, None], moments, 0) * information)
-            variances = np.where(np.isnan(fitted)[:, None], moments, fitted[:, None])
-            information = information / (1 + variances * information)
+            # Rows of one group share an effect, so a large group says less than their sum. Scores
+            # at the modes of random effects allow for that already.
+            codes = scheme.groups.codes
+            fitted = np.array([[each.variance_of(part, codes) if each else 0.0] for each in found])
+            variances = np.where(np.isnan(fitted), _variance_of_groups(scheme, by_row), fitted)
+            kept = 1 / (1 + variances * information)
+            scores, information = np.where(np.isnan(fitted), kept, 1) * scores, kept * information
         shares = _ratio(information, scheme.totals(information))
         scores = scores - shares * scheme.totals(scores)
-        return scores, information if scheme.strata is None else information * (1 - shares)
+        if scheme.strata is not None:
+            information = information * (1 - shares)
+        # Scaled so that a statistic is near chi-squared, however roughly the law fits.
+        dispersion = _ratio((scores**2).sum(axis=1), information.sum(axis=1))[:, None]
+        scale = np.where(dispersion > tolerances.LEAST_LEFT, 1 / dispersion, 0)
+        return scores * scale, information * scale
 
 
-def _standardised(scores: np.ndarray, information: np.ndarray, others: list[np.ndarray]) -> Any:
-    """Scaled so that a statistic is near chi-squared, however roughly the law fits.
+def _chosen(plainer: Any, fit: Any) -> Any:
+    """The fit without the term in any part, unless the other parts clearly need it.
 
-    The parts that keep the term have used up what their scores share with these. That is taken
-    out, or the draws would vary more than the data can.
+    In sparse counts one part of a mixture can mimic the other, and would hide a true effect. The
+    plainer fit knows nothing of the term's rows, so its test is exact where no part has an effect.
     """
-    whole, total = (scores**2).sum(axis=1), information.sum(axis=1)
-    done: list[np.ndarray] = []
-    for other in others:
-        for earlier in done:
-            other = _without(other, earlier)
-        done.append(other)
-        scores = _without(scores, other)
-    left = _ratio((scores**2).sum(axis=1), whole)
-    has_test = (total > tolerances.LEAST_TESTED) & (left > tolerances.LEAST_LEFT)
-    has_test &= whole > tolerances.LEAST_LEFT * total
-    factor = (has_test * _ratio(total, whole))[:, None]
-    return scores * factor, information * factor * left[:, None]
-
-
-def _without(scores: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Each response's residuals from a regression on its other scores."""
-    slopes = _ratio((scores * other).sum(axis=1), (other**2).sum(axis=1))
-    return scores - slopes[:, None] * other
+    if not (isinstance(plainer, Fit) and isinstance(fit, Fit)):
+        return fit
+    pvalue = chi_squared_test(attained(plainer), attained(fit))[2]
+    return fit if pvalue < tolerances.CLEAR_EFFECT else plainer
 
 
 def _variance_of_groups(scheme: Scheme, by_row: np.ndarray) -> np.ndarray:
@@ -117,7 +136,7 @@ def _variance_of_groups(scheme: Scheme, by_row: np.ndarray) -> np.ndarray:
     within = ((scores - shares * sums[:, scheme.units]) ** 2).sum(axis=1)
     dispersion = _ratio(within, (information * (1 - shares)).sum(axis=1))
     excess = _ratio(sums**2, totals).sum(axis=1) - dispersion * (totals > 0).sum(axis=1)
-    return _ratio(np.maximum(excess, 0), dispersion * totals.sum(axis=1))
+    return _ratio(np.maximum(excess, 0), dispersion * totals.sum(axis=1))[:, None]
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
