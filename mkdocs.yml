@@ -21,6 +21,7 @@ nav:
       - Proportions: tutorials/proportions.md
       - Amounts: tutorials/amounts.md
       - Ordered levels: tutorials/ordinal.md
+      - Many species: tutorials/species.md
       - Categories: tutorials/association.md
   - Guides to pairs and tables:
       - Building and validating: workflow.md
@@ -37,6 +38,7 @@ nav:
       - means.md
       - checking.md
       - reports.md
+      - many-responses.md
   - Guides for all:
       - plots.md
       - pitfalls.md

@@ -224,6 +224,9 @@ def repeated_measures():
         "a trait of half the subjects": lambda rng: rng.integers(2, size=len(labels))[subjects],
         "a trait of a sixth of them": lambda rng: 1 * (rng.random(len(labels)) < 1 / 6)[subjects],
         "a trait of single samples": lambda rng: rng.integers(2, size=len(subjects)),
+        "a spell of eight weeks": lambda rng: (
+            1 * (abs(weeks - rng.uniform(0, 50, len(labels))[subjects]) < 4)
+        ),
         "a trend in each subject": lambda rng: rng.normal(size=len(labels))[subjects] * weeks,
     }
     given = skzi.ZIBetaRegressor(formula="group"), {"groups": "subject"}

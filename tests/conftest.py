@@ -31,7 +31,7 @@ def data_file(tmp_path_factory):
     def find(name):
         if name in DATA_SETS:
             return write_csv(name, tmp_path_factory.mktemp("data"))
-        return required(DATA / f"{name}.csv", "SKZI_DATA")
+        return required(DATA / (name if "." in name else f"{name}.csv"), "SKZI_DATA")
 
     return find
 

@@ -13,6 +13,7 @@ import skzi
 
 PACKAGE = Path(skzi.__file__).parent
 FAMILIES = {"selection", "indicator", "counts", "ordinal", "association", "continuous"}
+FAMILIES |= {"multiresponse"}
 # Each of these may import those before it. A family may import all of them.
 LAYERS = ["exceptions", "_runtime", "_resampling", "_input", "_regression"]
 ENGINE = PACKAGE / "_regression"

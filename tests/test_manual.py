@@ -46,7 +46,7 @@ def test_demo(tmp_path):
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p)], ids=relative_name)
 def test_page_runs(page, data_file):
     for path in data_files(read(page)):
-        data_file(path.stem)
+        data_file(path.name)
     steps = run_page(page, read(page))
     outputs = [output for step in steps for output in step.outputs]
     assert draws(outputs) or page not in TUTORIALS

@@ -49,7 +49,7 @@ class Step:
 def data_files(text: str) -> list[Path]:
     """The files that a page reads from the data folder."""
     code = "".join(match["code"] or "" for match in STEP.finditer(text))
-    names = re.findall(r"(\w+\.csv)", code) if "SKZI_DATA" in code else []
+    names = re.findall(r"(\w+\.csv(?:\.gz)?)", code) if "SKZI_DATA" in code else []
     return [DATA / name for name in dict.fromkeys(names)]
 
 

@@ -273,6 +273,11 @@ class LikelihoodRegressor(PredictiveRegressor):
         weights: np.ndarray,
     ) -> Problem:
         """The problem that the options make of data that have been read."""
+        if not random and self.n_quadrature not in ("auto", 1):
+            raise ValueError(
+                f"n_quadrature={self.n_quadrature} has no meaning without random effects. Leave it "
+                "out, or name a grouping with random=."
+            )
         rows = encode(law, designs, random, table, known)
         penalty = ridge(law, self._ridge_strength(weights @ ~rows.certain_zeros()))
         solver = getattr(self, "solver", "auto")
@@ -291,11 +296,6 @@ class LikelihoodRegressor(PredictiveRegressor):
         if problem.random:
             check_random_effects(problem)
             return MixedFit(problem)
-        if self.n_quadrature not in ("auto", 1):
-            raise ValueError(
-                f"n_quadrature={self.n_quadrature} has no meaning without random effects. Leave it "
-                "out, or name a grouping with random=."
-            )
         return self._fit_type(problem)
 
     def _store(self, fit: Fit) -> None:

@@ -71,9 +71,9 @@ def _briefly(value: float) -> str:
 def plain_table(table: pd.DataFrame, caption: str = "") -> pd.DataFrame:
     """The table itself, or a `PlainFrame` if it has a caption, p-values or text like TeX."""
     if caption:
-        table = PlainFrame(table)
-        table.attrs["caption"] = caption
-        return table
+        plain = PlainFrame(table)
+        plain.attrs = table.attrs | {"caption": caption}
+        return plain
     texts = [*getattr(table.index, "levels", [table.index]), table.index.names]
     texts += [column.unique() for _, column in table.items() if column.dtype.kind == "O"]
     if "pvalue" in table or any(_MATH.search(str(value)) for values in texts for value in values):

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.table import Table, read_predict
 from .._input.vectors import read_weights
-from .._regression.estimator import LikelihoodRegressor, grouping_roles, training_columns
+from .._regression.estimator import Known, LikelihoodRegressor, grouping_roles, training_columns
 from .._regression.fitted.fit import OtherDataError
 from .._regression.questions import comparison
 from .._regression.questions.permutation.schemes import Groups
@@ -28,7 +28,7 @@ from ..exceptions import AbsentColumnWarning, RedundantColumnWarning
 from . import fits
 from .reading import read_responses
 from .tests import Tests
-from .training import Batches, read_training
+from .training import OUT_OF_RANGE, TOO_RARE, Batches, read_training
 
 
 class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
@@ -151,7 +151,7 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
     def fit(
         self,
         X: Any,
-        Y: Any,
+        y: Any,
         sample_weight: Any = None,
         exposure: Any = None,
         trials: Any = None,
@@ -163,8 +163,9 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Covariates, with any column that `estimator` names.
-        Y : array-like, frame or sparse matrix of shape (n_samples, n_responses)
-            A column for each response. If X and Y are pandas frames, their indexes must be equal.
+        y : array-like, frame or sparse matrix of shape (n_samples, n_responses)
+            The table Y, with a column for each response. If X and Y are pandas frames, their
+            indexes must be equal.
         sample_weight, exposure, trials, groups : array-like of shape (n_samples,), default=None
             As for the `fit` of `estimator`, and the same for all responses.
 
@@ -181,14 +182,14 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         check_int("min_nonzero", self.min_nonzero, 0)
         row_values = _given(exposure=exposure, trials=trials, groups=groups)
         training, responses = read_training(
-            self._estimator, self.exposure, X, Y, sample_weight, row_values
+            self._estimator, self.exposure, X, y, sample_weight, row_values
         )
         problem, template = training.problem(), training.template
         is_sampled = problem.squared_weights is not None
         n_nonzero = responses.n_nonzero(np.sign(problem.weights) if is_sampled else problem.weights)
         cause = f"non-zero value(s) in {problem.rows.n_rows} sample(s); min_nonzero is"
         found = [
-            fits.ResponseFit(((fits.TOO_RARE, f"It has {count:g} {cause} {self.min_nonzero}."),))
+            fits.ResponseFit(((TOO_RARE, f"It has {count:g} {cause} {self.min_nonzero}."),))
             if count < self.min_nonzero
             else None
             for count in n_nonzero.tolist()
@@ -200,7 +201,9 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
             found[position] = fit
         self._training, self._responses = training, responses
         self._fits = [fit for fit in found if fit is not None]
-        fits.refuse_if_all_failed(self._fits, responses.names)
+        # Values that the law does not allow only get NaN, however many responses have them.
+        if not any(fit.notes and fit.notes[-1][0] == OUT_OF_RANGE for fit in self._fits):
+            fits.refuse_if_all_failed(self._fits, responses.names)
         for name in vars(template).keys() & {"n_features_in_", "feature_names_in_"}:
             setattr(self, name, getattr(template, name))
         self._store(n_nonzero)
@@ -242,8 +245,7 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
 
     # Prediction.
 
-    def _means(self, X: Any, conditional: Any, row_values: dict) -> Iterator[tuple[int, Any]]:
-        """The position of each response that has a fit, and its means."""
+    def _read_new(self, X: Any, conditional: Any, row_values: dict) -> tuple[Table, Known]:
         check_is_fitted(self)
         if not isinstance(conditional, bool | np.bool_):
             check_option("conditional", conditional, (True, False, "mode"))
@@ -259,6 +261,10 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
                 "1. Pass exposure=, such as each sample's total, or 1 for shares of the total.",
                 AbsentColumnWarning,
             )
+        return table, known
+
+    def _means(self, table: Table, known: Known, conditional: Any) -> Iterator[tuple[int, Any]]:
+        """The position of each response that has a fit, and its means."""
         rows_of, undetermined = {}, []
         for position, fit in enumerate(self._fits):
             if (model := fit.model) is None or fit.estimability is None:
@@ -302,18 +308,16 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples, n_responses)
         """
         row_values = _given(exposure=exposure, trials=trials, groups=groups)
-        predicted = None
-        for position, means in self._means(X, conditional, row_values):
-            if predicted is None:
-                predicted = np.full((len(means), len(self._fits)), np.nan, order="F")
+        table, known = self._read_new(X, conditional, row_values)
+        predicted = np.full((table.n_rows, len(self._fits)), np.nan, order="F")
+        for position, means in self._means(table, known, conditional):
             predicted[:, position] = means
-        assert predicted is not None  # some response has a fit
         return predicted[:, 0] if self._responses.is_vector else predicted
 
     def score(  # type: ignore[override]
         self,
         X: Any,
-        Y: Any,
+        y: Any,
         sample_weight: Any = None,
         exposure: Any = None,
         trials: Any = None,
@@ -325,7 +329,7 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
             Rows to score.
-        Y : array-like, frame or sparse matrix of shape (n_samples, n_responses)
+        y : array-like, frame or sparse matrix of shape (n_samples, n_responses)
             The responses, in the order of `fit`. With ``exposure="total"`` it gives the totals too.
         sample_weight, exposure, trials, groups : array-like of shape (n_samples,), default=None
             As for the `score` of `estimator`.
@@ -336,21 +340,21 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         rows = Table.without_columns(X)
-        responses, weights = self._read_again(Y, rows), read_weights(sample_weight, rows)
+        responses, weights = self._read_again(y, rows), read_weights(sample_weight, rows)
         row_values = _given(exposure=exposure, trials=trials, groups=groups)
         if (role := self._training.total_as) is not None and role not in row_values:
             with holding_back():
                 row_values[role] = responses.totals()
         scores = []
-        for position, means in self._means(X, True, row_values):
-            y = responses.column(position)
-            if not np.isfinite(y).all():
+        for position, means in self._means(*self._read_new(X, True, row_values), True):
+            observed = responses.column(position)
+            if not np.isfinite(observed).all():
                 raise ValueError(f"Y has NaN or infinity for {self.responses_[position]!r}.")
             used = ~np.isnan(means) & (weights > 0)
-            if used.any() and np.ptp(y[used]):
-                y, means, counts = y[used], means[used], weights[used]
-                spread = counts @ (y - np.average(y, weights=counts)) ** 2
-                scores.append(1 - counts @ (y - means) ** 2 / spread)
+            observed, means, counts = observed[used], means[used], weights[used]
+            if used.any() and np.ptp(observed):
+                spread = counts @ (observed - np.average(observed, weights=counts)) ** 2
+                scores.append(1 - counts @ (observed - means) ** 2 / spread)
         return float(np.mean(scores)) if scores else np.nan
 
     def _read_again(self, Y: Any, rows: Table) -> Any:
@@ -385,6 +389,7 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
             ``estimator(response).summary()``.
         """
         check_is_fitted(self)
+        fits.refuse_if_all_failed(self._fits, self.responses_)
         table = fits.summary_table(self._fits, self.responses_, self._training.template, coverage)
         captions = pd.Series([fit.caption for fit in self._fits if fit.caption])
         return plain_table(table, caption=captions.mode()[0])
@@ -485,6 +490,7 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
     def _tests(self, X: Any, Y: Any, compositional: bool) -> Tests:
         """Once it is clear that X and Y are the training data."""
         check_is_fitted(self)
+        fits.refuse_if_all_failed(self._fits, self.responses_)
         check_bool("compositional", compositional)
         training, template = self._training, self._training.template
         if compositional and template._law().support is not None:

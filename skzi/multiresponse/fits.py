@@ -24,9 +24,7 @@ from .._regression.training.problem import Problem
 from .._runtime.messages import holding_back, warn
 from .._runtime.saved import saved
 from ..exceptions import InvalidTestWarning, ResponseWarning
-from .training import Note, Training, note_of
-
-TOO_RARE = "too rare"
+from .training import TOO_RARE, Note, Training
 
 
 @saved("response_fit")
@@ -63,7 +61,7 @@ def fit_batch(y: np.ndarray, training: Training, problem: Problem) -> list[Respo
     for k, fit in zip(usable, fit_each(problem, outcomes[usable], solve), strict=True):
         notes[k] += warned.get(id(fit), ())
         if isinstance(fit, Exception):
-            notes[k].append(note_of(fit))
+            notes[k].append((type(fit).__name__, str(fit)))
             continue
         may_have_few = not isinstance(fit, StackedFit) or n_events[k] < enough_events(widest)
         if may_have_few and (message := few_events_message(fit)):
@@ -76,7 +74,7 @@ def fit_batch(y: np.ndarray, training: Training, problem: Problem) -> list[Respo
             else:
                 results[k] = _described(fit, training.template, notes[k])
         except FAILURES as error:
-            notes[k].append(note_of(error))
+            notes[k].append((type(error).__name__, str(error)))
     return [found or ResponseFit(tuple(each)) for found, each in zip(results, notes, strict=True)]
 
 

@@ -174,7 +174,7 @@ class Tests:
         names, part_names = self.batches.responses.names, self.batches.training.part_names
         columns = ["coef", "stderr", "statistic", "df", "pvalue", "pvalue_adjusted"]
         numbers, labels = np.full((len(names), len(posed), len(columns)), np.nan), []
-        typical = {}
+        typical, column_of = {}, {}
         for k, (each, found) in enumerate(zip(posed, results, strict=True)):
             term, *further = each.hypothesis.terms
             labels.append(("joint" if further else part_names[term.part].label, term.group.name))
@@ -182,11 +182,15 @@ class Tests:
             if not further and term.part in each.shifts:
                 typical[labels[-1]] = each.shifts[term.part].tolist()
             if not further and len(term.group.columns) == 1:
+                design = self.problem.designs[term.part]
+                column_of[term.group.name] = str(design.names[term.group.columns[0]])
                 slopes, errors = self._slopes(term)
                 slopes = slopes - each.shifts.get(term.part, 0.0)
                 numbers[self.batches.chosen, k, :2] = np.hstack([slopes, errors])
         table = pd.DataFrame(numbers.reshape(-1, len(columns)), _index(names, labels), columns)
         table["df"] = table["df"].fillna(0).astype(int)
+        # For the plots' axes.
+        table.attrs["columns"] = column_of
         table.attrs["log_of"] = {each.label: each.log_of for each in part_names.values()}
         if self.compositional:
             table.attrs["typical_slopes"] = typical

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._input.containers import as_container
 from .._input.design import Encoding
 from .._input.table import Table
 from .._input.vectors import read_row_labels
@@ -23,9 +24,11 @@ from .reading import Responses, read_responses, warn_of_empty_samples
 
 # The category and the text of a warning, or of an error.
 Note = tuple[str, str]
+# The categories of a response that is not fitted at all.
+TOO_RARE, OUT_OF_RANGE, NOT_FINITE = "too rare", "out of range", "missing or infinite"
 
 # A batch has about this many cells, and at most so many responses: in a stack, or one by one.
-_BATCH_CELLS, _MOST_STACKED, _MOST_SINGLE = 2**18, 512, 16
+_BATCH_CELLS, _MOST_STACKED, _MOST_SINGLE = 2**18, 1024, 16
 
 
 @saved("training_of_responses")
@@ -71,7 +74,8 @@ class Training:
                 with holding_back() as notes[k]:
                     outcomes[k] = self.outcomes(values, template)
             except FAILURES as error:
-                notes[k] = [note_of(error)]
+                is_finite = np.isfinite(values).all()
+                notes[k] = [(OUT_OF_RANGE if is_finite else NOT_FINITE, str(error))]
         return outcomes, notes
 
     def _are_sound(self, problem: Problem, y: np.ndarray) -> bool:
@@ -84,10 +88,6 @@ class Training:
         except FAILURES:
             return False
         return not notes
-
-
-def note_of(error: Exception) -> Note:
-    return type(error).__name__, str(error)
 
 
 def total_role(estimator: LikelihoodRegressor) -> str:
@@ -115,7 +115,7 @@ def read_training(
     if unknown := row_values.keys() - set(template._roles.values()):
         raise ValueError(f"{type(template).__name__} takes no {min(unknown)}.")
     template._check_options()
-    rows = Table.without_columns(X)
+    rows = Table.without_columns(as_container(X, template, True, template._min_rows)[0])
     responses = read_responses(Y, rows)
     totals = responses.totals()
     if exposure is not None:

@@ -7,6 +7,7 @@ from ._means import plot_means
 from ._pairs import plot_pair_matrix
 from ._posterior import plot_inclusion, plot_trace
 from ._residuals import plot_quantile_residuals, plot_residuals, plot_rootogram
+from ._responses import plot_response_effects, plot_volcano
 from ._selection import plot_correlations, plot_null_distribution, plot_pvalues
 from ._validation import plot_coefficient_stability, plot_indicator_path, plot_scores
 
@@ -25,7 +26,9 @@ __all__ = [
     "plot_quantile_residuals",
     "plot_random_effects",
     "plot_residuals",
+    "plot_response_effects",
     "plot_rootogram",
     "plot_scores",
     "plot_trace",
+    "plot_volcano",
 ]

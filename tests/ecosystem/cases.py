@@ -7,7 +7,9 @@ from sklearn.pipeline import Pipeline
 
 import skzi
 
+# Those of one response. The tests of the other are in tests/multiresponse.
 NAMES = [name for name in skzi.__all__ if hasattr(getattr(skzi, name), "fit")]
+NAMES.remove("MultiResponseRegressor")
 REGRESSORS = [name for name in NAMES if is_regressor(getattr(skzi, name)())]
 FOR_SHARES = ["ZIBetaRegressor", "ZIDirichletRegressor"]
 FOR_SUCCESSES = ["BinomialRegressor", "ZIBinomialRegressor"]

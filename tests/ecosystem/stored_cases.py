@@ -146,6 +146,7 @@ RESPONSES = {
     "fraction": lambda data: np.minimum(data["count"], 4) / 8,
     "share": lambda data: np.minimum(data["count"], 8) / 8,
     "amount": lambda data: data["count"] * np.exp(data["noise"] / 2),
+    "table": lambda data: pd.DataFrame({k: data[k] for k in ("count", "narrow")}).assign(none=0),
     "shares of a block": shares_of_a_block,
     "ordered": lambda data: pd.Series(
         pd.Categorical.from_codes(np.minimum(data["count"], 2), ["none", "few", "many"], True)
@@ -367,6 +368,16 @@ def search_cases(cls):
     yield "several scorers", Case(search, y="capped")
 
 
+def response_cases(cls):
+    for name, single, X, metadata in (
+        ("frame", skzi.ZINegativeBinomialEM(zero_features=[]), "frame", {}),
+        ("sparse", skzi.PoissonRegressor(), "sparse", WEIGHTS),
+        ("random", skzi.PoissonRegressor(formula="site + (1 | receiver)"), "receiver", {}),
+        ("clusters", skzi.OrdinalLogit(cluster="receiver"), "receiver", {}),
+    ):
+        yield name, Case(cls(single), X, "table", metadata)
+
+
 def all_cases():
     families = {
         skzi.ZIPoissonEM: count_cases,
@@ -384,6 +395,7 @@ def all_cases():
     families |= dict.fromkeys(TWO_PART, two_part_cases)
     families[skzi.ZIDirichletRegressor] = dirichlet_cases
     families[skzi.TweedieRegressor] = tweedie_cases
+    families[skzi.MultiResponseRegressor] = response_cases
     # A regressor that has no list of its own gets the common one.
     for item in (getattr(skzi, name) for name in skzi.__all__):
         if hasattr(item, "fit") and item not in families:
@@ -404,6 +416,14 @@ def calls(model, case, data, at_modes=False):
         return {}
     X, y = INPUTS[case.X](data)[:N_SHOWN], RESPONSES[case.y](data)[:N_SHOWN]
     given = {"exposure": data["days"][:N_SHOWN]} if "exposure" in case.metadata else {}
+    if case.y == "table":
+        whole = INPUTS[case.X](data), RESPONSES[case.y](data)
+        return dict.fromkeys(["coef_", "loglik_", "diagnostics_"]) | {
+            "predict": lambda: model.predict(X),
+            "summary": model.summary,
+            "term_tests": lambda: model.term_tests(*whole, random_state=0)["statistic"],
+            "estimator": lambda: model.estimator("count").summary(),
+        }
     values = y[:3] if case.y in ("ordered", "cut") else [0, 1, 3]
     arguments = {
         **dict.fromkeys(

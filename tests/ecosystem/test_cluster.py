@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from numpy.testing import assert_array_equal
 
+from skzi import MultiResponseRegressor, PoissonRegressor
 from skzi._resampling.batches import run_batches
 from skzi.stats import zero_inflation_test
 
@@ -48,6 +49,14 @@ def bootstrap(**options):
     return [test.statistic, test.pvalue]
 
 
+def responses(**options):
+    Y = np.random.default_rng(0).poisson(np.exp(X[["dose"]].to_numpy() / 8), (len(X), 1100))
+    model = MultiResponseRegressor(PoissonRegressor(), **options).fit(X, Y)
+    tests = model.term_tests(X, Y, terms="dose", n_permutations=1500, random_state=0)
+    community = model.community_tests(X, Y, terms="site", n_permutations=1500, random_state=0)
+    return np.r_[model.coef_.ravel(), tests["pvalue"], community["pvalue"]]
+
+
 def start_cluster():
     return LocalCluster(
         n_workers=2,
@@ -74,7 +83,7 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize("job", [within, sources, search, chains, tables, bootstrap])
+@pytest.mark.parametrize("job", [within, sources, search, chains, tables, bootstrap, responses])
 def test_results_are_identical_on_every_backend(job, client, capsys):
     expected = job(n_jobs=1)
     for backend in "threading", "loky", "multiprocessing", "dask":

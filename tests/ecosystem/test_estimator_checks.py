@@ -13,6 +13,7 @@ import skzi
 
 # Constructor arguments, for those that need any. The checks' rows name no real hosts.
 ARGUMENTS = {
+    "MultiResponseRegressor": {"estimator": skzi.PoissonRegressor()},
     "OrdinalProbitGibbs": {"n_draws": 100, "n_warmup": 100, "n_chains": 2},  # to save time
     "PairFeatures": {
         "hosts": pd.DataFrame({"age": np.arange(5.0)}),

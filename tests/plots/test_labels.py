@@ -43,6 +43,13 @@ def sampler():
     return skzi.OrdinalProbitGibbs(n_draws=20, n_warmup=20, random_state=0).fit(X, y)
 
 
+@cache
+def responses():
+    Y = pd.DataFrame(rng.poisson(3 * np.exp(X[[NAMES[4]]].to_numpy()), X.shape), columns=NAMES)
+    model = skzi.MultiResponseRegressor(skzi.PoissonRegressor(features=[NAMES[4]])).fit(X, Y)
+    return model.term_tests(X, Y, "lr")
+
+
 def table(n_columns):
     return skzi.LocalAssociation(method="chi2").fit(LEVELS.iloc[:, :n_columns])
 
@@ -72,6 +79,8 @@ DRAW = {
     "plot_random_effects": lambda plot: plot(
         skzi.PoissonRegressor(random=NAMES[4]).fit(LEVELS[:300], y)
     ),
+    "plot_response_effects": lambda plot: plot(responses(), NAMES[4]),
+    "plot_volcano": lambda plot: plot(responses(), NAMES[4]),
     "plot_scores": lambda plot: plot(X),
     "plot_pair_matrix": lambda plot: plot(LEVELS[:300], y, receiver=NAMES[4], source=NAMES[3]),
     "plot_local_association": lambda plot: [plot(table(2)), plot(table(3))[0]],

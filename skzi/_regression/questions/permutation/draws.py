@@ -27,45 +27,48 @@ _BATCH_CELLS, _BLOCK_CELLS, _HELD_CELLS = 2**21, 2**16, 2**25
 _FIRST_ROUNDS = 4
 
 
-class Moved(NamedTuple):
-    """A part's tested columns under some draws, and what their variances need."""
+# By pair of columns, an array. Many columns have only the pair (0, 0), for their mean square.
+ByPair = dict[tuple[int, int], np.ndarray]
 
-    columns: np.ndarray  # by draws by units
-    products: dict[tuple[int, int], np.ndarray]  # of pairs of columns; for many, their mean square
-    is_centred: bool  # whether the intercept is still to be taken from the variances
 
-    @classmethod
-    def of(cls, columns: np.ndarray, others: np.ndarray, has_strata: bool) -> "Moved":
-        if len(others):
-            # The data's own columns have lost their share in the others, and so must a draw's.
-            columns = columns - columns @ others.T @ others
-        if len(columns) > _FEW_COLUMNS:
-            products = {(0, 0): np.einsum("kdu,kdu->du", columns, columns) / len(columns)}
-        else:
-            pairs = [(a, b) for a in range(len(columns)) for b in range(a + 1)]
-            products = {(a, b): columns[a] * columns[b] for a, b in pairs}
-        return cls(columns, products, not has_strata)
+def _products(columns: np.ndarray) -> ByPair:
+    if len(columns) > _FEW_COLUMNS:
+        return {(0, 0): np.einsum("k...,k...->...", columns, columns) / len(columns)}
+    return {(a, b): columns[a] * columns[b] for a in range(len(columns)) for b in range(a + 1)}
 
-    @property
-    def are_many(self) -> bool:
-        return len(self.columns) > _FEW_COLUMNS
+
+class Moved:
+    """A part's tested columns under some draws: columns by draws by units."""
+
+    def __init__(self, test: ScoreTest, columns: np.ndarray, others: np.ndarray) -> None:
+        # The data's own columns have lost their share in the others, and so must a draw's.
+        self.columns = columns - columns @ others.T @ others if len(others) else columns
+        self.bundles, self.has_strata = test.bundles, test.scheme.strata is not None
+        self.products = {} if self.bundles else _products(self.columns)
+
+    def _variances(self, scores: np.ndarray, information: np.ndarray, totals: np.ndarray) -> ByPair:
+        """Draws by responses: from the sums of the bundles, or else as the model has them."""
+        variances = {pair: each @ information.T for pair, each in self.products.items()}
+        for units in self.bundles:
+            for pair, square in _products(self.columns[:, :, units] @ scores[:, units].T).items():
+                variances[pair] = variances.get(pair, 0) + square
+        if not self.has_strata:  # with strata, the information has allowed for their means
+            means = self.columns @ (information.T / np.sqrt(totals))
+            for pair, square in _products(means).items():
+                variances[pair] -= square
+        return variances
 
     def statistics(self, scores: np.ndarray, information: np.ndarray) -> np.ndarray:
         """Draws by responses, for one part."""
-        sums = self.columns @ scores.T
-        variances = {pair: each @ information.T for pair, each in self.products.items()}
-        totals = information.sum(axis=1) + tolerances.NEARLY_NOTHING
-        if self.is_centred:
-            means = self.columns @ (information.T / np.sqrt(totals))
-            for (a, b), variance in variances.items():
-                variance -= (means**2).mean(axis=0) if self.are_many else means[a] * means[b]
+        sums, totals = self.columns @ scores.T, information.sum(axis=1) + tolerances.NEARLY_NOTHING
+        variances = self._variances(scores, information, totals)
 
         def inverse(variance: np.ndarray) -> np.ndarray:
             """A column that misses all the rows with information adds nothing."""
             least = tolerances.LEAST_LEFT * totals / information.shape[1]
             return 1 / np.where(variance > least, variance, np.inf)
 
-        if self.are_many:
+        if len(sums) > _FEW_COLUMNS:
             return (sums**2).sum(axis=0) * inverse(variances[0, 0])
         # sums' variances⁻¹ sums, by eliminating one column after another in all cells at once.
         statistics = np.zeros(sums.shape[1:])
@@ -85,7 +88,7 @@ def _statistics(test: ScoreTest, columns: list[np.ndarray], scores: np.ndarray) 
     n_draws, n_responses = columns[0].shape[1], scores.shape[2]
     statistics, step = np.zeros((n_draws, n_responses)), max(_BLOCK_CELLS // n_draws, 128)
     for tested, others, of_part in zip(columns, test.others, scores, strict=True):
-        moved = Moved.of(tested, others, test.scheme.strata is not None)
+        moved = Moved(test, tested, others)
         for block in (slice(first, first + step) for first in range(0, n_responses, step)):
             statistics[:, block] += moved.statistics(*of_part[:, block])
     return statistics

@@ -12,6 +12,10 @@ from scipy import sparse, special
 from ...._runtime.limits import MAX_BOOTSTRAP_ROWS
 from ...training.problem import Problem
 
+# Strata can tell a statistic's variance if they are the first number, plus the second for each
+# column. More than the third are joined, as each costs a pass over all draws and responses.
+_FEW_STRATA, _STRATA_PER_COLUMN, _BUNDLES = 12, 3, 48
+
 
 class Groups(NamedTuple):
     """Rows that are not independent of each other."""
@@ -62,6 +66,22 @@ class Scheme:
         else:
             order = np.argsort(rng.random((n_draws, self.n_units)) + self.strata, axis=1)
         return [each.take(order, axis=1) for each in columns]
+
+    def bundles(self, columns: np.ndarray) -> list[slice]:
+        """Runs of whole strata, whose sums show how much a statistic varies; or none if too few.
+
+        `columns` are the tested ones by units. A permutation takes a stratum's units to be
+        exchangeable. With such sums it also holds where they follow each other in time.
+        """
+        if self.strata is None or self.flips is not None:
+            return []
+        firsts = np.flatnonzero(np.diff(self.strata, prepend=-1))
+        differs = (columns != columns[:, firsts[self.strata]]).any(axis=0)
+        varying = firsts[np.unique(self.strata[differs])]
+        if len(varying) < _FEW_STRATA + _STRATA_PER_COLUMN * len(columns):
+            return []
+        starts = [0, *(run[0] for run in np.array_split(varying, min(len(varying), _BUNDLES))[1:])]
+        return list(map(slice, starts, [*starts[1:], self.n_units]))
 
     def least_pvalue(self, columns: np.ndarray) -> float:
         """One over the number of ways in which the draws can arrange some columns by units."""

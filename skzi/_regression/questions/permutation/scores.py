@@ -44,6 +44,7 @@ class ScoreTest:
             self.tested.append(tested[:0] if is_full else tested)
             self.others.append(others)
         self.least_pvalue = scheme.least_pvalue(_first_rows(scheme, columns))
+        self.bundles = scheme.bundles(_first_rows(scheme, designs[0][0]))
         # The nearest peak serves a score test, and a restart would only fence off single rows.
         problem = replace(
             problem, settings=replace(problem.settings, restarts=False), clusters=None
