@@ -22,6 +22,7 @@ __all__ = [
     "ResponseWarning",
     "SeparationWarning",
     "SkziWarning",
+    "SmallBasisWarning",
     "UnseenLevelWarning",
     "WeightWarning",
 ]
@@ -77,6 +78,10 @@ class ResponseWarning(SkziWarning):
 
 class SeparationWarning(SkziWarning):
     """The data do not bound some estimates, whose values are therefore arbitrary."""
+
+
+class SmallBasisWarning(SkziWarning):
+    """A smooth cannot bend as much as the data ask for, so its k should be larger."""
 
 
 class UnseenLevelWarning(SkziWarning):

@@ -57,7 +57,16 @@ from .questions.unbounded import Separation
 from .questions.withheld import WithheldDistribution, withheld
 from .training.choices import PartNames, asks_for_random_effects
 from .training.per_row import WEIGHT_TYPES, check_exposed, read_model_weights, read_role
-from .training.problem import MAX_ITER, Problem, RandomTerms, Rows, Settings, encode, ridge
+from .training.problem import (
+    MAX_ITER,
+    Problem,
+    RandomTerms,
+    Rows,
+    Settings,
+    encode,
+    ridge,
+    roughness,
+)
 from .training.specification import Specification, read_specification
 
 # By name, the quantities that come with each row, such as its exposure.
@@ -279,7 +288,8 @@ class LikelihoodRegressor(PredictiveRegressor):
                 "out, or name a grouping with random=."
             )
         rows = encode(law, designs, random, table, known)
-        penalty = ridge(law, self._ridge_strength(weights @ ~rows.certain_zeros()))
+        total_weight = weights @ ~rows.certain_zeros()
+        penalty = ridge(law, self._ridge_strength(total_weight)) + roughness(designs, total_weight)
         solver = getattr(self, "solver", "auto")
         n_nodes = None if isinstance(self.n_quadrature, str) else self.n_quadrature
         settings = Settings(penalty, self.max_iter, self.tol, solver, n_nodes=n_nodes)
@@ -554,8 +564,14 @@ class LikelihoodRegressor(PredictiveRegressor):
             A term that is not estimable, or at a boundary, has NaN in all but coef. One that the
             data do not bound, such as a level of zeros, has no stderr or z; with model-based
             errors it gets a one-sided profile interval and a likelihood-ratio p-value. The
-            caption, and ``attrs["cov_type"]``, say which errors the table holds.
+            caption, and ``attrs["cov_type"]``, say which errors the table holds. A smooth has no
+            rows here: see `smooths_` and `term_tests`.
         """
+        table = self._summary_in_full(cov_type, coverage)
+        return table[tables.is_shown(self._model)] if self._estimates.smooths else table
+
+    def _summary_in_full(self, cov_type: str, coverage: float) -> pd.DataFrame:
+        """With a row for every parameter."""
         uncertainty = self._uncertainty(cov_type)
         coefficients = Quantities(
             tables.shown_params(self._model),
@@ -865,6 +881,20 @@ class LikelihoodRegressor(PredictiveRegressor):
             chosen = replace(chosen, separation=separation)
             without = terms.WaldTests(self._model, each.estimates, each.estimability, chosen)
             yield (each.part, each.columns), without
+
+    @property
+    def smooths_(self) -> pd.DataFrame:
+        """How flexible each smooth is.
+
+        By (part, term): edf, the effective degrees of freedom, and smoothing, the strength of the
+        penalty. A straight line has an edf of 1 and an infinite strength.
+        """
+        if (
+            not (smooths := getattr(getattr(self, "_estimates", None), "smooths", ()))
+            or not self.__sklearn_is_fitted__()
+        ):
+            raise AttributeError("smooths_ exists only after a fit with a term such as s(depth).")
+        return tables.smooths_table(smooths, self._part_names)
 
     def _require_random(self, name: str) -> None:
         if not getattr(self, "_components", None):

@@ -70,6 +70,24 @@ PILOT_GAIN, MIXED_PILOT_GAIN = 1e-7, 1e-4
 # Inflation is clear, and needs no restarts, if its likelihood ratio has a lower p-value.
 CLEAR_INFLATION = 1e-3
 
+# Smooths.
+
+# What the choice of the strengths may leave ungained in the restricted log-likelihood.
+SMOOTHING_GAIN = 1e-6
+# The strengths are settled if each curve's degrees of freedom move by less than this share.
+SETTLED_FREEDOM = 1e-3
+# A curve that bends by fewer degrees of freedom than this is a straight line.
+STRAIGHT_FREEDOM = 1e-3
+# This many times a coefficient's information holds it at zero, and costs the others no digits.
+MOST_PENALTY = 1e7
+# The penalty of a curve's roughest column hardly falls below this: a prior deviation of ten.
+LEAST_PENALTY = 0.01
+# A curve's test goes without a further degree of freedom of which it has less than this.
+LEAST_RANK = 0.05
+# A basis is too small if the scores of near rows agree at this p-value, and the curve misses the
+# data by so much of its predictor.
+CLEAR_MISFIT, LEAST_MISFIT = 1e-3, 0.05
+
 # Directions that the data do not bound.
 
 # A direction is flat if moving some row's predictor by 1 costs less curvature than this.

@@ -81,10 +81,10 @@ class OrdinalRegressor(LikelihoodRegressor):
         return cutpoint_names(self._as_labels(np.asarray(law.support)))
 
     def _count_parameters(self) -> float:
-        # Here a penalty stands for a prior, and leaves the count as it is.
-        return float(
-            (self._estimates.known | self._estimates.diverging).sum() + len(self._components)
-        )
+        # Here ridge stands for a prior, and leaves the count as it is.
+        estimates = self._estimates
+        spent = sum(len(smooth.columns) - smooth.edf for smooth in estimates.smooths)
+        return float((estimates.known | estimates.diverging).sum() + len(self._components) - spent)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)

@@ -10,7 +10,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.design import Design, TermGroup
-from .._input.formula.design import FormulaDesign
+from .._input.formula.design import FormulaDesign, smooths_of
 from .._input.table import Table, read_predict
 from .._regression.predictive import PredictiveRegressor, public_regressor
 from .._regression.questions.linear import tails
@@ -235,11 +235,16 @@ class OrdinalProbitGibbs(PredictiveRegressor):
             accept_sparse=False,
         )
         design = cast(Design | FormulaDesign, specification.designs["mean"])
-        if specification.random or (isinstance(design, FormulaDesign) and design.offsets):
-            raise ValueError(
-                f"formula has {'a random term' if specification.random else 'an offset'}, which "
-                f"{type(self).__name__} does not fit. Use OrdinalProbit or OrdinalLogit."
-            )
+        for what, is_there in (
+            ("a random term", specification.random),
+            ("an offset", isinstance(design, FormulaDesign) and design.offsets),
+            ("a smooth", smooths_of(design)),
+        ):
+            if is_there:
+                raise ValueError(
+                    f"formula has {what}, which {type(self).__name__} does not fit. Use "
+                    "OrdinalProbit or OrdinalLogit."
+                )
         check_coefficients(len(design.names))
         self._schema, self._design = specification.table.schema, design
         self.coef_names_ = design.names

@@ -168,7 +168,7 @@ def _read_terms(step: Step, cov_type: str, coverage: float) -> tuple[pd.DataFram
     """
     model, plain_terms = step.estimator, {"is_intercept": False, "note": ""}
     if isinstance(model, LikelihoodRegressor):
-        summary = model.summary(cov_type=cov_type, coverage=coverage)
+        summary = model._summary_in_full(cov_type, coverage)
         table = likelihood_terms(model, summary).assign(group="intercept")
         table.loc[~table["is_intercept"], "group"] = term_groups(model)
         interval = interval_name(coverage, summary.attrs["cov_type"])

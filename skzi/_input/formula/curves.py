@@ -148,7 +148,7 @@ def ns(
     kept = np.eye(len(splines.c))[:, 1 - intercept :]
     bends = splines([low, high], nu=2) @ kept
     straight = np.linalg.qr(bends.T, mode="complete")[0][:, 2:]
-    return Spline.of(_with_straight_ends(_as_pieces(splines, kept @ straight)))
+    return Spline.of(with_straight_ends(_as_pieces(splines, kept @ straight)))
 
 
 def cr(
@@ -162,7 +162,7 @@ def cr(
     """Natural cubic splines: a coefficient is the rise from the first knot to another."""
     places = _all_knots(x.values, df, knots, (lower_bound, upper_bound), constraints, 0)
     values = np.eye(len(places))[:, 1:]
-    return Spline.of(_with_straight_ends(CubicSpline(places, values, bc_type="natural")))
+    return Spline.of(with_straight_ends(CubicSpline(places, values, bc_type="natural")))
 
 
 def cc(
@@ -264,7 +264,7 @@ def _as_pieces(splines: BSpline, mixtures: np.ndarray) -> PPoly:
     return PPoly(np.array(rising[::-1]), breaks)
 
 
-def _with_straight_ends(pieces: PPoly) -> PPoly:
+def with_straight_ends(pieces: PPoly) -> PPoly:
     low, high = pieces.x[[0, -1]]
     width = high - low
     ends = np.zeros((len(pieces.c), 2, pieces.c.shape[2]))

@@ -29,6 +29,7 @@ from .evaluation import Evaluator, is_plain_factor
 from .factors import Bins, Levels
 from .functions import STEPPED, numbers
 from .products import as_sparse, sparse_product, write_dense_product
+from .smooths import Smooth
 from .syntax import Node
 from .terms import Terms
 
@@ -82,6 +83,25 @@ class Product:
     width: int  # its columns; one fewer than the product has, if earlier terms determine the last
 
 
+@dataclass(frozen=True)
+class SmoothTerm:
+    """One curve or surface: a smooth, or with by= a factor, the smooth at one of its levels."""
+
+    name: str
+    columns: tuple[int, ...]  # of the design
+    smooth: Smooth
+
+    @property
+    def penalised(self) -> tuple[int, ...]:
+        """The columns that bend."""
+        return self.columns[self.smooth.roughness.count(0) :]
+
+
+def smooths_of(design: Any) -> tuple[SmoothTerm, ...]:
+    """Those of any `Encoding`."""
+    return design.smooths if isinstance(design, FormulaDesign) else ()
+
+
 @saved("formula_design")
 @dataclass(frozen=True)
 class FormulaDesign:
@@ -96,16 +116,25 @@ class FormulaDesign:
     def learn(cls, terms: Terms, table: Table, counts: np.ndarray | None = None) -> "FormulaDesign":
         """With `counts`, as if each row were written out that many times."""
         evaluator = Evaluator(table, counts=counts)
-        nodes = dict.fromkeys(node for term in terms.fixed for node in term)
+        smooths = [term[0] for term in terms.fixed if term[0].is_call("s")]
+        fixed = [term for term in terms.fixed if not term[0].is_call("s")]
+        nodes = dict.fromkeys(node for term in fixed for node in term)
         places = {node: place for place, node in enumerate(nodes)}
         columns = {column.name: column for column in table.columns}
         _check_memory(table.n_rows, len(nodes))
-        variables = _learn_variables(nodes, len(terms.fixed), evaluator, columns)
-        members = [tuple(places[node] for node in term) for term in terms.fixed]
+        variables = _learn_variables(nodes, len(fixed), evaluator, columns)
+        members = [tuple(places[node] for node in term) for term in fixed]
         products = _code_terms(members, variables, terms.intercept)
+        for node in smooths:
+            check_coefficients(sum(product.width for product in products), _FEWER_COLUMNS)
+            own = _learn_smooth(node, evaluator, columns)
+            width = math.prod(variable.size(in_full=True) for variable in own)
+            numbered = tuple(range(len(variables), len(variables) + len(own)))
+            products += (Product(numbered, (True,) * len(own), width),)
+            variables += own
         check_coefficients(sum(product.width for product in products), _FEWER_COLUMNS)
         offsets = tuple(_learn_offset(node, evaluator, columns) for node in terms.offsets)
-        return cls(terms.intercept, variables, products, offsets)
+        return _refuse_repeated_smooths(cls(terms.intercept, variables, products, offsets))
 
     @property
     def width(self) -> int:
@@ -141,9 +170,31 @@ class FormulaDesign:
             factors = tuple(variable.label for variable in variables)
             sources = tuple(dict.fromkeys(j for variable in variables for j in variable.sources))
             columns = tuple(range(start, start + term.width))
-            groups.append(TermGroup(":".join(factors), columns, sources, factors))
+            if curves := [each for each in self.smooths if each.columns[0] in columns]:
+                # A curve is tested by itself: it contains no other term, and lies in none.
+                groups += [TermGroup(c.name, c.columns, sources, (c.name,)) for c in curves]
+            else:
+                groups.append(TermGroup(":".join(factors), columns, sources, factors))
             start += term.width
         return tuple(groups)
+
+    @cached_property
+    def smooths(self) -> tuple[SmoothTerm, ...]:
+        found, start = [], 0
+        for term in self.terms:
+            if self._is_smooth(term):
+                variable, *by = (self.variables[place] for place in term.variables)
+                suffixes = [f":{name}" for name in by[0].column_names(True)] if by else [""]
+                for first, suffix in zip(
+                    itertools.count(start, variable.width), suffixes, strict=False
+                ):
+                    columns = tuple(range(first, first + variable.width))
+                    found.append(SmoothTerm(variable.label + suffix, columns, variable.node.value))
+            start += term.width
+        return tuple(found)
+
+    def _is_smooth(self, term: Product) -> bool:
+        return isinstance(self.variables[term.variables[0]].node.value, Smooth)
 
     @property
     def numbered_levels(self) -> dict[int, tuple[float, ...]]:
@@ -203,7 +254,7 @@ class FormulaDesign:
     def _column_order(self, term: Product) -> list[int]:
         """A term's variables, from the one whose columns run fastest."""
         order = list(range(len(term.variables)))
-        if self._is_wide(term):
+        if self._is_wide(term) and not self._is_smooth(term):
             # The solver gains from many dummies only if they stand side by side.
             order.sort(key=lambda k: self.variables[term.variables[k]].levels is None)
         return order
@@ -355,6 +406,30 @@ def _learn_variable(
             else:
                 jumps.append(columns[name].position)
     return replace(variable, numbered=tuple(numbered), jumps=tuple(jumps))
+
+
+def _learn_smooth(
+    node: Node, evaluator: Evaluator, columns: dict[str, Column]
+) -> tuple[Variable, ...]:
+    """The basis of a call of s(), and any variable that by= multiplies it with."""
+    given = [child for child in node.children if child.kind == "keyword" and child.value == "by"]
+    by = tuple(_learn_variable(child.children[0], evaluator, columns) for child in given)
+    if len(by) > 1 or (by and by[0].width > 1):
+        raise ValueError(f"In the term {node.label!r}, by= must be one factor or one number.")
+    plain = replace(node, children=tuple(child for child in node.children if child not in given))
+    # A factor's levels have constants of their own, but a number's effect needs that of the curve.
+    has_constant = bool(by) and by[0].levels is None
+    learned = evaluator.learn_smooth(plain, has_constant, node.label)
+    label = f"s({', '.join(str(child) for child in node.children if child.kind != 'keyword')})"
+    sources = tuple(columns[name].position for name in learned.columns())
+    return Variable(label, learned, sources, len(learned.value.roughness)), *by
+
+
+def _refuse_repeated_smooths(design: FormulaDesign) -> FormulaDesign:
+    for name, count in Counter(each.name for each in design.smooths).items():
+        if count > 1:
+            raise ValueError(f"A formula has {name} twice, with other options. Keep one of them.")
+    return design
 
 
 def _learn_offset(node: Node, evaluator: Evaluator, columns: dict[str, Column]) -> Variable:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.limits import MAX_LISTED_VALUES
+from ..._runtime.limits import MAX_LISTED_VALUES, check_span
 from ..._runtime.messages import listed, warn
 from ...exceptions import MisreadInputWarning, UnseenLevelWarning
 from ..columns import UNSEEN, Column
@@ -31,6 +31,7 @@ from .functions import (
     spellings,
 )
 from .sample import Sample
+from .smooths import learn_smooth
 from .syntax import Node
 
 _OF_CATEGORIES: dict[str, Callable[..., Any]] = {
@@ -52,10 +53,12 @@ _LEARNERS: dict[str, Callable[..., Any]] = {
 }
 _FUNCTIONS = ROW_WISE | LISTS | SUMMARIES | _LEARNERS
 _INSTEAD = {
+    "s": "A smooth is a term of its own, added with +",
     **dict.fromkeys(
-        ["s", "te", "ti", "t2", "lo"], "Penalised smooths are not offered: use ns(x, df=4)"
+        ["te", "ti", "t2"],
+        "Tensor products are not offered. Write s(scale(a), scale(b)), or s(a, by=b)",
     ),
-    **dict.fromkeys(["rcs", "pspline"], "For a spline, write ns(x, df=4)"),
+    **dict.fromkeys(["lo", "rcs", "pspline"], "For a curve, write s(x) or ns(x, df=4)"),
     **dict.fromkeys(["ordered", "as.ordered"], "For R's coding, write C(x, contr.poly)"),
     **dict.fromkeys(["as.character", "droplevels", "numFactor"], "Write factor(x)"),
     **dict.fromkeys(["levels", "nlevels"], "Name the levels, as in relevel(x, ref='level')"),
@@ -123,6 +126,33 @@ class Evaluator:
         self.table.computed[learned] = value
         return learned, value
 
+    def learn_smooth(self, node: Node, has_constant: bool, label: str) -> Node:
+        """The learned form of a call of s() that has no by=."""
+        try:
+            with np.errstate(all="ignore"):
+                pairs = [self._learn(child, label) for child in node.children]
+            variables, options = _split_arguments(node, [value for _, value in pairs])
+            _check_smooth_options(options)
+            children = tuple(child for child, _ in pairs if child.kind != "keyword")
+            for child, value in zip(children, variables, strict=True):
+                if isinstance(value, Column):
+                    raise FormulaError(
+                        f"{value.name!r} holds categories. For a random intercept, add bs='re'; "
+                        "for a curve at each level, name it with by="
+                    )
+                if np.ndim(value) != 1 or not _is_per_row(value):
+                    raise FormulaError("it takes one or two columns, and then named options")
+                self._check_known(value, child, label)
+                check_span(label, numbers(value))
+            if not variables:
+                raise FormulaError("it names no column")
+            smooth, columns = learn_smooth(variables, self.counts, has_constant, **options)
+        except FormulaError as error:
+            raise ValueError(f"The term {label!r} cannot be computed: {error}.") from None
+        learned = Node("learned", smooth, children)
+        self.table.computed[learned] = columns
+        return learned
+
     def column(self, name: str) -> Any:
         """A column of X: itself if it is categorical, else its numbers."""
         column = self._columns[name]
@@ -144,7 +174,7 @@ class Evaluator:
             return node.value(values[0])
         values = [self._seen(value) for value in values]
         if node.kind == "learned":
-            return node.value(values[0])
+            return node.value(*values)
         if node.kind == "sum":
             total = values[0]
             for sign, value in zip(node.value[1:], values[1:], strict=True):
@@ -256,6 +286,19 @@ class Evaluator:
         if isinstance(value, Column):
             return repr((value.levels or ())[max(value.values[row], 0)])
         return f"{value[row]:g}"
+
+
+def _check_smooth_options(options: dict[str, Any]) -> None:
+    if options.get("bs") == "re":
+        raise FormulaError(
+            "bs='re' is offered only as s(group, bs='re'). A random slope is (0 + x | group)"
+        )
+    if unknown := options.keys() - {"k", "bs", "period"}:
+        name = min(unknown)
+        advice = {"fx": ". For a curve without a penalty, write ns(x, df=4)"}.get(name, "")
+        raise FormulaError(f"{name}= is not offered. A smooth takes k, bs, by and period{advice}")
+    if any(map(_is_per_row, options.values())):
+        raise FormulaError("k, bs and period must be constants. Text goes in quotes: bs='cr'")
 
 
 def is_plain_factor(node: Node) -> bool:

@@ -65,7 +65,7 @@ class Node:
     operator   its symbol               one or two
     call       the function's name      the arguments
     keyword    the argument's name      its value
-    learned    a fitted transform       its argument
+    learned    a fitted transform       its arguments
     ========== ======================== ==================
     """
 
@@ -153,7 +153,18 @@ def parse(text: Any, argument: str) -> Statement:
     while right.is_operator("|"):
         right, last = right.children
         sides.insert(0, last)
-    return Statement(response, (right, *sides))
+    return Statement(response, tuple(map(_with_random_smooths, (right, *sides))))
+
+
+def _with_random_smooths(node: Node) -> Node:
+    """mgcv's s(g, bs="re") is another way to write (1 | g)."""
+    if node.kind == "sum":
+        return Node("sum", node.value, tuple(map(_with_random_smooths, node.children)))
+    is_random = Node("keyword", "bs", (Node("constant", "re"),))
+    if node.is_call("s") and node.children[1:] == (is_random,):
+        bar = Node("operator", "|", (Node("constant", 1), node.children[0]))
+        return Node("brackets", None, (bar,))
+    return node
 
 
 class _Token(NamedTuple):

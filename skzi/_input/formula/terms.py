@@ -114,6 +114,11 @@ class _Expansion:
                 self._fail(f"has a term that is over the limit of {MAX_TERM_VARIABLES} variables")
             term = tuple(variables[number] for number in sorted(numbers))
             special = [each for each in term if each.is_call("offset") or _is_random(each)]
+            if len(term) > 1 and (smooths := [each for each in term if each.is_call("s")]):
+                self._fail(
+                    f"has {smooths[0]} inside an interaction. For a curve at each level of f, or "
+                    "one that multiplies a number f, write s(x, by=f)"
+                )
             if not special:
                 fixed.append(term)
             elif len(term) > 1:
@@ -319,6 +324,8 @@ class _Expansion:
         )
         if effects.offsets or effects.random or groupings.offsets or groupings.random:
             self._fail(f"has {node}, but a random term can hold no offset and no random term")
+        if any(each.is_call("s") for term in effects.fixed for each in term):
+            self._fail(f"has {node}, but a random term can hold no smooth. Write s(x, by=group)")
         if not (effects.intercept or effects.fixed):
             self._fail(f"has {node}, which holds no effect")
         if not groupings.fixed or DOT in bar.children[1].walk():

@@ -11,6 +11,7 @@ from ..solve.likelihood import Layout
 from ..solve.search import Maximum
 from ..training.problem import Problem
 from .covariance import Covariance, Units, sandwich
+from .smooths import FittedSmooth, fitted_smooths
 
 
 @saved("estimates_of_any_law")
@@ -29,6 +30,7 @@ class Estimates:
     lost: np.ndarray | None = None  # the parameters that one cluster alone determines
     absent_errors: str = ""  # why a cov_type is absent, if not for want of clusters
     n_blocks: int = 0  # where rows are tied in blocks, which then stand in for absent clusters
+    smooths: tuple[FittedSmooth, ...] = ()
 
 
 def estimate(problem: Problem, maximum: Maximum, units: Units) -> Estimates:
@@ -45,6 +47,7 @@ def estimate(problem: Problem, maximum: Maximum, units: Units) -> Estimates:
         loglik=maximum.loglik,
         n_params=float(in_use.sum() + len(maximum.variances) - spent),
         sampling=problem.squared_weights is not None,
+        smooths=tuple(fitted_smooths(problem, maximum)) if problem.has_smooths else (),
     )
 
 

@@ -18,7 +18,8 @@ from ..laws.zeros import ZeroInflated
 from ..solve.batches import Data, prepare
 from ..solve.inflation import InflationSearch
 from ..solve.likelihood import Layout, Likelihood
-from ..solve.search import Maximum, Search, settle
+from ..solve.search import Maximum, Search, settle, tolerance_of
+from ..solve.smoothing import with_chosen_strengths
 from ..training.problem import Problem, RandomRows, RandomTerms, Start
 from .covariance import CHUNK, Units, sandwich
 from .estimates import Estimates, estimate
@@ -91,7 +92,7 @@ class Fit:
         self.data = prepare(self.merged)
         law, forced = settle(problem.law, problem.rows, self.data.y)
         if law.parts:
-            self.maximum = self._search(replace(self.merged, law=law))
+            self.maximum = self._search_with_smooths(replace(self.merged, law=law))
         else:
             nothing = Likelihood(law, self.data, problem.settings)
             self.maximum = Maximum(nothing, nothing.evaluate(np.empty(0)), [0.0], True)
@@ -100,6 +101,20 @@ class Fit:
 
     def _search(self, problem: Problem) -> Maximum:
         return plain_search(problem, self.data, self.objective).run()
+
+    def _search_with_smooths(self, problem: Problem) -> Maximum:
+        """Other strengths may favour another law or peak, so a vague fit is searched for again."""
+        maximum = self._search(problem)
+        for is_last in (False, False, True) if problem.has_smooths else ():
+            chosen = with_chosen_strengths(maximum, tolerance_of(problem.settings, self.data))
+            if chosen is maximum:
+                break
+            if is_last or (chosen.law == problem.law and _pins_down(chosen)):
+                return chosen.finished()
+            maximum = self._search(problem.with_penalty(chosen.likelihood.settings.penalty))
+            if maximum.law == chosen.law and maximum.value < chosen.value + tolerances.SAME_MAXIMUM:
+                return chosen.finished()
+        return maximum
 
     def refit(self, problem: Problem) -> Self:
         """Fit a variant of this problem, with another y, other weights or other columns.
@@ -116,10 +131,7 @@ class Fit:
     @cached_property
     def is_precise(self) -> bool:
         """Whether the maximum lies inside all boundaries, and pins every parameter down."""
-        if self.boundaries or not self.maximum.converged:
-            return False
-        variances = sum(inverse.diagonal() for inverse in self.maximum.inverses)
-        return bool(np.all(variances < _PRECISE**2))
+        return not self.boundaries and _pins_down(self.maximum)
 
     @cached_property
     def _as_start(self) -> Start:
@@ -174,6 +186,12 @@ class Fit:
         return free | {"constants": law.constants.size}
 
 
+def _pins_down(maximum: Maximum) -> bool:
+    if not maximum.converged:
+        return False
+    return bool(np.all(sum(inverse.diagonal() for inverse in maximum.inverses) < _PRECISE**2))
+
+
 @saved("fit_record")
 @dataclass(frozen=True)
 class Record:
@@ -183,7 +201,7 @@ class Record:
     free: dict[str, int]  # as in `Fit`
     fingerprint: int | None  # of the outcomes and weights; None if a file did not keep it
     weighted: bool
-    penalised: bool
+    penalised: bool  # by ridge
     variances: tuple[str, ...] = ()  # the names of any variances of random effects
     random: RandomTerms = ()  # as they were asked for
     outline: Outline | None = None  # None in old files
@@ -199,7 +217,8 @@ class Record:
             for part, term in problem.random
             for effect in term.effect_names
         )
-        penalised, random = bool(problem.settings.penalty), tuple(problem.random)
+        penalised = any(not form.is_free for form in problem.settings.penalty)
+        random = tuple(problem.random)
         law, outline = problem.law, Outline.of(problem)
         return cls(law, fit.free, fingerprint, weighted, penalised, variances, random, outline)
 

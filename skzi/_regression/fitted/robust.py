@@ -28,6 +28,9 @@ def with_robust_errors(
     if labels is not None or estimates.sampling:
         derivatives = list(derivatives)  # they are needed again
     meat = _score_products(problem, layout, derivatives)
+    # Smoothing biases a curve. The model's errors allow for that by its penalty, and so do these.
+    of_smooths = maximum.likelihood.penalty.of_free
+    meat.add_to_diagonal(of_smooths)
     covariances = estimates.covariances | {"sandwich": sandwich(units, inverse, flat, meat)}
     if estimates.sampling and labels is None:
         meat = _with_leverage(meat, problem, maximum, derivatives)
@@ -54,13 +57,22 @@ def with_robust_errors(
 
     jackknife = Jackknife(maximum, problem, (np.cumsum(is_present) - 1)[labels], derivatives)
     changes, lost_directions = jackknife.changes()
+    bias = inverse.dot(_root_of_diagonal(of_smooths))
     share = np.sqrt((n_clusters - 1) / n_clusters)
-    covariances["cluster"] = from_factor(units, inverse.dot(jackknife.scores) / share, flat)
+    covariances["cluster"] = from_factor(
+        units, np.hstack([inverse.dot(jackknife.scores) / share, bias]), flat
+    )
     covariances["jackknife"] = JackknifeCovariance(
-        from_factor(units, changes * share, flat), leverages_of(jackknife, units)
+        from_factor(units, np.hstack([changes * share, bias]), flat), leverages_of(jackknife, units)
     )
     lost = np.any([moved_by(each, layout, units) for each in lost_directions], axis=0)
     return replace(estimates, covariances=covariances, lost=lost)
+
+
+def _root_of_diagonal(diagonal: np.ndarray) -> np.ndarray:
+    """A factor with one column for each entry that is not zero."""
+    positions = np.flatnonzero(diagonal)
+    return (np.arange(len(diagonal))[:, None] == positions) * np.sqrt(diagonal[positions])
 
 
 def _score_products(problem: Problem, layout: Layout, derivatives: ByBatch) -> Bordered:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from ..laws.contract import Law
 from ..solve.batches import Data
 from ..solve.bordered import Bordered
 from ..solve.likelihood import Likelihood, Point
+from ..solve.newton import newton
 from ..solve.search import Maximum
-from ..training.problem import Settings
+from ..training.problem import QuadraticForm, Settings
 from .blocks import Block, allows_full_quadrature, are_coupled, find_blocks
 from .laplace import Integral, Peak, rough_value, with_traces
 from .mode import Guess, Joint, find_mode
@@ -145,6 +146,16 @@ class MixedMaximum(Maximum):
     def deviations(self) -> np.ndarray:
         """By slot, the standard deviation that its effect adds to a predictor."""
         return np.linalg.norm(self.structure.root(self.variances), axis=1)
+
+    def under(self, forms: tuple[QuadraticForm, ...], max_iter: int, tol: float) -> Self:
+        likelihood = self.likelihood.with_penalty(forms)
+        likelihood.best, likelihood.sound_path = self.integral, []
+        try:
+            found = newton(likelihood.evaluate, likelihood.point(self.integral), max_iter, tol)
+        except Spike:
+            point = likelihood.point(self.integral)
+            return replace(self, likelihood=likelihood, point=point, converged=False, spiked=True)
+        return replace(self, likelihood=likelihood, integral=likelihood.best, **found._asdict())
 
     def modes(self) -> np.ndarray:
         """Of the effects. A last step that was only foretold has moved them too far to guess."""

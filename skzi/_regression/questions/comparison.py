@@ -152,6 +152,11 @@ def refuse_sampling_weights(model: Any, what: str) -> None:
 def refuse_penalty(model: Any, what: str) -> None:
     if model._record.penalised:
         raise ValueError(f"{what} needs maximum-likelihood fits. Fit again with alpha=0.")
+    if model._estimates.smooths:
+        raise ValueError(
+            f"{what} needs maximum-likelihood fits, and a smooth is penalised. Use the Wald or "
+            "permutation tests of term_tests, or compare_models; or write ns(x, df=4) for s(x)."
+        )
 
 
 def check_likelihood_ratio(model: Any, warns: bool) -> None:

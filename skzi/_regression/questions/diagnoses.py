@@ -4,11 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..._input.formula.design import smooths_of
 from ..._runtime.messages import joined, listed, warn
-from ...exceptions import BoundaryWarning, NotConvergedWarning, RedundantColumnWarning
+from ...exceptions import (
+    BoundaryWarning,
+    NotConvergedWarning,
+    RedundantColumnWarning,
+    SmallBasisWarning,
+)
 from .. import tolerances
 from ..fitted.fit import Fit
 from ..fitted.model import Model
+from ..fitted.smooths import misses_structure
 from ..mixed.checks import warn_of_random_effects
 from ..mixed.likelihood import MixedMaximum
 from ..training.choices import PartNames
@@ -16,6 +23,8 @@ from .tables import Label
 
 # With fewer events, tests at 5% rejected anything from 0 to 30% of true nulls.
 _EVENTS_PER_COEFFICIENT, _ENOUGH_EVENTS = 3, 30
+# A smooth with this share of its possible degrees of freedom is near its limit.
+_STRETCHED = 0.8
 
 
 def warn_of_fit(fit: Fit, estimator_name: str, names: Mapping[str, PartNames]) -> np.ndarray:
@@ -35,6 +44,7 @@ def warn_of_fit(fit: Fit, estimator_name: str, names: Mapping[str, PartNames]) -
             warn(boundary.message, BoundaryWarning)
     if isinstance(maximum, MixedMaximum):
         warn_of_random_effects(fit.problem, maximum, {p: names[p].label for p in model.designs})
+    _warn_of_small_bases(fit, names)
     return _warn_of_runaways(model, fit.estimates.diverging & maximum.converged)
 
 
@@ -51,7 +61,10 @@ def few_events_message(fit: Fit) -> str:
     is_plain_count = law.is_discrete and law.support is None and law.parts == ("mean",)
     lowest = 0 if law.support is None else law.support[0]
     n_events = weights @ (problem.y if is_plain_count else problem.y > lowest)
-    size = max((fit.free[part] for part in law.parts), default=0)
+    free = fit.free
+    for smooth in fit.estimates.smooths if problem.has_smooths else ():
+        free[smooth.part] -= len(smooth.columns) - round(smooth.edf)
+    size = max((free[part] for part in law.parts), default=0)
     size += law.constants.replace_intercept
     if not 0 < n_events < enough_events(size):
         return ""
@@ -80,6 +93,34 @@ def _warn_of_redundancy(fit: Fit, names: Mapping[str, PartNames]) -> None:
             f"and no standard error: {joined(notes)}. Among a factor's columns, as with an empty "
             "cell, those that they are collinear with have no standard error either.",
             RedundantColumnWarning,
+        )
+
+
+def _warn_of_small_bases(fit: Fit, names: Mapping[str, PartNames]) -> None:
+    problem, notes = fit.problem, []
+    if not problem.has_smooths or not fit.maximum.converged:
+        return
+    scores, edf = (
+        fit.row_scores(),
+        {(each.part, each.name): each.edf for each in fit.estimates.smooths},
+    )
+    for part, by_row in zip(scores.parts, scores.by_row, strict=True):
+        for term in smooths_of(problem.designs[part]):
+            # Rows of one cluster agree anyway, so there the curve must also be near its limit.
+            is_stretched = edf[part, term.name] > _STRETCHED * len(term.columns)
+            if (is_stretched or problem.clusters is None) and misses_structure(
+                problem, part, term, by_row
+            ):
+                where = f" of the {names[part].label} part" if len(names) > 1 else ""
+                notes.append(
+                    f"{term.name}{where} (edf {edf[part, term.name]:.1f} of {len(term.columns)})"
+                )
+    if notes:
+        warn(
+            f"k is too small for {joined(notes, 6)}: the residuals of near rows still agree. Double "
+            "k, and see whether the curve changes. If it does not, the model lacks a term, or "
+            "near rows are not independent.",
+            SmallBasisWarning,
         )
 
 

@@ -16,6 +16,7 @@ from ..._runtime.reports import cells
 from ..._runtime.reports.blocks import Block, Facts, Note, Row, Table
 from ..._runtime.reports.document import Report
 from ..tolerances import MOST_FREEDOM
+from .tables import is_shown
 
 # A law may have a constant for every value of y. More than this many are left to summary().
 MOST_CONSTANTS = 12
@@ -27,10 +28,11 @@ def model_report(model: Any, ratios: bool, cov_type: str, coverage: float) -> Re
     check_ratios([model], ratios)
     with recording() as warned:
         table = estimates(model, ratios, cov_type, coverage)
+        curves = _smooths(model, cov_type)
     blocks: list[Block] = [Facts([*description(model), *_data_facts(model), *_fit_facts(model)])]
     for name, rows in table.groupby("shown", sort=False):
         blocks.append(_coefficients(model, rows, name, coverage))
-    blocks += [_components(model), Note(" ".join([table.attrs["errors"], *remarks(table)]))]
+    blocks += [curves, _components(model), Note(" ".join([table.attrs["errors"], *remarks(table)]))]
     return Report(type(model).__name__, [*blocks, *cells.warning_notes(model, warned)])
 
 
@@ -47,7 +49,7 @@ def estimates(model: Any, ratios: bool, cov_type: str, coverage: float) -> pd.Da
     check_is_fitted(model)
     with_ratios = [each.label for each in model._part_names.values() if each.has_ratios]
     summary = model.summary(cov_type=cov_type, coverage=coverage)
-    table = pd.DataFrame(summary).reset_index()
+    table = pd.DataFrame(summary).reset_index().set_axis(np.flatnonzero(is_shown(model._model)))
     # Where the data bound a coefficient on one side only, the solver stopped at no special value.
     is_low, is_high = np.isneginf(table["ci_low"]), np.isposinf(table["ci_high"])
     table["one_sided"] = (is_low != is_high) & table["stderr"].isna()
@@ -209,6 +211,29 @@ def _coefficients(model: Any, table: pd.DataFrame, shown: str, coverage: float) 
                 line.append(f">{df}" if row.df >= MOST_FREEDOM else df)
             rows.append([*line, cells.pvalue(row.pvalue), *ends])
     return Table([*header, *cells.interval_titles(coverage)], rows)
+
+
+def smooths(model: Any, cov_type: str) -> Iterator[tuple[str, float, Any]]:
+    """Each smooth's name, its effective degrees of freedom, and its test."""
+    if model._estimates.smooths:
+        tests = model.term_tests(cov_type=cov_type)
+        for (label, name), edf in model.smooths_["edf"].items():
+            part = "" if label == model._part_names["mean"].label else f", {label} part"
+            yield f"{name}{part}", edf, tests.loc[label, name]
+
+
+def _smooths(model: Any, cov_type: str) -> Table:
+    rows = [
+        [
+            name,
+            f"{edf:.2f}",
+            cells.number(test["statistic"], 2),
+            f"{test['df']:.0f}",
+            cells.pvalue(test["pvalue"]),
+        ]
+        for name, edf, test in smooths(model, cov_type)
+    ]
+    return Table(["Smooths", "edf", "statistic", "df", "p-value"], list(rows))
 
 
 def components(model: Any) -> Iterator[tuple[str, Any]]:

@@ -58,15 +58,15 @@ def report_models(
         raise ValueError("models must be a dict of fitted models by name, such as {'zip': model}.")
     fitted = {name: _regressor(name, model) for name, model in models.items()}
     report.check_ratios(fitted.values(), ratios)
-    tables, descriptions, warnings = [], [], []
+    tables, columns, descriptions, warnings = [], [], [], []
     for name, model in fitted.items():
         with recording() as warned:
             tables.append(report.estimates(model, ratios, cov_type, coverage))
+            columns.append(dict(_column(model, tables[-1], cov_type)))
         (_, law), *facts = report.description(model)
         sentences = [f"{law}.", *(f"{title}: {value}." for title, value in facts)]
         descriptions.append((str(name), " ".join([*sentences, tables[-1].attrs["errors"]])))
         warnings += cells.warning_notes(model, warned, f"{name}, ")
-    columns = [dict(_column(*each)) for each in zip(fitted.values(), tables, strict=True)]
     legend = [
         f"Below each estimate: its (standard error) or its [{100 * coverage:g}% interval].",
         ", ".join(f"{'*' * (k + 1)}p<{limit}" for k, limit in enumerate(_STARS)) + ".",
@@ -104,12 +104,15 @@ def _factors(model: Any) -> dict[int, frozenset[str]]:
     return found
 
 
-def _column(model: Any, table: pd.DataFrame) -> Iterator[tuple[_Place, list[str]]]:
+def _stars(pvalue: float) -> str:
+    return "*" * sum(pvalue < limit for limit in _STARS)
+
+
+def _column(model: Any, table: pd.DataFrame, cov_type: str) -> Iterator[tuple[_Place, list[str]]]:
     """One model's cells, of one or two lines each, by their places."""
     factors = _factors(model)
     for row in table.itertuples():
         coef, stderr, low, high = report.numbers(row)
-        stars = "*" * sum(row.pvalue < limit for limit in _STARS)
         below = ""
         if row.shown == "coef" and stderr:
             below = f"({stderr})"
@@ -118,7 +121,9 @@ def _column(model: Any, table: pd.DataFrame) -> Iterator[tuple[_Place, list[str]
         rank = {model._part_names["mean"].label: 0, "zero": 1}.get(row.part, 2)
         meaning = factors.get(row.Index), frozenset(str(row.term).split(":"))
         heading = report.heading(model, row.part, row.shown)
-        yield _Place(rank, heading, meaning, str(row.term)), [coef + stars, below]
+        yield _Place(rank, heading, meaning, str(row.term)), [coef + _stars(row.pvalue), below]
+    for name, edf, test in report.smooths(model, cov_type):
+        yield _Place(3, "Smooths: edf", name), [f"{edf:.2f}{_stars(test['pvalue'])}"]
     for name, row in report.components(model):
         yield _Place(3, "Random effects", name), [cells.significant(row.estimate)]
     counted, found = getattr(model, "_counted", {}), model._estimates

@@ -6,8 +6,10 @@ from operator import itemgetter
 import numpy as np
 import pandas as pd
 
+from ..._input.formula.design import smooths_of
 from ..._runtime.display import plain_table
 from ..fitted.model import Model
+from ..fitted.smooths import FittedSmooth
 from ..mixed.components import Component
 from ..mixed.model import MixedModel
 from ..training.choices import PartNames
@@ -35,6 +37,21 @@ def shown_params(model: Model) -> np.ndarray:
         if (position := model.position(name)) is not None:
             shown[position] = limit
     return shown
+
+
+def is_shown(model: Model) -> np.ndarray:
+    """Which parameters tables show: the coefficients of a smooth mean nothing one by one."""
+    shown = np.ones(len(model.params), dtype=bool)
+    for part, design in model.designs.items():
+        for term in smooths_of(design):
+            shown[model.term_slice(part)][list(term.columns)] = False
+    return shown
+
+
+def smooths_table(smooths: Sequence[FittedSmooth], names: Mapping[str, PartNames]) -> pd.DataFrame:
+    index = label_index([(names[each.part].label, each.name) for each in smooths])
+    values = [(each.edf, each.smoothing) for each in smooths]
+    return plain_table(pd.DataFrame(values, index, ["edf", "smoothing"]))
 
 
 def label_index(labels: Sequence[tuple], names: Sequence[str] = ("part", "term")) -> pd.MultiIndex:

@@ -1,5 +1,6 @@
 """Tests of whole terms, each in the model without the terms that contain it (type II)."""
 
+import math
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,11 +16,13 @@ from ..._runtime.display import plain_table
 from ..._runtime.messages import listed, warn
 from ..._runtime.saved import saved
 from ...exceptions import RedundantColumnWarning
+from .. import tolerances
 from ..fitted.covariance import Covariance
 from ..fitted.estimability import Estimability
 from ..fitted.estimates import Estimates
 from ..fitted.fit import Fit
 from ..fitted.model import Model
+from ..fitted.smooths import FittedSmooth
 from ..training.problem import Problem
 from .linear import Uncertainty
 
@@ -129,6 +132,11 @@ class WaldTests:
         Its df is the rank that it adds.
         """
         estimates, uncertainty = self.estimates, self.uncertainty
+        tested_names = {(term.part, term.group.name) for term in terms}
+        if smooths := [
+            each for each in estimates.smooths if (each.part, each.name) in tested_names
+        ]:
+            return self._test_of_smooths(smooths)
         held = np.vstack([self._estimable(t.part, t.containing) for t in terms])
         tested = np.vstack([self._estimable(t.part, t.group.columns + t.containing) for t in terms])
         if not (df := len(tested) - len(held)):
@@ -147,10 +155,30 @@ class WaldTests:
             return (np.nan, df, np.nan), False
         if len(held):
             contrasts = _given(contrasts, held, estimates.covariances["model"])
-        statistic, pvalue = uncertainty.joint_test(contrasts @ estimates.params, contrasts)
+        return self._row(contrasts), False
+
+    def _row(self, contrasts: np.ndarray) -> TestRow:
+        uncertainty, df = self.uncertainty, len(contrasts)
+        statistic, pvalue = uncertainty.joint_test(contrasts @ self.estimates.params, contrasts)
         if uncertainty.freedom is None or np.isnan(pvalue):
-            return (statistic, df, pvalue), False
-        return (statistic, df, pvalue, uncertainty.freedom.of_all(contrasts)[1]), False
+            return statistic, df, pvalue
+        return statistic, df, pvalue, uncertainty.freedom.of_all(contrasts)[1]
+
+    def _test_of_smooths(self, smooths: Sequence[FittedSmooth]) -> tuple[TestRow, bool]:
+        """Wood's (2013): only the shapes that the penalty has left free, which vary most, count."""
+        estimates, contrasts = self.estimates, []
+        for smooth in smooths:
+            curve = np.zeros((len(smooth.root), len(estimates.params)))
+            curve[:, self.model.term_slice(smooth.part).start + np.array(smooth.columns)] = (
+                smooth.root
+            )
+            shapes = np.linalg.eigh(estimates.covariances["model"].between(curve))[1][:, ::-1]
+            rank = max(math.ceil(smooth.rank - tolerances.LEAST_RANK), 1)
+            contrasts.append(shapes[:, :rank].T @ curve)
+        tested = np.vstack(contrasts)
+        if not len(tested) or tested[:, estimates.diverging].any():
+            return (np.nan, len(tested), np.nan), bool(len(tested))
+        return self._row(tested), False
 
 
 def _given(contrasts: np.ndarray, held: np.ndarray, covariance: Covariance) -> np.ndarray:

@@ -109,7 +109,8 @@ class Separation:
         if self.profile is None:
             return (
                 "This fit has no likelihood to profile, as with hardly more rows than parameters, "
-                "a penalty, or a file of an earlier release, so their errors are NaN. Merge levels."
+                "a penalty, a smooth, or a file of an earlier release, so their errors are NaN. "
+                "Merge levels."
             )
         if self.n_asked > MAX_PROFILES:
             return (

@@ -177,10 +177,22 @@ def prepare(problem: Problem) -> Data:
     parts, constants = problem.rows.parts, problem.law.constants
     ridged = {form.part for form in problem.settings.penalty if form.matrix is None}
     # Blocks of rows, and any penalty but ridge, may tie two levels together.
-    tied = {form.part for form in problem.settings.penalty if form.matrix is not None}
+    forms = problem.settings.penalty
+    tied = {form.part for form in forms if form.matrix is not None and not form.is_free}
+    # A smooth's penalty settles its coefficients, whatever the other columns are.
+    smoothed = {
+        name: [j for f in forms if f.is_free and f.part == name for j in f.columns]
+        for name in parts
+    }
     untied = {name: parts[name] for name in parts if name not in tied and problem.blocks is None}
     # Only one block of the Hessian can be the cheap one, and the larger gets to be it.
     levels = _shared_levels(untied, at_least=constants.size)
+    if any(
+        run.columns.start <= j < run.columns.stop
+        for name, run in levels.items()
+        for j in smoothed[name]
+    ):
+        levels = {}
     factor = next(iter(levels.values()), None)
     is_sparse = any(_stays_sparse(part.matrix) for part in parts.values())
     # Each batch pays once for every constant, so many constants call for long batches.
@@ -193,10 +205,11 @@ def prepare(problem: Problem) -> Data:
     done: dict[tuple[Any, ...], tuple[Basis, list[Piece]]] = {}
     bases, pieces = {}, {}
     for name, part in parts.items():
-        key = id(part.matrix), part.intercept, name in ridged, name in levels
+        key = id(part.matrix), part.intercept, name in ridged, name in levels, *smoothed[name]
         if key not in done:
             absorbed = name == "mean" and constants.replace_intercept
-            done[key] = _standardise(part, levels.get(name), cuts, shares, name in ridged, absorbed)
+            penalised = None if name in ridged else smoothed[name]
+            done[key] = _standardise(part, levels.get(name), cuts, shares, penalised, absorbed)
         bases[name], pieces[name] = done[key]
 
     offsets = {name: part.offset for name, part in parts.items() if part.offset is not None}
@@ -229,12 +242,13 @@ def _standardise(
     levels: Levels | None,
     cuts: list[np.ndarray],
     shares: list[np.ndarray],
-    penalised: bool,
+    penalised: list[int] | None,
     absorbed: bool,
 ) -> tuple[Basis, list[Piece]]:
     """Standardise a design on the rows in `cuts`, whose weights `shares` sum to 1.
 
-    `absorbed` says that the law's constants take the place of the intercept.
+    `penalised` lists the columns that a penalty settles, with None for all. `absorbed` says that the
+    law's constants take the place of the intercept.
     """
     width = part.matrix.shape[1] + 1
     matrix, ordinary = part.matrix, np.arange(width)
@@ -407,7 +421,7 @@ def _find_redundant(
     squares: np.ndarray,
     ordinary: np.ndarray,
     levels: np.ndarray,
-    penalised: bool,
+    penalised: list[int] | None,
 ) -> dict[int, dict[int, float]]:
     """By redundant column, the multiples of earlier standardised columns that cancel it.
 
@@ -416,11 +430,13 @@ def _find_redundant(
     """
     empty = np.concatenate([ordinary[products.diagonal() == 0], levels[squares == 0]])
     redundant: dict[int, dict[int, float]] = {int(column): {} for column in empty}
-    if penalised:
+    if penalised is None:
         # Ridge identifies all but the constant columns.
         return redundant
     coupling = cross / np.where(squares > 0, squares, 1)[:, None]
-    dependences = _dependences(products - cross.T @ coupling, products.diagonal())
+    is_penalised = np.isin(ordinary - 1, penalised) if penalised else np.zeros(len(ordinary))
+    left = products + np.diag(is_penalised * products.diagonal()) - cross.T @ coupling
+    dependences = _dependences(left, products.diagonal())
     if not len(dependences):
         return redundant
     in_full = np.zeros((len(dependences), len(ordinary) + len(levels)))

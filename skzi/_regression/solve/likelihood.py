@@ -5,8 +5,9 @@ predictors to them. The `Likelihood` sums a law's derivatives through it, batch 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from copy import copy, deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -236,7 +237,12 @@ class Penalty:
         # S is a diagonal, which may reach into the cheap block, plus dense blocks in the border.
         self.diagonal = np.zeros(layout.size)
         self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
-        for form in (form for form in forms if form.part in layout.parts):
+        # By the number of a form whose strength is free: its positions, and its diagonal there.
+        self.free: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.of_free = np.zeros(layout.size)  # what those forms add to `diagonal`
+        for number, form in enumerate(forms):
+            if form.part not in layout.parts:
+                continue
             basis, positions = layout.data.bases[form.part], layout.positions[form.part]
             columns = basis.columns
             if form.matrix is None:
@@ -246,8 +252,16 @@ class Penalty:
             named = np.add(form.columns, 1)  # a basis counts the intercept as column 0
             kept, inside, _ = np.intersect1d(named, columns, return_indices=True)
             scales = np.outer(basis.scale[kept], basis.scale[kept])
-            block = form.strength * form.matrix[np.ix_(inside, inside)] / scales
-            self.blocks.append((positions[np.isin(columns, kept)], block))
+            block, own = (
+                form.matrix[np.ix_(inside, inside)] / scales,
+                positions[np.isin(columns, kept)],
+            )
+            if not form.is_free:
+                self.blocks.append((own, form.strength * block))
+            elif own.size:
+                self.free[number] = own, block.diagonal()
+                self.of_free[own] = np.minimum(form.strength * block.diagonal(), form.ceiling)
+        self.diagonal += self.of_free
         self.is_active = bool(self.blocks or self.diagonal.any())
 
     def dot(self, vectors: np.ndarray) -> np.ndarray:
@@ -273,6 +287,13 @@ class Penalty:
             point.information.border[np.ix_(positions, positions)] += block
         return point._replace(value=point.value - self.value(point.params))
 
+    def taken_from(self, point: Point) -> Point:
+        """The inverse of `applied_to`, on a copy."""
+        opposite = copy(self)
+        opposite.diagonal = -self.diagonal
+        opposite.blocks = [(positions, -block) for positions, block in self.blocks]
+        return opposite.applied_to(deepcopy(point))
+
     def parameters_spent(self, inverse: Inverse) -> float:
         """By how much the penalty lowers the number of parameters: the trace of `inverse` S."""
         if not self.is_active:
@@ -288,6 +309,12 @@ class Likelihood:
         self.law, self.data, self.settings = law, data, settings
         self.layout = Layout(data, law.parts, law.constants)
         self.penalty = Penalty(settings.penalty, self.layout)
+
+    def with_penalty(self, forms: tuple[QuadraticForm, ...]) -> Self:
+        changed = copy(self)
+        changed.settings = replace(self.settings, penalty=forms)
+        changed.penalty = Penalty(forms, self.layout)
+        return changed
 
     def by_batch(
         self, params: np.ndarray, law: Law | None = None, extra: Sequence[Predictors] = ()
@@ -350,7 +377,9 @@ class Likelihood:
         metric, scales = unit * np.eye(len(schur)), {}
         for name in layout.parts:
             where = layout.where[name]
-            largest = information.border.diagonal()[where].max(initial=0)
+            largest = (information.border.diagonal()[where] - self.penalty.of_free[where]).max(
+                initial=0
+            )
             scales[name] = max(unit, tolerances.INFORMATION_ERROR * largest)
             metric[where, where] = scales[name] * self.data.bases[name].gram
         if self.penalty.is_active or layout.n_cheap:

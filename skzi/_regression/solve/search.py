@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import tolerances
 from ..laws.contract import Boundary, Constants, Law, boundaries_between, simpler_laws
-from ..training.problem import Problem, QuadraticForm, Rows
+from ..training.problem import Problem, QuadraticForm, Rows, Settings
 from .batches import Data
 from .bordered import Bordered, Inverse
 from .likelihood import Coefficients, Layout, Likelihood, Penalty, Point
@@ -65,6 +65,16 @@ class Maximum:
         """That of `params`."""
         return self.point.information
 
+    def under(self, forms: tuple[QuadraticForm, ...], max_iter: int, tol: float) -> Self:
+        """Where Newton's method gets from here under another penalty."""
+        likelihood = self.likelihood.with_penalty(forms)
+        point = likelihood.penalty.applied_to(self.likelihood.penalty.taken_from(self.point))
+        return type(self)(likelihood, *newton(likelihood.evaluate, point, max_iter, tol))
+
+    def finished(self) -> Self:
+        """Ready for its errors to be worked out."""
+        return self
+
     @cached_property
     def inverses(self) -> tuple[Inverse, Inverse]:
         """Of the information: along the directions that the data bound, and along the flat ones."""
@@ -84,6 +94,11 @@ def settle(law: Law, rows: Rows, y: np.ndarray) -> tuple[Law, list[Boundary]]:
     return law, crossed
 
 
+def tolerance_of(settings: Settings, data: Data) -> float:
+    """What may remain to be gained at a maximum."""
+    return settings.tol * min(data.total_weight, tolerances.MOST_ROWS_COUNTED * data.unit)
+
+
 class Search:
     """Newton's method on an objective, and on that of each law at its boundaries.
 
@@ -93,8 +108,7 @@ class Search:
     def __init__(self, problem: Problem, data: Data, objective: type[Likelihood]) -> None:
         self.problem, self.data, self.objective = problem, data, objective
         self.law, self.settings = problem.law, problem.settings
-        counted_weight = min(data.total_weight, tolerances.MOST_ROWS_COUNTED * data.unit)
-        self.tol = self.settings.tol * counted_weight
+        self.tol = tolerance_of(self.settings, data)
         self.rivals: list[Any] = []  # the maxima of the simpler laws, once they are fitted
 
     def run(self) -> Maximum:

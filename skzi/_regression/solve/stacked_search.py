@@ -26,7 +26,7 @@ def can_stack(problem: Problem) -> bool:
     rows, law = problem.rows, problem.law
     if rows.random or problem.blocks is not None or problem.settings.solver == "em":
         return False
-    if problem.clusters is not None or problem.squared_weights is not None:
+    if problem.clusters is not None or problem.squared_weights is not None or problem.has_smooths:
         return False
     if law.constants.names or law.support is not None:  # a law reads a constant as one number
         return False

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._input.design import Encoding
-from ..._input.formula.design import FormulaDesign
+from ..._input.formula.design import FormulaDesign, smooths_of
 from ..._input.random_terms import RandomTerm
 from ..._input.table import Table
 from .. import tolerances
@@ -19,6 +19,8 @@ MAX_ITER = 1000
 DENSIFY_CELLS = 100_000
 # Equal rows are merged in a problem with at most this many.
 MERGE_ROWS = 500
+# About the information in a row of sparse data.
+_FIRST_STRENGTH = 0.2
 
 # Each random term, after the part that it adds to.
 RandomTerms = Sequence[tuple[str, RandomTerm]]
@@ -148,11 +150,33 @@ class QuadraticForm:
     strength: float  # against the total log-likelihood
     columns: tuple[int, ...] = ()  # of the part's design
     matrix: np.ndarray | None = None  # S over those columns, in their own units
+    # A smooth's strength is only a start, and is chosen from the data. Its S is diagonal, and no
+    # standardised coefficient gets more than the ceiling, so that the strength may be infinite.
+    is_free: bool = False
+    ceiling: float = np.inf
+
+    def on_columns(self, kept: np.ndarray) -> "QuadraticForm":
+        """For a design that has only these of its columns, in order."""
+        if self.matrix is None:
+            return self
+        _, own, places = np.intersect1d(self.columns, kept, return_indices=True)
+        return replace(self, columns=tuple(places.tolist()), matrix=self.matrix[np.ix_(own, own)])
 
 
 def ridge(law: Law, strength: float) -> tuple[QuadraticForm, ...]:
     """A ridge penalty on every part."""
     return tuple(QuadraticForm(part, strength) for part in law.parts if strength)
+
+
+def roughness(designs: Mapping[str, Encoding], total_weight: float) -> tuple[QuadraticForm, ...]:
+    """A penalty for each smooth, at a strength that leaves it a few degrees of freedom."""
+    forms = []
+    for part, design in designs.items():
+        for term in smooths_of(design):
+            weights = term.smooth.roughness[-len(term.penalised) :]
+            strength = _FIRST_STRENGTH * total_weight / weights[len(weights) // 3]
+            forms.append(QuadraticForm(part, strength, term.penalised, np.diag(weights), True))
+    return tuple(forms)
 
 
 def _do_nothing() -> None:
@@ -241,7 +265,16 @@ class Problem:
         """The same problem without some columns of one part's design."""
         old = self.rows.parts[part]
         kept = np.setdiff1d(np.arange(old.matrix.shape[1]), columns)
-        return self.with_parts({part: replace(old, matrix=old.matrix[:, kept])})
+        forms = (f.on_columns(kept) if f.part == part else f for f in self.settings.penalty)
+        smaller = self.with_parts({part: replace(old, matrix=old.matrix[:, kept])})
+        return smaller.with_penalty(tuple(forms))
+
+    def with_penalty(self, forms: tuple[QuadraticForm, ...]) -> Self:
+        return replace(self, settings=replace(self.settings, penalty=forms))
+
+    @property
+    def has_smooths(self) -> bool:
+        return any(form.is_free and form.columns for form in self.settings.penalty)
 
     def with_zero_columns(self, part: str, columns: Sequence[int]) -> Self:
         """As `without_columns`, but the parameters keep their places, and so the `designs` hold."""

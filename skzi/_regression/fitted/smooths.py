@@ -1,0 +1,87 @@
+"""What a fit has found of each smooth: how flexible it is, and whether its basis sufficed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..._input.formula.design import SmoothTerm, smooths_of
+from ..._input.formula.smooths import cells_of
+from ..._runtime.saved import saved
+from .. import tolerances
+from ..solve.search import Maximum
+from ..training.problem import Problem, as_dense
+
+# The check of a basis looks at this many rows, in this many cells for each of its columns.
+_MOST_ROWS, _CELLS_PER_COLUMN = 10_000, 4
+
+
+@saved("fitted_smooth")
+@dataclass(frozen=True)
+class FittedSmooth:
+    """One curve or surface."""
+
+    part: str
+    name: str
+    columns: tuple[int, ...]  # of the part's design
+    edf: float  # effective degrees of freedom; 0 if the fit has left its part out
+    smoothing: float  # the penalty's strength; infinite for a straight line
+    rank: float  # the degrees of freedom of its test, which allow for the bias of smoothing
+    root: np.ndarray  # its product with the coefficients is as long as the curve is over the rows
+
+
+def fitted_smooths(problem: Problem, maximum: Maximum) -> Iterator[FittedSmooth]:
+    layout, penalty = maximum.likelihood.layout, maximum.likelihood.penalty
+    strengths = {(f.part, f.columns): f.strength for f in maximum.likelihood.settings.penalty}
+    factor = maximum.inverses[0].factor
+    for part, design in problem.designs.items():
+        for term in smooths_of(design):
+            size = len(term.columns)
+            edf, rank, root, strength = 0.0, 0.0, np.zeros((0, size)), np.nan
+            if part in layout.parts:
+                basis, strength = layout.data.bases[part], strengths[part, term.penalised]
+                places = np.flatnonzero(np.isin(basis.border - 1, term.columns))
+                positions, kept = layout.positions[part][places], basis.border[places]
+                # 1 - F is the covariance times the penalty. The ranks are tr(F) and tr(2F - F²).
+                spent = factor[positions] @ penalty.dot(factor).T
+                returned = (factor @ penalty.dot(factor)[positions].T).T
+                edf = len(places) - np.trace(spent[:, positions])
+                rank = len(places) - np.sum(spent * returned)
+                values, vectors = np.linalg.eigh(basis.gram[np.ix_(places, places)])
+                root = np.zeros((len(places), size))
+                lengths = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * basis.scale[kept]
+                root[:, kept - 1 - term.columns[0]] = lengths
+            edf, rank = (float(np.clip(each, 0, size)) for each in (edf, rank))
+            yield FittedSmooth(part, term.name, term.columns, edf, strength, rank, root)
+
+
+def misses_structure(problem: Problem, part: str, term: SmoothTerm, by_row: np.ndarray) -> bool:
+    """Whether the scores of near rows agree, as they do where a curve cannot follow the data.
+
+    `by_row` holds the rows' scores in the part, and their information.
+    """
+    rows = np.flatnonzero(problem.informative())
+    rows = rows[:: -(-len(rows) // _MOST_ROWS)]
+    leading = list(term.columns[: term.smooth.has_constant + term.smooth.n_places])
+    places = as_dense(problem.rows.parts[part].matrix[:, leading][rows])
+    # With by=, the columns are multiplied by a dummy, or by a number that the first then shows.
+    multiplier = places[:, 0] if term.smooth.has_constant else 1.0 * places.any(axis=1)
+    is_used = (multiplier != 0) & (by_row[1, rows] != 0)
+    rows, multiplier = rows[is_used], multiplier[is_used]
+    places = places[is_used, int(term.smooth.has_constant) :] / multiplier[:, None]
+    weights, scores = problem.weights[rows], by_row[0, rows] * multiplier
+    information = weights * np.abs(by_row[1, rows]) * multiplier**2
+    squared = weights if problem.squared_weights is None else problem.squared_weights[rows]
+    if not len(rows) or not (dispersion := squared @ scores**2 / information.sum()) > 0:
+        return False
+    _, first, codes = np.unique(places.round(9), axis=0, return_index=True, return_inverse=True)
+    cells = cells_of(places[first], _CELLS_PER_COLUMN * len(term.columns))[codes.ravel()]
+    # Sparse scores are skewed, so a cell gets the larger of the model's variance and its own.
+    variances = np.maximum(
+        dispersion * np.bincount(cells, information), np.bincount(cells, squared * scores**2)
+    )
+    statistic = np.sum(np.bincount(cells, weights * scores) ** 2 / variances)
+    misfit = (statistic - len(variances)) * dispersion / information.sum()
+    is_clear = special.chdtrc(len(variances), statistic) < tolerances.CLEAR_MISFIT
+    return bool(is_clear and misfit * np.mean(multiplier**2) > tolerances.LEAST_MISFIT**2)

@@ -1,0 +1,154 @@
+"""Choosing the strengths of a penalty from the data, by approximate restricted likelihood.
+
+Near a point the log-likelihood is as good as a quadratic. The restricted likelihood of that
+quadratic has a closed form, whose maximum needs no pass over the rows. So the strengths are set
+there, the coefficients take one Newton step, and the two alternate until neither moves. They end
+where the updates of Wood and Fasiolo (2017) do, in fewer passes.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from scipy import linalg
+
+from .. import tolerances
+from ..training.problem import QuadraticForm
+from .bordered import Bordered
+from .likelihood import Point
+from .newton import newton
+from .search import Maximum
+
+_Maximum = TypeVar("_Maximum", bound=Maximum)
+
+_MOST_ROUNDS, _MOST_INNER_STEPS = 100, 60
+# From this round on, the strengths go only part of the way, as they may be going in circles.
+_DAMPED_FROM = 10
+
+
+class Restricted:
+    """The restricted log-likelihood of the quadratic at a point, in the logs of the free strengths.
+
+    Its arrays run over the coefficients that those strengths bear on. The others are integrated out.
+    """
+
+    def __init__(self, maximum: Maximum) -> None:
+        point, penalty = maximum.point, maximum.likelihood.penalty
+        self.unit, self.forms = maximum.likelihood.data.unit, list(penalty.free)
+        self.positions = np.concatenate([positions for positions, _ in penalty.free.values()])
+        self.roughness = np.concatenate([roughness for _, roughness in penalty.free.values()])
+        sizes = [len(positions) for positions, _ in penalty.free.values()]
+        self.members = np.repeat(np.eye(len(sizes)), sizes, axis=1)  # forms by coefficients
+        self.present = penalty.of_free[self.positions]
+        information, gradient = _of_some(point, self.positions)
+        # Under inflation the curvature need not be positive, and only its size is then of use.
+        values, vectors = np.linalg.eigh(information - np.diag(self.present))
+        self.information = vectors * np.abs(values) @ vectors.T
+        self.params = point.params[self.positions]
+        self.pull = gradient + self.present * self.params + self.information @ self.params
+        # By form, the information on its typical coefficient, and the roughness at its two ends.
+        self.typical = (
+            self.members @ self.information.diagonal() / sizes + tolerances.LEAST_CURVATURE
+        )
+        self.smoothest = np.array([roughness.min() for _, roughness in penalty.free.values()])
+        self.roughest = np.array([roughness.max() for _, roughness in penalty.free.values()])
+
+    def covariance(self, penalties: np.ndarray) -> tuple[np.ndarray, float]:
+        """Under a penalty for each coefficient; and the log determinant of its inverse."""
+        root, failed = linalg.lapack.dpotrf(self.information + np.diag(penalties))
+        if failed:
+            return np.zeros(root.shape), np.inf
+        half = linalg.lapack.dtrtri(root)[0]
+        return half @ half.T, 2 * float(np.log(root.diagonal()).sum())
+
+    def freedom(self, penalties: np.ndarray) -> np.ndarray:
+        """By form, the effective degrees of freedom that such a penalty leaves."""
+        return self.members @ (1 - self.covariance(penalties)[0].diagonal() * penalties)
+
+    def penalties(self, logs: np.ndarray) -> np.ndarray:
+        return np.exp(logs) @ self.members * self.roughness
+
+    def evaluate(self, logs: np.ndarray) -> Point:
+        members, penalties = self.members, self.penalties(logs)
+        covariance, log_determinant = self.covariance(penalties)
+        params, ranks = covariance @ self.pull, members.sum(axis=1)
+        # Where a curve can separate the outcomes, nothing else would stop its penalty from vanishing.
+        barrier = tolerances.LEAST_PENALTY * self.unit / (np.exp(logs) * self.roughest)
+        # The quadratic's value is taken from the present coefficients, to keep its digits.
+        step, slope = params - self.params, self.pull - self.information @ self.params
+        fit = step @ (slope - self.information @ step / 2) - penalties @ params**2 / 2
+        value = fit + (ranks @ logs - log_determinant) / 2 - barrier.sum()
+        spent = members @ (penalties * (covariance.diagonal() + params**2)) / 2
+        scaled = penalties[:, None] * covariance * penalties
+        coupled = members @ (scaled * (covariance / 2 + np.outer(params, params))) @ members.T
+        information = np.diag(spent + barrier) - coupled
+        return Point(logs, float(value), ranks / 2 - spent + barrier, Bordered.dense(information))
+
+    def best(self, start: np.ndarray | None) -> np.ndarray:
+        """The logs of the best strengths near a start, or without one near a flexible curve."""
+        stiffest = np.log(self.typical / self.smoothest)
+        if start is None:
+            start = (stiffest + np.log(self.typical / self.roughest)) / 2
+        # Beside a straight line the objective is flat, and a search could not tell its way back.
+        start = np.minimum(start, stiffest + 3)
+        tol = tolerances.SMOOTHING_GAIN
+        return newton(self.evaluate, self.evaluate(start), _MOST_INNER_STEPS, tol).point.params
+
+
+def _of_some(point: Point, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The information and the gradient in some parameters of the border, as the others follow."""
+    information, gradient = (
+        point.information.border,
+        point.gradient[: len(point.information.border)],
+    )
+    if point.information.cheap is not None:
+        inverse = point.information.cheap.inverse_for_errors(tolerances.NO_CURVATURE)[0]
+        coupling, information = point.information.eliminate(inverse)
+        gradient = gradient - point.gradient[len(gradient) :] @ coupling
+    others = np.setdiff1d(np.arange(len(gradient)), positions)
+    values, vectors = np.linalg.eigh(information[np.ix_(others, others)])
+    is_bounded = values > tolerances.FLAT
+    half = vectors[:, is_bounded] / np.sqrt(values[is_bounded])
+    cross = information[np.ix_(positions, others)] @ half
+    return (
+        information[np.ix_(positions, positions)] - cross @ cross.T,
+        gradient[positions] - cross @ (gradient[others] @ half),
+    )
+
+
+def with_chosen_strengths(maximum: _Maximum, tol: float) -> _Maximum:
+    """The maximum of the same law under the strengths that the data choose; or itself if it is."""
+    logs, path = None, list(maximum.path)
+    for number in range(_MOST_ROUNDS):
+        if not maximum.likelihood.penalty.free or not np.isfinite(maximum.value):
+            return maximum
+        restricted, forms = Restricted(maximum), maximum.likelihood.settings.penalty
+        best = restricted.best(logs)
+        freedom = restricted.freedom(restricted.penalties(best))
+        change = np.abs(freedom - restricted.freedom(restricted.present))
+        is_near = (change < tolerances.SETTLED_FREEDOM * np.maximum(freedom, 1)).all()
+        if is_near and maximum.converged:
+            return maximum if logs is None else replace(maximum, path=path)
+        share = 1 if number < _DAMPED_FROM else 0.5 if number < 3 * _DAMPED_FROM else 0.2
+        logs = best if logs is None else logs + share * (best - logs)
+        if not is_near:
+            forms = _with_strengths(forms, restricted, logs, freedom)
+        maximum = maximum.under(forms, maximum.likelihood.settings.max_iter if is_near else 1, tol)
+        path.append(maximum.value)
+        if is_near and not maximum.converged:
+            break
+    return replace(maximum, path=path, converged=False)
+
+
+def _with_strengths(
+    forms: tuple[QuadraticForm, ...], restricted: Restricted, logs: np.ndarray, freedom: np.ndarray
+) -> tuple[QuadraticForm, ...]:
+    """A curve that is all but straight becomes a straight line, with an infinite strength."""
+    changed = list(forms)
+    strengths = np.where(freedom < tolerances.STRAIGHT_FREEDOM, np.inf, np.exp(logs))
+    for number, strength, typical in zip(
+        restricted.forms, strengths, restricted.typical, strict=True
+    ):
+        ceiling = tolerances.MOST_PENALTY * max(typical, restricted.unit)
+        changed[number] = replace(forms[number], strength=float(strength), ceiling=float(ceiling))
+    return tuple(changed)
