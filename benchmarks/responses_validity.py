@@ -95,7 +95,7 @@ def true_nulls():
     }
     results = defaultdict(list)
     for split, n_treated in SPLITS.items():
-        for number, rng in enumerate(runs(100)):
+        for number, rng in enumerate(runs(60)):
             X, Y = stool(rng, n_treated)
             nothing = np.zeros(Y.shape[1], dtype=bool)
             for name, single in list(laws.items())[: 4 if number % 3 == 0 else 2]:
@@ -120,7 +120,7 @@ def planted():
     """Forty taxa keep a fifth of their reads in one group: half of them in each."""
     results = defaultdict(list)
     for split, n_treated in SPLITS.items():
-        for rng in runs(100):
+        for rng in runs(60):
             X, Y = stool(rng, n_treated)
             is_true = np.arange(Y.shape[1]) < N_PLANTED
             is_thinned = is_true & (X["group"].to_numpy()[:, None] == np.arange(Y.shape[1]) % 2)
@@ -138,7 +138,7 @@ def bloom():
     }
     results = defaultdict(list)
     for name, (n_treated, n_largest, is_thinned) in designs.items():
-        for rng in runs(100):
+        for rng in runs(40):
             X, Y = stool(rng, n_treated)
             is_true = np.arange(Y.shape[1]) < N_PLANTED - n_largest
             is_true[np.argsort(-Y.sum(axis=0) * ~is_true)[:n_largest]] = True
@@ -190,7 +190,7 @@ def limits():
     }
     results = defaultdict(list)
     for name, make in designs.items():
-        for rng in runs(50):
+        for rng in runs(30):
             X, Y = make(rng)
             p = pvalues(NegativeBinomialRegressor(), X, Y, rng, exposure="reads")["count"]
             results[name].append((p, np.zeros(len(p), dtype=bool)))
@@ -201,7 +201,7 @@ def parts():
     """Zero-inflated counts in which the group acts on one part alone: percent rejected at 5%."""
     results = defaultdict(list)
     for n_rows, acts_on, effect in product((60, 600), ("count", "zero"), (1, 2)):
-        for rng in runs(4):
+        for rng in runs(3):
             X = pd.DataFrame({"group": 1 * (np.arange(n_rows) < n_rows / 3)})
             shift = effect * X.to_numpy() * rng.choice([-1, 1], N_TAXA)
             mean = np.exp(rng.normal(1, 0.5, N_TAXA) + shift * (acts_on == "count"))
@@ -230,7 +230,7 @@ def repeated_measures():
         "a trend in each subject": lambda rng: rng.normal(size=len(labels))[subjects] * weeks,
     }
     given = skzi.ZIBetaRegressor(formula="group"), {"groups": "subject"}
-    cases = [(name, "groups given", *given, 40) for name in made_up]
+    cases = [(name, "groups given", *given, 25) for name in made_up]
     cases.append(("a trait of half the subjects", "groups ignored", given[0], {}, 5))
     for name, random in (
         ("a trait of half the subjects", "1"),
@@ -238,7 +238,7 @@ def repeated_measures():
     ):
         formula = f"group + ({random} | subject)"
         single = skzi.TwoPartRegressor(distribution="lognormal", formula=formula, zero_formula="1")
-        cases.append((name, f"({random} | subject)", single, {}, 10))
+        cases.append((name, f"({random} | subject)", single, {}, 5))
     results = defaultdict(list)
     for name, how, single, options, n_runs in cases:
         for rng in runs(n_runs):
@@ -270,12 +270,12 @@ def community():
         return make
 
     designs = {
-        "spiders, a made-up column": (noise_beside([]), 1000),
-        "spiders, the same beside three real ones": (noise_beside(list(sites)[:3]), 1000),
-        "spiders, a noisy copy of a real one beside it": (proxy, 1000),
-        "stool, no effect": (shifted(1.0), 400),
-        "stool, every taxon 15% up or down": (shifted(0.85), 100),
-        "stool, every taxon 25% up or down": (shifted(0.75), 100),
+        "spiders, a made-up column": (noise_beside([]), 500),
+        "spiders, the same beside three real ones": (noise_beside(list(sites)[:3]), 500),
+        "spiders, a noisy copy of a real one beside it": (proxy, 500),
+        "stool, no effect": (shifted(1.0), 300),
+        "stool, every taxon 15% up or down": (shifted(0.85), 50),
+        "stool, every taxon 25% up or down": (shifted(0.75), 50),
     }
     rows = {}
     for name, (make, n_runs) in designs.items():

@@ -811,9 +811,9 @@ class LikelihoodRegressor(PredictiveRegressor):
         sample_weight : array-like of shape (n_samples,), default=None
             As given to `fit`, unless the test is Wald's.
         groups : array-like of shape (n_samples,) or str, default=None
-            For permutations of repeated measures: labels, or the name of their column of X. None
-            takes the model's clusters, random effects or blocks. A term that is constant within
-            groups is permuted between whole groups, and any other within them.
+            For permutations of repeated measures: labels, or the name of their column of X. The
+            model's clusters, random effects and blocks count without it. A term that is constant
+            within groups is permuted between whole groups, and any other within them.
         n_permutations : int or "auto", default="auto"
             The most draws; "auto" is 9,999. A test stops once 100 were as extreme as the data.
         random_state : int, RandomState, Generator or None, default=None
@@ -832,7 +832,10 @@ class LikelihoodRegressor(PredictiveRegressor):
         check_is_fitted(self)
         tested = list(terms.model_terms(self._model.designs, self._schema.names))
         index = tables.label_index([(self._part_names[t.part].label, t.group.name) for t in tested])
-        if "groups" in self._roles.values():  # the labels of the blocks, which the fit needs
+        if any(
+            name == "groups" and getattr(self, role) is None for role, name in self._roles.items()
+        ):
+            # They are the labels of the blocks, which the fit needs.
             kwargs, groups = kwargs | {"groups": groups}, None
         if test == "permutation":
             check_option("With test='permutation', cov_type", cov_type, ("auto",))
@@ -843,7 +846,7 @@ class LikelihoodRegressor(PredictiveRegressor):
                 problem, self._solve, hypotheses, index, groupings, budget, random_state
             )
         # The clusters' labels may come again, as they came to fit.
-        unused = None if self._estimates.n_clusters else groups
+        unused = None if self._estimates.n_clusters and self.cluster is None else groups
         permutation.warn_if_unused(test, unused, n_permutations)
         if test == "wald":
             uncertainty = self._uncertainty(cov_type)
@@ -865,7 +868,7 @@ class LikelihoodRegressor(PredictiveRegressor):
         """The training problem, and the groups whose rows belong together."""
         if X is None:
             raise ValueError("test='permutation' fits the model again, so it needs X and y.")
-        problem = self._fit_again(X, y, sample_weight, row_values, clustered=groups is None).problem
+        problem = self._fit_again(X, y, sample_weight, row_values, clustered=True).problem
         if self._estimates.n_clusters > 1 and groups is None and problem.clusters is None:
             raise ValueError("The model was fitted with groups. Pass them here too, as groups=.")
         rows = replace(Table.without_columns(X), schema=self._schema)

@@ -126,6 +126,7 @@ def _at_zero(work: np.ndarray, size: int, theta: float) -> None:
 @kernel(**IN_VECTORS)
 def _with_zero_part(work: np.ndarray, size: int, zeros: int) -> None:
     """Put in place of log P(0) what inflation or a hurdle makes of it."""
+    # For now Z holds the odds of the zero part, SLOPE holds P(0), and BEND 1 - P(0).
     for i in range(size):
         odds = exp_and_expm1(min(max(work[LOGIT + i], -MAX_ETA), MAX_ETA))[0]
         chance, less_one = exp_and_expm1(max(work[VALUE + i], -2 * MAX_ETA))

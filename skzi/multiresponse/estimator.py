@@ -63,6 +63,10 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         such as ``zero_coef_``.
     loglik_ : ndarray of shape (n_responses,)
         Each response's log-likelihood.
+    totals_ : ndarray of shape (n_samples,)
+        With ``exposure="total"``, each training row's sum of Y.
+    smooths_ : DataFrame
+        If the model has smooths. By (response, part, term): edf and smoothing.
     diagnostics_ : DataFrame
         By response: converged, n_nonzero, and as warning and message what a single fit would have
         warned of, or why there is no fit.
@@ -219,11 +223,17 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
             if part != "mean" or not self._training.template._law().constants.replace_intercept:
                 setattr(self, f"{prefix}intercept_", intercepts)
         self.responses_ = self._responses.names
+        if (role := self._training.total_as) is not None:
+            self.totals_ = self._training.known[role].copy()
+        if any(fit.smooths for fit in self._fits):
+            self.smooths_ = fits.smooths_table(self._fits, self.responses_, self._training)
         self.loglik_ = np.array([fit.loglik for fit in self._fits])
         self.diagnostics_ = fits.diagnostics_table(self._fits, self.responses_, n_nonzero)
 
     def estimator(self, response: Any) -> Any:
         """Give one response's ordinary fitted model, with all its tables, checks and warnings.
+
+        After ``exposure="total"``, pass ``exposure=totals_`` to its methods and to its checks.
 
         Parameters
         ----------
@@ -325,6 +335,8 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
     ) -> float:
         """Average R² over the responses that have a fit, and that vary in these rows.
 
+        A missing value of Y is left out.
+
         Parameters
         ----------
         X : array-like, frame or sparse matrix of shape (n_samples, n_features)
@@ -348,9 +360,7 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         scores = []
         for position, means in self._means(*self._read_new(X, True, row_values), True):
             observed = responses.column(position)
-            if not np.isfinite(observed).all():
-                raise ValueError(f"Y has NaN or infinity for {self.responses_[position]!r}.")
-            used = ~np.isnan(means) & (weights > 0)
+            used = np.isfinite(observed) & ~np.isnan(means) & (weights > 0)
             observed, means, counts = observed[used], means[used], weights[used]
             if used.any() and np.ptp(observed):
                 spread = counts @ (observed - np.average(observed, weights=counts)) ** 2
@@ -420,9 +430,10 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         terms : str or list of str, default=None
             The terms to test; None is all of them.
         groups : array-like of shape (n_samples,) or str, default=None
-            For permutations of repeated measures: labels, or the name of their column of X. None
-            takes the model's clusters, random effects or blocks. A term that is constant within
-            groups is permuted between whole groups, and any other within them.
+            For permutations of repeated measures: labels, or the name of their column of X. The
+            model's clusters, random effects and blocks count without it. A term that is constant
+            within groups is permuted between whole groups. Any other is permuted within them, and
+            its coef is then that within groups.
         compositional : bool, default=False
             For read counts and shares, where some responses rising makes all others fall. Each is
             then tested against the median slope of the better-determined half, which assumes that

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from .._input.design import Encoding
 from .._regression.estimator import LikelihoodRegressor
 from .._regression.fitted.estimability import Estimability
 from .._regression.fitted.fit import Fit
-from .._regression.fitted.many import FAILURES, StackedFit, fit_each
+from .._regression.fitted.many import FAILURES, Stack, StackedFit, fit_each
 from .._regression.fitted.model import Model
+from .._regression.fitted.smooths import FittedSmooth
 from .._regression.questions.diagnoses import enough_events, few_events_message
 from .._regression.questions.errors import choose_uncertainty
 from .._regression.questions.linear import Answer, Uncertainty, critical_value
 from .._regression.questions.quantities import Quantities
-from .._regression.questions.tables import Label, label_index, shown_params
+from .._regression.questions.tables import Label, is_shown, label_index, shown_params
 from .._regression.training.problem import Problem
 from .._runtime.messages import holding_back, warn
 from .._runtime.saved import saved
@@ -40,42 +42,53 @@ class ResponseFit:
     loglik: float = np.nan
     converged: bool = False
     caption: str = ""  # on the errors
+    smooths: tuple[FittedSmooth, ...] = ()
 
 
 def fit_batch(y: np.ndarray, training: Training, problem: Problem) -> list[ResponseFit]:
     """Fit each row of `y`."""
     outcomes, notes = training.checked(problem, y)
-    usable = np.flatnonzero(~np.isnan(outcomes[:, 0]))
-    warned: dict[int, list[Note]] = {}
+    is_usable, describe = ~np.isnan(outcomes[:, 0]), _Describer(training.template, problem)
+    fits = iter(fit_each(problem, outcomes[is_usable], describe.solve))
+    n_events = (outcomes > 0 if problem.law.parts[1:] else outcomes) @ problem.weights
+    return [
+        describe(next(fits), own, count) if usable else ResponseFit(tuple(own))
+        for usable, own, count in zip(is_usable, notes, n_events, strict=True)
+    ]
 
-    def solve(problem: Problem) -> Fit:
-        with holding_back() as record:
-            fit = training.template._solve(problem)
-        warned[id(fit)] = record
+
+class _Describer:
+    """Turns fits into what is kept of them. What a stack's responses share is found only once."""
+
+    def __init__(self, template: LikelihoodRegressor, problem: Problem) -> None:
+        self.template = template
+        self.enough_events = enough_events(
+            1 + max(p.matrix.shape[1] for p in problem.rows.parts.values())
+        )
+        self.solver_notes: dict[Fit, list[Note]] = {}
+        self.usual: dict[Stack, ResponseFit] = {}  # the first regular response of each stack
+
+    def solve(self, problem: Problem) -> Fit:
+        with holding_back() as notes:
+            fit = self.template._solve(problem)
+        self.solver_notes[fit] = notes
         return fit
 
-    widest = 1 + max(part.matrix.shape[1] for part in problem.rows.parts.values())
-    n_events = (y > 0 if problem.law.parts[1:] else y) @ problem.weights
-    results: list[ResponseFit | None] = [None] * len(y)
-    usual: dict[int, ResponseFit] = {}  # by stack, a regular response, whose notes hold for all
-    for k, fit in zip(usable, fit_each(problem, outcomes[usable], solve), strict=True):
-        notes[k] += warned.get(id(fit), ())
-        if isinstance(fit, Exception):
-            notes[k].append((type(fit).__name__, str(fit)))
-            continue
-        may_have_few = not isinstance(fit, StackedFit) or n_events[k] < enough_events(widest)
-        if may_have_few and (message := few_events_message(fit)):
-            notes[k].append((InvalidTestWarning.__name__, message))
+    def __call__(self, fit: Fit | Exception, notes: list[Note], n_events: float) -> ResponseFit:
         try:
-            if isinstance(fit, StackedFit) and fit.stack.is_regular[fit.number]:
-                if id(fit.stack) not in usual:
-                    usual[id(fit.stack)] = _described(fit, training.template, [])
-                results[k] = _like(usual[id(fit.stack)], fit, notes[k])
-            else:
-                results[k] = _described(fit, training.template, notes[k])
+            if isinstance(fit, Exception):
+                raise fit
+            notes = notes + self.solver_notes.get(fit, [])
+            may_have_few = not isinstance(fit, StackedFit) or n_events < self.enough_events
+            if may_have_few and (message := few_events_message(fit)):
+                notes.append((InvalidTestWarning.__name__, message))
+            if not (isinstance(fit, StackedFit) and fit.stack.is_regular[fit.number]):
+                return _described(fit, self.template, notes)
+            if fit.stack not in self.usual:
+                self.usual[fit.stack] = _described(fit, self.template, [])
+            return _like(self.usual[fit.stack], fit, notes)
         except FAILURES as error:
-            notes[k].append((type(error).__name__, str(error)))
-    return [found or ResponseFit(tuple(each)) for found, each in zip(results, notes, strict=True)]
+            return ResponseFit((*notes, (type(error).__name__, str(error))))
 
 
 def uncertainty_of(fit: Fit, template: LikelihoodRegressor) -> Uncertainty:
@@ -100,12 +113,13 @@ def _described(fit: Fit, template: LikelihoodRegressor, notes: list[Note]) -> Re
         float(fit.maximum.loglik),
         bool(fit.maximum.converged),
         uncertainty.caption,
+        fit.estimates.smooths,
     )
 
 
 def _like(usual: ResponseFit, fit: StackedFit, notes: list[Note]) -> ResponseFit:
     """`_described` of a regular response, from the stack's arrays."""
-    stderr = fit.stack.stderr[fit.number] + 0 * usual.stderr
+    stderr = np.where(np.isnan(usual.stderr), np.nan, fit.stack.stderr[fit.number])
     loglik, notes = float(fit.stack.logliks[fit.number]), [*notes, *usual.notes]
     return ResponseFit(
         tuple(notes), fit.model, usual.estimability, stderr, None, loglik, True, usual.caption
@@ -134,7 +148,7 @@ def _refused(fits: Sequence[ResponseFit]) -> list[int]:
 
 def refuse_if_all_failed(fits: Sequence[ResponseFit], names: pd.Index) -> None:
     if not any(fit.model for fit in fits):
-        first = [*_refused(fits), 0][0]
+        first = next(iter(_refused(fits)), 0)
         cause = fits[first].notes[-1][1]
         raise ValueError(f"No response can be fitted. For {names[first]!r}: {cause}")
 
@@ -152,6 +166,10 @@ def warn_of_responses(fits: Sequence[ResponseFit], names: pd.Index) -> None:
     if kinds:
         counts = ", ".join(f"{kind} for {count:,}" for kind, count in kinds.most_common())
         sentences.append(f"Single fits would have warned: {counts}.")
+        kind, count = kinds.most_common(1)[0]
+        if 2 * count > len(fits):  # so the cause lies in the model or in the table as a whole
+            example = next(text for fit in fits for each, text in fit.notes if each == kind)
+            sentences.append(f"For example: {example}")
     if sentences:
         opening = f"Of {len(fits):,} responses: "
         warn(f"{opening}{' '.join(sentences)} diagnostics_ has the details.", ResponseWarning)
@@ -175,22 +193,35 @@ def coefficients(fits: Sequence[ResponseFit], part: str, design: Encoding) -> tu
     return values, errors, intercepts
 
 
+def smooths_table(fits: Sequence[ResponseFit], names: pd.Index, training: Training) -> pd.DataFrame:
+    found = [(name, each) for name, fit in zip(names, fits, strict=True) for each in fit.smooths]
+    labels = [(name, training.part_names[each.part].label, each.name) for name, each in found]
+    values = [(each.edf, each.smoothing) for _, each in found]
+    return pd.DataFrame(
+        values, label_index(labels, ["response", "part", "term"]), ["edf", "smoothing"]
+    )
+
+
 def summary_table(
     fits: Sequence[ResponseFit], names: pd.Index, template: LikelihoodRegressor, coverage: float
 ) -> pd.DataFrame:
     """A response without a fit has the rows of the first that has one, less a law's constants."""
-    labels_of: dict[Any, list[Label]] = {}
     example = next(fit.model for fit in fits if fit.model is not None)
-    absent = template._parameter_labels(example)[: example.slices["constants"].start]
+    n_absent = is_shown(example)[: example.slices["constants"].start].sum()
+    shown_of: dict[Any, tuple[np.ndarray, list[Label]]] = {}
     labels, numbers = [], []
     for name, fit in zip(names, fits, strict=True):
-        if (model := fit.model) is None:
-            own, values = absent, np.full((3, len(absent)), np.nan)
+        model = fit.model or example
+        key = tuple(model.designs), tuple(template._constant_names(model.law))
+        if key not in shown_of:
+            shown = is_shown(model)
+            shown_of[key] = shown, list(compress(template._parameter_labels(model), shown))
+        shown, own = shown_of[key]
+        if fit.model is None:
+            own, values = own[:n_absent], np.full((3, n_absent), np.nan)
         else:
-            key = tuple(model.designs), tuple(template._constant_names(model.law))
-            own = labels_of.get(key) or labels_of.setdefault(key, template._parameter_labels(model))
-            df = np.full(len(own), np.inf) if fit.df is None else fit.df
-            values = np.array([shown_params(model), fit.stderr, df])
+            df = np.full(len(shown), np.inf) if fit.df is None else fit.df
+            values = np.array([shown_params(model), fit.stderr, df])[:, shown]
         labels += [(name, *label) for label in own]
         numbers.append(values)
     coef, stderr, df = np.hstack(numbers)

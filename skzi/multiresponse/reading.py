@@ -19,7 +19,9 @@ from ..exceptions import MisreadInputWarning
 # Cells of a dense table that are converted at one time.
 _CHUNK = 2**22
 _NAME_OF_LABELS = re.compile(r"unnamed: 0|index|#?samples?([ ._]?(id|name)s?)?|(.*[ ._])?id", re.I)
-_NAME_OF_TOTALS = re.compile(r"(total|sum|reads|depth|lib(rary)?[ ._]?size)([ ._].*|s)?", re.I)
+_NAME_OF_TOTALS = re.compile(
+    r"(.*[ ._])?(total|sum|reads|depth|lib(rary)?[ ._]?size)([ ._].*|s)?", re.I
+)
 # Shares are often saved with few digits.
 _ROUNDED = 1e-3
 # An empty sample is odd if the usual one has this many responses.
@@ -68,19 +70,30 @@ class Responses:
         if not is_counted.all():
             parts = np.where(is_counted, values, 0), counts.indices, counts.indptr
             counts = sparse.csc_array(parts, shape=counts.shape)
-        totals, sizes = counts.sum(axis=1), counts.sum(axis=0)
-        largest = int(sizes.argmax())
-        column = counts[:, [largest]].toarray()[:, 0]
-        others, name = totals - column, self.names[largest]
-        is_sum = np.allclose(column, others, rtol=_ROUNDED) and np.count_nonzero(sizes) > 2
-        if is_sum or (_NAME_OF_TOTALS.fullmatch(str(name)) and (column >= others).all()):
+        is_total = _columns_of_totals(counts, self.names)
+        if is_total.any():
             warn(
-                f"Column {name!r} of Y looks like the total of the others. It is left out of the "
-                "rows' sums, but is fitted as a response. If it is none, drop it.",
+                f"Column(s) {listed(self.names[is_total], 5)} of Y look like the total of the "
+                "others. They are left out of the rows' sums, but are fitted as responses. If they "
+                "are none, drop them.",
                 MisreadInputWarning,
             )
-            return counts @ (np.arange(len(sizes)) != largest)
-        return totals
+        return counts @ ~is_total
+
+
+def _columns_of_totals(counts: sparse.csc_array, names: pd.Index) -> np.ndarray:
+    """Those that are at least the sum of the others in every row, and hardly by chance."""
+    is_named = np.array([isinstance(n, str) and bool(_NAME_OF_TOTALS.fullmatch(n)) for n in names])
+    sizes, is_total = counts.sum(axis=0), np.zeros(len(names), dtype=bool)
+    largest = int((sizes * ~is_named).argmax())
+    others = counts @ (~is_named & (np.arange(len(names)) != largest))
+    for position in {largest, *np.flatnonzero(is_named)}:
+        column = counts[:, [position]].toarray()[:, 0]
+        is_sum = np.allclose(column, others, rtol=_ROUNDED) and np.count_nonzero(sizes) > 2
+        # Among a few responses, one may well outnumber the rest throughout.
+        is_odd = is_named[position] or min(counts.shape) >= _WELL_FILLED
+        is_total[position] = is_sum or (is_odd and (column >= others).all() and others.any())
+    return is_total
 
 
 def read_responses(Y: Any, rows: Table) -> Responses:
@@ -114,6 +127,8 @@ def _check_rows(Y: Any, names: pd.Index, rows: Table) -> None:
     as_text = None if ours is None else pd.Index(ours.map(str))
     named_by_rows = as_text is not None and is_frame(Y) and as_text.isin(names.map(str)).all()
     fits_turned = Y.shape[0] != rows.n_rows and Y.shape[1] in (rows.n_rows, rows.n_rows + 1)
+    if ours is not None and theirs is not None and ours.isin(theirs).all():
+        fits_turned = named_by_rows = False
     if fits_turned or (named_by_rows and not isinstance(ours, pd.RangeIndex)):
         raise ValueError(
             f"Y has the shape {Y.shape} and X has {rows.n_rows} rows, so Y seems to have the "
@@ -126,7 +141,7 @@ def _check_rows(Y: Any, names: pd.Index, rows: Table) -> None:
         )
     raise ValueError(
         f"The indexes of X and Y disagree, so their rows cannot be matched: "
-        f"{_disagreement(ours, theirs)} If both are in the same order, pass Y.set_axis(X.index)."
+        f"{_disagreement(ours, theirs)}"
     )
 
 
@@ -140,7 +155,7 @@ def _disagreement(ours: pd.Index, theirs: pd.Index) -> str:
     return (
         f"Y lacks {len(absent):,} of the {len(ours):,} samples of X, such as {listed(absent, 3)}; "
         f"its own begin with {listed(theirs[:3])}. Give both the samples' names as their index, "
-        "and keep those that both have."
+        "and keep those that both have. If they are in the same order, use Y.set_axis(X.index)."
     )
 
 
@@ -180,14 +195,14 @@ def _numbers(Y: Any, columns: range, names: pd.Index) -> np.ndarray:
 
 
 def _refuse_labels(responses: Responses) -> None:
-    """Numbered samples, read as the first column, would pass for the most abundant response."""
-    name, n_rows = responses.names[0], responses.matrix.shape[0]
-    if isinstance(name, str) and _NAME_OF_LABELS.fullmatch(name) and len(responses.names) > 1:
-        if len(np.unique(responses.column(0))) == n_rows:
-            raise ValueError(
-                f"Column {name!r} of Y looks like the samples' labels. Read the file with "
-                "index_col=0, or rename the column if it is a response."
-            )
+    """A column of numbered samples would pass for the most abundant response."""
+    for position, name in enumerate(responses.names if len(responses.names) > 1 else ()):
+        if isinstance(name, str) and _NAME_OF_LABELS.fullmatch(name):
+            if pd.Series(responses.column(position)).is_unique:
+                raise ValueError(
+                    f"Column {name!r} of Y looks like the samples' labels. Make it the index, as "
+                    "index_col=0 does, or rename it if it is a response."
+                )
 
 
 def warn_of_empty_samples(

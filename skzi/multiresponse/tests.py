@@ -1,8 +1,10 @@
 """Tests of terms: for each response, and for all of them together."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from .._regression.fitted.estimability import Estimability
 from .._regression.fitted.fit import Fit
 from .._regression.fitted.many import FAILURES, fit_each
 from .._regression.questions.permutation.draws import Draws
-from .._regression.questions.permutation.schemes import Groups
+from .._regression.questions.permutation.schemes import Groups, Scheme
 from .._regression.questions.permutation.scores import ScoreTest
 from .._regression.questions.permutation.tables import described
 from .._regression.questions.tables import label_index
@@ -25,11 +27,12 @@ from .._regression.questions.terms import (
     hypotheses_of,
     model_terms,
 )
-from .._regression.training.problem import Problem
+from .._regression.training.problem import Problem, as_dense
+from .._resampling.batches import progress
 from .._resampling.pvalues import adjust
 from .._runtime.display import plain_table
 from .._runtime.messages import listed, warn
-from ..exceptions import LowPowerWarning
+from ..exceptions import InvalidTestWarning, LowPowerWarning
 from .fits import ResponseFit, coefficients, fit_batch, uncertainty_of
 from .training import Batches, Training
 
@@ -39,11 +42,12 @@ _LEAST_COMPOSITION = 10
 
 @dataclass(frozen=True)
 class Posed:
-    """A hypothesis, and the problem to test it in."""
+    """A hypothesis, the problem to test it in, and by part what its row of the table shows."""
 
     hypothesis: Hypothesis
     problem: Problem
-    shifts: dict[str, np.ndarray]  # by part, a composition's typical slopes, now in the offsets
+    slopes: dict[str, tuple[np.ndarray, np.ndarray]]  # responses by columns, and their errors
+    shifts: dict[str, np.ndarray]  # a composition's typical slopes, which are now in the offsets
 
 
 @dataclass(frozen=True)
@@ -67,62 +71,76 @@ class Tests:
         present = list(dict.fromkeys(each.name for each in found))
         if not present:
             raise ValueError("The model has no term to test.")
-        names = present if names is None else [names] if isinstance(names, str) else list(names)
+        names = present if names is None else np.array(names, dtype=object, ndmin=1).tolist()
         if not names or (unknown := [name for name in names if name not in present]):
             problem = f"has {listed(unknown)}" if names else "is empty"
             raise ValueError(f"terms {problem}, but the model's terms are {listed(present)}.")
         return [each for each in found if each.name in names]
 
-    def pose(self, hypothesis: Hypothesis) -> Posed:
+    def pose(self, hypothesis: Hypothesis, groupings: Sequence[Groups] = ()) -> Posed:
         """A composition is tested against the slopes of its typical response."""
-        problem, shifts = self.problem, {}
-        part_names = self.batches.training.part_names
-        for term in hypothesis.terms if self.compositional else ():
-            if not part_names[term.part].has_ratios:
-                continue
-            if (typical := _typical_slopes(*self._slopes(term))) is None:
-                continue
-            shifts[term.part] = typical
-            part = problem.rows.parts[term.part]
-            offset = part.matrix[:, list(term.group.columns)] @ shifts[term.part]
-            offset = offset if part.offset is None else offset + part.offset
-            problem = problem.with_parts({term.part: replace(part, offset=offset)})
-        if self.compositional and hypothesis.terms[0].part == "mean" and "mean" not in shifts:
-            raise ValueError(
-                f"compositional=True takes the typical slope of {hypothesis.name!r} from the "
-                f"responses, but fewer than {_LEAST_COMPOSITION} of them determine theirs."
-            )
-        return Posed(hypothesis, replace(problem, designs=self.problem.designs), shifts)
+        problem, slopes, shifts = self.problem, {}, {}
+        part_names, (first, *further) = self.batches.training.part_names, hypothesis.terms
+        is_shown = not further and len(first.group.columns) == 1
+        scheme = ScoreTest(problem, hypothesis, groupings).scheme if groupings else None
+        for term in hypothesis.terms:
+            is_shifted = self.compositional and part_names[term.part].has_ratios
+            if is_shown or is_shifted:
+                slopes[term.part] = self._slopes(term, scheme)
+            if is_shifted and (typical := _typical_slopes(*slopes[term.part])) is not None:
+                part, shifts[term.part] = problem.rows.parts[term.part], typical
+                offset = part.matrix[:, list(term.group.columns)] @ typical
+                offset = offset if part.offset is None else offset + part.offset
+                problem = problem.with_parts({term.part: replace(part, offset=offset)})
+            elif is_shifted and not further:
+                _say_that_nothing_is_typical(term, part_names[term.part].label)
+        return Posed(hypothesis, replace(problem, designs=self.problem.designs), slopes, shifts)
 
-    def _slopes(self, term: ModelTerm) -> tuple[np.ndarray, np.ndarray]:
-        """Responses by columns, with their errors: in the model without the containing terms."""
-        fits = self.fits
+    def _slopes(self, term: ModelTerm, scheme: Scheme | None) -> tuple[np.ndarray, np.ndarray]:
+        """Those that the test is about: without the containing terms, and within any strata."""
+        problem, columns = self.problem, list(term.group.columns)
         if term.containing:
-            problem = self.problem.with_zero_columns(term.part, term.containing)
-            fits = [
-                fit for batch in self.batches.map(fit_batch, problem, "Slopes") for fit in batch
-            ]
-        slopes, errors, _ = coefficients(fits, term.part, self.problem.designs[term.part])
-        return slopes[:, list(term.group.columns)], errors[:, list(term.group.columns)]
+            problem = problem.with_zero_columns(term.part, term.containing)
+        if scheme is not None and scheme.strata is not None:
+            # Differences between groups could give the slope another sign than the test has seen.
+            part = problem.rows.parts[term.part]
+            matrix = np.array(as_dense(part.matrix))
+            matrix[:, columns] = scheme.within(matrix[:, columns].T).T
+            changed = problem.with_parts({term.part: replace(part, matrix=matrix)})
+            problem = replace(changed, designs=problem.designs)
+        fits = self.fits
+        if problem is not self.problem:
+            fits = list(chain.from_iterable(self.batches.map(fit_batch, problem, "Slopes")))
+        slopes, errors, _ = coefficients(fits, term.part, problem.designs[term.part])
+        return slopes[:, columns], errors[:, columns]
+
+    def _label(self, hypothesis: Hypothesis) -> tuple[str, str]:
+        first, *further = hypothesis.terms
+        part = "joint" if further else self.batches.training.part_names[first.part].label
+        return part, hypothesis.name
 
     # By permutation.
 
+    @contextmanager
     def _draws(
         self, posed: Posed, groupings: Sequence[Groups], entropy: int
-    ) -> tuple[Draws, Iterator[np.ndarray]]:
+    ) -> Iterator[tuple[Draws, Iterator[np.ndarray]]]:
         """The draws of a test, and the scores of all responses, batch by batch."""
-        test = ScoreTest(posed.problem, posed.hypothesis, groupings)
-        scores = self.batches.map(_scores, test.null, f"Testing {posed.hypothesis.name}", test)
-        return Draws(test, entropy, self.batches.n_jobs), scores
+        test, batches = ScoreTest(posed.problem, posed.hypothesis, groupings), self.batches
+        name = "{1} ({0})".format(*self._label(posed.hypothesis))
+        depth = len(test.tested) * test.n_layers
+        scores = batches.map(_scores, test.null, f"Fitting without {name}", test, depth=depth)
+        with progress(None, f"Permuting {name}", " draws", batches.verbose) as advance:
+            yield Draws(test, entropy, batches.n_jobs, advance), scores
 
     def by_permutation(
         self, terms: Any, groupings: Sequence[Groups], budget: int | None, entropy: int
     ) -> pd.DataFrame:
-        posed, tests, results = list(map(self.pose, self.hypotheses(terms))), [], []
+        posed, tests, results = [self.pose(h, groupings) for h in self.hypotheses(terms)], [], []
         short: dict[str, None] = {}
         for each in posed:
-            draws, scores = self._draws(each, groupings, entropy)
-            found = draws.each(scores, len(self.fits), budget)
+            with self._draws(each, groupings, entropy) as (draws, scores):
+                found = draws.each(scores, len(self.fits), budget)
             tests.append(draws.test)
             results.append(np.array(found[:3]))
             if (found.is_at_floor & (_adjusted(found.pvalue) > 0.05)).any():
@@ -143,9 +161,11 @@ class Tests:
         widest = {each.name: each for each in self.hypotheses(terms)}  # joint ones come last
         tests, rows = [], []
         for hypothesis in widest.values():
-            draws, scores = self._draws(self.pose(hypothesis), groupings, entropy)
+            posed = Posed(hypothesis, self.problem, {}, {})
+            posed = self.pose(hypothesis, groupings) if self.compositional else posed
+            with self._draws(posed, groupings, entropy) as (draws, scores):
+                rows.append(draws.together(scores, n_draws))
             tests.append(draws.test)
-            rows.append(draws.together(scores, n_draws))
         table = pd.DataFrame(rows, pd.Index(widest, name="term"), ["statistic", "pvalue"])
         return described(table, tests, self._opening("Sums of the responses' score statistics"))
 
@@ -162,6 +182,10 @@ class Tests:
             results += list(np.concatenate(list(found), axis=2))
         opening = self._opening("Wald tests" if test == "wald" else "Likelihood-ratio tests")
         caption = f"{opening}. They reject too often where the law fits only roughly."
+        if test == "wald" and _has_likelihood(self.problem):
+            caption += (
+                " Where Wald's test fails, as for a level of zeros, the likelihood ratio stands."
+            )
         return plain_table(self._table(posed, results), caption=caption)
 
     # The table.
@@ -173,18 +197,17 @@ class Tests:
         """From each hypothesis's statistics, degrees of freedom and p-values."""
         names, part_names = self.batches.responses.names, self.batches.training.part_names
         columns = ["coef", "stderr", "statistic", "df", "pvalue", "pvalue_adjusted"]
-        numbers, labels = np.full((len(names), len(posed), len(columns)), np.nan), []
-        typical, column_of = {}, {}
-        for k, (each, found) in enumerate(zip(posed, results, strict=True)):
-            term, *further = each.hypothesis.terms
-            labels.append(("joint" if further else part_names[term.part].label, term.group.name))
+        numbers = np.full((len(names), len(posed), len(columns)), np.nan)
+        labels, column_of = [self._label(each.hypothesis) for each in posed], {}
+        typical: dict[str, dict[str, list[float]]] = {}
+        for k, (each, found, (part, name)) in enumerate(zip(posed, results, labels, strict=True)):
+            term = each.hypothesis.terms[0]
             numbers[self.batches.chosen, k, 2:] = np.vstack([found, _adjusted(found[2])]).T
-            if not further and term.part in each.shifts:
-                typical[labels[-1]] = each.shifts[term.part].tolist()
-            if not further and len(term.group.columns) == 1:
-                design = self.problem.designs[term.part]
-                column_of[term.group.name] = str(design.names[term.group.columns[0]])
-                slopes, errors = self._slopes(term)
+            if part != "joint" and term.part in each.shifts:
+                typical.setdefault(part, {})[name] = each.shifts[term.part].tolist()
+            if part != "joint" and len(term.group.columns) == 1:
+                column_of[name] = str(self.problem.designs[term.part].names[term.group.columns[0]])
+                slopes, errors = each.slopes[term.part]
                 slopes = slopes - each.shifts.get(term.part, 0.0)
                 numbers[self.batches.chosen, k, :2] = np.hstack([slopes, errors])
         table = pd.DataFrame(numbers.reshape(-1, len(columns)), _index(names, labels), columns)
@@ -195,6 +218,16 @@ class Tests:
         if self.compositional:
             table.attrs["typical_slopes"] = typical
         return table
+
+
+def _say_that_nothing_is_typical(term: ModelTerm, label: str) -> None:
+    message = (
+        f"compositional=True takes the typical slope of {term.group.name!r} in the {label} part "
+        f"from the responses, but fewer than {_LEAST_COMPOSITION} of them determine theirs."
+    )
+    if term.part == "mean":
+        raise ValueError(f"{message} Leave that term out with terms=.")
+    warn(f"{message} That part is tested against zero.", InvalidTestWarning)
 
 
 def _typical_slopes(slopes: np.ndarray, errors: np.ndarray) -> np.ndarray | None:
@@ -253,31 +286,31 @@ def _likelihood_ratios(
 def _wald_tests(
     y: np.ndarray, training: Training, problem: Problem, hypotheses: list[Hypothesis]
 ) -> np.ndarray:
-    """The same. As for one model, the likelihood ratio stands in where estimates are unbounded."""
+    """The same. The likelihood ratio stands in where Wald's test fails."""
     template = training.template
     results = np.full((len(hypotheses), 3, len(y)), np.nan)
     for k, fit in enumerate(fit_each(problem, training.checked(problem, y)[0], template._solve)):
-        try:
+        with suppress(*FAILURES):
             if isinstance(fit, Fit):
                 results[:, :, k] = list(_wald_rows(fit, template, hypotheses))
-        except FAILURES:
-            continue
-    if problem.clusters is None and problem.squared_weights is None and not template.alpha:
-        is_open = np.isnan(results[:, 0]) & (results[:, 1] < 0)
-        for number in np.flatnonzero(is_open.any(axis=1)):
-            some, hypothesis = is_open[number], hypotheses[number]
-            results[number][:, some] = _likelihood_ratios(y[some], training, problem, [hypothesis])[
-                0
-            ]
-    results[:, 1] = np.abs(results[:, 1])
+    for found, hypothesis in zip(results, hypotheses, strict=True):
+        if _has_likelihood(problem) and (is_open := np.isnan(found[0]) & (found[1] > 0)).any():
+            found[:, is_open] = _likelihood_ratios(y[is_open], training, problem, [hypothesis])[0]
     return results
 
 
+def _has_likelihood(problem: Problem) -> bool:
+    """Whether a likelihood ratio has its usual law."""
+    return (
+        problem.clusters is None
+        and problem.squared_weights is None
+        and not problem.settings.penalty
+    )
+
+
 def _wald_rows(fit: Fit, template: Any, hypotheses: list[Hypothesis]) -> Iterator[tuple]:
-    """A negative df marks a term that is unbounded."""
     estimability = Estimability.of(fit, template._schema)
     tests = WaldTests(fit.model, fit.estimates, estimability, uncertainty_of(fit, template))
     for hypothesis in hypotheses:
         terms = [term for term in hypothesis.terms if term.part in fit.model.designs]
-        statistic, df, pvalue, *_ = tests.test(*terms)[0] if terms else (np.nan, 0, np.nan)
-        yield statistic, -df if np.isnan(statistic) else df, pvalue
+        yield tests.test(*terms)[0][:3] if terms else (np.nan, 0, np.nan)

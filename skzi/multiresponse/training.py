@@ -27,8 +27,10 @@ Note = tuple[str, str]
 # The categories of a response that is not fitted at all.
 TOO_RARE, OUT_OF_RANGE, NOT_FINITE = "too rare", "out of range", "missing or infinite"
 
-# A batch has about this many cells, and at most so many responses: in a stack, or one by one.
-_BATCH_CELLS, _MOST_STACKED, _MOST_SINGLE = 2**18, 1024, 16
+# The cells of Y in a batch, and the numbers in its result.
+_BATCH_CELLS, _RESULT_CELLS = 2**18, 2**22
+# The responses in a batch, if they are fitted in a stack and if one by one.
+_MOST_STACKED, _MOST_SINGLE = 1024, 16
 
 
 @saved("training_of_responses")
@@ -135,11 +137,12 @@ def read_training(
     parts = template._law().parts
     designs, random = specification.designs_of(parts), specification.random_of(parts)
     labels = read_row_labels(specification.table, "cluster", groups, "groups")
-    # The table may hold views of the user's data.
-    table, clusters = deepcopy(replace(specification.table)), labels and labels[0]
+    clusters = None if labels is None else labels[0]
+    # Encoding the design once aloud gives its warnings and errors; `Training.problem` is silent.
     template._pose(template._law(), designs, random, specification.table, known, totals, weights)
-    training = Training(template, table, designs, random, known, weights, clusters, total_as)
-    return training, responses
+    specification.table.computed.clear()
+    table = deepcopy(specification.table)  # which may hold views of the user's data
+    return Training(template, table, designs, random, known, weights, clusters, total_as), responses
 
 
 @dataclass(frozen=True)
@@ -152,10 +155,16 @@ class Batches:
     n_jobs: int | None = None
     verbose: bool = False
 
-    def map(self, function: Callable, problem: Problem, label: str, *more: Any) -> Iterator[Any]:
-        """``function(y, training, problem, *more)`` for each batch, with y as responses by rows."""
+    def map(
+        self, function: Callable, problem: Problem, label: str, *more: Any, depth: int = 1
+    ) -> Iterator[Any]:
+        """``function(y, training, problem, *more)`` for each batch, with y as responses by rows.
+
+        `depth` is how many numbers the result has for each cell of y.
+        """
         most = _MOST_STACKED if can_stack(problem) else _MOST_SINGLE
-        size = int(np.clip(_BATCH_CELLS // problem.rows.n_rows, 1, most))
+        n_cells = min(_BATCH_CELLS, _RESULT_CELLS // depth)
+        size = int(np.clip(n_cells // problem.rows.n_rows, 1, most))
         matrix, starts = self.responses.matrix, range(0, len(self.chosen), size)
         tasks = [matrix[:, self.chosen[first : first + size]] for first in starts]
         return run_batches(

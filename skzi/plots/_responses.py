@@ -25,7 +25,8 @@ def plot_response_effects(
 
     Rare responses have huge estimates by chance. So the largest are taken among those that pass the
     correction, and any room that is left goes to the next smallest p-values. An arrow stands for
-    an estimate that the data do not bound, as for a response that one group lacks.
+    an estimate that the data do not bound, as for a response that one group lacks. One that they
+    do not determine at all is left out.
 
     Parameters
     ----------
@@ -141,10 +142,13 @@ def _read(tests: Any, term: str, part: str | None, alpha: float) -> tuple[pd.Dat
             "levels, or give each level a column of its own."
         )
     rows = rows[rows["pvalue"].notna() & rows["coef"].notna()]
+    # Without an error, an estimate has either run off beyond all others, or means nothing.
+    bounded = rows["coef"][rows["stderr"].notna()]
+    rows = rows[rows["stderr"].notna() | (rows["coef"].abs() > np.append(bounded.abs(), 0).max())]
     log_of = tests.attrs.get("log_of", {}).get(part)
     column = tests.attrs.get("columns", {}).get(term, term)
     label = f"effect of {column} on the log of {log_of}" if log_of else f"effect of {column}"
-    if (part, term) in tests.attrs.get("typical_slopes", ()):
+    if term in tests.attrs.get("typical_slopes", {}).get(part, ()):
         label += ", less the typical one"
     return rows.assign(is_found=rows["pvalue_adjusted"] <= alpha), plain(label, 70)
 
@@ -157,7 +161,7 @@ def _draw_points(
     ends = ax.set_xlim(low - 0.08 * (high - low or 10), high + 0.08 * (high - low or 10))
     ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     coef, is_found = rows["coef"].to_numpy(), rows["is_found"].to_numpy()
-    is_open = rows["stderr"].isna().to_numpy() & ((coef < ends[0]) | (coef > ends[1]))
+    is_open = rows["stderr"].isna().to_numpy()
     for chosen, face, edge, label in (
         (is_found, COLORS[0], COLORS[0], f"adjusted p ≤ {alpha:g}"),
         (~is_found, "white", "0.5", "others"),
@@ -166,6 +170,8 @@ def _draw_points(
         ax.scatter(coef[chosen & ~is_open], heights[chosen & ~is_open], label=label, **style)
         for end, arrow, side in (ends[0], "<", coef < 0), (ends[1], ">", coef > 0):
             at_end = heights[chosen & is_open & side]
-            ax.scatter(0 * at_end + end, at_end, marker=arrow, clip_on=False, **style)
-    legend_above(ax)
+            ax.scatter(0 * at_end + end, at_end, marker=arrow, clip_on=False, **style | {"s": 36})
+    if is_open.any():
+        ax.scatter([], [], s=36, c="white", marker=">", edgecolor="0.5", label="not bounded")
+    legend_above(ax, 3)
     return ends

@@ -8,6 +8,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._regression.questions.outcomes import refuse_many_responses
+
 
 @dataclass(frozen=True)
 class Step:
@@ -50,6 +52,7 @@ def find_step(fitted: Any, kind: Any, attribute: str, wanted: str) -> Step:
 def last_step(fitted: Any) -> Step:
     """The step that predicts."""
     *before, last = _steps(fitted) or [fitted]
+    refuse_many_responses(last)
     if not hasattr(last, "predict"):
         raise TypeError(
             "fitted must be a regressor, or a fitted Pipeline or search that ends in one; "

@@ -137,6 +137,7 @@ def test_bad_responses_get_nan_a_row_and_one_warning():
     assert_allclose(model.coef_[:5], good.coef_, atol=1e-9)
     assert model.summary().loc[failed].isna().all(axis=None)
     assert np.isnan(model.predict(X)[:, 5:9]).all()
+    assert np.isfinite(model.score(X, Y.assign(v=Y["missing"])))
     assert model.term_tests(X, Y, n_permutations=99).loc[failed, "pvalue"].isna().all()
     with pytest.raises(ValueError, match="'negative' has no fit. y must not be negative"):
         model.estimator("negative")
@@ -156,7 +157,7 @@ def test_the_total_is_the_exposure_or_the_trials():
         (skzi.BinomialRegressor(**F), "trials"),
     ):
         model = MultiResponseRegressor(single, exposure="total").fit(X, COUNTS)
-        alone = single.fit(X, COUNTS[:, 4], **{role: totals})
+        alone = single.fit(X, COUNTS[:, 4], **{role: model.totals_})
         assert_allclose(model.coef_[4], alone.coef_, atol=1e-7)
         assert model.score(X, COUNTS) == pytest.approx(
             r2_score(COUNTS, model.predict(X, **{role: totals}))

@@ -16,6 +16,7 @@ from skzi.exceptions import MisreadInputWarning
 rng = np.random.default_rng(0)
 X = pd.DataFrame({"dose": rng.normal(size=30)}, pd.Index(np.arange(700, 730), name="sample"))
 Y = pd.DataFrame(rng.poisson(3, (30, 24)), X.index).add_prefix("taxon ")
+TOTALS = Y.sum(axis=1)
 
 
 def fit(responses, rows=X, exposure="total"):
@@ -75,6 +76,7 @@ def test_a_sparse_table_is_never_dense_as_a_whole():
         (Y.to_numpy()[2:], "inconsistent numbers of samples"),
         (Y.assign(taxonomy="k__Bacteria"), "'taxonomy' of Y must be numeric.*drop it"),
         (Y.reset_index().set_axis(X.index), "'sample' of Y looks like the samples' labels"),
+        (Y.assign(sample_id=Y.index), "'sample_id' of Y looks like the samples' labels"),
         (Y.iloc[:, [0, 1, 0]], "several columns named 'taxon 0'"),
         (Y.iloc[:, :0], "a column for each response"),
     ],
@@ -84,10 +86,12 @@ def test_a_misread_table_is_refused_with_its_cause(table, message):
         fit(table)
 
 
-@pytest.mark.parametrize("total", [{"all": Y.sum(axis=1)}, {"Total reads": Y.sum(axis=1) + 9}])
+@pytest.mark.parametrize(
+    "total", [{"all": TOTALS}, {"N": TOTALS + 9}, {"total": TOTALS, "n_reads": TOTALS + 9}]
+)
 def test_a_column_of_totals_is_not_counted_twice(total):
-    with pytest.warns(MisreadInputWarning, match="looks like the total"):
-        assert_allclose(fit(Y.assign(**total)).intercept_[:-1], fit(Y).intercept_)
+    with pytest.warns(MisreadInputWarning, match="look like the total"):
+        assert_allclose(fit(Y.assign(**total)).intercept_[:24], fit(Y).intercept_)
 
 
 def test_samples_with_no_reads():

@@ -101,7 +101,7 @@ def test_a_bloom_fools_all_but_the_compositional_test(test, as_shares):
     assert (table["pvalue_adjusted"][blooms] < 0.05).all()
     assert table["coef"][blooms].mean() == pytest.approx(np.log(10), abs=0.15)
     (typical,) = table.attrs["typical_slopes"].values()
-    assert typical == pytest.approx([-np.log(1.9)], abs=0.1)
+    assert typical["group"] == pytest.approx([-np.log(1.9)], abs=0.1)
 
 
 def test_the_community_test_holds_with_correlated_responses_and_finds_small_shifts():
@@ -119,6 +119,18 @@ def test_the_community_test_holds_with_correlated_responses_and_finds_small_shif
     assert community["group"] < min(0.001, least) and community["age"] > 0.01
 
 
+def test_a_term_that_is_tested_within_subjects_shows_its_slope_within_them():
+    """The drug goes mostly to those with high counts, and lowers them."""
+    rng, subject = np.random.default_rng(0), np.arange(40).repeat(10)
+    X = pd.DataFrame({"drug": 1 * (rng.random(400) < 0.1 + subject / 50), "subject": subject})
+    Y = rng.poisson(np.exp(1 + subject / 12 - 0.5 * X["drug"]).to_numpy()[:, None], (400, 3))
+    model = MultiResponseRegressor(NegativeBinomialRegressor(formula="drug")).fit(X, Y)
+    table = model.term_tests(X, Y, groups="subject", random_state=0)
+    assert (
+        (model.coef_ > 0).all() and (table["coef"] < -0.2).all() and (table["pvalue"] < 0.01).all()
+    )
+
+
 def test_refusals():
     X, Y = study(4)
     model = MultiResponseRegressor(PoissonRegressor()).fit(X, Y)
@@ -131,6 +143,8 @@ def test_refusals():
     ):
         with pytest.raises(ValueError, match=message):
             model.term_tests(X, Y, **options)
+    with pytest.raises(TypeError, match=r"model.estimator\('name'\)"):
+        skzi.plots.plot_mean_curve(model, X, "age")
     with pytest.warns(InvalidTestWarning, match="does not use"):
         model.term_tests(X, Y, "wald", groups=np.arange(60) // 2)
     with pytest.raises(ValueError, match="alpha=0"):

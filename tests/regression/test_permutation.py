@@ -99,7 +99,12 @@ WHOLE, WITHIN = "permuting whole {}".format, "permuting rows within {}".format
             WHOLE("clusters of 'subject'"),
             WITHIN("clusters of 'subject'"),
         ),
-        ({"random": "clinic"}, "subject", WHOLE("groups"), WITHIN("groups")),
+        (
+            {"random": "clinic"},
+            "subject",
+            WHOLE("groups within groups of 'clinic'"),
+            WITHIN("groups"),
+        ),
         (
             {"random": ["clinic", "subject"]},
             None,
@@ -169,6 +174,37 @@ class TestSize:
         found = sizes(skzi.ZIPoissonEM(), pd.DataFrame({"x": x[:, 0]}), Y)
         assert holds(max(found[other], 0.05))  # it may be cautious here
         assert min(found[acts_on], found["joint"]) > 0.9
+
+
+def test_an_interaction_has_its_power_beside_strong_main_effects():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": np.arange(200) % 2, "b": np.arange(200) // 100})
+    a, b = X.to_numpy().T[:, :, None]
+    Y = rng.poisson(np.exp(-1 + 2 * a + 2 * b + 0.7 * a * b * (np.arange(1500) >= 1000)))
+    model = MultiResponseRegressor(PoissonRegressor(formula="a * b")).fit(X, Y)
+    found = model.term_tests(X, Y, terms="a:b", random_state=0)["pvalue"] <= 0.05
+    by_ratio = model.term_tests(X, Y, "lr", terms="a:b")["pvalue"] <= 0.05
+    assert holds(found[:1000].mean()) and found[1000:].mean() > by_ratio[1000:].mean() - 0.05
+
+
+def test_given_groups_do_not_replace_the_model_s():
+    X, y = visits(60)
+    model = PoissonRegressor(formula="I(clinic > 4)", cluster="site")
+    table = permuted(model, X.assign(site=X["clinic"]), y, groups="subject")
+    assert list(table.attrs["permuted"].values()) == [WHOLE("clusters of 'site'")]
+    model = skzi.ZIDirichletRegressor(block="subject", formula="I(clinic > 4)", zero_formula="1")
+    table = permuted(model, X, y / 100, groups="clinic")
+    assert list(table.attrs["permuted"].values()) == [WHOLE("groups")]
+
+
+@pytest.mark.filterwarnings("ignore::skzi.exceptions.FewGroupsWarning")
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [("0 + week", "without an intercept"), ("week + (1 + week | subject) + (1 | week)", "crossed")],
+)
+def test_hypotheses_that_no_draw_can_test(formula, message):
+    with pytest.warns(RedundantColumnWarning, match=message):
+        assert permuted(PoissonRegressor(formula=formula), *visits())["pvalue"].isna().all()
 
 
 def test_designs_that_leave_no_test_say_so():

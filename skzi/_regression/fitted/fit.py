@@ -66,15 +66,15 @@ class RowScores:
                 totals[k] -= [np.sum(batch.weights * rows.curvature(name, each)) for each in parts]
         return cls(parts, by_row, totals)
 
-    def variance_of(self, part: str, codes: np.ndarray) -> float:
-        """What the random effects of these groups add to a part; NaN if it has none."""
+    def variance_of(self, part: str, codes: np.ndarray) -> float | None:
+        """What the random effects of these groups add to a part; None if it has none."""
         own = [
             variance
             for term, variance in self.variances
             if term.part == part
             and np.array_equal(*(pd.factorize(c)[0] for c in (term.codes, codes)))
         ]
-        return sum(own) if own else np.nan
+        return sum(own) if own else None
 
 
 class Fit:

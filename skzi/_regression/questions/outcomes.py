@@ -25,10 +25,19 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
         elif hasattr(estimator, "predict_cdf") or hasattr(estimator, "predict_pmf"):
             return estimator, X
         else:
+            refuse_many_responses(estimator)
             raise TypeError(
                 f"{type(estimator).__name__} has no predictive distribution (predict_pmf or "
                 "predict_cdf). Pass a fitted skzi regressor that has a likelihood."
             )
+
+
+def refuse_many_responses(estimator: Any) -> None:
+    if hasattr(estimator, "community_tests"):
+        raise TypeError(
+            f"This takes a model of one response, and {type(estimator).__name__} has many. Pass "
+            "one of them, as in model.estimator('name')."
+        )
 
 
 def unwrap_with_y(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:

@@ -22,6 +22,13 @@ from .search import Maximum, Search
 
 # Restarts are for small problems; this bounds rows times squared parameters.
 RESTART_WORK = 5e6
+# They are made if inflation gains less than this many times the `clear_gain`.
+WEAK_GAIN = 3
+# A plain fit that expects this many standard deviations more zeros than y has needs no inflation.
+LACK_OF_ZEROS = 2
+# How far a restart goes towards the limits of a plain law and of an inflated one, beyond the log of
+# the mean; and the logit of the restart with a constant inflation.
+PLAIN_DISTANCE, REDUCED_DISTANCE, SMALL_LOGIT = 5, 3, -3.0
 
 
 class InflationSearch(Search):
@@ -49,11 +56,16 @@ class InflationSearch(Search):
         reduced = [each for each in self.rivals if "zero" in each.law.parts]
         gain = max(each.value for each in (*reduced, full)) - plain.value
         clear, is_zero = clear_gain(self.data), self.data.y == 0
-        if gain < clear and zero_excess(_log_zero_chances(plain), is_zero, self.data.weights) < -2:
+        if (
+            gain < clear
+            and zero_excess(_log_zero_chances(plain), is_zero, self.data.weights) < -LACK_OF_ZEROS
+        ):
             # With plainly too few zeros, a small gain comes from fencing off single rows.
             return [plain]
         is_small = self.data.n_rows * len(full.params) ** 2 <= RESTART_WORK
-        if not (restart and self.settings.solver == "auto" and is_small and gain < 3 * clear):
+        if not (
+            restart and self.settings.solver == "auto" and is_small and gain < WEAK_GAIN * clear
+        ):
             return [plain, *reduced, full]
         restarts = [self.climb(self.law, start) for start in self._restarts(plain, reduced)]
         best = self.best([*reduced, full, *restarts])
@@ -63,10 +75,10 @@ class InflationSearch(Search):
 
     def _restarts(self, plain: Maximum, reduced: list[Maximum]) -> Iterator[Coefficients]:
         log_mean = max(plain.params[0], 0) if self.data.bases["mean"].has_intercept else 0
-        base = self.completed(plain, 5 + log_mean)
-        yield {**base, "zero": self.level("zero", -3.0)}
+        base = self.completed(plain, PLAIN_DISTANCE + log_mean)
+        yield {**base, "zero": self.level("zero", SMALL_LOGIT)}
         for each in reduced:
-            yield self.completed(each, 3 + log_mean)
+            yield self.completed(each, REDUCED_DISTANCE + log_mean)
         for zero in Sides(self.data).starts(_log_zero_chances(plain), self.data.y == 0):
             yield {**base, "zero": zero}
 

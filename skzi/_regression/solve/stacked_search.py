@@ -9,8 +9,9 @@ from .. import tolerances
 from ..laws.contract import Law, Outcomes, at_rows, boundaries_between, simpler_laws
 from ..laws.zeros import ZeroInflated
 from ..training.problem import Problem, QuadraticForm
+from . import inflation
 from .batches import Data, prepare
-from .inflation import RESTART_WORK, Sides, clear_gain, zero_excess
+from .inflation import Sides, clear_gain, zero_excess
 from .likelihood import Coefficients, Likelihood, Penalty
 from .search import SIDE_ITER, Search
 from .stacked import Points, StackedLikelihood, climb, newton_steps
@@ -184,16 +185,16 @@ class StackedSearch:
         gain = np.max([each.points.value for each in (*reduced, full)], axis=0)
         gain -= np.max([each.points.value for each in plain], axis=0)
         clear = clear_gain(self.data)
-        if not (is_weak := gain < 3 * clear).any():
+        if not (is_weak := gain < inflation.WEAK_GAIN * clear).any():
             return [*plain, *reduced, full]
 
         best_plain = self.best(plain)
         log_chances = _chosen(best_plain, [self._log_zero_chances(each) for each in plain])
         excess = zero_excess(log_chances, self.y == 0, self.data.weights)
-        lacks_zeros = (gain < clear) & (excess < -2)
+        lacks_zeros = (gain < clear) & (excess < -inflation.LACK_OF_ZEROS)
         for each in (*reduced, full):
             each.points.value[lacks_zeros] = -np.inf
-        is_small = self.data.n_rows * full.likelihood.layout.size**2 <= RESTART_WORK
+        is_small = self.data.n_rows * full.likelihood.layout.size**2 <= inflation.RESTART_WORK
         weak = np.flatnonzero(is_weak & ~lacks_zeros)
         if not (self.settings.restarts and is_small and weak.size):
             return [*plain, *reduced, full]
@@ -222,10 +223,10 @@ class StackedSearch:
     ) -> list[Coefficients]:
         intercepts = _chosen(best_plain, [each.points.params[:, 0] for each in plain])
         log_mean = np.maximum(intercepts, 0) * self.data.bases["mean"].has_intercept
-        bases = [self.completed(each, 5 + log_mean) for each in plain]
+        bases = [self.completed(each, inflation.PLAIN_DISTANCE + log_mean) for each in plain]
         base = {name: _chosen(best_plain, [each[name] for each in bases]) for name in bases[0]}
-        starts = [base | {"zero": self.level("zero", -3.0)}]
-        starts += [self.completed(each, 3 + log_mean) for each in reduced]
+        starts = [base | {"zero": self.level("zero", inflation.SMALL_LOGIT)}]
+        starts += [self.completed(each, inflation.REDUCED_DISTANCE + log_mean) for each in reduced]
         sides, is_zero = Sides(self.data), self.y == 0
         by_response = [list(sides.starts(log_chances[k], is_zero[k])) for k in weak]
         for zero_parts in zip(*by_response, strict=True):

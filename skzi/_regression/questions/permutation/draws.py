@@ -1,10 +1,11 @@
 """Score statistics under the draws, and the p-values that their counts give.
 
-`scores` is always an array of parts by (score, information) by responses by units.
+`scores` is always an array as `ScoreTest.scores` gives it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,17 +16,22 @@ from ...._resampling.sequential import SequentialCounts, rounds
 from ... import tolerances
 from .scores import ScoreTest
 
-# With "auto", a test that does not stop early gets at least the first number of draws. It goes on
-# until the responses that no draw has matched get an adjusted p-value below the second, or until
-# each has been matched as often as the third says.
-USUAL_DRAWS, _CLEAR_FIND, _ENOUGH_MATCHES = 9999, 0.02, 10
+# With "auto", a test that does not stop early gets at least this many draws.
+_USUAL_DRAWS = 9999
+# It goes on until the responses that no draw has matched get an adjusted p-value below this,
+_CLEAR_FIND = 0.02
+# or until every response has been matched this often.
+_ENOUGH_MATCHES = 10
 # A term with more columns is standardised as a whole, as its variances would cost too much.
 _FEW_COLUMNS = 5
-# Numbers in the columns of a batch of draws, in the statistics at hand, and in the scores at hand.
-_BATCH_CELLS, _BLOCK_CELLS, _HELD_CELLS = 2**21, 2**16, 2**25
+# Numbers in the columns of a batch of draws.
+_BATCH_CELLS = 2**22
+# Pairs of a draw and a response that are worked on at one time.
+_BLOCK_CELLS = 2**16
+# Numbers in the scores that are held at one time.
+_HELD_CELLS = 2**25
 # After this many rounds, the few responses that still run wait for those of later chunks.
 _FIRST_ROUNDS = 4
-
 
 # By pair of columns, an array. Many columns have only the pair (0, 0), for their mean square.
 ByPair = dict[tuple[int, int], np.ndarray]
@@ -43,29 +49,36 @@ class Moved:
     def __init__(self, test: ScoreTest, columns: np.ndarray, others: np.ndarray) -> None:
         # The data's own columns have lost their share in the others, and so must a draw's.
         self.columns = columns - columns @ others.T @ others if len(others) else columns
-        self.bundles, self.has_strata = test.bundles, test.scheme.strata is not None
+        self.bundles = test.bundles
         self.products = {} if self.bundles else _products(self.columns)
 
-    def _variances(self, scores: np.ndarray, information: np.ndarray, totals: np.ndarray) -> ByPair:
-        """Draws by responses: from the sums of the bundles, or else as the model has them."""
-        variances = {pair: each @ information.T for pair, each in self.products.items()}
+    def _variances(self, layers: np.ndarray) -> ByPair:
+        """Draws by responses, for what is left of the columns beside the strata and the others."""
+        scores, information, *bases = layers
+        shared = (self.columns @ basis.T for basis in bases)  # with each, under the information
+        if not self.bundles:
+            variances = {pair: each @ information.T for pair, each in self.products.items()}
+            for each in shared:
+                for pair, square in _products(each).items():
+                    variances[pair] -= square
+            return variances
+        variances, slopes = {}, list(shared)
+        residuals = scores / np.where(information > 0, information, np.inf)
         for units in self.bundles:
-            for pair, square in _products(self.columns[:, :, units] @ scores[:, units].T).items():
+            sums = self.columns[:, :, units] @ scores[:, units].T
+            for slope, basis in zip(slopes, bases, strict=True):
+                sums -= slope * np.einsum("ru,ru->r", basis[:, units], residuals[:, units])
+            for pair, square in _products(sums).items():
                 variances[pair] = variances.get(pair, 0) + square
-        if not self.has_strata:  # with strata, the information has allowed for their means
-            means = self.columns @ (information.T / np.sqrt(totals))
-            for pair, square in _products(means).items():
-                variances[pair] -= square
         return variances
 
-    def statistics(self, scores: np.ndarray, information: np.ndarray) -> np.ndarray:
+    def statistics(self, layers: np.ndarray) -> np.ndarray:
         """Draws by responses, for one part."""
-        sums, totals = self.columns @ scores.T, information.sum(axis=1) + tolerances.NEARLY_NOTHING
-        variances = self._variances(scores, information, totals)
+        sums, variances = self.columns @ layers[0].T, self._variances(layers)
+        least = tolerances.LEAST_LEFT * layers[1].mean(axis=1) + tolerances.NEARLY_NOTHING
 
         def inverse(variance: np.ndarray) -> np.ndarray:
             """A column that misses all the rows with information adds nothing."""
-            least = tolerances.LEAST_LEFT * totals / information.shape[1]
             return 1 / np.where(variance > least, variance, np.inf)
 
         if len(sums) > _FEW_COLUMNS:
@@ -90,7 +103,7 @@ def _statistics(test: ScoreTest, columns: list[np.ndarray], scores: np.ndarray) 
     for tested, others, of_part in zip(columns, test.others, scores, strict=True):
         moved = Moved(test, tested, others)
         for block in (slice(first, first + step) for first in range(0, n_responses, step)):
-            statistics[:, block] += moved.statistics(*of_part[:, block])
+            statistics[:, block] += moved.statistics(of_part[:, block])
     return statistics
 
 
@@ -122,6 +135,7 @@ class Draws:
     test: ScoreTest
     entropy: int
     n_jobs: int | None = None
+    advance: Callable[[int], object] = lambda n_draws: None  # a progress bar
 
     def observed(self, scores: np.ndarray) -> np.ndarray:
         columns = [each[:, None, :] for each in self.test.tested]
@@ -133,42 +147,52 @@ class Draws:
     def _run(self, function: Any, number: int, n_draws: int, scores: Any, *more: Any) -> Iterator:
         """One round of draws, batch by batch."""
         width = sum(len(each) * min(len(each) + 3, 2 * _FEW_COLUMNS) for each in self.test.tested)
-        size = np.clip(_BATCH_CELLS // (max(width, 1) * self.test.scheme.n_units), 32, 1024)
+        size = np.clip(_BATCH_CELLS // (max(width, 1) * self.test.scheme.n_units), 1, 1024)
         seed = int(np.random.SeedSequence([self.entropy, number]).generate_state(1, np.uint64)[0])
         shared = self.test.without_problem(), scores, *more
         tasks = batch_sizes(n_draws, int(size))
-        return run_batches(function, tasks, shared, n_jobs=self.n_jobs, random_state=seed)
+        results = run_batches(function, tasks, shared, n_jobs=self.n_jobs, random_state=seed)
+        for n_done, result in zip(tasks, results, strict=True):
+            self.advance(n_done)
+            yield result
 
     def each(self, batches: Iterable[np.ndarray], n_responses: int, budget: int | None) -> Results:
         """Test every response. `budget` is the most draws, or None for as many as are needed."""
         counts = SequentialCounts(np.full(n_responses, "greater"))
         statistic, df = np.zeros(n_responses), np.zeros(n_responses, dtype=int)
-        sizes = list(rounds(budget or max(USUAL_DRAWS, int(n_responses / _CLEAR_FIND))))
-
-        def advance(responses: np.ndarray, scores: np.ndarray, numbers: range) -> tuple:
-            """Run some rounds, and return the responses that need more, with their scores."""
-            for number in numbers:
-                if not len(responses) or (budget is None and _is_enough(counts, responses)):
-                    break
-                observed = statistic[responses]
-                for matches in self._run(_matches, number, sizes[number], scores, observed):
-                    counts.add(responses, matches)
-                if not (running := counts.running[responses]).all():
-                    responses, scores = responses[running], scores[:, :, running]
-            return responses, scores
-
-        first_rounds = range(min(_FIRST_ROUNDS, len(sizes)))
+        most = budget or max(_USUAL_DRAWS, int(n_responses / _CLEAR_FIND))
+        all_rounds = list(enumerate(rounds(most)))
+        go_on = partial(self._go_on, counts, statistic, may_stop=budget is None)
         done, waiting = 0, []
         for scores in _chunks(batches):
-            responses, done = np.arange(done, done + scores.shape[2]), done + scores.shape[2]
+            responses = np.arange(done, done := done + scores.shape[2])
             statistic[responses], df[responses] = self.observed(scores), self.df(scores)
-            waiting.append(advance(responses, scores, first_rounds))
+            waiting.append(go_on(responses, scores, all_rounds[:_FIRST_ROUNDS]))
             if done == n_responses or sum(each.size for _, each in waiting) > _HELD_CELLS // 2:
                 responses = np.concatenate([each for each, _ in waiting])
                 scores, waiting = np.concatenate([each for _, each in waiting], axis=2), []
-                advance(responses, scores, range(len(first_rounds), len(sizes)))
+                go_on(responses, scores, all_rounds[_FIRST_ROUNDS:])
         statistic, pvalue = np.where(df > 0, [statistic, counts.pvalues()], np.nan)
         return Results(statistic, df, pvalue, counts.n_extreme() == 0)
+
+    def _go_on(
+        self,
+        counts: SequentialCounts,
+        observed: np.ndarray,
+        responses: np.ndarray,
+        scores: np.ndarray,
+        some_rounds: list[tuple[int, int]],
+        may_stop: bool,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Add some rounds to the counts. Returns the responses that need more, and their scores."""
+        for number, n_draws in some_rounds:
+            if not len(responses) or (may_stop and _is_enough(counts, responses)):
+                break
+            for matches in self._run(_matches, number, n_draws, scores, observed[responses]):
+                counts.add(responses, matches)
+            if not (running := counts.running[responses]).all():
+                responses, scores = responses[running], scores[:, :, running]
+        return responses, scores
 
     def together(self, batches: Iterable[np.ndarray], n_draws: int) -> tuple[float, float]:
         """The sum of the responses' statistics, and its p-value."""
@@ -187,8 +211,9 @@ def _is_enough(counts: SequentialCounts, responses: np.ndarray) -> bool:
     """Whether more draws could change no find among these responses, which are still running."""
     n_matches, n_draws = counts.n_extreme(), counts.n_draws()[responses[0]]
     n_at_floor = np.count_nonzero(n_matches[responses] == 0)
+    # Each of those has p = 1 / n_draws, which the correction multiplies by all over their number.
     are_clear = len(n_matches) <= _CLEAR_FIND * n_at_floor * n_draws
-    return n_draws >= USUAL_DRAWS and (are_clear or n_matches[responses].min() >= _ENOUGH_MATCHES)
+    return n_draws >= _USUAL_DRAWS and (are_clear or n_matches[responses].min() >= _ENOUGH_MATCHES)
 
 
 def _chunks(batches: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -12,9 +12,12 @@ from scipy import sparse, special
 from ...._runtime.limits import MAX_BOOTSTRAP_ROWS
 from ...training.problem import Problem
 
-# Strata can tell a statistic's variance if they are the first number, plus the second for each
-# column. More than the third are joined, as each costs a pass over all draws and responses.
-_FEW_STRATA, _STRATA_PER_COLUMN, _BUNDLES = 12, 3, 48
+# The sums of strata can tell the variance of a statistic if they are this many,
+_FEW_STRATA = 12
+# and so many more for each tested column.
+_STRATA_PER_COLUMN = 3
+# Beyond this many they are joined, as each costs a pass over all draws and responses.
+_MOST_BUNDLES = 48
 
 
 class Groups(NamedTuple):
@@ -35,6 +38,7 @@ class Scheme:
     strata: np.ndarray | None = None  # by unit; a unit stays within its stratum
     flips: np.ndarray | None = None  # by unit; in place of moving, these groups change their sign
     groups: Groups | None = None  # those that are the units
+    obstacle: str = ""  # why no draw gives a valid test, if none does
 
     @cached_property
     def n_units(self) -> int:
@@ -67,20 +71,36 @@ class Scheme:
             order = np.argsort(rng.random((n_draws, self.n_units)) + self.strata, axis=1)
         return [each.take(order, axis=1) for each in columns]
 
+    def within(self, by_row: np.ndarray) -> np.ndarray:
+        """Columns by rows of the problem, less the means of their strata."""
+        centred, strata = np.array(by_row), np.asarray(self.strata)[self.units]
+        centred[:, self.rows] -= (sums_by(strata, by_row[:, self.rows]) / np.bincount(strata))[
+            :, strata
+        ]
+        return centred
+
+    def varying_strata(self, columns: np.ndarray) -> np.ndarray:
+        """The codes of the strata in which some columns by units vary."""
+        strata = np.zeros(self.n_units, dtype=np.intp) if self.strata is None else self.strata
+        firsts = np.flatnonzero(np.diff(strata, prepend=-1))
+        return np.unique(strata[(columns != columns[:, firsts[strata]]).any(axis=0)])
+
     def bundles(self, columns: np.ndarray) -> list[slice]:
         """Runs of whole strata, whose sums show how much a statistic varies; or none if too few.
 
         `columns` are the tested ones by units. A permutation takes a stratum's units to be
         exchangeable. With such sums it also holds where they follow each other in time.
         """
-        if self.strata is None or self.flips is not None:
+        if self.strata is None:
             return []
-        firsts = np.flatnonzero(np.diff(self.strata, prepend=-1))
-        differs = (columns != columns[:, firsts[self.strata]]).any(axis=0)
-        varying = firsts[np.unique(self.strata[differs])]
-        if len(varying) < _FEW_STRATA + _STRATA_PER_COLUMN * len(columns):
-            return []
-        starts = [0, *(run[0] for run in np.array_split(varying, min(len(varying), _BUNDLES))[1:])]
+        if self.flips is not None:
+            firsts = np.flatnonzero(np.diff(self.flips, prepend=-1))
+        else:
+            firsts = np.searchsorted(self.strata, self.varying_strata(columns))
+            if len(firsts) < _FEW_STRATA + _STRATA_PER_COLUMN * len(columns):
+                return []
+        runs = np.array_split(firsts, min(len(firsts), _MOST_BUNDLES))
+        starts = [0, *(run[0] for run in runs[1:])]
         return list(map(slice, starts, [*starts[1:], self.n_units]))
 
     def least_pvalue(self, columns: np.ndarray) -> float:
@@ -104,13 +124,11 @@ def sums_by(codes: np.ndarray, values: np.ndarray) -> np.ndarray:
 def groups_of(
     problem: Problem, names: Sequence[str], given: np.ndarray | None, cluster: str
 ) -> list[Groups]:
-    """The groups that the user gave; or else the model's clusters, random effects and blocks."""
-    found = []
+    """Any groups that the user gave, and the model's random effects, clusters and blocks."""
+    found = [] if given is None else [Groups("groups", given)]
     for (_, term), rows in zip(problem.random, problem.rows.random, strict=True):
         slopes = frozenset(j for group in term.design.groups(names) for j in group.sources)
         found.append(Groups(f"groups of {term.name!r}", rows.codes, slopes))
-    if given is not None:
-        return [Groups("groups", given, frozenset().union(*(each.slopes for each in found)))]
     if problem.clusters is not None:
         found.append(Groups(cluster, problem.clusters))
     if problem.blocks is not None:
@@ -127,30 +145,41 @@ def choose_scheme(
     within the smallest groups that hold them whole.
     """
     rows = _rows_as_they_occurred(problem)
-    values = np.unique(columns[:, rows], axis=1, return_inverse=True)[1].ravel() if groupings else 0
+    if not groupings:
+        return Scheme("permuting rows", rows, np.arange(len(rows)))
+    values = np.unique(columns[:, rows], axis=1, return_inverse=True)[1].ravel()
     by_size = sorted(groupings, key=lambda each: len(np.unique(each.codes[rows])))
-    whole = next((each for each in by_size if _lie_within(each.codes[rows], values)), None)
+    constant = [each for each in by_size if _lie_within(each.codes[rows], values)]
+    varying = [each for each in by_size if not _lie_within(each.codes[rows], values)]
+    whole = constant[0] if constant else None
     units = np.arange(len(rows)) if whole is None else whole.codes[rows]
     moved = "rows" if whole is None else f"whole {whole.name}"
-    coarser = [
-        each
-        for each in by_size
-        if _lie_within(units, each.codes[rows]) and not _lie_within(each.codes[rows], units)
-    ]
+    coarser = [each for each in varying if _lie_within(units, each.codes[rows])]
+
+    # If each group has a slope of its own, only the signs of whole groups are left to chance.
+    flipped = None
+    if sloped := [each for each in varying if each.slopes & sources]:
+        flipped = sloped[0].codes
+        if not all(
+            _lie_within(fine, flipped[rows]) for fine in (units, *(s.codes[rows] for s in sloped))
+        ):
+            obstacle = "it has a random slope on a crossed grouping, which no draw can move"
+            return Scheme(
+                f"permuting {moved}", rows, _codes(units), groups=whole, obstacle=obstacle
+            )
+        coarser = [each for each in coarser if _lie_within(each.codes[rows], flipped[rows])]
     if not coarser:
         return Scheme(f"permuting {moved}", rows, _codes(units), groups=whole)
-    order = np.argsort(coarser[-1].codes[rows], kind="stable")
+
+    finest = min(coarser, key=lambda each: -len(np.unique(each.codes[rows])))
+    order = np.lexsort([finest.codes[rows], *([] if flipped is None else [flipped[rows]])])
     rows, units = rows[order], _codes(units[order])
     firsts = rows[np.unique(units, return_index=True)[1]]
-    strata = _codes(coarser[-1].codes[firsts])
-    # If each group has a slope of its own, only the signs of whole groups are left to chance.
-    if (sloped := next((each for each in coarser if each.slopes & sources), None)) is not None:
-        strata = (
-            strata if _lie_within(strata, sloped.codes[firsts]) else _codes(sloped.codes[firsts])
-        )
-        description = f"changing the signs of whole {sloped.name}"
-        return Scheme(description, rows, units, strata, _codes(sloped.codes[firsts]), whole)
-    return Scheme(f"permuting {moved} within {coarser[-1].name}", rows, units, strata, None, whole)
+    strata = _codes(finest.codes[firsts])
+    if flipped is None:
+        return Scheme(f"permuting {moved} within {finest.name}", rows, units, strata, None, whole)
+    description = f"changing the signs of whole {sloped[0].name}"
+    return Scheme(description, rows, units, strata, _codes(flipped[firsts]), whole)
 
 
 def _rows_as_they_occurred(problem: Problem) -> np.ndarray:
@@ -175,7 +204,7 @@ def _codes(labels: np.ndarray) -> np.ndarray:
     return pd.factorize(labels)[0]
 
 
-def _lie_within(fine: np.ndarray, coarse: np.ndarray | int) -> bool:
+def _lie_within(fine: np.ndarray, coarse: np.ndarray) -> bool:
     """Whether entries with the same code in `fine` have the same in `coarse`."""
     seen = np.empty(fine.max() + 1, dtype=np.intp)
     seen[fine] = coarse

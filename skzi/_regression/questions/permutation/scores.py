@@ -34,17 +34,29 @@ class ScoreTest:
         columns = np.vstack([own for own, _ in designs])
         sources = frozenset(terms[0].group.sources)
         self.scheme = scheme = choose_scheme(problem, groupings, columns, sources)
-        self.tested, self.others = [], []
-        for own, other in designs:
+        self.tested, self.others, self.obstacle = [], [], scheme.obstacle
+        for term, (own, other) in zip(terms, designs, strict=True):
             others = _basis(scheme, _at_the_units(scheme, other), np.empty((0, scheme.n_units)))
             tested = _basis(scheme, scheme.means(own), others)
             n_strata = 1 if scheme.strata is None else scheme.strata.max() + 1
-            # With nothing left over, every draw spans the same columns.
+            if not _has_constant(problem, term.part, other):
+                self.obstacle = "a permutation cannot test it in a part without an intercept"
+            # With nothing left over, every draw would span the same columns.
             is_full = len(tested) + len(others) + n_strata >= scheme.n_units
-            self.tested.append(tested[:0] if is_full else tested)
+            self.tested.append(tested[:0] if is_full or self.obstacle else tested)
             self.others.append(others)
+        if not self.obstacle and not any(map(len, self.tested)):
+            self.obstacle = (
+                f"in {scheme.description}, the other terms determine it, or too few units are left"
+            )
         self.least_pvalue = scheme.least_pvalue(_first_rows(scheme, columns))
         self.bundles = scheme.bundles(_first_rows(scheme, designs[0][0]))
+        # Without bundles, the variances allow for the mean of each stratum that matters.
+        self.dummies = np.ones((1, scheme.n_units))
+        if scheme.strata is not None:
+            varying = scheme.varying_strata(_first_rows(scheme, columns))
+            self.dummies = 1.0 * (varying[: 0 if self.bundles else None, None] == scheme.strata)
+        self.n_layers = 2 + len(self.dummies) + max(map(len, self.others))
         # The nearest peak serves a score test, and a restart would only fence off single rows.
         problem = replace(
             problem, settings=replace(problem.settings, restarts=False), clusters=None
@@ -60,13 +72,20 @@ class ScoreTest:
         return light
 
     def scores(self, y: np.ndarray, solve: Callable[[Problem], Fit]) -> np.ndarray:
-        """Parts by (score, information) by responses by units. All are 0 where there is no test."""
+        """Parts by layers by responses by units. All are 0 where there is no test.
+
+        The layers are the scores, their information, and then the `dummies` and the `others`: made
+        orthonormal under that information, and multiplied by it.
+        """
         fits = fit_each(self.null, y, solve)
         if self.plainer is not None:
             fits = list(map(_chosen, fit_each(self.plainer, y, solve), fits))
         with np.errstate(all="ignore"):
             found = [fit.row_scores() if isinstance(fit, Fit) else None for fit in fits]
-            return np.array([self._by_unit(found, term.part) for term in self.hypothesis.terms])
+            layers = np.zeros((len(self.others), self.n_layers, len(y), self.scheme.n_units))
+            for own, term, others in zip(layers, self.hypothesis.terms, self.others, strict=True):
+                self._fill(own, *self._by_unit(found, term.part), others)
+        return layers
 
     def _by_row(self, found: list[RowScores | None], part: str) -> np.ndarray:
         """Responses by (score, information) by rows.
@@ -96,25 +115,53 @@ class ScoreTest:
         return by_row
 
     def _by_unit(self, found: list[RowScores | None], part: str) -> tuple[np.ndarray, np.ndarray]:
-        """A part's scores and their variances, centred as the draws need them."""
+        """Responses by units: a part's scores, and their information."""
         scheme, by_row = self.scheme, self._by_row(found, part)
         scores, information = scheme.sums(by_row).transpose(1, 0, 2)
-        if scheme.groups is not None:
-            # Rows of one group share an effect, so a large group says less than their sum. Scores
-            # at the modes of random effects allow for that already.
-            codes = scheme.groups.codes
-            fitted = np.array([[each.variance_of(part, codes) if each else 0.0] for each in found])
-            variances = np.where(np.isnan(fitted), _variance_of_groups(scheme, by_row), fitted)
-            kept = 1 / (1 + variances * information)
-            scores, information = np.where(np.isnan(fitted), kept, 1) * scores, kept * information
-        shares = _ratio(information, scheme.totals(information))
+        if scheme.groups is None:
+            return scores, information
+        # Rows of one group share an effect, so a large group says less than their sum.
+        codes = scheme.groups.codes
+        variances = [each.variance_of(part, codes) if each else None for each in found]
+        estimated = _variance_of_groups(scheme, by_row)
+        for k, variance in enumerate(variances):
+            if variance is None:
+                kept = 1 / (1 + estimated[k] * information[k])
+                scores[k], information[k] = kept * scores[k], kept * information[k]
+            else:  # the scores are at the modes of random effects, which have shrunk them
+                information[k] /= 1 + variance * information[k]
+        return scores, information
+
+    def _fill(
+        self, layers: np.ndarray, scores: np.ndarray, information: np.ndarray, others: np.ndarray
+    ) -> None:
+        """Take from the scores what the strata and the other columns explain, and scale them."""
+        scheme = self.scheme
+        totals = scheme.totals(information)
+        shares = _ratio(information, totals)
         scores = scores - shares * scheme.totals(scores)
-        if scheme.strata is not None:
-            information = information * (1 - shares)
-        # Scaled so that a statistic is near chi-squared, however roughly the law fits.
-        dispersion = _ratio((scores**2).sum(axis=1), information.sum(axis=1))[:, None]
+        first = 2 + len(self.dummies)
+        layers[2:first] = self.dummies[:, None, :] * _ratio(information, np.sqrt(totals))
+        if len(others):
+            # Responses by columns by units.
+            centred = others - scheme.totals(others * shares[:, None, :])
+            values, vectors = np.linalg.eigh(
+                (centred * information[:, None, :]) @ centred.transpose(0, 2, 1)
+            )
+            is_told = values > tolerances.LEAST_LEFT * information.mean(axis=1)[:, None]
+            basis = (vectors * (is_told * _ratio(1, np.sqrt(values)))[:, None, :]).transpose(
+                0, 2, 1
+            ) @ centred
+            scores = scores - information * np.einsum(
+                "rc,rcu->ru", np.einsum("rcu,ru->rc", basis, scores), basis
+            )
+            layers[first : first + len(others)] = basis.transpose(1, 0, 2) * information
+        # So that a statistic is near chi-squared, however roughly the law fits.
+        expected = information if scheme.strata is None else information * (1 - shares)
+        dispersion = _ratio((scores**2).sum(axis=1), expected.sum(axis=1))[:, None]
         scale = np.where(dispersion > tolerances.LEAST_LEFT, 1 / dispersion, 0)
-        return scores * scale, information * scale
+        layers[0], layers[1] = scores * scale, information * scale
+        layers[2:] *= np.sqrt(scale)
 
 
 def _chosen(plainer: Any, fit: Any) -> Any:
@@ -137,10 +184,10 @@ def _variance_of_groups(scheme: Scheme, by_row: np.ndarray) -> np.ndarray:
     within = ((scores - shares * sums[:, scheme.units]) ** 2).sum(axis=1)
     dispersion = _ratio(within, (information * (1 - shares)).sum(axis=1))
     excess = _ratio(sums**2, totals).sum(axis=1) - dispersion * (totals > 0).sum(axis=1)
-    return _ratio(np.maximum(excess, 0), dispersion * totals.sum(axis=1))[:, None]
+    return _ratio(np.maximum(excess, 0), dispersion * totals.sum(axis=1))
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def _ratio(top: Any, bottom: np.ndarray) -> np.ndarray:
     """0 where there is nothing to divide by."""
     return top / np.where(bottom > tolerances.NEARLY_NOTHING, bottom, np.inf)
 
@@ -153,6 +200,16 @@ def _own_and_other_columns(problem: Problem, term: ModelTerm) -> tuple[np.ndarra
     matrix = as_dense(problem.rows.parts[term.part].matrix).T
     own = list(term.group.columns)
     return matrix[own], np.delete(matrix, [*own, *term.containing], axis=0)
+
+
+def _has_constant(problem: Problem, part: str, others: np.ndarray) -> bool:
+    """Whether a part can add the same to all rows: by an intercept, or by its other columns."""
+    if problem.rows.parts[part].intercept or (
+        part == "mean" and problem.law.constants.replace_intercept
+    ):
+        return True
+    ones = np.ones(others.shape[1])
+    return np.allclose(np.linalg.lstsq(others.T, ones, rcond=None)[0] @ others, ones)
 
 
 def _first_rows(scheme: Scheme, columns: np.ndarray) -> np.ndarray:

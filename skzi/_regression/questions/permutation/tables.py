@@ -11,7 +11,7 @@ from ...._input.table import Table
 from ...._input.vectors import column_named, read_labels
 from ...._resampling.batches import root_entropy
 from ...._runtime.display import plain_table
-from ...._runtime.messages import listed, warn
+from ...._runtime.messages import joined, listed, warn
 from ...._runtime.params import check_int, check_option
 from ....exceptions import InvalidTestWarning, LowPowerWarning, RedundantColumnWarning
 from ...fitted.fit import Fit
@@ -69,11 +69,12 @@ def permutation_table(
         found = Draws(test, entropy).each([test.scores(problem.y[None], solve)], 1, budget)
         rows.append((found.statistic[0], found.df[0], found.pvalue[0]))
     table = pd.DataFrame(rows, index, ["statistic", "df", "pvalue"])
-    has_columns = np.array([any(map(len, test.tested)) for test in tests], dtype=bool)
-    if (is_open := has_columns & table["pvalue"].isna().to_numpy()).any():
+    is_possible = np.array([not test.obstacle for test in tests], dtype=bool)
+    if (is_open := is_possible & table["pvalue"].isna().to_numpy()).any():
         warn(
-            f"The test of {listed(index[is_open].tolist(), 8)} is NaN. Without that term the part "
-            "lies at a boundary, as when y has no excess zeros, and leaves no scores to test.",
+            f"The test of {listed(index[is_open].tolist(), 8)} is NaN: the fit without that term "
+            "leaves its part no scores to test. That happens if the part then lies at a boundary, "
+            "as when y has no excess zeros; if the other terms fit y exactly; or if the fit fails.",
             LowPowerWarning,
         )
     return described(table, tests, "Score tests")
@@ -86,16 +87,13 @@ def described(table: pd.DataFrame, tests: Sequence[ScoreTest], opening: str) -> 
     for test in tests:
         name = test.hypothesis.name
         terms_of[test.scheme.description][name] = None
-        if not any(map(len, test.tested)):
-            idle[name] = test.scheme.description
+        if test.obstacle:
+            idle[name] = test.obstacle
         elif test.least_pvalue > 0.025:  # a mirror image often ties, and doubles it
             coarse[name] = test
     if idle:
-        warn(
-            f"The test of {listed(idle, 8)} is NaN: in {next(iter(idle.values()))}, the other "
-            "terms determine it, or too few units are left. Drop a term, or merge levels.",
-            RedundantColumnWarning,
-        )
+        reasons = (f"for {name!r}, {obstacle}" for name, obstacle in idle.items())
+        warn(f"Some tests are NaN: {joined(reasons, 4)}. Try test='wald'.", RedundantColumnWarning)
     if coarse:
         test = next(iter(coarse.values()))
         warn(
