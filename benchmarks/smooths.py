@@ -130,7 +130,7 @@ def negative_binomial(rng, eta):
 
 
 def coverage():
-    """Percent: bands that cover along the curves, null smooths rejected, and lines found as such."""
+    """Percent: bands that cover along the curves, null smooths rejected, and lines found."""
     smooths = " + ".join(f"s({name})" for name in TRUTHS)
     cyclic = smooths.replace("s(wave)", "s(wave, bs='cc', period=1)")
     cyclic = cyclic.replace("s(null)", "s(null, bs='cc', period=1)")
@@ -160,6 +160,11 @@ def coverage():
             lambda rng, eta: ~is_kept(rng, eta),
         ),
         "Tweedie, 500": (skzi.TweedieRegressor(formula=smooths), 500, tweedie),
+        "two-part gamma, 80 positives": (
+            skzi.TwoPartRegressor(formula=smooths, zero_formula="1"),
+            160,
+            lambda rng, eta: rng.gamma(2, np.exp(eta)) * is_kept(rng, 0 * eta),
+        ),
         "ordinal, 500": (
             skzi.OrdinalLogit(formula=smooths),
             500,
@@ -181,7 +186,7 @@ def coverage():
     rows = {}
     for name, (model, n_rows, draw) in cases.items():
         found, part = defaultdict(list), "zero" if "zero part" in name else "mean"
-        for rng in map(np.random.default_rng, range(200 if "400" in name else 400)):
+        for rng in map(np.random.default_rng, range(150 if "400" in name else 400)):
             X, eta = covariates(rng, n_rows)
             X["group"] = np.arange(n_rows) * 40 // n_rows
             model.fit(X, draw(rng, eta))
@@ -230,12 +235,10 @@ def small_and_sparse():
         )
         own["fits"] += 1
         try:
-            model.fit(X, y)
-            numbers = [
-                model.predict(X),
-                model.predict_mean_interval(X),
-                model.term_tests()["pvalue"],
-            ]
+            with warnings.catch_warnings(record=True) as warned:
+                warnings.simplefilter("always")
+                means, intervals = model.fit(X, y).predict(X), model.predict_mean_interval(X)
+                numbers = [means, intervals, model.term_tests()["pvalue"]]
         except Exception:
             own["errors"] += 1
             continue
@@ -245,7 +248,7 @@ def small_and_sparse():
         )
         own["not converged"] += not model.converged_
         own["NaN or wild"] += is_wild
-        own["of those, unwarned"] += (is_wild or not model.converged_) and not model._warnings
+        own["of those, unwarned"] += (is_wild or not model.converged_) and not warned
     return pd.DataFrame(counts).T.fillna(0).astype(int)
 
 

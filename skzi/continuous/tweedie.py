@@ -6,7 +6,7 @@ equal to y and the deviance is added, so that no large terms cancel and steps in
 new series.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -95,6 +95,9 @@ class Tweedie(Law):
         first = {name: values for name, values in rows.first.items() if name != POWER}
         second = {pair: values for pair, values in rows.second.items() if POWER not in pair}
         return Derivatives(rows.value, first, second)
+
+    def for_bands(self, varying: Collection[str]) -> Law:
+        return _ExpectedCurvature(self.power)
 
     def guess(self, y: Outcomes, known: Predictors) -> np.ndarray | None:
         # The least amounts would decide the slopes.
@@ -188,6 +191,17 @@ class Tweedie(Law):
         rate, shape, scale = self._compound(eta, n_rows)
         numbers = rng.poisson(rate)
         return np.maximum(rng.standard_gamma(numbers * shape) * scale, TINY) * (numbers > 0)
+
+
+@dataclass(frozen=True)
+class _ExpectedCurvature(Tweedie):
+    """Fisher's information for the mean, which is orthogonal to the rest. mgcv's bands use it."""
+
+    def derivatives(self, y: Outcomes, eta: Predictors) -> Derivatives:
+        observed = super().derivatives(y, eta)
+        second = {pair: values for pair, values in observed.second.items() if "mean" not in pair}
+        second["mean", "mean"] = _at_zero(y, eta, self.power_at(eta)).first["mean"]
+        return observed._replace(second=second)
 
 
 def _log_rate(log_mean: Any, log_dispersion: Any, power: _Power, ceiling: float) -> tuple[Any, ...]:

@@ -3,6 +3,7 @@
 from ._association import plot_local_association
 from ._coefficients import plot_coefficients, plot_random_effects
 from ._mean_curve import plot_mean_curve
+from ._mean_surface import plot_mean_surface
 from ._means import plot_means
 from ._pairs import plot_pair_matrix
 from ._posterior import plot_inclusion, plot_trace
@@ -19,6 +20,7 @@ __all__ = [
     "plot_indicator_path",
     "plot_local_association",
     "plot_mean_curve",
+    "plot_mean_surface",
     "plot_means",
     "plot_null_distribution",
     "plot_pair_matrix",

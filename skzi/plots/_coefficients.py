@@ -120,6 +120,11 @@ def plot_coefficients(
     table, interval = _read_terms(step, cov_type, coverage)
     if standardize:
         table = _standardized(table, step, X, sample_weight)
+    if isinstance(model, LikelihoodRegressor):
+        smooths = {(model._part_names[s.part].label, s.name) for s in model._estimates.smooths}
+        table = table[
+            [each not in smooths for each in zip(table["part"], table["group"], strict=True)]
+        ]
     all_parts = list(dict.fromkeys(table["part"]))
     table = _choose_parts(table, parts, _with_ratios(model, cov_type) if ratios else all_parts)
     if terms is not None:

@@ -90,6 +90,25 @@ def with_constants(X: Any, constants: Mapping[int, Any]) -> Any:
     return X
 
 
+def with_numbers(X: Any, columns: Mapping[int, np.ndarray]) -> Any:
+    """A copy of X in which the columns at some positions hold other numbers, one for each row."""
+    X = with_constants(X, dict.fromkeys(columns, 0.5))  # which makes them floats
+    for position, values in columns.items():
+        if isinstance(X, pd.DataFrame):
+            X.isetitem(position, values)
+        elif is_arrow_table(X):
+            X = X.set_column(position, X.field(position).name, [values])
+        elif is_frame(X):
+            X = X.with_columns(**{X.columns[position]: values})
+        elif sparse.issparse(X):
+            X = X + type(X)(
+                (values - 0.5, (np.arange(len(values)), np.full(len(values), position))), X.shape
+            )
+        else:
+            X[:, position] = values
+    return X
+
+
 def _fits_integer(value: float) -> bool:
     """Whether a column of any integer type can hold this number."""
     return value.is_integer() and 0 <= value <= 127

@@ -139,9 +139,9 @@ def learn_smooth(
         basis = Curve(pieces.x, pieces.c, is_cyclic=True)
     if spreads.max() > _UNEQUAL_SPREAD * spreads.min():
         warn(
-            "A surface s(a, b) is equally smooth in all directions, but one of its variables spreads "
-            f"{spreads.max() / spreads.min():.0f} times as far as the other. Unless both are "
-            "distances in the same units, write s(scale(a), scale(b)).",
+            "A surface s(a, b) is equally smooth in all directions, but one of its variables "
+            f"spreads {spreads.max() / spreads.min():.0f} times as far as the other. Unless both "
+            "are distances in the same units, write s(scale(a), scale(b)).",
             MisreadInputWarning,
         )
     columns, n_straight = basis(points), 1 if bs == "cc" else 1 + points.shape[1]
@@ -266,7 +266,7 @@ def cells_of(points: np.ndarray, most: int) -> np.ndarray:
 def _turned(
     columns: np.ndarray, shares: np.ndarray, roughness: np.ndarray, n_straight: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mixture of the columns that the module's docstring describes, and its penalty's weights."""
+    """The mixture of the columns that the module describes, and the weights of its penalty."""
     gram = (columns.T * shares) @ columns
     straight, rough = slice(n_straight), slice(n_straight, None)
     mixture = np.zeros(gram.shape)

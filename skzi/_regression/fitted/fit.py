@@ -154,7 +154,8 @@ class Fit:
     def estimates(self) -> Estimates:
         maximum, likelihood = self.maximum, self.maximum.likelihood
         estimates = estimate(self.merged, maximum, self.units)
-        law = maximum.law.for_errors(likelihood.layout.varying)
+        for_errors = maximum.law.for_bands if self.problem.has_smooths else maximum.law.for_errors
+        law = for_errors(likelihood.layout.varying)
         if not self.boundaries and law != maximum.law:
             inverse = likelihood.invert(likelihood.evaluate(maximum.params, law).information)[0]
             estimates.covariances["model"] = sandwich(

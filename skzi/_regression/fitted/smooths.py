@@ -64,9 +64,9 @@ def misses_structure(problem: Problem, part: str, term: SmoothTerm, by_row: np.n
     rows = np.flatnonzero(problem.informative())
     rows = rows[:: -(-len(rows) // _MOST_ROWS)]
     leading = list(term.columns[: term.smooth.has_constant + term.smooth.n_places])
-    places = as_dense(problem.rows.parts[part].matrix[:, leading][rows])
+    places: np.ndarray = as_dense(problem.rows.parts[part].matrix[:, leading][rows])
     # With by=, the columns are multiplied by a dummy, or by a number that the first then shows.
-    multiplier = places[:, 0] if term.smooth.has_constant else 1.0 * places.any(axis=1)
+    multiplier = places[:, 0] if term.smooth.has_constant else np.where(places.any(axis=1), 1, 0)
     is_used = (multiplier != 0) & (by_row[1, rows] != 0)
     rows, multiplier = rows[is_used], multiplier[is_used]
     places = places[is_used, int(term.smooth.has_constant) :] / multiplier[:, None]

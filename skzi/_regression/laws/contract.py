@@ -187,7 +187,7 @@ class Law:
         super().__init_subclass__(**kwargs)
         # These stand in for `derivatives`. If they were inherited, a subclass would get the fit
         # or the errors of its parent.
-        for name in ("fused", "stacked", "for_errors"):
+        for name in ("fused", "stacked", "for_errors", "for_bands"):
             if name not in vars(cls):
                 setattr(cls, name, vars(Law)[name])
 
@@ -241,6 +241,10 @@ class Law:
         `varying` names the parts that differ from row to row.
         """
         return self
+
+    def for_bands(self, varying: Collection[str]) -> "Law":
+        """The same in a model with smooths, whose curves reach into regions of zeros alone."""
+        return self.for_errors(varying)
 
     def fused(self) -> FusedLaw | None:
         """Compiled derivatives for fits with random effects, if any. Never inherited."""

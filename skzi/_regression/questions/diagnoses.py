@@ -117,9 +117,9 @@ def _warn_of_small_bases(fit: Fit, names: Mapping[str, PartNames]) -> None:
                 )
     if notes:
         warn(
-            f"k is too small for {joined(notes, 6)}: the residuals of near rows still agree. Double "
-            "k, and see whether the curve changes. If it does not, the model lacks a term, or "
-            "near rows are not independent.",
+            f"k is too small for {joined(notes, 6)}: the residuals of near rows still agree. "
+            "Double k, and see whether the curve changes. If it does not, the model lacks a term, "
+            "or near rows are not independent.",
             SmallBasisWarning,
         )
 

@@ -247,8 +247,8 @@ def _standardise(
 ) -> tuple[Basis, list[Piece]]:
     """Standardise a design on the rows in `cuts`, whose weights `shares` sum to 1.
 
-    `penalised` lists the columns that a penalty settles, with None for all. `absorbed` says that the
-    law's constants take the place of the intercept.
+    `penalised` lists the columns that a penalty settles, with None for all. `absorbed` says that
+    the law's constants take the place of the intercept.
     """
     width = part.matrix.shape[1] + 1
     matrix, ordinary = part.matrix, np.arange(width)

@@ -21,7 +21,7 @@ from .search import Maximum
 
 _Maximum = TypeVar("_Maximum", bound=Maximum)
 
-_MOST_ROUNDS, _MOST_INNER_STEPS = 100, 60
+_MOST_ROUNDS, _MOST_INNER_STEPS = 60, 60
 # From this round on, the strengths go only part of the way, as they may be going in circles.
 _DAMPED_FROM = 10
 
@@ -29,7 +29,7 @@ _DAMPED_FROM = 10
 class Restricted:
     """The restricted log-likelihood of the quadratic at a point, in the logs of the free strengths.
 
-    Its arrays run over the coefficients that those strengths bear on. The others are integrated out.
+    Its arrays run over the coefficients that those strengths bear on. The rest are integrated out.
     """
 
     def __init__(self, maximum: Maximum) -> None:
@@ -72,7 +72,7 @@ class Restricted:
         members, penalties = self.members, self.penalties(logs)
         covariance, log_determinant = self.covariance(penalties)
         params, ranks = covariance @ self.pull, members.sum(axis=1)
-        # Where a curve can separate the outcomes, nothing else would stop its penalty from vanishing.
+        # Where a curve can separate the outcomes, nothing else keeps its penalty from vanishing.
         barrier = tolerances.LEAST_PENALTY * self.unit / (np.exp(logs) * self.roughest)
         # The quadratic's value is taken from the present coefficients, to keep its digits.
         step, slope = params - self.params, self.pull - self.information @ self.params
