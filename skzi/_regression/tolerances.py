@@ -74,6 +74,8 @@ CLEAR_INFLATION = 1e-3
 
 # What the choice of the strengths may leave ungained in the restricted log-likelihood.
 SMOOTHING_GAIN = 1e-6
+# Strengths whose restricted log-likelihoods differ by less than this are as good as each other.
+TIED_FIT = 0.05
 # The strengths are settled if each curve's degrees of freedom move by less than this share.
 SETTLED_FREEDOM = 1e-3
 # A curve that bends by fewer degrees of freedom than this is a straight line.

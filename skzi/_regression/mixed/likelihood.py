@@ -147,13 +147,13 @@ class MixedMaximum(Maximum):
         """By slot, the standard deviation that its effect adds to a predictor."""
         return np.linalg.norm(self.structure.root(self.variances), axis=1)
 
-    def under(self, forms: tuple[QuadraticForm, ...], max_iter: int, tol: float) -> Self:
+    def under(self, forms: tuple[QuadraticForm, ...], tol: float) -> Self:
         likelihood = self.likelihood.with_penalty(forms)
         likelihood.best, likelihood.sound_path = self.integral, []
+        point = likelihood.point(self.integral)
         try:
-            found = newton(likelihood.evaluate, likelihood.point(self.integral), max_iter, tol)
+            found = newton(likelihood.evaluate, point, likelihood.settings.max_iter, tol)
         except Spike:
-            point = likelihood.point(self.integral)
             return replace(self, likelihood=likelihood, point=point, converged=False, spiked=True)
         return replace(self, likelihood=likelihood, integral=likelihood.best, **found._asdict())
 

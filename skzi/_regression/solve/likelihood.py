@@ -249,7 +249,8 @@ class Penalty:
                 ratios = basis.spread[columns] / basis.scale[columns]
                 self.diagonal[positions] += form.strength * ratios**2 * (columns > 0)
                 continue
-            named = np.add(form.columns, 1)  # a basis counts the intercept as column 0
+            # A basis counts the intercept as column 0.
+            named = np.array(form.columns, dtype=int) + 1
             kept, inside, _ = np.intersect1d(named, columns, return_indices=True)
             scales = np.outer(basis.scale[kept], basis.scale[kept])
             block, own = (

@@ -65,11 +65,12 @@ class Maximum:
         """That of `params`."""
         return self.point.information
 
-    def under(self, forms: tuple[QuadraticForm, ...], max_iter: int, tol: float) -> Self:
+    def under(self, forms: tuple[QuadraticForm, ...], tol: float) -> Self:
         """Where Newton's method gets from here under another penalty."""
         likelihood = self.likelihood.with_penalty(forms)
         point = likelihood.penalty.applied_to(self.likelihood.penalty.taken_from(self.point))
-        return type(self)(likelihood, *newton(likelihood.evaluate, point, max_iter, tol))
+        found = newton(likelihood.evaluate, point, likelihood.settings.max_iter, tol)
+        return type(self)(likelihood, *found)
 
     def finished(self) -> Self:
         """Ready for its errors to be worked out."""

@@ -2,7 +2,7 @@
 
 Near a point the log-likelihood is as good as a quadratic. The restricted likelihood of that
 quadratic has a closed form, whose maximum needs no pass over the rows. So the strengths are set
-there, the coefficients take one Newton step, and the two alternate until neither moves. They end
+there, the coefficients are fitted under them, and the two alternate until neither moves. They end
 where the updates of Wood and Fasiolo (2017) do, in fewer passes.
 """
 
@@ -22,8 +22,11 @@ from .search import Maximum
 _Maximum = TypeVar("_Maximum", bound=Maximum)
 
 _MOST_ROUNDS, _MOST_INNER_STEPS = 60, 60
-# From this round on, the strengths go only part of the way, as they may be going in circles.
+# From this round on the strengths may be going in circles. They then go only half of the way, and
+# stay where they are if the data can hardly tell the difference.
 _DAMPED_FROM = 10
+# No log strength needs to be further than this from a stiff one. Far beyond, they overflow.
+_REACH = 80
 
 
 class Restricted:
@@ -46,11 +49,12 @@ class Restricted:
         self.information = vectors * np.abs(values) @ vectors.T
         self.params = point.params[self.positions]
         self.pull = gradient + self.present * self.params + self.information @ self.params
-        # By form, the information on its typical coefficient, and the roughness at its two ends.
+        # By form, the information on its typical coefficient.
         self.typical = (
             self.members @ self.information.diagonal() / sizes + tolerances.LEAST_CURVATURE
         )
-        self.smoothest = np.array([roughness.min() for _, roughness in penalty.free.values()])
+        smoothest = np.array([roughness.min() for _, roughness in penalty.free.values()])
+        self.stiff = np.log(self.typical / smoothest)  # the log of a strength that damps all bends
         self.roughest = np.array([roughness.max() for _, roughness in penalty.free.values()])
 
     def covariance(self, penalties: np.ndarray) -> tuple[np.ndarray, float]:
@@ -69,6 +73,7 @@ class Restricted:
         return np.exp(logs) @ self.members * self.roughness
 
     def evaluate(self, logs: np.ndarray) -> Point:
+        logs = np.clip(logs, self.stiff - _REACH, self.stiff + _REACH)
         members, penalties = self.members, self.penalties(logs)
         covariance, log_determinant = self.covariance(penalties)
         params, ranks = covariance @ self.pull, members.sum(axis=1)
@@ -86,11 +91,10 @@ class Restricted:
 
     def best(self, start: np.ndarray | None) -> np.ndarray:
         """The logs of the best strengths near a start, or without one near a flexible curve."""
-        stiffest = np.log(self.typical / self.smoothest)
         if start is None:
-            start = (stiffest + np.log(self.typical / self.roughest)) / 2
+            start = (self.stiff + np.log(self.typical / self.roughest)) / 2
         # Beside a straight line the objective is flat, and a search could not tell its way back.
-        start = np.minimum(start, stiffest + 3)
+        start = np.minimum(start, self.stiff + 3)
         tol = tolerances.SMOOTHING_GAIN
         return newton(self.evaluate, self.evaluate(start), _MOST_INNER_STEPS, tol).point.params
 
@@ -122,21 +126,24 @@ def with_chosen_strengths(maximum: _Maximum, tol: float) -> _Maximum:
     for number in range(_MOST_ROUNDS):
         if not maximum.likelihood.penalty.free or not np.isfinite(maximum.value):
             return maximum
-        restricted, forms = Restricted(maximum), maximum.likelihood.settings.penalty
+        restricted, settings = Restricted(maximum), maximum.likelihood.settings
         best = restricted.best(logs)
         freedom = restricted.freedom(restricted.penalties(best))
         change = np.abs(freedom - restricted.freedom(restricted.present))
-        is_near = (change < tolerances.SETTLED_FREEDOM * np.maximum(freedom, 1)).all()
-        if is_near and maximum.converged:
+        if (change < tolerances.SETTLED_FREEDOM * np.maximum(freedom, 1)).all():
             return maximum if logs is None else replace(maximum, path=path)
-        share = 1 if number < _DAMPED_FROM else 0.5 if number < 3 * _DAMPED_FROM else 0.2
-        logs = best if logs is None else logs + share * (best - logs)
-        if not is_near:
-            forms = _with_strengths(forms, restricted, logs, freedom)
-        maximum = maximum.under(forms, maximum.likelihood.settings.max_iter if is_near else 1, tol)
+        if logs is None or number < _DAMPED_FROM:
+            logs = best
+        elif (
+            restricted.evaluate(best).value - restricted.evaluate(logs).value < tolerances.TIED_FIT
+        ):
+            return replace(maximum, path=path)
+        else:
+            logs = (logs + best) / 2
+        forms = _with_strengths(settings.penalty, restricted, logs, freedom)
+        # A single step would save little, and away from a maximum the quadratic can mislead.
+        maximum = maximum.under(forms, tol)
         path.append(maximum.value)
-        if is_near and not maximum.converged:
-            break
     return replace(maximum, path=path, converged=False)
 
 
