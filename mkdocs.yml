@@ -33,6 +33,7 @@ nav:
       - Two-part models: two-part.md
       - ordinal.md
       - formulas.md
+      - Smooths: smooths.md
       - random-effects.md
       - inference.md
       - means.md

@@ -568,7 +568,7 @@ class LikelihoodRegressor(PredictiveRegressor):
             rows here: see `smooths_` and `term_tests`.
         """
         table = self._summary_in_full(cov_type, coverage)
-        return table[tables.is_shown(self._model)] if self._estimates.smooths else table
+        return tables.without_smooths(table, self._model) if self._estimates.smooths else table
 
     def _summary_in_full(self, cov_type: str, coverage: float) -> pd.DataFrame:
         """With a row for every parameter."""
@@ -892,12 +892,9 @@ class LikelihoodRegressor(PredictiveRegressor):
         By (part, term): edf, the effective degrees of freedom, and smoothing, the strength of the
         penalty. A straight line has an edf of 1 and an infinite strength.
         """
-        if (
-            not (smooths := getattr(getattr(self, "_estimates", None), "smooths", ()))
-            or not self.__sklearn_is_fitted__()
-        ):
+        if not (self.__sklearn_is_fitted__() and self._estimates.smooths):
             raise AttributeError("smooths_ exists only after a fit with a term such as s(depth).")
-        return tables.smooths_table(smooths, self._part_names)
+        return tables.smooths_table(self._estimates.smooths, self._part_names)
 
     def _require_random(self, name: str) -> None:
         if not getattr(self, "_components", None):

@@ -299,7 +299,7 @@ def test_unchecked_values_are_nan_and_quiet():
         ("I(x > 'p')", "not text"),
         ("lgo(x)", r"no function lgo\(\). Did you mean log\(\)"),
         ("np.cumsum(x)", "no function np.cumsum"),
-        ("s(x)", r"use ns\("),
+        ("te(x, k)", "Tensor products are not offered"),
         ("log(offset(x))", "a term of its own"),
         ("np.sqrt(x, k)", "takes 1 unnamed"),
         ("max(x)", "no value for each row"),

@@ -13,7 +13,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import skzi
 from skzi.datasets import make_ordinal_negbin, make_zero_inflated_dirichlet
-from skzi.plots import plot_mean_curve
+from skzi.plots import plot_mean_curve, plot_mean_surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::skzi.exceptions.NotConvergedWarning")
 
@@ -246,3 +246,35 @@ def test_a_separated_level_does_not_flatten_the_others(survey, ax):
 def test_bad_input(options, message, model, survey):
     with pytest.raises(ValueError, match=message):
         plot_mean_curve(model, survey[0], **{"x": "depth"} | options)
+
+
+def test_a_smooth_has_a_band_and_a_rug(survey):
+    X, y = survey
+    model = skzi.PoissonRegressor(formula="s(depth) + bed", exposure="nets").fit(X, y)
+    ax = plot_mean_curve(model, X, "depth")
+    places, found = drawn(ax)
+    assert_allclose(found[::10], expected(model, X, {"depth": places[::10]}), rtol=1e-6)
+    ticks = np.array(ax.collections[-1].get_segments())[:, 0, 0]
+    assert len(ticks) > 50 and np.isin(ticks, X["depth"]).all()
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.from_pandas, pa.table, np.array])
+def test_the_map_shows_marginal_means_and_is_blank_far_from_the_data(container):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((900, 3)), columns=["x0", "x1", "x2"]).query("x0 + x1 < 1")
+    y = rng.poisson(np.exp(1 + np.sin(5 * X["x0"]) - X["x1"] + X["x2"]))
+    X = container(X.reset_index(drop=True))
+    model = skzi.PoissonRegressor(formula="s(x0, x1) + x2").fit(X, y)
+    mesh = plot_mean_surface(model, X, [0, 1]).collections[0]
+    corners, cells = mesh.get_coordinates().data, mesh.get_array()
+    across, up = ((corners[1:, 1:] + corners[:-1, :-1]) / 2).transpose(2, 0, 1)
+    assert cells.mask[across + up > 1.1].all() and cells.mask[across + up < 0.9].mean() < 0.02
+    for cell in (5, 40), (40, 5), (20, 20):
+        mean = expected(model, X, {"x0": [across[cell]], "x1": [up[cell]]})[0, 0]
+        assert cells[cell] == pytest.approx(mean, rel=0.002)
+
+
+def test_the_map_refuses_what_it_cannot_draw(model, survey):
+    for columns, message in ("depth", "two columns"), (["depth", "bed"], "must hold numbers"):
+        with pytest.raises(ValueError, match=message):
+            plot_mean_surface(model, survey[0], columns)

@@ -69,6 +69,7 @@ DRAW = {
         plot(counts(), X, NAMES[4], by=NAMES[9]),
         plot(skzi.PoissonRegressor().fit(LEVELS[:300], y), LEVELS[:300], NAMES[4], by=NAMES[3]),
     ],
+    "plot_mean_surface": lambda plot: plot(counts(), X, [NAMES[4], NAMES[9]]),
     "plot_means": lambda plot: plot(
         skzi.PoissonRegressor().fit(LEVELS[:300], y).marginal_means(LEVELS, [NAMES[4], NAMES[2]])
     ),

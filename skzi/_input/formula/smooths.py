@@ -255,10 +255,9 @@ def cells_of(points: np.ndarray, most: int) -> np.ndarray:
         if not can_split.any():
             break
         n_splits = min((n_cells + 1) // 2, most - n_cells, can_split.sum())
+        widest = np.argsort(-spreads.max(axis=0) * can_split)[:n_splits]
         new_codes = np.arange(n_cells)
-        new_codes[np.argsort(-spreads.max(axis=0) * can_split)[:n_splits]] = n_cells + np.arange(
-            n_splits
-        )
+        new_codes[widest] = n_cells + np.arange(n_splits)
         cells, n_cells = np.where(is_above, new_codes[cells], cells), n_cells + n_splits
     return cells
 

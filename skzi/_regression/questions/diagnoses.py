@@ -100,17 +100,14 @@ def _warn_of_small_bases(fit: Fit, names: Mapping[str, PartNames]) -> None:
     problem, notes = fit.problem, []
     if not problem.has_smooths or not fit.maximum.converged:
         return
-    scores, edf = (
-        fit.row_scores(),
-        {(each.part, each.name): each.edf for each in fit.estimates.smooths},
-    )
+    scores = fit.row_scores()
+    edf = {(each.part, each.name): each.edf for each in fit.estimates.smooths}
     for part, by_row in zip(scores.parts, scores.by_row, strict=True):
         for term in smooths_of(problem.designs[part]):
             # Rows of one cluster agree anyway, so there the curve must also be near its limit.
             is_stretched = edf[part, term.name] > _STRETCHED * len(term.columns)
-            if (is_stretched or problem.clusters is None) and misses_structure(
-                problem, part, term, by_row
-            ):
+            is_checked = is_stretched or problem.clusters is None
+            if is_checked and misses_structure(problem, part, term, by_row):
                 where = f" of the {names[part].label} part" if len(names) > 1 else ""
                 notes.append(
                     f"{term.name}{where} (edf {edf[part, term.name]:.1f} of {len(term.columns)})"

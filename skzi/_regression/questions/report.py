@@ -48,8 +48,8 @@ def estimates(model: Any, ratios: bool, cov_type: str, coverage: float) -> pd.Da
     """The summary as a report shows it. The column `shown` says if `coef` holds a ratio."""
     check_is_fitted(model)
     with_ratios = [each.label for each in model._part_names.values() if each.has_ratios]
-    summary = model.summary(cov_type=cov_type, coverage=coverage)
-    table = pd.DataFrame(summary).reset_index().set_axis(np.flatnonzero(is_shown(model._model)))
+    summary = model._summary_in_full(cov_type, coverage)
+    table = pd.DataFrame(summary).reset_index()[is_shown(model._model)].copy()
     # Where the data bound a coefficient on one side only, the solver stopped at no special value.
     is_low, is_high = np.isneginf(table["ci_low"]), np.isposinf(table["ci_high"])
     table["one_sided"] = (is_low != is_high) & table["stderr"].isna()

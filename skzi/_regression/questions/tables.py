@@ -48,6 +48,11 @@ def is_shown(model: Model) -> np.ndarray:
     return shown
 
 
+def without_smooths(summary: pd.DataFrame, model: Model) -> pd.DataFrame:
+    caption = f"{summary.attrs['caption']}\nThe smooths are in smooths_ and term_tests()."
+    return plain_table(summary[is_shown(model)], caption)
+
+
 def smooths_table(smooths: Sequence[FittedSmooth], names: Mapping[str, PartNames]) -> pd.DataFrame:
     index = label_index([(names[each.part].label, each.name) for each in smooths])
     values = [(each.edf, each.smoothing) for each in smooths]

@@ -133,9 +133,8 @@ class WaldTests:
         """
         estimates, uncertainty = self.estimates, self.uncertainty
         tested_names = {(term.part, term.group.name) for term in terms}
-        if smooths := [
-            each for each in estimates.smooths if (each.part, each.name) in tested_names
-        ]:
+        smooths = [each for each in estimates.smooths if (each.part, each.name) in tested_names]
+        if smooths:
             return self._test_of_smooths(smooths)
         held = np.vstack([self._estimable(t.part, t.containing) for t in terms])
         tested = np.vstack([self._estimable(t.part, t.group.columns + t.containing) for t in terms])
@@ -169,9 +168,8 @@ class WaldTests:
         estimates, contrasts = self.estimates, []
         for smooth in smooths:
             curve = np.zeros((len(smooth.root), len(estimates.params)))
-            curve[:, self.model.term_slice(smooth.part).start + np.array(smooth.columns)] = (
-                smooth.root
-            )
+            positions = self.model.term_slice(smooth.part).start + np.array(smooth.columns)
+            curve[:, positions] = smooth.root
             shapes = np.linalg.eigh(estimates.covariances["model"].between(curve))[1][:, ::-1]
             rank = max(math.ceil(smooth.rank - tolerances.LEAST_RANK), 1)
             contrasts.append(shapes[:, :rank].T @ curve)

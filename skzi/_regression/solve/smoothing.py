@@ -101,10 +101,8 @@ class Restricted:
 
 def _of_some(point: Point, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The information and the gradient in some parameters of the border, as the others follow."""
-    information, gradient = (
-        point.information.border,
-        point.gradient[: len(point.information.border)],
-    )
+    information = point.information.border
+    gradient = point.gradient[: len(information)]
     if point.information.cheap is not None:
         inverse = point.information.cheap.inverse_for_errors(tolerances.NO_CURVATURE)[0]
         coupling, information = point.information.eliminate(inverse)
