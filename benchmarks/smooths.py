@@ -204,6 +204,34 @@ def coverage():
     return pd.DataFrame(rows).T
 
 
+def sites():
+    """Percent, with columns that are the same in the ten rows of a site; and for surfaces."""
+    nb, rows = skzi.NegativeBinomialRegressor, {}
+    cases = {
+        "20 sites, random": (nb(formula="s(wave) + s(null)", random="site"), 20, 10),
+        "60 sites, random": (nb(formula="s(wave) + s(null)", random="site"), 60, 10),
+        "20 sites, clusters": (nb(formula="s(wave) + s(null)", cluster="site"), 20, 10),
+        "60 sites, clusters": (nb(formula="s(wave) + s(null)", cluster="site"), 60, 10),
+        "surfaces, 500 single rows": (nb(formula="s(wave, line) + s(null, bump)"), 500, 1),
+    }
+    for name, (model, n_sites, size) in cases.items():
+        found = defaultdict(list)
+        for rng in map(np.random.default_rng, range(300)):
+            X = covariates(rng, n_sites)[0].assign(site=np.arange(n_sites))
+            X = X.loc[X.index.repeat(size)].reset_index(drop=True)
+            truth = TRUTHS["wave"](X["wave"].to_numpy())
+            effects = rng.normal(0, 0.5 * (size > 1), n_sites).repeat(size)
+            y = negative_binomial(rng, truth + effects)
+            _, curve, stderr = curves(model.fit(X, y), X)[0]
+            found["cover"].append(np.mean(abs(curve - truth + truth.mean()) <= 1.96 * stderr))
+            permuted = model.term_tests(X, y, "permutation", n_permutations=199, random_state=rng)
+            for test, table in ("Wald", model.term_tests()), ("permuted", permuted):
+                found[f"{test}: null"].append(table["pvalue"].iloc[1] <= 0.05)
+                found[f"{test}: power"].append(table["pvalue"].iloc[0] <= 0.05)
+        rows[name] = {column: rate(values) for column, values in found.items()}
+    return pd.DataFrame(rows).T
+
+
 def small_and_sparse():
     """1,000 fits to 30 to 100 rows with about 85% zeros. A failure must come with a warning."""
     laws = [
@@ -304,4 +332,4 @@ def memory():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(real_data, coverage, small_and_sparse, speed, memory)
+    run_parts(real_data, coverage, sites, small_and_sparse, speed, memory)
