@@ -86,6 +86,8 @@ MOST_PENALTY = 1e7
 LEAST_PENALTY = 0.01
 # A curve's test goes without a further degree of freedom of which it has less than this.
 LEAST_RANK = 0.05
+# Wald's test of a smooth loses its power once its values have this root mean square.
+STEEP_SMOOTH = 3.0
 # A basis is too small if the scores of near rows agree at this p-value, and the curve misses the
 # data by so much of its predictor.
 CLEAR_MISFIT, LEAST_MISFIT = 1e-3, 0.05
@@ -94,6 +96,8 @@ CLEAR_MISFIT, LEAST_MISFIT = 1e-3, 0.05
 
 # A direction is flat if moving some row's predictor by 1 costs less curvature than this.
 FLAT = 1e-5
+# A smooth's penalty holds a direction if it gives this share of its curvature.
+HELD = 0.01
 # Only a direction with less curvature than this can be flat, so only those are examined.
 WEAK = 1e-2
 # Huge counts give information with errors of this share, which must not hide a flat direction.

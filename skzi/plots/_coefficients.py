@@ -120,11 +120,12 @@ def plot_coefficients(
     table, interval = _read_terms(step, cov_type, coverage)
     if standardize:
         table = _standardized(table, step, X, sample_weight)
-    if isinstance(model, LikelihoodRegressor):
+    if isinstance(model, LikelihoodRegressor) and model._estimates.smooths:
         smooths = {(model._part_names[s.part].label, s.name) for s in model._estimates.smooths}
-        table = table[
-            [each not in smooths for each in zip(table["part"], table["group"], strict=True)]
-        ]
+        is_smooth = pd.MultiIndex.from_frame(table[["part", "group"]]).isin(smooths)
+        if terms is not None and table["group"][is_smooth].isin(np.ravel(terms)).any():
+            raise ValueError("A smooth has no coefficients to show. Draw it with plot_mean_curve.")
+        table = table[~is_smooth]
     all_parts = list(dict.fromkeys(table["part"]))
     table = _choose_parts(table, parts, _with_ratios(model, cov_type) if ratios else all_parts)
     if terms is not None:

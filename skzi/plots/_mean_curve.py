@@ -23,6 +23,7 @@ from ._regressors import (
     quantity_name,
     read_targets,
     response_name,
+    training_positions,
     training_schema,
 )
 from ._steps import Step, last_step
@@ -275,21 +276,11 @@ class _Request:
                 )
         return _sweeps.Sweep(column, values, is_factor, followers)
 
-    def _training_positions(self) -> dict[int, int] | None:
-        """By position in X, each column's position in the model's training data, if known."""
-        schema = training_schema(self.step.estimator)
-        if schema is None or self.step.before:
-            return None
-        if self.columns.labels is None or schema.labels is None:
-            return {j: j for j in range(self.X.shape[1])}
-        places = {label: j for j, label in enumerate(schema.labels)}
-        return {j: places.get(label, -1) for j, label in enumerate(self.columns.labels)}
-
     def _used_columns(self, but: list[Column]) -> list[int]:
         """The positions of the other columns on which the mean may depend."""
         skipped = {column.position for column in but}
         others = [j for j in range(self.X.shape[1]) if j not in skipped]
-        if (places := self._training_positions()) is None:
+        if (places := training_positions(self.step, self.columns)) is None:
             return others
         schema = training_schema(self.step.estimator)
         amounts = [j for role, j in schema.metadata.items() if role in ("exposure", "trials")]
@@ -297,7 +288,7 @@ class _Request:
 
     def _known_levels(self, column: Column) -> tuple[Any, ...] | None:
         """The column's levels, if the model takes it as a factor."""
-        if (places := self._training_positions()) is None:
+        if (places := training_positions(self.step, self.columns)) is None:
             return None
         return factor_levels(self.step.estimator, places[column.position])
 

@@ -11,7 +11,13 @@ from .._regression.predictive import takes_row_values
 from .._regression.questions.outcomes import goes_by_block
 from .._runtime.params import check_real
 from ._columns import open_rows, read_column, with_constants, with_numbers
-from ._regressors import quantity_name, read_targets
+from ._regressors import (
+    factor_levels,
+    quantity_name,
+    read_targets,
+    training_positions,
+    training_schema,
+)
 from ._steps import Step, last_step
 from ._style import drawing, plain_log_ticks
 from ._text import plain
@@ -37,7 +43,7 @@ def plot_mean_surface(
 
     In each cell the two columns are set in every row of X, and the predictions are averaged, as in
     ``marginal_means``. So the map shows what place adds, with all else equal. Of many rows, 64
-    stand for all, evenly from the lowest prediction to the highest. Dots mark the data.
+    stand for all, each for those with a like prediction. Dots mark the data.
 
     Parameters
     ----------
@@ -75,6 +81,10 @@ def plot_mean_surface(
     for column in pair:
         if column.is_categorical or column.missing.any() or not np.ptp(column.values):
             raise ValueError(f"Column {column.name!r} must hold numbers that vary, and no NaN.")
+        if (places := training_positions(step, data)) is not None:
+            used, place = training_schema(step.estimator).levels, places[column.position]
+            if place not in used or factor_levels(step.estimator, place) is not None:
+                raise ValueError(f"The model has no term that takes {column.name!r} as a number.")
 
     points = np.column_stack([column.values for column in pair])
     low, spans = points.min(axis=0), np.ptp(points, axis=0)
@@ -115,18 +125,29 @@ def _averages(
         encoded = model._rows(step.transform(table), **{"conditional": False} | own)
         return model._withheld(target.of_rows(model._model, encoded), encoded)
 
-    rows = np.arange(X.shape[0])
-    if len(rows) > _STAND_INS:
-        there = with_constants(X, dict(zip(positions, some_place.tolist(), strict=True)))
-        rows = np.argsort(predicted(there, rows), kind="stable")
-        rows = rows[((np.arange(_STAND_INS) + 0.5) * len(rows) / _STAND_INS).astype(int)]
+    there = with_constants(X, dict(zip(positions, some_place.tolist(), strict=True)))
+    rows, weights = _stand_ins(predicted(there, slice(None)))
     averages = []
     for some in np.array_split(places, -(-len(places) // _CHUNK)):
         repeated = np.tile(rows, len(some))
         changes = dict(zip(positions, some.repeat(len(rows), axis=0).T, strict=True))
         means = predicted(with_numbers(take(X, repeated), changes), repeated)
-        averages.append(means.reshape(len(some), len(rows)).mean(axis=1))
+        averages.append(means.reshape(len(some), len(rows)) @ weights)
     return np.concatenate(averages)
+
+
+def _stand_ins(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A few rows, and weights that make their sum the average of all these means.
+
+    Where the place multiplies every row's mean alike, that holds in every place.
+    """
+    rows, weights = [], []
+    for like in np.array_split(np.argsort(means, kind="stable"), min(_STAND_INS, len(means))):
+        average = means[like].mean()
+        row = like[min(np.searchsorted(means[like], average), len(like) - 1)]
+        rows.append(row)
+        weights.append(len(like) / len(means) * (average / means[row] if means[row] else 1))
+    return np.array(rows), np.array(weights)
 
 
 def _draw(ax: Any, edges: np.ndarray, means: np.ndarray, name: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.containers import labels_of, series_at
+from .._input.containers import Opened, labels_of, series_at
 from .._input.labels import factorize
 from .._input.table import read_predict
 from .._regression.estimator import LikelihoodRegressor
@@ -45,6 +45,17 @@ def interval_name(coverage: float, kind: str) -> str:
 def training_schema(model: Any) -> Any:
     """The `Schema` of the columns that a model was fitted on; None unless it is one of ours."""
     return getattr(model, "_schema", None)
+
+
+def training_positions(step: Step, columns: Opened) -> dict[int, int] | None:
+    """By position in X, each column's position in the model's training data, if known."""
+    schema = training_schema(step.estimator)
+    if schema is None or step.before:
+        return None
+    if columns.labels is None or schema.labels is None:
+        return {j: j for j in range(columns.container.shape[1])}
+    places = {label: j for j, label in enumerate(schema.labels)}
+    return {j: places.get(label, -1) for j, label in enumerate(columns.labels)}
 
 
 def quantity_name(model: Any, quantity: str) -> str:

@@ -262,6 +262,7 @@ def test_a_smooth_has_a_band_and_a_rug(survey):
 def test_the_map_shows_marginal_means_and_is_blank_far_from_the_data(container):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.random((900, 3)), columns=["x0", "x1", "x2"]).query("x0 + x1 < 1")
+    X.iloc[0, 2] = 6  # one row carries a third of the mean
     y = rng.poisson(np.exp(1 + np.sin(5 * X["x0"]) - X["x1"] + X["x2"]))
     X = container(X.reset_index(drop=True))
     model = skzi.PoissonRegressor(formula="s(x0, x1) + x2").fit(X, y)
@@ -271,10 +272,14 @@ def test_the_map_shows_marginal_means_and_is_blank_far_from_the_data(container):
     assert cells.mask[across + up > 1.1].all() and cells.mask[across + up < 0.9].mean() < 0.02
     for cell in (5, 40), (40, 5), (20, 20):
         mean = expected(model, X, {"x0": [across[cell]], "x1": [up[cell]]})[0, 0]
-        assert cells[cell] == pytest.approx(mean, rel=0.002)
+        assert cells[cell] == pytest.approx(mean, rel=1e-9)
 
 
 def test_the_map_refuses_what_it_cannot_draw(model, survey):
     for columns, message in ("depth", "two columns"), (["depth", "bed"], "must hold numbers"):
         with pytest.raises(ValueError, match=message):
             plot_mean_surface(model, survey[0], columns)
+    for formula in "depth", "depth + factor(nets)":
+        other = skzi.PoissonRegressor(formula=formula).fit(*survey)
+        with pytest.raises(ValueError, match="no term that takes 'nets' as a number"):
+            plot_mean_surface(other, survey[0], ["depth", "nets"])

@@ -13,7 +13,12 @@ import skzi
 from skzi import stats
 from skzi._input.formula.design import smooths_of
 from skzi._regression import tolerances
-from skzi.exceptions import MisreadInputWarning, SmallBasisWarning
+from skzi.exceptions import (
+    LowPowerWarning,
+    MisreadInputWarning,
+    RedundantColumnWarning,
+    SmallBasisWarning,
+)
 
 NB = skzi.NegativeBinomialRegressor
 
@@ -122,6 +127,25 @@ def test_bands_cover_and_null_tests_hold():
     assert np.mean(np.array(null) < 0.05) <= 0.11 and np.mean(np.array(null) < 0.3) > 0.15
 
 
+@pytest.mark.filterwarnings("ignore::skzi.exceptions.SmallBasisWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_species_of_one_band_is_found_however_long_the_stretch_of_zeros(seed):
+    rng = np.random.default_rng(seed)
+    even, skewed = rng.random(500), rng.lognormal(0, 1.2, 500)
+    for x, eta in (even, 1 - ((even - 0.2) / 0.08) ** 2), (skewed, 1 - np.log(skewed) ** 2 / 2):
+        model = skzi.PoissonRegressor(formula="s(x0)").fit(x[:, None], rng.poisson(np.exp(eta)))
+        assert model.term_tests()["pvalue"].item() < 1e-6
+        assert np.isfinite(model.predict_mean_interval([[0.2]])).all()
+
+
+def test_a_curve_that_separates_the_outcomes_is_left_to_permutation():
+    is_present = abs(X["x"] - 0.4) < 0.15
+    model = skzi.BinomialRegressor(formula="s(x)").fit(X, is_present)
+    with pytest.warns(LowPowerWarning, match="nearly separates.*permutation"):
+        model.term_tests()
+    assert model.term_tests(X, is_present, "permutation", random_state=0)["pvalue"].item() < 1e-3
+
+
 # The bases.
 
 
@@ -159,6 +183,19 @@ def test_a_cycle_repeats_with_its_period():
     assert ends[0] == pytest.approx(ends[1])
 
 
+def test_the_same_month_of_many_years_is_one_value():
+    years = pd.DataFrame({"t": 2000 + np.arange(len(y)) / 12})
+    months = pd.DataFrame({"t": np.arange(len(y)) % 12})
+    counts = np.random.default_rng(0).poisson(np.exp(1 + np.sin(2 * np.pi * years["t"])))
+    first, second = (
+        skzi.PoissonRegressor(formula=f"s(t, bs='cc', k=12, period={period})").fit(times, counts)
+        for times, period in ((years, 1), (months, 12))
+    )
+    np.testing.assert_allclose(first.predict(years), second.predict(months), rtol=1e-6)
+    with pytest.raises(ValueError, match="training rows have 12"):
+        NB(formula="s(t %% 1, k=20)").fit(years, counts)
+
+
 def test_a_surface_does_not_depend_on_the_compass():
     turned = pd.DataFrame(X[["x", "z"]].to_numpy() @ [[0.6, 0.8], [-0.8, 0.6]], columns=["x", "z"])
     first, second = (NB(formula="s(x, z)").fit(each, y).predict(each) for each in (X, turned))
@@ -189,9 +226,21 @@ def test_a_covariate_may_be_mostly_zeros():
 
 def test_too_small_a_basis_is_warned_of():
     counts = np.random.default_rng(4).poisson(np.exp(1 + np.sin(30 * X["x"])))
-    with pytest.warns(SmallBasisWarning, match=r"k is too small for s\(x\)"):
+    with pytest.warns(SmallBasisWarning, match=r"k may be too small for s\(x\)"):
         skzi.PoissonRegressor(formula="s(x) + s(z)").fit(X, counts)
     assert not skzi.PoissonRegressor(formula="s(x, k=30) + s(z)").fit(X, counts)._warnings
+
+
+def test_a_skewed_column_that_defeats_the_basis_is_warned_of():
+    with pytest.warns(SmallBasisWarning, match="log of a skewed column"):
+        NB(formula="s(exp(20 * x))").fit(X, y)
+
+
+def test_a_term_that_a_smooth_holds_and_a_measured_grouping_are_warned_of():
+    with pytest.warns(RedundantColumnWarning, match=r"that of s\(x\):u .*is collinear with 'u'"):
+        NB(formula="s(x) + u + s(x, by=u)").fit(X, y)
+    with pytest.warns(MisreadInputWarning, match="'u' holds fractions"):
+        skzi.PoissonRegressor(formula="s(x) + s(u, bs='re')").fit(X, y)
 
 
 def test_a_surface_of_unlike_units_is_warned_of():

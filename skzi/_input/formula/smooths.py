@@ -29,6 +29,8 @@ _MOST_POINTS, _CELLS = 4000, {1: 80, 2: 450}
 _CHUNK = 2**16
 # A surface is equally smooth in all directions, which is odd if its spreads differ by this factor.
 _UNEQUAL_SPREAD = 30
+# Values that differ by less than this share of their range differ only by rounding.
+_SAME = 1e-10
 # A column with less than this share of the largest mean square is one that the rows cannot see.
 _UNSEEN = 1e-12
 
@@ -119,7 +121,9 @@ def learn_smooth(
     shares, size = shares / shares.sum(), _size(k, bs, points.shape[1], period)
     ends = None if period is None else _ends(period)
     if ends is not None:
-        points = ends[0] + (points - ends[0]) % (ends[1] - ends[0])
+        # Without rounding, the same month of two years would give two phases.
+        phases = np.round((points - ends[0]) / (ends[1] - ends[0]) % 1, 9) % 1
+        points = ends[0] + phases * (ends[1] - ends[0])
     distinct = _distinct(points[shares > 0], size)
     origin, spreads = distinct.mean(axis=0), distinct.std(axis=0)
     unit = float(spreads.max())
@@ -179,7 +183,8 @@ def _ends(period: Any) -> np.ndarray:
 def _distinct(points: np.ndarray, size: int) -> np.ndarray:
     """In order. They place the knots, so a value that most rows have counts only once."""
     if points.shape[1] == 1:
-        distinct = np.unique(points)[:, None]
+        values = np.unique(points)
+        distinct = values[np.diff(values, prepend=-np.inf) > _SAME * np.ptp(values), None]
     else:
         pairs = np.unique(points[:, 0] + 1j * points[:, 1])
         distinct = np.column_stack([pairs.real, pairs.imag])

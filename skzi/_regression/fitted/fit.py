@@ -29,6 +29,8 @@ from .robust import with_robust_errors
 
 # The largest standard error of a precise fit, in standardised units.
 _PRECISE = 0.5
+# How often a fit may be searched for again, after its smooths have got other strengths.
+_MORE_SEARCHES = 2
 
 
 class OtherDataError(ValueError):
@@ -92,7 +94,10 @@ class Fit:
         self.data = prepare(self.merged)
         law, forced = settle(problem.law, problem.rows, self.data.y)
         if law.parts:
-            self.maximum = self._search_with_smooths(replace(self.merged, law=law))
+            settled = replace(self.merged, law=law)
+            self.maximum = self._search(settled)
+            if problem.has_smooths:
+                self.maximum = self._with_smoothness(settled, self.maximum)
         else:
             nothing = Likelihood(law, self.data, problem.settings)
             self.maximum = Maximum(nothing, nothing.evaluate(np.empty(0)), [0.0], True)
@@ -102,19 +107,18 @@ class Fit:
     def _search(self, problem: Problem) -> Maximum:
         return plain_search(problem, self.data, self.objective).run()
 
-    def _search_with_smooths(self, problem: Problem) -> Maximum:
+    def _with_smoothness(self, problem: Problem, maximum: Maximum) -> Maximum:
         """Other strengths may favour another law or peak, so a vague fit is searched for again."""
-        maximum = self._search(problem)
-        for is_last in (False, False, True) if problem.has_smooths else ():
-            chosen = with_chosen_strengths(maximum, tolerance_of(problem.settings, self.data))
-            if chosen is maximum:
+        tol = tolerance_of(problem.settings, self.data)
+        chosen = with_chosen_strengths(maximum, tol)
+        for _ in range(_MORE_SEARCHES):
+            if chosen is maximum or (chosen.law == problem.law and _pins_down(chosen)):
                 break
-            if is_last or (chosen.law == problem.law and _pins_down(chosen)):
-                return chosen.finished()
             maximum = self._search(problem.with_penalty(chosen.likelihood.settings.penalty))
             if maximum.law == chosen.law and maximum.value < chosen.value + tolerances.SAME_MAXIMUM:
-                return chosen.finished()
-        return maximum
+                break
+            chosen = with_chosen_strengths(maximum, tol)
+        return chosen if chosen is maximum else chosen.finished()
 
     def refit(self, problem: Problem) -> Self:
         """Fit a variant of this problem, with another y, other weights or other columns.
@@ -218,7 +222,7 @@ class Record:
             for part, term in problem.random
             for effect in term.effect_names
         )
-        penalised = any(not form.is_free for form in problem.settings.penalty)
+        penalised = any(not form.is_smooth for form in problem.settings.penalty)
         random = tuple(problem.random)
         law, outline = problem.law, Outline.of(problem)
         return cls(law, fit.free, fingerprint, weighted, penalised, variances, random, outline)

@@ -29,7 +29,7 @@ def with_robust_errors(
         derivatives = list(derivatives)  # they are needed again
     meat = _score_products(problem, layout, derivatives)
     # Smoothing biases a curve. The model's errors allow for that by its penalty, and so do these.
-    of_smooths = maximum.likelihood.penalty.of_free
+    of_smooths = maximum.likelihood.penalty.of_smooths
     meat.add_to_diagonal(of_smooths)
     covariances = estimates.covariances | {"sandwich": sandwich(units, inverse, flat, meat)}
     if estimates.sampling and labels is None:

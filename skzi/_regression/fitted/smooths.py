@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.stats import rankdata
 
 from ..._input.formula.design import SmoothTerm, smooths_of
 from ..._input.formula.smooths import cells_of
@@ -28,32 +29,43 @@ class FittedSmooth:
     edf: float  # effective degrees of freedom; 0 if the fit has left its part out
     smoothing: float  # the penalty's strength; infinite for a straight line
     rank: float  # the degrees of freedom of its test, which allow for the bias of smoothing
-    root: np.ndarray  # its product with the coefficients is as long as the curve is over the rows
+    size: float  # the root mean square of its values in the rows
+    # Its product with the coefficients is as long as the curve is over the rows, each weighted by
+    # its information. So a stretch of zeros, where the curve is anyone's guess, hardly counts.
+    root: np.ndarray
 
 
 def fitted_smooths(problem: Problem, maximum: Maximum) -> Iterator[FittedSmooth]:
-    layout, penalty = maximum.likelihood.layout, maximum.likelihood.penalty
-    strengths = {(f.part, f.columns): f.strength for f in maximum.likelihood.settings.penalty}
-    factor = maximum.inverses[0].factor
     for part, design in problem.designs.items():
         for term in smooths_of(design):
-            size = len(term.columns)
-            edf, rank, root, strength = 0.0, 0.0, np.zeros((0, size)), np.nan
-            if part in layout.parts:
-                basis, strength = layout.data.bases[part], strengths[part, term.penalised]
-                places = np.flatnonzero(np.isin(basis.border - 1, term.columns))
-                positions, kept = layout.positions[part][places], basis.border[places]
-                # 1 - F is the covariance times the penalty. The ranks are tr(F) and tr(2F - F²).
-                spent = factor[positions] @ penalty.dot(factor).T
-                returned = (factor @ penalty.dot(factor)[positions].T).T
-                edf = len(places) - np.trace(spent[:, positions])
-                rank = len(places) - np.sum(spent * returned)
-                values, vectors = np.linalg.eigh(basis.gram[np.ix_(places, places)])
-                root = np.zeros((len(places), size))
-                lengths = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * basis.scale[kept]
-                root[:, kept - 1 - term.columns[0]] = lengths
-            edf, rank = (float(np.clip(each, 0, size)) for each in (edf, rank))
-            yield FittedSmooth(part, term.name, term.columns, edf, strength, rank, root)
+            if part in maximum.law.parts:
+                yield _fitted(maximum, part, term)
+            else:
+                nothing = np.zeros((0, len(term.columns)))
+                yield FittedSmooth(part, term.name, term.columns, 0.0, np.nan, 0.0, 0.0, nothing)
+
+
+def _fitted(maximum: Maximum, part: str, term: SmoothTerm) -> FittedSmooth:
+    layout, penalty = maximum.likelihood.layout, maximum.likelihood.penalty
+    forms, basis = maximum.likelihood.settings.penalty, layout.data.bases[part]
+    strength = next(f.strength for f in forms if (f.part, f.columns) == (part, term.penalised))
+    places = np.flatnonzero(np.isin(basis.border - 1, term.columns))
+    positions, kept = layout.positions[part][places], basis.border[places]
+
+    # 1 - F is the covariance times the penalty. The edf is tr(F), and the rank tr(2F - F²).
+    factor = maximum.inverses[0].factor
+    penalised = penalty.dot(factor)
+    its_rows, its_columns = factor[positions] @ penalised.T, factor @ penalised[positions].T
+    edf = max(len(places) - float(np.trace(its_rows[:, positions])), 0.0)
+    rank = max(len(places) - float(np.sum(its_rows * its_columns.T)), 0.0)
+
+    params = maximum.params[positions]
+    size = float(np.sqrt(abs(params @ basis.gram[np.ix_(places, places)] @ params)))
+    information = maximum.information.border[np.ix_(positions, positions)]
+    values, vectors = np.linalg.eigh(information - np.diag(penalty.of_smooths[positions]))
+    root = np.zeros((len(places), len(term.columns)))
+    root[:, kept - 1 - term.columns[0]] = (np.sqrt(abs(values)) * vectors).T * basis.scale[kept]
+    return FittedSmooth(part, term.name, term.columns, edf, strength, rank, size, root)
 
 
 def misses_structure(problem: Problem, part: str, term: SmoothTerm, by_row: np.ndarray) -> bool:
@@ -76,7 +88,9 @@ def misses_structure(problem: Problem, part: str, term: SmoothTerm, by_row: np.n
     if not len(rows) or not (dispersion := squared @ scores**2 / information.sum()) > 0:
         return False
     _, first, codes = np.unique(places.round(9), axis=0, return_index=True, return_inverse=True)
-    cells = cells_of(places[first], _CELLS_PER_COLUMN * len(term.columns))[codes.ravel()]
+    # By rank, or most rows of a skewed column would share one cell.
+    ranks = rankdata(places[first], axis=0)
+    cells = cells_of(ranks, _CELLS_PER_COLUMN * len(term.columns))[codes.ravel()]
     # Sparse scores are skewed, so a cell gets the larger of the model's variance and its own.
     variances = np.maximum(
         dispersion * np.bincount(cells, information), np.bincount(cells, squared * scores**2)

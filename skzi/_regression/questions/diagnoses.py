@@ -19,7 +19,7 @@ from ..fitted.smooths import misses_structure
 from ..mixed.checks import warn_of_random_effects
 from ..mixed.likelihood import MixedMaximum
 from ..training.choices import PartNames
-from .tables import Label
+from .tables import Label, names_of_smooths
 
 # With fewer events, tests at 5% rejected anything from 0 to 30% of true nulls.
 _EVENTS_PER_COEFFICIENT, _ENOUGH_EVENTS = 3, 30
@@ -77,7 +77,7 @@ def few_events_message(fit: Fit) -> str:
 
 def _warn_of_redundancy(fit: Fit, names: Mapping[str, PartNames]) -> None:
     """Name the constant and collinear terms of each part."""
-    notes = []
+    notes, in_smooths, smooth_at = [], [], names_of_smooths(fit.model)
     for part in fit.model.law.parts:
         for j, multiples in fit.data.bases[part].redundant.items():
             terms = fit.model.designs[part].names
@@ -86,7 +86,16 @@ def _warn_of_redundancy(fit: Fit, names: Mapping[str, PartNames]) -> None:
             ]
             cause = f"is collinear with {listed(terms[others], 5)}"
             where = f" ({names[part].label} part)" if len(names) > 1 else ""
-            notes.append(f"{terms[j - 1]!r} {cause if others else 'is constant'}{where}")
+            if others and (smooth := smooth_at.get(fit.model.term_slice(part).start + j - 1)):
+                in_smooths.append(f"that of {smooth}{where} {cause}")
+            else:
+                notes.append(f"{terms[j - 1]!r} {cause if others else 'is constant'}{where}")
+    if in_smooths:
+        warn(
+            f"A smooth holds a straight line, and {joined(in_smooths)}. Its test then asks only "
+            "what the curve adds to that. To test its whole effect, drop the other term.",
+            RedundantColumnWarning,
+        )
     if notes:
         warn(
             "Redundant columns, which are constant, duplicated or collinear, get coefficient 0 "
@@ -107,6 +116,10 @@ def _warn_of_small_bases(fit: Fit, names: Mapping[str, PartNames]) -> None:
             # Rows of one cluster agree anyway, so there the curve must also be near its limit.
             is_stretched = edf[part, term.name] > _STRETCHED * len(term.columns)
             is_checked = is_stretched or problem.clusters is None
+            # Rows that a separation has settled have scores of one sign, whatever k is.
+            first = fit.model.term_slice(part).start
+            needed = [fit.model.slices[part].start, *(first + j for j in term.columns)]
+            is_checked &= not fit.estimates.diverging[needed].any()
             if is_checked and misses_structure(problem, part, term, by_row):
                 where = f" of the {names[part].label} part" if len(names) > 1 else ""
                 notes.append(
@@ -114,9 +127,9 @@ def _warn_of_small_bases(fit: Fit, names: Mapping[str, PartNames]) -> None:
                 )
     if notes:
         warn(
-            f"k is too small for {joined(notes, 6)}: the residuals of near rows still agree. "
-            "Double k, and see whether the curve changes. If it does not, the model lacks a term, "
-            "or near rows are not independent.",
+            f"k may be too small for {joined(notes, 6)}: the residuals of near rows still agree. "
+            "Double k, or take the log of a skewed column, and see whether the curve changes. If "
+            "not, the model lacks a term, or near rows are not independent.",
             SmallBasisWarning,
         )
 
@@ -143,16 +156,22 @@ def separation_message(
     model: Model, labels: Sequence[Label], which: np.ndarray, example: str
 ) -> str:
     """Name the parameters that the data do not bound."""
-    shown = []
+    shown, smooth_at = [], names_of_smooths(model)
     for position in np.flatnonzero(which).tolist():
         part, term = labels[position]
+        term = smooth_at.get(position, term)
         where = f" ({part} part)" if len(model.designs) > 1 else ""
         is_constant = position >= model.slices["constants"].start
         shown.append(f"{term!r} ({part})" if is_constant else f"{term!r}{where}")
+    remedy = (
+        "Beside a smooth, only test='permutation' can test them."
+        if smooth_at
+        else "With model-based errors, the tables give them one-sided intervals and "
+        "likelihood-ratio tests."
+    )
     return (
-        f"Separation: the data do not bound the estimates of {joined(shown)}, as when {example}. "
-        "Under separation their values are arbitrary and have no standard errors; the other "
-        "estimates hold. With model-based errors, the tables give them one-sided intervals and "
-        "likelihood-ratio tests. For finite estimates, set alpha > 0, merge levels or use fewer "
-        "columns."
+        f"Separation: the data do not bound the estimates of {joined(list(dict.fromkeys(shown)))}, "
+        f"as when {example}. Under separation their values are arbitrary and have no standard "
+        f"errors; the other estimates hold. {remedy} For finite estimates, set alpha > 0, merge "
+        "levels or use fewer columns."
     )

@@ -132,7 +132,7 @@ class Uncertainty:
             if self.cov_type != "model":
                 warn(
                     f"Too few clusters, groups or rows bear on a term of {size} coefficients to "
-                    "test them together, so its test is NaN. Merge levels.",
+                    "test them together, so its test is NaN. Merge levels, or lower a smooth's k.",
                     FewGroupsWarning,
                 )
             return np.nan, np.nan

@@ -39,13 +39,19 @@ def shown_params(model: Model) -> np.ndarray:
     return shown
 
 
+def names_of_smooths(model: Model) -> dict[int, str]:
+    """By the position of each of their parameters."""
+    return {
+        model.term_slice(part).start + j: term.name
+        for part, design in model.designs.items()
+        for term in smooths_of(design)
+        for j in term.columns
+    }
+
+
 def is_shown(model: Model) -> np.ndarray:
     """Which parameters tables show: the coefficients of a smooth mean nothing one by one."""
-    shown = np.ones(len(model.params), dtype=bool)
-    for part, design in model.designs.items():
-        for term in smooths_of(design):
-            shown[model.term_slice(part)][list(term.columns)] = False
-    return shown
+    return ~np.isin(np.arange(len(model.params)), list(names_of_smooths(model)))
 
 
 def without_smooths(summary: pd.DataFrame, model: Model) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from ..._input.table import Schema
 from ..._runtime.display import plain_table
 from ..._runtime.messages import listed, warn
 from ..._runtime.saved import saved
-from ...exceptions import RedundantColumnWarning
+from ...exceptions import LowPowerWarning, RedundantColumnWarning
 from .. import tolerances
 from ..fitted.covariance import Covariance
 from ..fitted.estimability import Estimability
@@ -205,6 +205,7 @@ def wald_table(
         is_open.append(is_unbounded and np.isnan(row[0]))
         by_ratio.append(is_unbounded and not is_open[-1])
     warn_of_idle_terms(terms, rows, index, tests.model)
+    _warn_of_steep_smooths(terms, rows, index, tests.estimates)
     uncertainty.warn_of(np.ones(len(rows), dtype=bool), np.array(is_open, dtype=bool), index)
     if any(by_ratio):
         names = listed(index[np.array(by_ratio)].tolist(), 4)
@@ -223,6 +224,24 @@ def warn_of_idle_terms(
             "one factor is nested in another. Such a term adds no degrees of freedom, and its "
             "test is NaN. Drop one of them, or make the finer factor a random effect.",
             RedundantColumnWarning,
+        )
+
+
+def _warn_of_steep_smooths(
+    terms: Sequence[ModelTerm], rows: Sequence[TestRow], index: pd.Index, estimates: Estimates
+) -> None:
+    """As a curve comes near to separating the outcomes, its errors grow faster than it does."""
+    steep = {(s.part, s.name) for s in estimates.smooths if s.size > tolerances.STEEP_SMOOTH}
+    is_missed = [
+        (term.part, term.group.name) in steep and row[2] > 0.01
+        for term, row in zip(terms, rows, strict=True)
+    ]
+    if any(is_missed):
+        warn(
+            f"The curve of {listed(index[np.array(is_missed)].tolist(), 8)} is so steep that it "
+            "nearly separates the outcomes. Wald's test then misses even a clear effect. Use "
+            "term_tests(X, y, test='permutation').",
+            LowPowerWarning,
         )
 
 

@@ -178,10 +178,10 @@ def prepare(problem: Problem) -> Data:
     ridged = {form.part for form in problem.settings.penalty if form.matrix is None}
     # Blocks of rows, and any penalty but ridge, may tie two levels together.
     forms = problem.settings.penalty
-    tied = {form.part for form in forms if form.matrix is not None and not form.is_free}
+    tied = {form.part for form in forms if form.matrix is not None and not form.is_smooth}
     # A smooth's penalty settles its coefficients, whatever the other columns are.
     smoothed = {
-        name: [j for f in forms if f.is_free and f.part == name for j in f.columns]
+        name: [j for f in forms if f.is_smooth and f.part == name for j in f.columns]
         for name in parts
     }
     untied = {name: parts[name] for name in parts if name not in tied and problem.blocks is None}

@@ -237,9 +237,9 @@ class Penalty:
         # S is a diagonal, which may reach into the cheap block, plus dense blocks in the border.
         self.diagonal = np.zeros(layout.size)
         self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
-        # By the number of a form whose strength is free: its positions, and its diagonal there.
-        self.free: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self.of_free = np.zeros(layout.size)  # what those forms add to `diagonal`
+        # By the number of a smooth's form: its positions, and its diagonal there.
+        self.smooths: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.of_smooths = np.zeros(layout.size)  # what those forms add to `diagonal`
         for number, form in enumerate(forms):
             if form.part not in layout.parts:
                 continue
@@ -257,12 +257,12 @@ class Penalty:
                 form.matrix[np.ix_(inside, inside)] / scales,
                 positions[np.isin(columns, kept)],
             )
-            if not form.is_free:
+            if not form.is_smooth:
                 self.blocks.append((own, form.strength * block))
             elif own.size:
-                self.free[number] = own, block.diagonal()
-                self.of_free[own] = np.minimum(form.strength * block.diagonal(), form.ceiling)
-        self.diagonal += self.of_free
+                self.smooths[number] = own, block.diagonal()
+                self.of_smooths[own] = np.minimum(form.strength * block.diagonal(), form.ceiling)
+        self.diagonal += self.of_smooths
         self.is_active = bool(self.blocks or self.diagonal.any())
 
     def dot(self, vectors: np.ndarray) -> np.ndarray:
@@ -378,7 +378,7 @@ class Likelihood:
         metric, scales = unit * np.eye(len(schur)), {}
         for name in layout.parts:
             where = layout.where[name]
-            largest = (information.border.diagonal()[where] - self.penalty.of_free[where]).max(
+            largest = (information.border.diagonal()[where] - self.penalty.of_smooths[where]).max(
                 initial=0
             )
             scales[name] = max(unit, tolerances.INFORMATION_ERROR * largest)
@@ -399,6 +399,9 @@ class Likelihood:
                 for name, predictor in predictors.items():
                     moves = predictor.linear(weak, layout.n_border)
                     reach = np.maximum(reach, scales.get(name, unit) * (moves**2).max(axis=1))
+            # A smooth's penalty bounds its bends, however far they swing at one remote row.
+            is_held = weak**2 @ self.penalty.of_smooths > tolerances.HELD * values[is_flat]
+            reach[is_held] = 1
             is_flat[is_flat] = values[is_flat] <= tolerances.FLAT * reach
         factor = vectors / np.sqrt(np.maximum(np.abs(values), tolerances.LEAST_CURVATURE))
         return (

@@ -30,19 +30,23 @@ _REACH = 80
 
 
 class Restricted:
-    """The restricted log-likelihood of the quadratic at a point, in the logs of the free strengths.
+    """The restricted log-likelihood of the quadratic at a point, in the logs of the strengths.
 
-    Its arrays run over the coefficients that those strengths bear on. The rest are integrated out.
+    The quadratic is b' pull - b' information b / 2, in the smooths' penalised coefficients b, with
+    all other parameters integrated out. The strengths times the `roughness` make a diagonal P. Up
+    to a constant, the restricted log-likelihood is then
+
+        max over b of (quadratic - b' P b / 2) + (log det P - log det(information + P)) / 2.
     """
 
     def __init__(self, maximum: Maximum) -> None:
         point, penalty = maximum.point, maximum.likelihood.penalty
-        self.unit, self.forms = maximum.likelihood.data.unit, list(penalty.free)
-        self.positions = np.concatenate([positions for positions, _ in penalty.free.values()])
-        self.roughness = np.concatenate([roughness for _, roughness in penalty.free.values()])
-        sizes = [len(positions) for positions, _ in penalty.free.values()]
+        self.unit, self.forms = maximum.likelihood.data.unit, list(penalty.smooths)
+        self.positions = np.concatenate([positions for positions, _ in penalty.smooths.values()])
+        self.roughness = np.concatenate([roughness for _, roughness in penalty.smooths.values()])
+        sizes = [len(positions) for positions, _ in penalty.smooths.values()]
         self.members = np.repeat(np.eye(len(sizes)), sizes, axis=1)  # forms by coefficients
-        self.present = penalty.of_free[self.positions]
+        self.present = penalty.of_smooths[self.positions]  # the P of the point
         information, gradient = _of_some(point, self.positions)
         # Under inflation the curvature need not be positive, and only its size is then of use.
         values, vectors = np.linalg.eigh(information - np.diag(self.present))
@@ -53,9 +57,9 @@ class Restricted:
         self.typical = (
             self.members @ self.information.diagonal() / sizes + tolerances.LEAST_CURVATURE
         )
-        smoothest = np.array([roughness.min() for _, roughness in penalty.free.values()])
+        smoothest = np.array([roughness.min() for _, roughness in penalty.smooths.values()])
         self.stiff = np.log(self.typical / smoothest)  # the log of a strength that damps all bends
-        self.roughest = np.array([roughness.max() for _, roughness in penalty.free.values()])
+        self.roughest = np.array([roughness.max() for _, roughness in penalty.smooths.values()])
 
     def covariance(self, penalties: np.ndarray) -> tuple[np.ndarray, float]:
         """Under a penalty for each coefficient; and the log determinant of its inverse."""
@@ -122,7 +126,7 @@ def with_chosen_strengths(maximum: _Maximum, tol: float) -> _Maximum:
     """The maximum of the same law under the strengths that the data choose; or itself if it is."""
     logs, path = None, list(maximum.path)
     for number in range(_MOST_ROUNDS):
-        if not maximum.likelihood.penalty.free or not np.isfinite(maximum.value):
+        if not maximum.likelihood.penalty.smooths or not np.isfinite(maximum.value):
             return maximum
         restricted, settings = Restricted(maximum), maximum.likelihood.settings
         best = restricted.best(logs)

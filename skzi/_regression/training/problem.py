@@ -152,7 +152,7 @@ class QuadraticForm:
     matrix: np.ndarray | None = None  # S over those columns, in their own units
     # A smooth's strength is only a start, and is chosen from the data. Its S is diagonal, and no
     # standardised coefficient gets more than the ceiling, so that the strength may be infinite.
-    is_free: bool = False
+    is_smooth: bool = False
     ceiling: float = np.inf
 
     def on_columns(self, kept: np.ndarray) -> "QuadraticForm":
@@ -274,7 +274,7 @@ class Problem:
 
     @property
     def has_smooths(self) -> bool:
-        return any(form.is_free and form.columns for form in self.settings.penalty)
+        return any(form.is_smooth and form.columns for form in self.settings.penalty)
 
     def with_zero_columns(self, part: str, columns: Sequence[int]) -> Self:
         """As `without_columns`, but the parameters keep their places, and so the `designs` hold."""
