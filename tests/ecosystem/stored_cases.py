@@ -378,6 +378,18 @@ def response_cases(cls):
         yield name, Case(cls(single), X, "table", metadata)
 
 
+def smooth_cases():
+    options = {"formula": "site + s(dose, by=site, k=5)", "zero_formula": "s(noise, bs='cc')"}
+    yield "curves", Case(skzi.ZIPoissonEM(**options), "frame")
+    yield "surface", Case(skzi.TweedieRegressor(formula="s(dose, noise, k=12)"), "frame", "amount")
+    in_groups = skzi.PoissonRegressor(formula="s(dose, bs='cr') + (1 | receiver)")
+    yield "random", Case(in_groups, "receiver")
+    in_clusters = skzi.OrdinalLogit(formula="s(dose)", cluster="receiver")
+    yield "clusters", Case(in_clusters, "receiver", "capped")
+    many = skzi.MultiResponseRegressor(skzi.PoissonRegressor(formula="s(dose)"))
+    yield "responses", Case(many, "frame", "table")
+
+
 def all_cases():
     families = {
         skzi.ZIPoissonEM: count_cases,
@@ -400,11 +412,12 @@ def all_cases():
     for item in (getattr(skzi, name) for name in skzi.__all__):
         if hasattr(item, "fit") and item not in families:
             families[item] = lambda cls: common_cases(cls, "capped")
-    return {
+    plain = {
         f"{cls.__name__}: {name}": case
         for cls, cases in families.items()
         for name, case in cases(cls)
     }
+    return plain | {f"{type(c.model).__name__}: smooths, {name}": c for name, c in smooth_cases()}
 
 
 CASES = all_cases()
@@ -476,6 +489,8 @@ def calls(model, case, data, at_modes=False):
     elif not isinstance(model, Pipeline):
         if hasattr(model, "random_effects_"):
             found |= dict.fromkeys(["random_effects_", "variance_components_"])
+        if hasattr(model, "smooths_"):
+            found["smooths_"] = None
         for name in vars(model):
             if name.endswith("_") and not name.startswith("_"):
                 found[name] = None
