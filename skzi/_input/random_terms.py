@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._runtime.messages import warn
 from .._runtime.saved import saved
-from ..exceptions import MisreadInputWarning, UnseenLevelWarning
+from ..exceptions import UnseenLevelWarning
 from .columns import kind_of
 from .design import Encoding
 from .labels import KnownLabels, check_digits, check_labels, distinct, in_order, warn_if_blank
@@ -37,13 +37,6 @@ class Grouping:
     def learn(cls, table: Table, positions: Sequence[int]) -> "Grouping":
         roles = tuple(map(grouping_role, positions))
         codes, labels = zip(*(_sorted_labels(table, role) for role in roles), strict=True)
-        for role, own in zip(roles, labels, strict=True):
-            if any(isinstance(label, float) and label % 1 for label in own[:100].tolist()):
-                warn(
-                    f"{_shown(table, role)} holds fractions, and each value is taken as the label "
-                    "of a group. If it is a measurement, write it as a plain term.",
-                    MisreadInputWarning,
-                )
         if len(roles) == 1:
             members = np.arange(len(labels[0]))[:, None]
         else:

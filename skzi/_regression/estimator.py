@@ -43,7 +43,7 @@ from .mixed.fit import MixedFit
 from .mixed.likelihood import MixedMaximum
 from .predictive import PredictiveRegressor
 from .questions import effects, explained, means, report, tables, terms
-from .questions.comparison import check_likelihood_ratio
+from .questions.comparison import check_likelihood_ratio, warn_of_likelihood_ratio
 from .questions.diagnoses import few_events_message, separation_message, warn_of_fit
 from .questions.errors import choose_uncertainty
 from .questions.linear import Uncertainty
@@ -854,10 +854,12 @@ class LikelihoodRegressor(PredictiveRegressor):
             reduced = dict(self._reduced_tests(tests, cov_type))
             return terms.wald_table(tested, index, tests, reduced)
         check_option("With test='lr', cov_type", cov_type, ("auto", "model"))
-        check_likelihood_ratio(self, warns=cov_type == "auto" and X is not None)
+        check_likelihood_ratio(self)
         if X is None:
             raise ValueError("test='lr' fits the model again, so it needs the training X and y.")
         fit = self._fit_again(X, y, sample_weight, kwargs)
+        if cov_type == "auto":
+            warn_of_likelihood_ratio(self)
         rows = terms.likelihood_ratio_tests(tested, fit)
         terms.warn_of_idle_terms(tested, rows, index, self._model)
         return terms.tests_table(rows, index, None)

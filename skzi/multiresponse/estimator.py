@@ -462,7 +462,8 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         if test == "lr":
             with holding_back():
                 example = self.estimator(self.responses_[tests.batches.chosen[0]])
-            comparison.check_likelihood_ratio(example, warns=True)
+            comparison.check_likelihood_ratio(example)
+            comparison.warn_of_likelihood_ratio(example)
         return tests.by_large_samples(terms, test)
 
     def community_tests(

@@ -99,6 +99,10 @@ class Tests:
     def _slopes(self, term: ModelTerm, scheme: Scheme | None) -> tuple[np.ndarray, np.ndarray]:
         """Those that the test is about: without the containing terms, and within any strata."""
         problem, columns = self.problem, list(term.group.columns)
+        if self.compositional and problem.has_smooths:
+            # Smoothing biases all responses' slopes alike, and their median would keep that bias.
+            forms = problem.settings.penalty
+            problem = problem.with_penalty(tuple(form for form in forms if not form.is_smooth))
         if term.containing:
             problem = problem.with_zero_columns(term.part, term.containing)
         if scheme is not None and scheme.strata is not None:
@@ -182,6 +186,8 @@ class Tests:
             results += list(np.concatenate(list(found), axis=2))
         opening = self._opening("Wald tests" if test == "wald" else "Likelihood-ratio tests")
         caption = f"{opening}. They reject too often where the law fits only roughly."
+        if self.problem.has_smooths:
+            caption += " They can miss a smooth that is steep enough to separate the outcomes."
         if test == "wald" and _has_likelihood(self.problem):
             caption += (
                 " Where Wald's test fails, as for a level of zeros, the likelihood ratio stands."

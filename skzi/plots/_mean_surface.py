@@ -9,6 +9,7 @@ from .._input.containers import take
 from .._regression.estimator import LikelihoodRegressor
 from .._regression.predictive import takes_row_values
 from .._regression.questions.outcomes import goes_by_block
+from .._runtime.gathering import cells_of
 from .._runtime.params import check_real
 from ._columns import open_rows, read_column, with_constants, with_numbers
 from ._regressors import (
@@ -25,6 +26,7 @@ from ._text import plain
 _CELLS = 70  # along each axis
 # The rows that stand for all in each cell's average, and the cells that are predicted at one time.
 _STAND_INS, _CHUNK = 64, 1000
+_PROBES = 9  # places in which all rows are predicted, to see which are alike
 _MOST_DOTS = 3000
 
 
@@ -43,7 +45,7 @@ def plot_mean_surface(
 
     In each cell the two columns are set in every row of X, and the predictions are averaged, as in
     ``marginal_means``. So the map shows what place adds, with all else equal. Of many rows, 64
-    stand for all, each for those with a like prediction. Dots mark the data.
+    stand for all, each for those with like predictions. Dots mark the data.
 
     Parameters
     ----------
@@ -93,7 +95,7 @@ def plot_mean_surface(
     is_near = KDTree((points - low) / spans).query(grid)[0] <= max(too_far, 1 / _CELLS)
     means, positions = np.full(len(grid), np.nan), [column.position for column in pair]
     means[is_near] = _averages(
-        step, data.container, positions, low + grid[is_near] * spans, points[0], target, kwargs
+        step, data.container, positions, low + grid[is_near] * spans, target, kwargs
     )
     # Coordinates keep their shape; other columns get a frame of the usual one.
     is_map = 0.25 < spans[1] / spans[0] < 4
@@ -113,40 +115,51 @@ def _averages(
     X: Any,
     positions: list[int],
     places: np.ndarray,
-    some_place: np.ndarray,
     target: Any,
     row_values: dict[str, Any],
 ) -> np.ndarray:
     """The average prediction, with two columns set to each of the `places` in turn."""
 
-    def predicted(table: Any, rows: Any) -> np.ndarray:
-        own = {name: np.asarray(v)[rows] if np.ndim(v) else v for name, v in row_values.items()}
+    def predicted(table: Any, given: dict[str, Any]) -> np.ndarray:
         model = step.estimator
-        encoded = model._rows(step.transform(table), **{"conditional": False} | own)
+        encoded = model._rows(step.transform(table), **{"conditional": False} | given)
         return model._withheld(target.of_rows(model._model, encoded), encoded)
 
-    there = with_constants(X, dict(zip(positions, some_place.tolist(), strict=True)))
-    rows, weights = _stand_ins(predicted(there, slice(None)))
+    probed = []
+    for place in places[np.linspace(0, len(places) - 1, _PROBES).astype(int)].tolist():
+        there = with_constants(X, dict(zip(positions, place, strict=True)))
+        probed.append(predicted(there, row_values))
+        if (is_open := np.isnan(probed[-1])).any():
+            raise ValueError(
+                f"The model has no such prediction for {is_open.sum()} row(s) of X, first row "
+                f"{is_open.argmax()}, as in an empty cell or without exposure. Leave them out."
+            )
+    rows, weights = _stand_ins(np.column_stack(probed))
     averages = []
     for some in np.array_split(places, -(-len(places) // _CHUNK)):
         repeated = np.tile(rows, len(some))
         changes = dict(zip(positions, some.repeat(len(rows), axis=0).T, strict=True))
-        means = predicted(with_numbers(take(X, repeated), changes), repeated)
+        given = {k: np.asarray(v)[repeated] if np.ndim(v) else v for k, v in row_values.items()}
+        means = predicted(with_numbers(take(X, repeated), changes), given)
         averages.append(means.reshape(len(some), len(rows)) @ weights)
     return np.concatenate(averages)
 
 
 def _stand_ins(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A few rows, and weights that make their sum the average of all these means.
+    """From the means of all rows in a few places: some rows, and weights that average them alike.
 
-    Where the place multiplies every row's mean alike, that holds in every place.
+    If the place multiplies every row's mean by the same factor, their average is exact.
     """
-    rows, weights = [], []
-    for like in np.array_split(np.argsort(means, kind="stable"), min(_STAND_INS, len(means))):
-        average = means[like].mean()
-        row = like[min(np.searchsorted(means[like], average), len(like) - 1)]
+    totals = means.sum(axis=1)
+    kinds = cells_of(np.log(np.maximum(means, np.finfo(float).tiny)), _STAND_INS)
+    order, rows, weights = np.argsort(totals, kind="stable"), [], []
+    for kind in range(kinds.max() + 1):
+        like = order[kinds[order] == kind]
+        average = totals[like].mean()
+        # From above, so that a map of chances stays below 1.
+        row = like[min(np.searchsorted(totals[like], average), len(like) - 1)]
         rows.append(row)
-        weights.append(len(like) / len(means) * (average / means[row] if means[row] else 1))
+        weights.append(len(like) / len(means) * (average / totals[row] if totals[row] else 1))
     return np.array(rows), np.array(weights)
 
 

@@ -138,8 +138,8 @@ def _read(tests: Any, term: str, part: str | None, alpha: float) -> tuple[pd.Dat
     rows = rows.xs(part, level="part")
     if rows["coef"].isna().all():
         raise ValueError(
-            f"{term!r} has several columns, and so no single effect to draw. Fit the rows of two "
-            "levels, or give each level a column of its own."
+            f"{term!r} has several columns, and so no single effect to draw. For a factor, fit "
+            "the rows of two levels, or give each level a column of its own."
         )
     rows = rows[rows["pvalue"].notna() & rows["coef"].notna()]
     # Without an error, an estimate has either run off beyond all others, or means nothing.

@@ -275,6 +275,22 @@ def test_the_map_shows_marginal_means_and_is_blank_far_from_the_data(container):
         assert cells[cell] == pytest.approx(mean, rel=1e-9)
 
 
+def test_the_map_averages_levels_with_opposite_slopes_and_minds_the_index():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.random((600, 3)), columns=["a", "b", "z"]).assign(f=[*"uv"] * 300)
+    nets = pd.Series(rng.uniform(1, 2, 600))
+    y = rng.poisson(nets * np.exp(X["z"] + np.where(X["f"] == "u", 2, -2) * (X["a"] - 0.5)))
+    model = skzi.PoissonRegressor(formula="f + z + s(a, b, by=f, k=12)").fit(X, y, exposure=nets)
+    mesh = plot_mean_surface(model, X, ["a", "b"], exposure=nets).collections[0]
+    corners = mesh.get_coordinates().data
+    for cell in (20, 10), (35, 35), (50, 60):
+        a, b = ((corners[1:, 1:] + corners[:-1, :-1]) / 2)[cell]
+        mean = model.predict(X.assign(a=a, b=b), exposure=nets).mean()
+        assert mesh.get_array()[cell] == pytest.approx(mean, rel=0.02)
+    with pytest.raises(ValueError, match="another order"):
+        plot_mean_surface(model, X[::-1], ["a", "b"], exposure=nets)
+
+
 def test_the_map_refuses_what_it_cannot_draw(model, survey):
     for columns, message in ("depth", "two columns"), (["depth", "bed"], "must hold numbers"):
         with pytest.raises(ValueError, match=message):

@@ -34,7 +34,7 @@ y, OTHER_Y = (np.minimum(each, 12) * (rng.random(1200) < 0.7) for each in (y, OT
     [
         skzi.ZIPoissonEM(formula="a + b"),
         skzi.OrdinalLogit(formula="a + b"),
-        skzi.NegativeBinomialRegressor(formula="a + b + (1 | g)"),
+        skzi.NegativeBinomialRegressor(formula="a + b + (1 | g)", n_quadrature=1),
     ],
     ids=repr,
 )

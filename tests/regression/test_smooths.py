@@ -236,11 +236,9 @@ def test_a_skewed_column_that_defeats_the_basis_is_warned_of():
         NB(formula="s(exp(20 * x))").fit(X, y)
 
 
-def test_a_term_that_a_smooth_holds_and_a_measured_grouping_are_warned_of():
+def test_a_term_that_a_smooth_holds_is_warned_of():
     with pytest.warns(RedundantColumnWarning, match=r"that of s\(x\):u .*is collinear with 'u'"):
         NB(formula="s(x) + u + s(x, by=u)").fit(X, y)
-    with pytest.warns(MisreadInputWarning, match="'u' holds fractions"):
-        skzi.PoissonRegressor(formula="s(x) + s(u, bs='re')").fit(X, y)
 
 
 def test_a_surface_of_unlike_units_is_warned_of():
@@ -265,6 +263,7 @@ def test_a_surface_of_unlike_units_is_warned_of():
         ("s(f)", "holds categories"),
         ("s(x) * f", "by=f"),
         ("s(x) + s(x, k=5)", "twice"),
+        ("s(u, bs='re')", "holds fractions"),
         ("(s(x) | g)", "no smooth"),
         ("s(x, g, bs='re')", r"\(0 \+ x \| group\)"),
     ],
@@ -275,6 +274,36 @@ def test_what_is_not_offered_is_refused_by_name(formula, message):
 
 
 # Beside the other options.
+
+
+@pytest.mark.filterwarnings("ignore::skzi.exceptions.RedundantColumnWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_collinear_smooths_have_the_errors_of_the_penalised_information(seed):
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(np.exp(0.5 + np.sin(6 * X["x"]) * (X["f"] == "a") / 2))
+    model = skzi.PoissonRegressor(formula="f + s(x) + s(x, by=f)").fit(X, counts)
+    maximum = model._fit_again(X, counts, None, {}).maximum
+    used = maximum.likelihood.layout.in_use()
+    expected = np.linalg.inv(maximum.information.border[used][:, used]).diagonal()
+    np.testing.assert_allclose(maximum.inverses[0].diagonal()[used], expected, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::skzi.exceptions.ResponseWarning")
+def test_a_curve_that_a_whole_composition_shares_is_no_find():
+    rng, wave = np.random.default_rng(0), np.sin(9 * X["x"].to_numpy()[:160])
+    rows = X[:160].assign(treated=rng.random(160) < special.expit(3 * wave))
+    Y = rng.poisson(
+        np.exp(rng.normal(1, 0.5, 60) + 0.6 * wave[:, None]) * rng.gamma(1, 1, (160, 60))
+    )
+    model = skzi.MultiResponseRegressor(NB(formula="treated + s(x)")).fit(rows, Y)
+    tests = model.term_tests(rows, Y, compositional=True, n_permutations=199, random_state=0)
+    assert (tests["pvalue"] <= 0.05).mean() < 0.1
+
+
+@pytest.mark.parametrize("bs", ["tp", "cc"])
+def test_a_level_of_zeros_is_not_blamed_on_k(bs):
+    with pytest.warns(skzi.exceptions.SeparationWarning, match="only test='permutation'"):
+        NB(formula=f"f + s(x, by=f, bs='{bs}')").fit(X, y * (X["f"] != "c"))
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import linalg
 from scipy.interpolate import CubicSpline, PPoly
 
+from ..._runtime.gathering import cells_of
 from ..._runtime.limits import MAX_CURVE_COLUMNS
 from ..._runtime.messages import warn
 from ..._runtime.saved import saved
@@ -243,28 +244,6 @@ def _thin_plate(distinct: np.ndarray, size: int) -> Curve | Surface:
     if n_variables == 1:  # where that is a natural cubic spline, and far cheaper as such
         return _natural(centres[:, 0], np.hstack([planes, plates @ weights]))
     return Surface(centres, linalg.block_diag(np.eye(3), weights))
-
-
-def cells_of(points: np.ndarray, most: int) -> np.ndarray:
-    """Codes that gather near points into about `most` cells, by halving those that spread most."""
-    if len(points) <= most:
-        return np.arange(len(points))
-    cells, n_cells = np.zeros(len(points), dtype=np.intp), 1
-    while n_cells < most:
-        counts = np.bincount(cells)
-        offsets = np.array([each - (np.bincount(cells, each) / counts)[cells] for each in points.T])
-        spreads = np.array([np.bincount(cells, each**2) for each in offsets])
-        is_above = offsets[spreads.argmax(axis=0)[cells], np.arange(len(points))] > 0
-        n_above = np.bincount(cells, is_above)
-        can_split = (n_above > 0) & (n_above < counts)
-        if not can_split.any():
-            break
-        n_splits = min((n_cells + 1) // 2, most - n_cells, can_split.sum())
-        widest = np.argsort(-spreads.max(axis=0) * can_split)[:n_splits]
-        new_codes = np.arange(n_cells)
-        new_codes[widest] = n_cells + np.arange(n_splits)
-        cells, n_cells = np.where(is_above, new_codes[cells], cells), n_cells + n_splits
-    return cells
 
 
 def _turned(

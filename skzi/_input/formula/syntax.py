@@ -163,7 +163,7 @@ def _with_random_smooths(node: Node) -> Node:
     is_random = Node("keyword", "bs", (Node("constant", "re"),))
     if node.is_call("s") and node.children[1:] == (is_random,):
         bar = Node("operator", "|", (Node("constant", 1), node.children[0]))
-        return Node("brackets", None, (bar,))
+        return Node("brackets", "re", (bar,))
     return node
 
 

@@ -1,7 +1,7 @@
 """From one side of a formula to its terms: fixed ones, offsets and random ones."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 from ..._runtime.limits import (
@@ -61,6 +61,7 @@ class RandomEffects:
     grouping: tuple[str, ...]  # its columns
     correlated: bool = True
     double_bar: bool = False  # whether it was written with ||
+    as_smooth: bool = field(default=False, compare=False)  # or as s(g, bs="re")
 
     def __str__(self) -> str:
         inside = f"({self.effects} | {':'.join(map(quoted, self.grouping))})"
@@ -334,7 +335,7 @@ class _Expansion:
         correlated = not (double_bar or node.is_call("diag"))
         for term in groupings.fixed:
             columns = dict.fromkeys(self._grouping_column(variable) for variable in term)
-            yield RandomEffects(effects, tuple(columns), correlated, double_bar)
+            yield RandomEffects(effects, tuple(columns), correlated, double_bar, node.value == "re")
 
     def _grouping_column(self, node: Node) -> str:
         if node.is_call("factor", "as.factor", "C") and len(node.children) == 1:

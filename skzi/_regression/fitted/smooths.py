@@ -8,7 +8,7 @@ from scipy import special
 from scipy.stats import rankdata
 
 from ..._input.formula.design import SmoothTerm, smooths_of
-from ..._input.formula.smooths import cells_of
+from ..._runtime.gathering import cells_of
 from ..._runtime.saved import saved
 from .. import tolerances
 from ..solve.search import Maximum
@@ -79,7 +79,8 @@ def misses_structure(problem: Problem, part: str, term: SmoothTerm, by_row: np.n
     places: np.ndarray = as_dense(problem.rows.parts[part].matrix[:, leading][rows])
     # With by=, the columns are multiplied by a dummy, or by a number that the first then shows.
     multiplier = places[:, 0] if term.smooth.has_constant else np.where(places.any(axis=1), 1, 0)
-    is_used = (multiplier != 0) & (by_row[1, rows] != 0)
+    # Rows that a separation has settled have tiny scores of one sign, whatever k is.
+    is_used = (multiplier != 0) & (np.abs(by_row[1, rows]) > tolerances.FLAT)
     rows, multiplier = rows[is_used], multiplier[is_used]
     places = places[is_used, int(term.smooth.has_constant) :] / multiplier[:, None]
     weights, scores = problem.weights[rows], by_row[0, rows] * multiplier

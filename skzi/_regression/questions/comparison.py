@@ -159,13 +159,15 @@ def refuse_penalty(model: Any, what: str) -> None:
         )
 
 
-def check_likelihood_ratio(model: Any, warns: bool) -> None:
+def check_likelihood_ratio(model: Any) -> None:
     """What stands against testing a fitted model's terms by their likelihood ratios."""
     refuse_sampling_weights(model, "test='lr'")
     refuse_penalty(model, "test='lr'")
-    if warns:
-        warn_if_clustered(model, "test='lr'")
-        warn_if_between_few_groups(model, "test='lr'")
+
+
+def warn_of_likelihood_ratio(model: Any) -> None:
+    warn_if_clustered(model, "test='lr'")
+    warn_if_between_few_groups(model, "test='lr'")
 
 
 def warn_if_clustered(model: Any, what: str) -> None:

@@ -116,10 +116,6 @@ def _warn_of_small_bases(fit: Fit, names: Mapping[str, PartNames]) -> None:
             # Rows of one cluster agree anyway, so there the curve must also be near its limit.
             is_stretched = edf[part, term.name] > _STRETCHED * len(term.columns)
             is_checked = is_stretched or problem.clusters is None
-            # Rows that a separation has settled have scores of one sign, whatever k is.
-            first = fit.model.term_slice(part).start
-            needed = [fit.model.slices[part].start, *(first + j for j in term.columns)]
-            is_checked &= not fit.estimates.diverging[needed].any()
             if is_checked and misses_structure(problem, part, term, by_row):
                 where = f" of the {names[part].label} part" if len(names) > 1 else ""
                 notes.append(

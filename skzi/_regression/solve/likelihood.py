@@ -385,6 +385,8 @@ class Likelihood:
             metric[where, where] = scales[name] * self.data.bases[name].gram
         if self.penalty.is_active or layout.n_cheap:
             metric += tolerances.METRIC_RIDGE * np.diag(metric.diagonal())
+        # Smooths may be collinear. Their vast penalties would then cost the rest its digits.
+        metric += np.diag(self.penalty.of_smooths[: len(schur)])
         used = np.flatnonzero(layout.in_use()[: len(schur)])
         values, vectors = np.empty(0), np.zeros((len(schur), len(used)))
         if used.size:

@@ -154,12 +154,23 @@ def _learn_random(
             if key not in groupings:
                 positions = [table.schema.names.index(name) for name in each.grouping]
                 groupings[key] = Grouping.learn(table, positions)
+            if each.as_smooth:
+                _refuse_measurement(groupings[key])
             blocks = _correlated_sets(designs[each.effects], each.correlated)
             terms += (RandomTerm(groupings[key], block) for block in blocks)
         _refuse_repeats(terms, names[part].label)
         if terms:
             random[part] = tuple(terms)
     return random
+
+
+def _refuse_measurement(grouping: Grouping) -> None:
+    """mgcv takes numbers for a slope, where we would take them for labels."""
+    if any(isinstance(label, float) and label % 1 for label in grouping.labels[0].tolist()):
+        raise ValueError(
+            f"s({grouping.name}, bs='re') needs labels of groups, but the column holds fractions. "
+            f"For a slope, write it as a plain term; for groups, write (1 | {grouping.name})."
+        )
 
 
 def _learn_effects(
