@@ -13,16 +13,16 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._input.table import Table
 from ._input.vectors import check_aligned, read_series, read_vector, read_weights
-from ._regression.fitted.model import RowDistribution
+from ._regression.fitted.ranked import scores_of_table
 from ._regression.predictive import takes_row_values
 from ._regression.questions.outcomes import (
     goes_by_block,
-    is_continuous,
     model_outcomes,
     read_outcomes,
     unwrap_with_y,
 )
 from ._regression.questions.residuals import residuals_of
+from ._regression.tolerances import RANKED_TAIL
 from ._runtime.params import check_bool
 from .indicator.metric import read_rank_weights, signed_indicator
 
@@ -36,13 +36,6 @@ __all__ = [
     "spearman_indicator",
     "spearman_indicator_scorer",
 ]
-
-# The ranked probability score of a count model leaves out this much of each tail, ...
-_TAIL = 1e-7
-# ... and takes a wider range than this many counts in as many steps.
-_STEPS = 1000
-# A continuous distribution without a formula for the score is scored by this many draws.
-_DRAWS = 2000
 
 
 def ranked_probability_score(
@@ -90,7 +83,7 @@ def ranked_probability_score(
         )
     rows = Table.without_columns(read_series(y_true, "y_true", None))
     check_aligned(pmf, "pmf", rows, "y_true")
-    return _average(_score_pmf(pmf, *read_outcomes(y_true, values, rows)), sample_weight, rows)
+    return _average(scores_of_table(pmf, *read_outcomes(y_true, values, rows)), sample_weight, rows)
 
 
 def continuous_ranked_probability_score(
@@ -137,49 +130,17 @@ def continuous_ranked_probability_score(
     return _average(np.abs(errors).mean(axis=1) - half_difference, sample_weight, rows)
 
 
-def _score_steps(cdf: np.ndarray, edges: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The score's integral between the first and last edge, for a cdf constant between edges."""
-    widths = np.diff(edges)
-    below = np.clip(y[:, None] - edges[..., :-1], 0, widths)
-    return (below * cdf**2 + (widths - below) * (1 - cdf) ** 2).sum(axis=1)
-
-
-def _score_pmf(pmf: np.ndarray, y: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    outside = np.abs(y - np.clip(y, scale[0], scale[-1]))
-    return outside + _score_steps(pmf.cumsum(axis=1)[:, :-1], scale, y)
-
-
-def _score_continuous(distribution: Any, y: np.ndarray) -> np.ndarray:
-    exact = distribution.ranked_scores(y) if isinstance(distribution, RowDistribution) else None
-    if exact is not None:
-        return exact
-    # The seed is fixed, so that a model always gets the same score.
-    rng, total = np.random.default_rng(0), np.zeros(len(y))
-    previous = distribution.draw(rng)
-    for _ in range(_DRAWS):
-        draw = distribution.draw(rng)
-        total += np.abs(draw - y) + np.abs(previous - y) - np.abs(draw - previous)
-        previous = draw
-    return total / (2 * _DRAWS)
-
-
 def _ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
     y, scale = model_outcomes(model, y, Table.without_columns(X))
-    if is_continuous(model):
-        return _score_continuous(model._distribution(X, **kwargs), y)
     if scale is not None:
-        return _score_pmf(model.predict_pmf(X, model.levels_, **kwargs), y, scale)
-    ends = model.predict_quantile(X, [_TAIL, 1 - _TAIL], **kwargs).T
-    low, high = np.nan_to_num(ends)  # a row that is not estimable keeps its NaN in `scores`
-    scores, width = np.abs(y - np.clip(y, *ends)), (high - low)[:, None]
-    n_steps, chunk = int(min(width.max(), _STEPS)), max(1, 2_000_000 // len(y))
-    for first in range(0, n_steps, chunk):
-        j = np.arange(first, min(first + chunk, n_steps) + 1)
-        # Single counts at first, then widening steps: long tails are on the right.
-        edges = low[:, None] + np.minimum(np.maximum(j, np.rint(width * (j / _STEPS) ** 2)), width)
-        middles = np.floor((edges[:, :-1] + edges[:, 1:]) / 2)
-        scores += _score_steps(model.predict_cdf(X, middles, **kwargs), edges, y)
-    return scores
+        return scores_of_table(model.predict_pmf(X, model.levels_, **kwargs), y, scale)
+    if hasattr(model, "_distribution"):
+        return model._distribution(X, **kwargs).ranked_scores(y)
+    # A model of counts from elsewhere. Single counts come first, and then widening steps.
+    last, steps = model.predict_quantile(X, [1 - RANKED_TAIL], **kwargs).max(), np.arange(1001)
+    edges = np.unique(np.clip(np.rint(last * (steps / steps[-1]) ** 2), steps, last + 1))
+    cdf = model.predict_cdf(X, np.floor((edges[:-1] + edges[1:]) / 2)[None, :], **kwargs)
+    return scores_of_table(np.diff(cdf, prepend=0, append=1), y, edges)
 
 
 def _average(scores: np.ndarray, sample_weight: Any, rows: Table) -> float:

@@ -235,6 +235,10 @@ SCORE_TIE = 1e-8
 
 # Questions.
 
+# The ranked probability score of counts. A table of them leaves out at most this share of it.
+RANKED_TABLE_ERROR = 1e-8
+# Large counts are summed up to this tail, in panels whose rough errors are this share of the score.
+RANKED_TAIL, RANKED_PANEL_ERROR = 1e-7, 1e-6
 # A difference quotient for a marginal effect moves the predictors by at most about this much.
 EFFECT_STEP = 5e-3
 # Data are those of the fit if their maximum agrees within the first plus the second times itself.

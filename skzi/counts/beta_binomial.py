@@ -96,6 +96,9 @@ class BetaBinomial(Binomial):
     def variance(self, eta: Predictors) -> np.ndarray:
         return super().variance(eta) * (1 + (eta["trials"] - 1) / (1 + _precision(eta)))
 
+    def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray:
+        return _log_step(counts, eta["trials"], *self.shapes(eta))
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         most, trials, a, b = np.broadcast_arrays(np.floor(y), eta["trials"], *self.shapes(eta))
         out, fewest_failures = (most >= trials).astype(float), trials - most
@@ -135,6 +138,13 @@ def _rising(x: Any, count: Any) -> _Rising:
     return _Rising(log_growth, after[0] - before[0], slope, curvature)
 
 
+def _log_step(k: Any, trials: Any, a: Any, b: Any) -> np.ndarray:
+    """log P(k + 1) / P(k)."""
+    left = np.maximum(trials - k, 0)
+    with np.errstate(divide="ignore"):
+        return np.log(left * (k + a) / ((k + 1) * (np.maximum(left - 1, 0) + b)))
+
+
 def _sum_from_zero(most: np.ndarray, trials: Any, a: Any, b: Any) -> np.ndarray:
     """The probability of at most `most` successes, each term from the one before."""
     if not most.size:
@@ -144,8 +154,7 @@ def _sum_from_zero(most: np.ndarray, trials: Any, a: Any, b: Any) -> np.ndarray:
     total, rows = np.exp(log_term), np.arange(len(most))
     for k in range(int(most.max())):
         rows = rows[most[rows] > k]
-        left = trials[rows] - k
-        log_term[rows] += np.log(left * (k + a[rows]) / ((k + 1) * (left - 1 + b[rows])))
+        log_term[rows] += _log_step(k, trials[rows], a[rows], b[rows])
         total[rows] += np.exp(log_term[rows])
     return total
 

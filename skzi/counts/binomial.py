@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._regression.laws.contract import Boundary, Derivatives, Law, Outcomes, Predictors, only_zeros
-from .._regression.laws.special import log_gamma_rest, logistic, logistic_and_logs
+from .._regression.laws.special import clipped, log_gamma_rest, logistic, logistic_and_logs
 from .._runtime.saved import saved
 
 
@@ -50,6 +50,11 @@ class Binomial(Law):
 
     def variance(self, eta: Predictors) -> np.ndarray:
         return self.mean(eta) * special.expit(-eta["mean"])
+
+    def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray:
+        left = np.maximum(eta["trials"] - counts, 0)
+        with np.errstate(divide="ignore"):
+            return clipped(eta["mean"]) + np.log(left / (counts + 1))
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         trials, most = eta["trials"], np.floor(np.maximum(y, 0))

@@ -74,6 +74,9 @@ class LinearNegativeBinomial(Poisson):
     def variance(self, eta: Predictors) -> np.ndarray:
         return _QUADRATIC.variance(_with_theta(eta))
 
+    def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray:
+        return _QUADRATIC.log_steps(counts, _with_theta(eta))
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return _QUADRATIC.cdf(y, _with_theta(eta))
 

@@ -104,6 +104,10 @@ class NegativeBinomial(Poisson):
     def variance(self, eta: Predictors) -> np.ndarray:
         return self.mean(eta) * (1 + self.mean(eta) / theta_of(eta))
 
+    def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray:
+        theta = theta_of(eta)
+        return np.log((counts + theta) / (counts + 1)) - np.log1p(theta / self.mean(eta))
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         mean, theta = self.mean(eta), theta_of(eta)
         below = special.betainc(theta, np.floor(np.maximum(y, 0)) + 1, theta / (mean + theta))

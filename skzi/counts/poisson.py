@@ -61,6 +61,9 @@ class Poisson(Law):
     def variance(self, eta: Predictors) -> np.ndarray:
         return self.mean(eta)
 
+    def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray:
+        return clipped(eta["mean"]) - np.log1p(counts)
+
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         return np.where(y < 0, 0.0, special.pdtr(np.floor(np.maximum(y, 0)), self.mean(eta)))
 

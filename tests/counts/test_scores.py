@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -28,13 +30,17 @@ def test_score_is_the_energy_form():
         ranked_probability_score(y, pmf / 2, values)
 
 
-@pytest.mark.parametrize(("rate", "rtol"), [(3, 1e-6), (1000, 1e-3)])
-def test_scorer_equals_the_full_sum(rate, rtol):
+@pytest.mark.parametrize("rate", [3, 1000])
+def test_scorer_equals_the_full_sum(rate):
     X, y = make_zero_inflated_counts(200, rate=rate, coef=[0.2], theta=4, random_state=0)
     model = ZINegativeBinomialEM().fit(X, y)
     X, y = X[:30], y[:30]
     expected = ranked_probability_score(y, model.predict_pmf(X, np.arange(30 * rate)))
-    assert -ranked_probability_scorer(model, X, y) == pytest.approx(expected, rel=rtol)
+    assert -ranked_probability_scorer(model, X, y) == pytest.approx(expected, rel=1e-6)
+    foreign = SimpleNamespace(
+        predict_cdf=model.predict_cdf, predict_quantile=model.predict_quantile
+    )
+    assert -ranked_probability_scorer(foreign, X, y) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("scorer", [log_likelihood_scorer, ranked_probability_scorer])

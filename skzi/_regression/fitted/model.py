@@ -13,6 +13,7 @@ from ..._runtime.saved import saved
 from ..laws.contract import Law, PointMass, Predictors, at_rows
 from ..solve.likelihood import slices_of
 from ..training.problem import RandomTerms, Rows, as_dense, encode, has_intercept
+from .ranked import scores_of_counts, scores_of_draws
 
 # Pairs of a row and a value that are worked on at once.
 _CHUNK = 2**16
@@ -67,11 +68,15 @@ class RowDistribution:
         """One outcome for each row, by the law's own sampler."""
         return np.where(self.certain_zeros, 0.0, self.law.sample(rng, self.eta, self.n_rows))
 
-    def ranked_scores(self, y: np.ndarray) -> np.ndarray | None:
-        """Each row's continuous ranked probability score; None if the law has no formula."""
-        if (distance := self.law.mean_distance(y, self.eta)) is None:
-            return None
-        scores = np.maximum(distance - self.law.mean_difference(self.eta) / 2, 0)
+    def ranked_scores(self, y: np.ndarray) -> np.ndarray:
+        """Each row's ranked probability score, for counts or for a law with a density."""
+        if (distance := self.law.mean_distance(y, self.eta)) is not None:
+            scores = np.maximum(distance - self.law.mean_difference(self.eta) / 2, 0)
+        elif self.law.is_discrete:
+            scores, rows = np.empty(self.n_rows), np.flatnonzero(~self.certain_zeros)
+            scores[rows] = scores_of_counts(self.law, y[rows], at_rows(self.eta, rows))
+        else:
+            scores = scores_of_draws(self.draw, y)
         return np.where(self.certain_zeros, np.abs(y), scores)
 
     def _on_grid(self, method: Callable[[Law], Callable], values: np.ndarray) -> np.ndarray:

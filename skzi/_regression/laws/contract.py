@@ -23,6 +23,8 @@ Predictors = Mapping[str, Any]
 TINY = float(np.finfo(float).tiny)
 # For the variance of a law that has no formula for it.
 _DRAWS = 500
+# Far below the least chance of a positive count, by which truncation divides.
+_LEAST_LOG_MASS = -400.0
 
 
 @saved("outcomes")
@@ -187,7 +189,7 @@ class Law:
         super().__init_subclass__(**kwargs)
         # These stand in for `derivatives`. If they were inherited, a subclass would get the fit
         # or the errors of its parent.
-        for name in ("fused", "stacked", "for_errors", "for_bands"):
+        for name in ("fused", "stacked", "for_errors", "for_bands", "log_steps"):
             if name not in vars(cls):
                 setattr(cls, name, vars(Law)[name])
 
@@ -328,6 +330,23 @@ class Law:
         out, rows = np.full(len(y), -np.inf), np.flatnonzero(has_mass)
         out[rows] = self.log_density(y[rows], at_rows(eta, rows))
         return out
+
+    def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray | None:
+        """For a column of counts k, log P(k + 1) / P(k) in each row, if known. Never inherited.
+
+        It makes ranked scores faster. The mean must have a log or logit link.
+        """
+        return None
+
+    def first_masses(self, size: int, eta: Predictors) -> np.ndarray | None:
+        """The probabilities of 0, 1, ..., size - 1, by rows; None without `log_steps`."""
+        if (steps := self.log_steps(np.arange(size - 1.0)[:, None], eta)) is None:
+            return None
+        logs = np.empty((size, steps.shape[1]))
+        logs[0], logs[1:] = self.derivatives(Outcomes(np.zeros(1)), eta).value, steps
+        np.cumsum(logs, axis=0, out=logs)
+        # Numbers that underflow are slow to compute with.
+        return np.exp(np.maximum(logs, _LEAST_LOG_MASS, out=logs), out=logs)
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         """The probability of at most y."""

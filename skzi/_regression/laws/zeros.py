@@ -140,6 +140,13 @@ class WithPointMass(Around):
         chance, rest = special.expit(eta[self.part]), special.expit(-eta[self.part])
         return np.minimum(chance * (y >= self.point) + rest * self.base.cdf(y, eta), 1.0)
 
+    def first_masses(self, size: int, eta: Predictors) -> np.ndarray | None:
+        if (masses := self.base.first_masses(size, eta)) is not None:
+            chance, rest = logistic(eta[self.part])
+            masses *= rest
+            masses[int(self.point)] += chance
+        return masses
+
     def sample(self, rng: np.random.Generator, eta: Predictors, n_rows: int) -> np.ndarray:
         others = self.base.sample(rng, eta, n_rows)
         return np.where(rng.random(n_rows) < logistic(eta[self.part])[0], self.point, others)
@@ -324,6 +331,12 @@ class Truncated(Around):
     def variance(self, eta: Predictors) -> np.ndarray:
         square = self.base.variance(eta) + self.base.mean(eta) ** 2
         return np.maximum(square / self._chance_positive(eta) - self.mean(eta) ** 2, 0)
+
+    def first_masses(self, size: int, eta: Predictors) -> np.ndarray | None:
+        if (masses := self.base.first_masses(size, eta)) is not None:
+            masses[0] = 0
+            masses /= self._chance_positive(eta)
+        return masses
 
     def cdf(self, y: np.ndarray, eta: Predictors) -> np.ndarray:
         above = self.base.survival(np.floor(np.maximum(y, 0)), eta)

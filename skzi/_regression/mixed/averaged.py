@@ -125,9 +125,14 @@ class Averaged(Around):
     def _nodes(
         self, eta: Predictors, power: int = 1
     ) -> Iterator[tuple[dict[str, Any], dict[str, float], float]]:
-        """For a power of the mean: the predictors at each node, the node by part, its weight."""
+        """`_on_rules`, with those for a power of the mean."""
         loadings = (np.array([*self._loadings(eta, part).values()]) for part in self.noisy)
-        rules = [smooth_rule(power * each) for each in loadings]
+        return self._on_rules(eta, [smooth_rule(power * each) for each in loadings])
+
+    def _on_rules(
+        self, eta: Predictors, rules: list[tuple[np.ndarray, np.ndarray]]
+    ) -> Iterator[tuple[dict[str, Any], dict[str, float], float]]:
+        """Given a rule by noisy part: the predictors at each node, the node by part, its weight."""
         for choice in product(*(zip(*rule, strict=True) for rule in rules)):
             nodes = {part: node for part, (node, _) in zip(self.noisy, choice, strict=True)}
             there = dict(eta)
@@ -172,6 +177,17 @@ class Averaged(Around):
         return np.asarray(sum(slopes))
 
     # Given a large count, probabilities change sharply with the predictor, so their rule adapts.
+
+    def first_masses(self, size: int, eta: Predictors) -> np.ndarray | None:
+        law, eta, _ = self._without_chances(eta)
+        rules = [_rule_for_counts(self._loadings(eta, part), size) for part in law.noisy]
+        total: Any = 0.0
+        for there, _, weight in law._on_rules(eta, rules):
+            if (masses := self.base.first_masses(size, there)) is None:
+                return None
+            masses *= weight
+            total += masses
+        return total
 
     def _log_average(
         self, function: Callable, y: np.ndarray, eta: Predictors, edges: np.ndarray
@@ -238,8 +254,23 @@ def smooth_rule(spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     largest = min(float(np.nanmax(np.abs(spreads), initial=0)), 30.0)
     if largest <= _SMALL_SPREAD:
         return gauss_hermite(int(4 + 28 * largest) if largest else 1)
-    step = 0.7 / max(1.0, 1.3 * largest)
-    count = int((7.5 + largest) / step) + 1
+    return _trapezoidal(0.7 / max(1.0, 1.3 * largest), 7.5 + largest)
+
+
+def _rule_for_counts(loadings: dict[str, np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
+    """For the probabilities of the counts below `size`, to about eight decimals.
+
+    The step is the width of their narrowest peak. A count's information on its mean predictor is
+    at most about the count itself, and that on any other part is small.
+    """
+    information = sum(
+        (size + 4 if part == "mean" else 4) * each**2 for part, each in loadings.items()
+    )
+    return _trapezoidal(1 / np.sqrt(1 + np.nanmax(information, initial=0)), 5.5)
+
+
+def _trapezoidal(step: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    count = int(reach / step) + 1
     nodes = step * np.arange(-count, count + 1)
     weights = np.exp(-(nodes**2) / 2)
     return nodes, weights / weights.sum()

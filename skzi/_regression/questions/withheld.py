@@ -67,9 +67,7 @@ class WithheldDistribution:
         method = getattr(self.whole, name)
 
         def masked(*arguments: Any) -> Any:
-            if (values := method(*arguments)) is None:
-                return None
-            parts = self.model.law.parts
+            values, parts = method(*arguments), self.model.law.parts
             return withheld(values, self.model, self.rows, parts, self.estimability)
 
         return masked if callable(method) else method

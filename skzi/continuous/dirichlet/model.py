@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._regression.fitted.model import Model, RowDistribution
+from ..._regression.fitted.ranked import scores_of_draws
 from ..._regression.laws.contract import TINY, Predictors
 from ..._regression.laws.special import clipped
 from ..._regression.questions.population import Population
@@ -135,6 +136,9 @@ class BlockDistribution:
         amounts, out = np.exp(logs - peaks[blocks]), np.zeros(size)
         out[present] = np.maximum(amounts / np.bincount(blocks, amounts)[blocks], TINY)
         return out[: self.n_rows]
+
+    def ranked_scores(self, y: np.ndarray) -> np.ndarray:
+        return scores_of_draws(self.draw, y)
 
     @cached_property
     def _marginals(self) -> RowDistribution:
