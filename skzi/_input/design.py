@@ -1,6 +1,6 @@
 """Design matrices: numeric columns as they are, categorical ones as dummies."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
@@ -119,6 +119,11 @@ class Design:
             TermGroup(names[source], tuple(columns), (source,), (names[source],))
             for source, columns in self._columns_by_source.items()
         )
+
+    def reading(self, positions: Collection[int]) -> tuple[np.ndarray, "Design"]:
+        """The columns that read any of these of X, and a design of them alone."""
+        columns = sorted(j for source in positions for j in self._columns_by_source.get(source, ()))
+        return np.array(columns, dtype=np.intp), Design(tuple(self.terms[j] for j in columns))
 
     def matrix(self, table: Table) -> Any:
         """A new matrix without intercept: Fortran-ordered float64, or CSR for sparse X."""

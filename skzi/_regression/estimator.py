@@ -482,11 +482,10 @@ class LikelihoodRegressor(PredictiveRegressor):
         table = with_values(table, {columns[role]: known[role] for role in given})
         weights = read_weights(sample_weight, table)
         shares = weights / weights.sum()
-        population = self._population_type(
-            self._model, table, known, shares, self._estimability, given=tuple(given)
+        rows = self._model.encode(table, known)
+        return self._population_type(
+            self._model, table, known, shares, rows, self._estimability, given=tuple(given)
         )
-        population.rows({}, checked=True)
-        return population
 
     def _targets(self, quantity: str) -> Targets:
         check_is_fitted(self)
@@ -775,7 +774,7 @@ class LikelihoodRegressor(PredictiveRegressor):
             effects. icc is the random effects' share of what the fixed terms leave.
         """
         population = self._population(X, sample_weight, kwargs)
-        rows = population.rows({})
+        rows = population.unchanged
         shares = explained.variance_explained(self._model, rows, population.shares)
         is_withheld = np.isnan(self._withheld(population.shares, rows)) & (population.shares > 0)
         return shares * np.nan if is_withheld.any() else shares

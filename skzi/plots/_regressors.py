@@ -228,7 +228,7 @@ def _average(
             place = labels.index(label) if label in labels else -1
         if place in setting:
             raise ValueError(f"The plot varies the column of the {role}, so leave {role}= out.")
-    return replace(population, target=target).average({})
+    return replace(population, target=target).average_of(population.unchanged)
 
 
 def _shares_in_blocks(
@@ -241,7 +241,7 @@ def _shares_in_blocks(
     """
     model = step.estimator
     population = model._population(step.transform(X), weights, row_values)
-    unchanged, blocks = population.rows({}), population.known["block"]
+    unchanged, blocks = population.unchanged, population.known["block"]
 
     @cache
     def is_of_block(position: int) -> bool:

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import skzi
+from skzi._regression.questions.population import with_values
+from skzi._regression.questions.quantities import Quantities
 from skzi.exceptions import InvalidTestWarning, MisreadInputWarning
 
 rng = np.random.default_rng(0)
@@ -188,3 +190,25 @@ def test_a_wrong_argument_lists_the_valid_ones(options, message):
     model = skzi.PoissonRegressor(formula="a + x").fit(X, COUNTS)
     with pytest.raises(ValueError, match=message):
         model.marginal_means(X, "a", **options)
+
+
+@pytest.mark.parametrize("changes", [{0: 0.7}, {1: 2.5}, {2: 1}, {3: 7, 0: -1.0}, {4: 3.0}])
+@pytest.mark.parametrize(
+    "formula",
+    [None, "poly(a, 2) * f + log(b) + g + a:b + offset(b) + (a | site)", "s(a, b) + f + g"],
+)
+def test_a_change_of_a_few_terms_is_that_of_the_whole_design(formula, changes):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"a": rng.normal(size=600), "b": rng.uniform(1, 2, 600)})
+    X = X.assign(f=pd.Categorical(np.arange(600) % 3), g=pd.Categorical(np.arange(600) // 12))
+    X = X.assign(days=rng.uniform(1, 2, 600), site=rng.integers(0, 20, 600))
+    y = rng.poisson(8 * np.exp(np.sin(X["site"]) * (1 + X["a"] / 3) + np.cos(X["site"]) / 2))
+    y *= rng.random(600) < 0.8
+    model = skzi.ZIPoissonEM(formula=formula, zero_formula="b", exposure="days").fit(X, y)
+    population = model._population(X, None, {})
+    known = population.known | ({"exposure": np.full(600, changes[4])} if 4 in changes else {})
+    whole = model._model.encode(with_values(population.table, changes), known)
+    makers = [lambda: population.average(changes), lambda: population.average_of(whole)]
+    both = Quantities.of(model._model, makers)
+    assert_allclose(*both.values, rtol=1e-12)
+    assert_allclose(*both.gradients, rtol=1e-9, atol=1e-12)

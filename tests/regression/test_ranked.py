@@ -65,7 +65,7 @@ def test_also_under_noise(law):
     grid = np.array(np.meshgrid(*[nodes] * len(parts))).reshape(len(parts), -1)
     weights = np.prod(np.meshgrid(*[weights] * len(parts)), axis=0).ravel()
     grid, weights = grid[:, weights > 1e-12], weights[weights > 1e-12]
-    expected, counts = [], np.arange(30.0 if "trials" in eta else 100.0)
+    expected, counts = [], np.arange(40.0 if "trials" in eta else 100.0)
     for row, outcome in enumerate(y):
         there = at_rows(eta, np.full(len(weights) * len(counts), row))
         for part, noise in zip(parts, np.linalg.cholesky(covariance[..., row]) @ grid, strict=True):

@@ -145,6 +145,17 @@ class FormulaDesign:
     def without_offsets(self) -> "FormulaDesign":
         return replace(self, offsets=()) if self.offsets else self
 
+    def reading(self, positions: Collection[int]) -> tuple[np.ndarray, "FormulaDesign"]:
+        """The columns that read any of these of X, and a design of them and the offsets."""
+        moved = {k for k, each in enumerate(self.variables) if set(each.sources) & set(positions)}
+        is_kept = [not moved.isdisjoint(term.variables) for term in self.terms]
+        kept = list(itertools.compress(self.terms, is_kept))
+        used = sorted({k for term in kept for k in term.variables})
+        terms = (replace(term, variables=tuple(map(used.index, term.variables))) for term in kept)
+        columns = np.flatnonzero(np.repeat(is_kept, [term.width for term in self.terms] or 0))
+        variables = tuple(self.variables[k] for k in used)
+        return columns, replace(self, variables=variables, terms=tuple(terms))
+
     @cached_property
     def _names(self) -> tuple[str, ...]:
         names = []

@@ -13,6 +13,7 @@ from ..._runtime.saved import saved
 from ..laws.contract import Law, PointMass, Predictors, at_rows
 from ..solve.likelihood import slices_of
 from ..training.problem import RandomTerms, Rows, as_dense, encode, has_intercept
+from .changed import ChangedPart, Total
 from .ranked import scores_of_counts, scores_of_draws
 
 # Pairs of a row and a value that are worked on at once.
@@ -145,8 +146,9 @@ class Model:
         eta.update(zip(self.law.constants.names, self.constants, strict=False))
         for name, part in rows.parts.items():
             value: Any = np.float64(self.intercept(name))
-            if name == "mean" or part.matrix.shape[1] or part.offset is not None:
-                value = value + part.matrix @ self.params[self.term_slice(name)]
+            coef = self.params[self.term_slice(name)]
+            if name == "mean" or len(coef) or part.offset is not None:
+                value = part.predictor(value, coef)
                 if part.offset is not None and name not in self.limits:
                     value += part.offset
             eta[name] = value
@@ -193,16 +195,16 @@ class Model:
         further = self._further_slopes(rows, eta, slopes)
         return np.column_stack([gradients, *further]) if further else gradients
 
-    def weighted_mean(self, rows: Rows, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    def weighted_mean(self, rows: Rows, weights: np.ndarray) -> Total:
         """The sum of the rows' means times `weights`, and its derivatives in the parameters."""
         law, eta = self.law_and_predictors(rows)
         weights = weights * ~rows.certain_zeros()
         slopes = {name: values * weights for name, values in law.mean_slopes(eta).items()}
-        gradient = self.summed(rows, slopes)
+        _, gradient, pending = self.summed(rows, slopes)
         if law.constants.size:
             gradient[self.slices["constants"]] = law.constant_slopes(eta, weights)
         further = [values.sum() for values in self._further_slopes(rows, eta, slopes)]
-        return float(np.sum(weights * law.mean(eta))), np.append(gradient, further)
+        return Total(float(np.sum(weights * law.mean(eta))), np.append(gradient, further), pending)
 
     def by_row(self, rows: Rows, slopes: Mapping[str, np.ndarray]) -> np.ndarray:
         """The chain rule: from each row's derivatives in the parts to those in `params`."""
@@ -215,14 +217,19 @@ class Model:
                 gradients[:, self.slices[name].start] = slopes[name]
         return gradients
 
-    def summed(self, rows: Rows, slopes: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The sum of `by_row`, without forming it."""
-        gradient = np.zeros(len(self.params))
+    def summed(self, rows: Rows, slopes: Mapping[str, np.ndarray]) -> Total:
+        """The sum of `by_row`, without forming it, as the gradient of a total of 0."""
+        gradient, pending = np.zeros(len(self.params)), {}
         for name in slopes.keys() & rows.parts.keys():
-            gradient[self.term_slice(name)] = slopes[name] @ rows.parts[name].matrix
+            part, of_terms = rows.parts[name], gradient[self.term_slice(name)]
+            if isinstance(part, ChangedPart):
+                of_terms[part.columns] = part.values.T.dot(slopes[name])
+                pending[name] = part, slopes[name]
+            else:
+                of_terms[:] = slopes[name] @ part.matrix
             if self.has_intercept(name):
                 gradient[self.slices[name].start] = slopes[name].sum()
-        return gradient
+        return Total(0.0, gradient, pending)
 
     def _further_slopes(self, rows: Rows, eta: Mapping, slopes: Mapping) -> list[np.ndarray]:
         """From slopes in the predictors, those in any parameters beyond `params`, by row."""

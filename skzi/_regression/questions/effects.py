@@ -12,6 +12,7 @@ from ..._input.columns import Column
 from ..._input.design import Design
 from ..._runtime.messages import warn
 from ...exceptions import InvalidTestWarning
+from ..fitted.changed import Total
 from ..fitted.model import Model
 from ..tolerances import EFFECT_STEP, SUMMED_ROUNDING
 from ..training.problem import Rows
@@ -59,33 +60,31 @@ def _at_level(population: Population, column: Column, code: float, target: Mean)
 def _slope(population: Population, column: Column, found: Steps | None, target: Mean) -> Average:
     population = replace(population, target=target)
     if found is None:
-        nothing = np.zeros_like(population.average({}).function(population.model)[1])
-        return Average(lambda model: (np.nan, nothing))
+        nothing = np.zeros_like(population.average({}).function(population.model).gradient)
+        return Average(lambda model: Total(np.nan, nothing))
     (steps, below, above), position = found, column.position
-    values, rows = population.numbers(column), population.rows({})
-    shares = target.shares_of(rows, population.shares)
+    values = population.numbers(column)
+    shares = target.shares_of(population.unchanged, population.shares)
 
-    def total(model: Model, moved: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        there = _anchored(model, population.rows({position: moved}), rows)
-        rivals = population.rivals({position: moved})
-        rivals = {name: _anchored(model, each, rows) for name, each in rivals.items()}
-        return np.append(*target.weighted(model, there, weights, **rivals))
+    def total(model: Model, moved: np.ndarray, weights: np.ndarray) -> Total:
+        rows, rivals = (
+            population.changed_rows({position: moved}),
+            population.rivals({position: moved}),
+        )
+        return target.weighted(model, rows, weights, **rivals)
 
-    def quotient(model: Model, share: float) -> np.ndarray:
+    def quotient(model: Model, share: float, factor: float) -> Total:
         low, high = values - share * steps * below, values + share * steps * above
-        per_unit = shares / (high - low)
-        return total(model, high, per_unit) - total(model, low, per_unit)
+        per_unit = factor * shares / (high - low)
+        return total(model, high, per_unit).plus(total(model, low, -per_unit))
 
-    def function(model: Model) -> tuple[float, np.ndarray]:
+    def function(model: Model) -> Total:
         # Richardson's extrapolation allows steps so long that rounding does not matter.
-        result = (4 * quotient(model, 0.5) - quotient(model, 1.0)) / 3
-        return float(result[0]), result[1:]
+        return quotient(model, 0.5, 4 / 3).plus(quotient(model, 1.0, -1 / 3))
 
     # A slope is estimable if the rows are, and stay so as the column moves.
-    is_estimable = not population.estimability.vectors or (
-        population.is_estimable(rows)
-        and population.is_estimable(population.rows({position: values + 20 * steps}))
-    )
+    is_estimable = population.stays_estimable({position: values + 20 * steps})
+    is_estimable = is_estimable and population.is_estimable(population.unchanged)
     return Average(function, is_estimable=is_estimable)
 
 
@@ -95,11 +94,11 @@ def _usable_steps(population: Population, column: Column) -> Steps | None:
     if any(position in design.jumps for design in model.designs.values()):
         cause = f"moves in steps with {column.name!r}, which therefore has no slope"
     else:
-        rows = population.rows({})
+        rows = population.changed_rows({position: values})
         here = _predictors(model, rows)
 
         def movement(steps: np.ndarray) -> np.ndarray:
-            there = _predictors(model, population.rows({position: values + steps}))
+            there = _predictors(model, population.changed_rows({position: values + steps}))
             with np.errstate(invalid="ignore"):
                 moves = sum(np.abs(there[name] - here[name]) for name in here)
             return np.where(rows.certain_zeros(), 0.0, moves)
@@ -130,21 +129,6 @@ def _is_steep(movement: Callable, values: np.ndarray, found: Steps) -> np.ndarra
         long, middle, short = (movement(steps / 16**k) * 16**k for k in range(3))
         is_steep &= (short > 1.1 * middle) & (middle > 1.1 * long) & (long > SUMMED_ROUNDING)
     return is_steep
-
-
-def _anchored(model: Model, moved: Rows, rows: Rows) -> Rows:
-    """`moved`, with offsets under which its predictors share their rounding errors with `rows`.
-
-    A column far from zero cancels against the intercept, which would drown a small difference.
-    """
-    parts = dict(moved.parts)
-    for name in model.law.parts:
-        part, before = parts[name], rows.parts[name].matrix
-        coef, intercept = model.params[model.term_slice(name)], model.intercept(name)
-        exact = (intercept + before @ coef) + (part.matrix - before) @ coef
-        error = exact - (intercept + part.matrix @ coef)
-        parts[name] = replace(part, offset=error if part.offset is None else error + part.offset)
-    return replace(moved, parts=parts)
 
 
 def _steps(movement: Callable, values: np.ndarray, blocks: np.ndarray | None) -> Steps:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import tolerances
+from ..fitted.changed import Total, completed
 from ..fitted.model import Model
 
 # Some values, and their gradients in a model's parameters, one in each row.
@@ -18,7 +19,7 @@ Evaluated = tuple[np.ndarray, np.ndarray]
 class Average(NamedTuple):
     """One quantity, such as the average prediction of some rows."""
 
-    function: Callable[[Model], tuple[float, np.ndarray]]  # its value and its gradient
+    function: Callable[[Model], Total]
     low: float = -np.inf
     high: float = np.inf
     is_estimable: bool = True
@@ -45,20 +46,20 @@ class Quantities:
     def of(cls, model: Model, makers: Sequence[Callable[[], Average]]) -> "Quantities":
         """An `Average` holds its rows, so each is made when it is needed, and few are kept."""
         made = lru_cache(maxsize=2)(lambda position: makers[position]())
-        numbers, gradients = np.empty((len(makers), 4)), []
-        for position in range(len(makers)):
-            function, low, high, is_estimable = made(position)
-            value, gradient = function(model)
-            numbers[position] = value, low, high, is_estimable
-            gradients.append(gradient)
+        lows, highs, estimable = numbers = np.empty((3, len(makers)))
+
+        def total(other: Model, position: int) -> Total:
+            function, *numbers[:, position] = made(position)
+            return function(other)
 
         def again(other: Model, chosen: np.ndarray) -> Evaluated:
-            found = [made(position).function(other) for position in chosen.tolist()]
-            return np.array([each[0] for each in found]), np.array([each[1] for each in found])
+            terms = {part: other.term_slice(part) for part in other.designs}
+            found = list(completed((total(other, k) for k in chosen.tolist()), terms))
+            gradients = [each.gradient for each in found] or np.empty((0, len(other.params)))
+            return np.array([each.value for each in found]), np.array(gradients)
 
-        values, lows, highs, estimable = numbers.T
-        matrix = np.array(gradients) if gradients else np.empty((0, len(model.params)))
-        return cls(values, matrix, (lows, highs), is_estimable=estimable > 0, again=again)
+        values, gradients = again(model, np.arange(len(makers)))
+        return cls(values, gradients, (lows, highs), is_estimable=estimable > 0, again=again)
 
     def combined(self, weights: Any, in_logs: bool = False) -> "Quantities":
         """For each row of `weights`, the weighted sum of these quantities, or of their logs."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._runtime.messages import listed
 from ..._runtime.params import check_option
+from ..fitted.changed import Total
 from ..fitted.estimability import Estimability
 from ..fitted.model import Model
 from ..laws.contract import Derivatives, Law, Outcomes, Predictors
@@ -82,9 +83,7 @@ class Mean:
         """Rows by parameters."""
         return model.mean_gradients(rows)
 
-    def weighted(
-        self, model: Model, rows: Rows, weights: np.ndarray, **rivals: Rows
-    ) -> tuple[float, np.ndarray]:
+    def weighted(self, model: Model, rows: Rows, weights: np.ndarray, **rivals: Rows) -> Total:
         """The weighted sum over the rows, and its gradient."""
         return model.weighted_mean(rows, weights, **rivals)
 
@@ -137,11 +136,9 @@ class Chance(Mean):
     def gradients(self, model: Model, rows: Rows) -> np.ndarray:
         return super().gradients(self._model(model), rows)
 
-    def weighted(
-        self, model: Model, rows: Rows, weights: np.ndarray, **rivals: Rows
-    ) -> tuple[float, np.ndarray]:
-        value, gradient = self._model(model).weighted_mean(rows, weights)
-        return value + weights @ self._without_exposure(rows), gradient
+    def weighted(self, model: Model, rows: Rows, weights: np.ndarray, **rivals: Rows) -> Total:
+        total = self._model(model).weighted_mean(rows, weights)
+        return total._replace(value=total.value + weights @ self._without_exposure(rows))
 
     def range(self, model: Model, rows: Rows) -> tuple[Any, Any]:
         return 0.0, 1.0
@@ -175,14 +172,13 @@ class PositiveMean(Mean):
         gradients = super().gradients(model, rows) - of_chances
         return np.nan_to_num(gradients / self._chances(model, rows)[:, None])
 
-    def weighted(
-        self, model: Model, rows: Rows, weights: np.ndarray, **rivals: Rows
-    ) -> tuple[float, np.ndarray]:
+    def weighted(self, model: Model, rows: Rows, weights: np.ndarray, **rivals: Rows) -> Total:
         rows = _without_zero_part(model, rows)
         chances = np.where(weights != 0, self._chances(model, rows), 1.0)
-        value, gradient = model.weighted_mean(rows, weights / chances, **rivals)
+        total = model.weighted_mean(rows, weights / chances, **rivals)
         ratios = super().of_rows(model, rows) / chances
-        return value, gradient - self._positive.weighted(model, rows, weights * ratios / chances)[1]
+        through_chances = self._positive.weighted(model, rows, -weights * ratios / chances)
+        return total.plus(through_chances._replace(value=0.0))
 
     def range(self, model: Model, rows: Rows) -> tuple[Any, Any]:
         (low, high), support = model.mean_range(rows), model.law.support

@@ -34,6 +34,10 @@ class Part:
     intercept: bool = True
     offset: np.ndarray | None = None
 
+    def predictor(self, intercept: float, coef: np.ndarray) -> np.ndarray:
+        """Without the offset."""
+        return intercept + self.matrix @ coef
+
 
 @dataclass(frozen=True)
 class RandomRows:

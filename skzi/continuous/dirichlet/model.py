@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from ..._regression.fitted.changed import Total
 from ..._regression.fitted.model import Model, RowDistribution
 from ..._regression.fitted.ranked import scores_of_draws
 from ..._regression.laws.contract import TINY, Predictors
@@ -175,20 +176,19 @@ class BlockModel(Model):
             derivatives[rows.n_rows :, self.position(name)] = 1
         return distribution.mean_gradients(by_alpha, by_odds)
 
-    def weighted_mean(
-        self, rows: Rows, weights: np.ndarray, rivals: Rows | None = None
-    ) -> tuple[float, np.ndarray]:
+    def weighted_mean(self, rows: Rows, weights: np.ndarray, rivals: Rows | None = None) -> Total:
         """With `rivals`, each row is set among those other rows of its block, and not its own."""
         own = self.distribution(rows)
         among = own if rivals is None else self.distribution(rivals)
         mean, by_own, by_rivals = among.weighted_mean(own, weights)
         gradient, n_rows = np.zeros(len(self.params)), rows.n_rows
+        of_remainders = by_rivals[: self.law.constants.size, n_rows:]
+        gradient[self.slices["constants"]] = of_remainders.sum(axis=1)
+        total = Total(mean, gradient)
         for each, (by_alpha, by_odds) in (rows, by_own), (rivals or rows, by_rivals):
-            gradient += self.summed(each, {"mean": by_alpha[:n_rows], "zero": -by_odds[:n_rows]})
-        gradient[self.slices["constants"]] = by_rivals[: self.law.constants.size, n_rows:].sum(
-            axis=1
-        )
-        return mean, gradient
+            slopes = {"mean": by_alpha[:n_rows], "zero": -by_odds[:n_rows]}
+            total = total.plus(self.summed(each, slopes))
+        return total
 
 
 @dataclass(frozen=True)
@@ -202,10 +202,10 @@ class BlockPopulation(Population):
     model: BlockModel
 
     def rivals(self, changes: Mapping[int, Any]) -> dict[str, Rows]:
-        blocks, of_blocks = self.known["block"], {}
+        blocks, of_rivals = self.known["block"], dict(changes)
         for column in self.table.columns:
             if column.position in changes:
                 values = self.numbers(column)
-                if (values == by_block(values, blocks)[blocks]).all():
-                    of_blocks[column.position] = changes[column.position]
-        return {"rivals": self.rows(of_blocks)}
+                if (values != by_block(values, blocks)[blocks]).any():
+                    of_rivals[column.position] = values
+        return {"rivals": self.changed_rows(of_rivals)}
