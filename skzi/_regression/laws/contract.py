@@ -49,7 +49,12 @@ class Outcomes:
 
     @cached_property
     def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        return pd.factorize(self.values)
+        values = self.values
+        # Small counts are their own codes, which spares a hash of each.
+        if values.min(initial=1) >= 1 and (largest := values.max(initial=1)) < len(values) / 8:
+            if ((codes := values.astype(np.intp)) == values).all():
+                return codes - 1, np.arange(1.0, largest + 1)
+        return pd.factorize(values)
 
     def by_value(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """`function` of the values, computed once for each distinct one (the last axis)."""
@@ -334,7 +339,7 @@ class Law:
     def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray | None:
         """For a column of counts k, log P(k + 1) / P(k) in each row, if known. Never inherited.
 
-        It makes ranked scores faster. The mean must have a log or logit link.
+        It makes ranked scores faster.
         """
         return None
 

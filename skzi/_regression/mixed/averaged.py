@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, hermite_e
 
 from .. import tolerances
-from ..laws.contract import Law, Predictors, at_rows
+from ..laws.contract import Law, Outcomes, Predictors, at_rows
 from ..laws.special import logistic
 from ..laws.zeros import Around, point_masses
 
@@ -180,7 +180,9 @@ class Averaged(Around):
 
     def first_masses(self, size: int, eta: Predictors) -> np.ndarray | None:
         law, eta, _ = self._without_chances(eta)
-        rules = [_rule_for_counts(self._loadings(eta, part), size) for part in law.noisy]
+        # A count's information on its mean predictor is at most about the count itself.
+        most = _information(self.base, size, eta) if law.noisy == ("mean",) else size
+        rules = [_rule_for_counts(self._loadings(eta, part), most) for part in law.noisy]
         total: Any = 0.0
         for there, _, weight in law._on_rules(eta, rules):
             if (masses := self.base.first_masses(size, there)) is None:
@@ -257,16 +259,21 @@ def smooth_rule(spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _trapezoidal(0.7 / max(1.0, 1.3 * largest), 7.5 + largest)
 
 
-def _rule_for_counts(loadings: dict[str, np.ndarray], size: int) -> tuple[np.ndarray, np.ndarray]:
-    """For the probabilities of the counts below `size`, to about eight decimals.
+def _information(law: Law, size: int, eta: Predictors) -> np.ndarray:
+    """By row, the most that a count below `size` tells of the mean predictor."""
+    halfway = np.broadcast_to(law.mean_range(eta)[1] / 2, eta["mean"].shape)
+    y = Outcomes(np.clip(np.floor(halfway), 1, size))
+    return np.abs(law.derivatives(y, {**eta, "mean": law.guess(y, eta)}).curvature("mean", "mean"))
 
-    The step is the width of their narrowest peak. A count's information on its mean predictor is
-    at most about the count itself, and that on any other part is small.
+
+def _rule_for_counts(loadings: dict[str, np.ndarray], most: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For the probabilities of counts, to about eight decimals.
+
+    The step is the width of their narrowest peak, given the `most` information on the mean part.
+    That on any other part is small.
     """
-    information = sum(
-        (size + 4 if part == "mean" else 4) * each**2 for part, each in loadings.items()
-    )
-    return _trapezoidal(1 / np.sqrt(1 + np.nanmax(information, initial=0)), 5.5)
+    by_part = ((most * (part == "mean") + 4) * each**2 for part, each in loadings.items())
+    return _trapezoidal(1 / np.sqrt(1 + np.nanmax(sum(by_part), initial=0)), 5.5)
 
 
 def _trapezoidal(step: float, reach: float) -> tuple[np.ndarray, np.ndarray]:
