@@ -27,7 +27,7 @@ from .._runtime.saved import saved
 from .binomial import Binomial, binomial_log_mass, draw_binomial
 
 # Within this many successes of either end, the distribution function is a plain sum.
-_SUMMED = 64
+_SUMMED = 256
 # Otherwise it is an integral, by the trapezoid rule at these numbers of standard deviations.
 _NODES = 0.6 * np.arange(-16, 17)
 

@@ -11,9 +11,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..._runtime.saved import saved
 from .. import tolerances
+from .quantiles import least_float, least_listed, least_whole_number
 
 # By name, each linear predictor, each named constant, and any known quantity such as the number
 # of trials. A value is a vector with one entry per row, or one number for all rows.
@@ -365,16 +367,17 @@ class Law:
         """The least y whose `cdf` reaches q. This default searches for it."""
         target = np.minimum(q, 1 - tolerances.LEAST_TAIL)
 
-        def reaches(rows: np.ndarray, y: np.ndarray) -> np.ndarray:
+        def excess(rows: np.ndarray, y: np.ndarray) -> np.ndarray:
             with np.errstate(over="ignore"):
-                return ~(self.cdf(y, at_rows(eta, rows)) < target[rows])
+                cdf = self.cdf(y, at_rows(eta, rows))
+            if self.is_discrete:
+                return cdf - target[rows]
+            return special.ndtri(np.clip(cdf, 0, 1)) - special.ndtri(target[rows])
 
         if (support := self.support) is not None:
-            return _least_listed(reaches, len(q), support.take, len(support))
-        if self.is_discrete:
-            return _least_whole_number(reaches, np.broadcast_to(self.mean(eta), q.shape))
-        # Positive floats sort as their bits do, of which the last 22 are not worth finding.
-        return _least_listed(reaches, len(q), lambda k: (k << 22).view(np.float64), 2047 << 30)
+            return least_listed(excess, len(q), support)
+        search = least_whole_number if self.is_discrete else least_float
+        return search(excess, np.broadcast_to(self.mean(eta), q.shape))
 
     def sample(self, rng: np.random.Generator, eta: Predictors, n_rows: int) -> np.ndarray:
         """One outcome for each row."""
@@ -396,32 +399,6 @@ class Law:
     def mean_difference(self, eta: Predictors) -> Any:
         """E|Y - Y'| for two independent outcomes, or None."""
         return None
-
-
-def _least_listed(reaches: Callable, n_rows: int, value: Callable, n_values: int) -> np.ndarray:
-    """By row, the least of value(0), value(1), ... that `reaches`, by bisection."""
-    low, high = np.full(n_rows, -1), np.full(n_rows, n_values - 1)
-    while (rows := np.flatnonzero(high - low > 1)).size:
-        # The first value comes first, as it is often the answer.
-        middle = np.where(low[rows] < 0, 0, (low[rows] + high[rows]) // 2)
-        reached = reaches(rows, value(middle))
-        high[rows[reached]], low[rows[~reached]] = middle[reached], middle[~reached]
-    return value(high)
-
-
-def _least_whole_number(reaches: Callable, means: np.ndarray) -> np.ndarray:
-    """The same among 0, 1, 2, ..., by doubling and then bisection, which no mean defeats."""
-    low, high = np.full(len(means), -1.0), np.zeros(len(means))
-    rows = np.arange(len(means))
-    while rows.size:
-        rows = rows[~reaches(rows, high[rows]) & (high[rows] < 1 / tolerances.LEAST_POSITIVE)]
-        low[rows] = high[rows]
-        high[rows] = 2 * np.maximum(high[rows], np.floor(means[rows])) + 1
-    while (rows := np.flatnonzero(high - low > np.maximum(1, tolerances.LAST_DIGIT * high))).size:
-        middle = np.floor((low[rows] + high[rows]) / 2)
-        reached = reaches(rows, middle)
-        high[rows[reached]], low[rows[~reached]] = middle[reached], middle[~reached]
-    return high
 
 
 @saved("point_mass")
