@@ -8,7 +8,7 @@ PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 DATA ?= $(or $(SKZI_DATA),../shared/data)
 export SKZI_DATA := $(DATA)
 
-.PHONY: demo test test-oldest test-install lint docs notebooks references bench reproduce
+.PHONY: demo test test-oldest test-install lint docs outputs references bench reproduce
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -31,8 +31,8 @@ lint: $(VENV)/has-dev
 docs: $(VENV)/has-dev
 	$(BIN)/mkdocs build --strict
 
-notebooks: $(VENV)/has-dev
-	$(BIN)/python docs/hooks/tutorial_notebooks.py
+outputs: $(VENV)/has-dev
+	$(ONE_THREAD) $(BIN)/python docs/outputs.py
 
 # Needs R; docs/contributing.md lists its packages.
 references: $(VENV)/has-dev

@@ -16,56 +16,55 @@ nav:
   - install.md
   - which-model.md
   - Tutorials:
-      - Pairs of hosts: tutorials/pairs.md
-      - Counts: tutorials/counts.md
-      - Proportions: tutorials/proportions.md
-      - Amounts: tutorials/amounts.md
-      - Ordered levels: tutorials/ordinal.md
-      - Many species: tutorials/species.md
-      - Categories: tutorials/association.md
-  - Guides to pairs and tables:
-      - Building and validating: workflow.md
-      - Permutation tests: selection.md
-      - The indicator: indicator.md
+      - First steps: tutorials/first-steps.ipynb
+      - The paper's analyses: tutorials/pairs.ipynb
+      - Counts: tutorials/counts.ipynb
+      - Counts in groups: tutorials/random-effects.ipynb
+      - Proportions: tutorials/proportions.ipynb
+      - Amounts: tutorials/amounts.ipynb
+      - Ordered levels: tutorials/ordinal.ipynb
+      - Many species: tutorials/species.ipynb
+      - Categories: tutorials/association.ipynb
+  - Pairs and tables:
+      - selection.md
+      - indicator.md
       - association.md
-  - Guides to regression:
+  - Regression:
       - counts.md
-      - Two-part models: two-part.md
+      - two-part.md
       - ordinal.md
       - formulas.md
-      - Smooths: smooths.md
+      - smooths.md
       - random-effects.md
       - inference.md
       - means.md
       - checking.md
-      - reports.md
       - many-responses.md
-  - Guides for all:
-      - plots.md
-      - pitfalls.md
-      - Parallel work: cluster.md
   - Reference:
-      - api.md
+      - plots.ipynb
       - input.md
+      - api.md
       - r-users.md
       - error-rates.md
       - benchmarks.md
-      - departures.md
       - references.md
   - Development:
       - contributing.md
       - adding-a-law.md
 exclude_docs: |
   hooks/
+  outputs.py
+  __pycache__/
 hooks:
-  - docs/hooks/show_examples.py
+  - docs/hooks/notebooks.py
   - docs/hooks/mathml.py
   - docs/hooks/api_pages.py
   - docs/hooks/table_bars.py
 markdown_extensions:
-  - admonition
   - pymdownx.arithmatex:
       generic: true
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true
@@ -79,6 +78,8 @@ plugins:
             docstring_section_style: list
             docstring_options:
               warn_unknown_params: false
+            # skzi completes its docstrings and signatures as it is imported.
+            force_inspection: true
             heading_level: 1
             inherited_members: true
             merge_init_into_class: true

@@ -103,9 +103,19 @@ def _with_palette(picture: str) -> str:
     return base64.b64encode(smaller.getvalue()).decode()
 
 
+def _export_pictures(path: Path) -> None:
+    """Save the picture of each cell whose metadata names a file, for the README to show."""
+    for cell in nbformat.read(path, as_version=4).cells:
+        if name := cell.metadata.get("picture"):
+            picture = base64.b64decode(cell.outputs[-1].data["image/png"])
+            (ROOT / "docs" / "pictures" / name).write_bytes(picture)
+
+
 if __name__ == "__main__":
     import outputs  # by name, so that the pages' processes can find its functions
 
     for path in map(Path, sys.argv[1:] or manual()):
         print(path, flush=True)
         path.write_text(outputs.refreshed(path), encoding="utf-8")
+        if path.suffix == ".ipynb":
+            _export_pictures(path)

@@ -1,39 +1,57 @@
-"""The demo, and the code in the README, the manual and the notebooks, run as shown."""
+"""The demo runs, and the manual's code gives the output that is stored below it."""
 
 import inspect
 import re
 import subprocess
 import sys
+from decimal import Decimal
 
 import nbformat
+import pandas as pd
 import pytest
-from examples import ROOT, data_files, run_cells, run_page
-from tutorial_notebooks import NOTEBOOKS, TUTORIALS, as_notebook, notebook_path
+from outputs import EXAMPLE, ROOT, manual, read, refreshed
 
 import skzi
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-# The notebook of a tutorial has the tutorial's code, which runs as a page.
-OTHER_NOTEBOOKS = sorted(set(NOTEBOOKS.glob("*.ipynb")) - set(map(notebook_path, TUTORIALS)))
-
-# Jupyter's client raises these itself. Those of the examples are read from their output.
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
-
-
-def read(path):
-    return path.read_text(encoding="utf-8")
+NUMBER = re.compile(r"(-?\d+(?:\.\d*)?(?:e[-+]\d+)?)")
+MACHINE_PATH = re.compile(r"(?<![\w/.<)])~?/[\w.-]+/[\w.-]|\b[A-Z]:\\|site-packages")
+# Between machines, a solver's result may differ by this share, and a zero by this much.
+NOISE, NOISE_AT_ZERO = 1e-4, 1e-10
 
 
 def relative_name(path):
     return path.relative_to(ROOT).as_posix()
 
 
-def warnings_in(outputs):
-    return [output["text"] for output in outputs if output.get("name") == "stderr"]
+def shown(path, text):
+    """What each block or cell shows, as text."""
+    if path.suffix == ".md":
+        return [match["output"] or "" for match in EXAMPLE.finditer(text)]
+    cells = [cell for cell in nbformat.reads(text, 4).cells if cell.cell_type == "code"]
+    # Sorted, since warnings and printed text may arrive in either order.
+    in_order = [sorted(cell.outputs, key=lambda each: each.get("name", "")) for cell in cells]
+    return ["\n".join(map(as_text, outputs)) for outputs in in_order]
 
 
-def draws(outputs):
-    return any("image/png" in output.get("data", {}) for output in outputs)
+def as_text(output):
+    if output.output_type == "stream":
+        return output.text
+    return "<picture>" if "image/png" in output.data else output.data["text/plain"]
+
+
+def agree(stored, found):
+    """Whether two outputs differ only in spacing, and in the last digits of their fractions."""
+    old, new = NUMBER.split(stored), NUMBER.split(found)
+    words = [["".join(piece.split()) for piece in pieces[::2]] for pieces in (old, new)]
+    return words[0] == words[1] and all(map(numbers_agree, old[1::2], new[1::2]))
+
+
+def numbers_agree(stored, found):
+    if not {".", "e"} & {*stored.rstrip("."), *found.rstrip(".")}:
+        return float(stored) == float(found)
+    last_digit = 10.0 ** min(Decimal(each).as_tuple().exponent for each in (stored, found))
+    margin = max(1.5 * last_digit, NOISE_AT_ZERO)
+    return float(found) == pytest.approx(float(stored), rel=NOISE, abs=margin)
 
 
 def test_demo(tmp_path):
@@ -43,54 +61,49 @@ def test_demo(tmp_path):
     assert (tmp_path / "skzi-demo.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p)], ids=relative_name)
-def test_page_runs(page, data_file):
-    for path in data_files(read(page)):
-        data_file(path.name)
-    steps = run_page(page, read(page))
-    outputs = [output for step in steps for output in step.outputs]
-    assert draws(outputs) or page not in TUTORIALS
+# Jupyter's client raises these itself. Those of the examples are part of their output.
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("path", manual(), ids=relative_name)
+def test_stored_output_is_current(path, data_file):
+    text = read(path)
+    if "SKZI_DATA" in text:
+        for name in re.findall(r'/ \\?"(\w+\.csv(?:\.gz)?)', text):
+            data_file(name)
+    outputs = shown(path, refreshed(path))
+    # Older pandas prints its tables in another way, so there the code only has to run.
+    if int(pd.__version__.split(".")[0]) >= 3:
+        for stored, found in zip(shown(path, text), outputs, strict=True):
+            assert agree(stored, found), f"Run `make outputs`.\nStored:\n{stored}\nNow:\n{found}"
+
+
+@pytest.mark.parametrize("path", manual(), ids=relative_name)
+def test_stored_output_is_fit_to_show(path):
+    output = "\n".join(shown(path, read(path)))
+    assert not MACHINE_PATH.search(output)
+    assert "<picture>" in output or path.suffix == ".md"
     # A page may show one of skzi's warnings, but none from another package.
-    for text in warnings_in(outputs):
-        assert set(re.findall(r"^(\w+Warning):", text, re.MULTILINE)) <= {*skzi.exceptions.__all__}
-    # The site shows the computed number. The source, read without the site, may be off in its
-    # last digit, as a seeded simulation is between versions of NumPy.
-    for step in (step for step in steps if step.match["number"]):
-        written = float(step.match["number"].replace("−", "-").replace(",", ""))
-        assert written == pytest.approx(step.value, abs=1.5 * 10**-step.decimals), step.match[0]
+    assert set(re.findall(r"^(\w+Warning):", output, re.MULTILINE)) <= {*skzi.exceptions.__all__}
 
 
-@pytest.mark.parametrize("tutorial", TUTORIALS, ids=lambda path: path.stem)
-def test_notebook_is_its_tutorial(tutorial):
-    stored = nbformat.reads(read(notebook_path(tutorial)), as_version=4)
-    assert stored == nbformat.reads(as_notebook(tutorial), as_version=4), "Run `make notebooks`."
-
-
-@pytest.mark.parametrize("path", OTHER_NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_and_draws(path):
-    cells = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
-    outputs = [output for cell in run_cells(cells) for output in cell]
-    assert draws(outputs) and not warnings_in(outputs)
+@pytest.mark.parametrize(
+    ("stored", "found", "expected"),
+    [
+        ("x  0.124", "x 0.125", True),
+        ("1.2e-16", "-3.4e-17", True),
+        ("-0.00", "0.00", True),
+        ("0.124", "0.126", False),
+        ("0.1", "0.2001", False),
+        ("1.2e-05", "1.2e-06", False),
+        ("3 rows.", "4 rows.", False),
+        ("0.5 True", "0.5 False", False),
+        ("", "0.5", False),
+    ],
+)
+def test_only_rounding_passes_for_current(stored, found, expected):
+    assert agree(stored, found) == expected
 
 
 def test_the_api_page_lists_every_public_name():
     modules = [skzi, *(m for name in skzi.__all__ if inspect.ismodule(m := getattr(skzi, name)))]
     names = {name for module in modules for name in module.__all__}
     assert not names - set(re.findall(r"`(?:skzi\.)?(\w+)`", read(ROOT / "docs" / "api.md")))
-
-
-def test_a_page_runs_again_when_its_code_changes(tmp_path, monkeypatch):
-    calls = []
-
-    def run(cells):
-        calls.append(cells)
-        return [[] for _ in cells]
-
-    monkeypatch.setattr("examples.run_cells", run)
-    monkeypatch.setattr("examples.ROOT", tmp_path)
-    monkeypatch.setattr("examples.CACHE", tmp_path / "cache")
-    monkeypatch.setattr("examples._environment", lambda: "")
-    for words, code in ("Old", "a = 1"), ("New", "a = 1"), ("New", "a = 2"):
-        text = f"{words}\n\n```python\n{code}\n```\n\n```py\nb\n```\n1<!--= a -->"
-        run_page(tmp_path / "page.md", text, reuse=True)
-    assert calls == [["a = 1\n", "float(a)"], ["a = 2\n", "float(a)"]]

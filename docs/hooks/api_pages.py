@@ -20,13 +20,12 @@ _NAME = re.compile(
     ),
     re.DOTALL,
 )
-_OPTIONS = "    options:\n      extensions: [docs/hooks/live_docstrings.py]\n"
 
 
 def on_files(files, config):
     for name in sorted(set(_PAGE_OF.values())):
         title = f"skzi.{name}" if name in _MODULES else name
-        content = f"---\ntitle: {title}\n---\n\n::: skzi.{name}\n{_OPTIONS}"
+        content = f"---\ntitle: {title}\n---\n\n::: skzi.{name}\n"
         listed = InclusionLevel.NOT_IN_NAV
         files.append(File.generated(config, f"api/{name}.md", content=content, inclusion=listed))
     return files
