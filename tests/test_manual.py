@@ -67,7 +67,7 @@ def test_demo(tmp_path):
 def test_stored_output_is_current(path, data_file):
     text = read(path)
     if "SKZI_DATA" in text:
-        for name in re.findall(r'/ \\?"(\w+\.csv(?:\.gz)?)', text):
+        for name in re.findall(r'"(\w+\.csv(?:\.gz)?)', text):
             data_file(name)
     outputs = shown(path, refreshed(path))
     # Older pandas prints its tables in another way, so there the code only has to run.
