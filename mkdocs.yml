@@ -80,7 +80,6 @@ plugins:
               warn_unknown_params: false
             # skzi completes its docstrings and signatures as it is imported.
             force_inspection: true
-            heading_level: 1
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true

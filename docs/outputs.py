@@ -14,6 +14,7 @@ import os
 import re
 import sys
 import tempfile
+import textwrap
 import types
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -68,7 +69,7 @@ def _run_page(text: str, folder: str) -> str:
 def _run_blocks(blocks: list[str], folder: str) -> list[str]:
     os.chdir(folder)
     os.environ.update(SKZI_DATA=str(DATA), COLUMNS="100", MPLBACKEND="Agg")
-    warnings.showwarning = lambda message, category, *_: print(f"{category.__name__}: {message}")
+    warnings.showwarning = _print_warning
     # Pickle looks here for the classes that a page defines.
     script = sys.modules["__main__"] = types.ModuleType("__main__")
     outputs = []
@@ -77,6 +78,10 @@ def _run_blocks(blocks: list[str], folder: str) -> list[str]:
             exec(compile(code, f"<block {number}>", "exec"), vars(script))
         outputs.append("\n".join(map(str.rstrip, printed.getvalue().splitlines())).strip("\n"))
     return outputs
+
+
+def _print_warning(message: Warning, category: type[Warning], *_: object) -> None:
+    print(textwrap.fill(f"{category.__name__}: {message}", 100, break_on_hyphens=False))
 
 
 def _run_notebook(text: str, folder: str) -> str:

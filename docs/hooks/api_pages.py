@@ -1,6 +1,7 @@
 """MkDocs hook: make a page for each estimator and public module, and link their names to it."""
 
 import inspect
+import json
 import re
 
 from mkdocs.structure.files import File, InclusionLevel
@@ -22,11 +23,30 @@ _NAME = re.compile(
 )
 
 
+def _description(path, live, heading_level):
+    """What makes mkdocstrings describe an object. Left alone, it lists every class constant too."""
+    inherited = inspect.getmembers_static(live) if inspect.isclass(live) else []
+    members = [
+        name
+        for name, member in inherited
+        if hasattr(member, "__get__") and not name.startswith("_") and "metadata" not in name
+    ]
+    options = {"members": members, "heading_level": heading_level}
+    options["show_root_full_path"] = heading_level == 1
+    return f"::: {path}\n    options: {json.dumps(options)}\n\n"
+
+
+def _page(name):
+    live = getattr(skzi, name)
+    if name not in _MODULES:
+        return f"---\ntitle: {name}\n---\n\n" + _description(f"skzi.{name}", live, 1)
+    parts = [_description(f"skzi.{name}.{each}", getattr(live, each), 2) for each in live.__all__]
+    return f"# skzi.{name}\n\n{live.__doc__}\n\n" + "".join(parts)
+
+
 def on_files(files, config):
     for name in sorted(set(_PAGE_OF.values())):
-        title = f"skzi.{name}" if name in _MODULES else name
-        content = f"---\ntitle: {title}\n---\n\n::: skzi.{name}\n"
-        listed = InclusionLevel.NOT_IN_NAV
+        content, listed = _page(name), InclusionLevel.NOT_IN_NAV
         files.append(File.generated(config, f"api/{name}.md", content=content, inclusion=listed))
     return files
 

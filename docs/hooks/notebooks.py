@@ -11,7 +11,7 @@ _TEMPLATE = """
 {% extends "markdown/index.md.j2" %}
 {% block stream %}
 ```text
-{{ output.text.rstrip() }}
+{{ output.text.rstrip() | wordwrap(100) if output.name == "stderr" else output.text.rstrip() }}
 ```
 {% endblock %}
 {% block data_text scoped %}
