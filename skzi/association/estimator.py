@@ -103,6 +103,17 @@ class LocalAssociation(SavedState, TransformerMixin, BaseEstimator):
     n_dropped_ : int
         Rows left out for missing values.
 
+    Notes
+    -----
+    Bins are closed on the right, and the first includes its lower edge. Under "quantile", repeated
+    zeros get a bin of their own once they are 5% of the rows, or one bin's share if that is
+    smaller.
+
+    "exact" and "permutation" need whole counts. Of the alternatives, only "absolute" depends on
+    `measure`. Max-T is Westfall and Young's step-down method. It compares cells by their two-sided
+    p-values or, for other alternatives and in grids that list only their occupied cells, by
+    adjusted deviance residuals. Such a grid takes no `prior`.
+
     Examples
     --------
     >>> import pandas as pd

@@ -64,6 +64,11 @@ class ZIBetaRegressor(LikelihoodRegressor):
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
     n_quadrature_
 
+    Notes
+    -----
+    Values between 0 and 1 with the mean mu have the variance ``mu * (1 - mu) / (1 + precision_)``.
+    Where the mean fits exactly, the precision stops near 1e12, and the log-likelihood is arbitrary.
+
     Examples
     --------
     >>> from skzi import ZIBetaRegressor
@@ -153,6 +158,12 @@ class TwoPartRegressor(LikelihoodRegressor):
         The log of the shape or of sigma. `shape_` and `sigma_` hold where all these terms are 0.
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
     n_quadrature_
+
+    Notes
+    -----
+    Gamma amounts with the mean mu have the variance ``mu**2 / shape_``. Lognormal ones whose logs
+    have the mean m have the mean ``exp(m + sigma_**2 / 2)``, so a term of the dispersion part moves
+    that too. A spread below about a millionth of the mean counts as none.
 
     Examples
     --------

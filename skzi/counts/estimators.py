@@ -162,6 +162,12 @@ class ZIPoissonEM(CountRegressor):
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
     n_quadrature_
 
+    Notes
+    -----
+    Weak inflation with covariates can give the likelihood several peaks, so on small data the
+    solver tries several starts. If the zeros are over two standard deviations too few, a peak with
+    inflation is ignored unless it is significant at 0.001.
+
     Examples
     --------
     >>> from skzi import ZIPoissonEM
@@ -292,6 +298,11 @@ class NegativeBinomialRegressor(CountRegressor):
     theta_, dispersion_, dispersion_coef_, dispersion_intercept_, dispersion_coef_names_
     loglik_, aic_, bic_, n_params_, feature_importances_, converged_, n_iter_, loglik_path_
     n_quadrature_
+
+    Notes
+    -----
+    With the quadratic variance, model-based errors come from the expected information, as in R's
+    ``glm.nb``. The other count models use the observed information.
 
     Examples
     --------

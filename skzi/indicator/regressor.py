@@ -85,6 +85,14 @@ class SpearmanIndicatorRegressor(SavedState, RegressorMixin, BaseEstimator):
     A frame without columns, as from a selector that kept nothing, gives a warning and a constant
     model that scores 0. An array without columns is an error, as scikit-learn requires.
 
+    A constant y is an error in `fit`, and gives NaN in `score`. With nearly as many terms as rows
+    any y can be ranked perfectly, and the fit warns. In `fit` and `score`, numbers that are equal
+    but for rounding tie.
+
+    After the search, a factor's weights are set to exactly 0 if the resulting ties raise the
+    correlation and do not lower the indicator. `predict` joins the steps of an isotonic regression
+    of y on the index by straight lines.
+
     Examples
     --------
     >>> import numpy as np

@@ -107,6 +107,12 @@ def bootstrap_indicator(
     -------
     IndicatorBootstrapResult
 
+    Notes
+    -----
+    Two copies of a receiver cannot both be the source of that name. So when blocks are drawn, the
+    selector takes the receivers as a set apart from the sources. When hosts are drawn, each is
+    drawn on both sides at once. A resample whose response is constant is drawn again.
+
     Examples
     --------
     >>> from sklearn.pipeline import make_pipeline

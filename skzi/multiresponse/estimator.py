@@ -71,6 +71,13 @@ class MultiResponseRegressor(SavedState, RegressorMixin, BaseEstimator):
         By response: converged, n_nonzero, and as warning and message what a single fit would have
         warned of, or why there is no fit.
 
+    Notes
+    -----
+    With ``exposure="total"``, a sample without reads is left out, and so is a column that is the
+    total of the others; both get a warning. New samples need ``predict(X, exposure=...)``.
+
+    `score` is the mean R² over the responses. skzi's scorers take one response only.
+
     Examples
     --------
     >>> import numpy as np

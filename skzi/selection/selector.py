@@ -99,6 +99,25 @@ class BlockPermutationSelector(SavedState, SelectorMixin, BaseEstimator):
     result_ : BlockPermutationResult
         The full result, by factor.
 
+    Notes
+    -----
+    Numbers that are equal but for rounding tie: those that agree to 13 digits, and tight, isolated
+    clusters such as 0 and ``0.3 - 0.1 - 0.2``. In an unadjusted test, a factor in which such
+    rounding makes under 0.05% of the ranks' variance is ranked as it stands, as R and SciPy rank
+    it.
+
+    The null distribution of a correlation need not be centred on zero. "equal-tailed" then treats
+    both directions alike, and "two-sided" does not.
+
+    With one `random_state`, sampled p-values do not depend on the order of the columns, nor under
+    "sources" and "blocks" on that of the rows. Other orders of rows, or more factors, can give
+    other draws, and so move a p-value by its Monte Carlo error.
+
+    Max-T aligns the mean and the tail of each null distribution by a pilot run, so that numeric and
+    categorical factors compare. Factors that miss different rows are permuted independently, unless
+    there are six or more such patterns under "within" or "free". Without shared draws, each pattern
+    takes its own time, and max-T gains nothing from the factors' correlation.
+
     Examples
     --------
     >>> import pandas as pd
