@@ -4,11 +4,13 @@ import inspect
 import json
 import re
 
+import griffe
 from mkdocs.structure.files import File, InclusionLevel
 from mkdocs.utils import get_relative_url
 
 import skzi
 
+_SOURCE = griffe.load("skzi")
 _MODULES = [name for name in skzi.__all__ if inspect.ismodule(getattr(skzi, name))]
 # By public name, its page. A name that a module offers too, such as SkziWarning, is shown there.
 _PAGE_OF = {name: name for name in skzi.__all__ if name not in _MODULES} | {
@@ -25,6 +27,10 @@ _NAME = re.compile(
 
 def _description(path, live, heading_level):
     """What makes mkdocstrings describe an object. Left alone, it lists every class constant too."""
+    if not (inspect.isclass(live) or inspect.isfunction(live)):
+        # A scorer is an instance, whose description stands only in the source.
+        scorer = _SOURCE[path.removeprefix("skzi.")]
+        return f'<a id="{path}"></a>\n\n## {scorer.name}\n\n{scorer.docstring.value}\n\n'
     inherited = inspect.getmembers_static(live) if inspect.isclass(live) else []
     members = [
         name
