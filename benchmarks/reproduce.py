@@ -91,4 +91,4 @@ def beside(paper):
 
 if __name__ == "__main__":
     run_parts(*map(beside, (ribaud, roberts, valle, martin_ducher)))
-    print("docs/departures.md explains the differences.")
+    print("docs/r-users.md explains the differences.")

@@ -1,6 +1,6 @@
 """Every size limit. Each lies above real use, and is checked before the work starts.
 
-docs/input.md lists them for users.
+docs/input.md lists those that real data may meet.
 """
 
 import numpy as np
