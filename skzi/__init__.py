@@ -19,7 +19,7 @@ from .multiresponse import MultiResponseRegressor
 from .ordinal import OrdinalLogit, OrdinalProbit, OrdinalProbitGibbs
 from .selection import BlockPermutationSelector
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BinomialRegressor",

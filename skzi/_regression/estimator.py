@@ -771,7 +771,8 @@ class LikelihoodRegressor(PredictiveRegressor):
         -------
         Series
             r2_marginal is the share of the fixed terms, and r2_conditional adds that of the random
-            effects. icc is the random effects' share of what the fixed terms leave.
+            effects. icc is the random effects' share of what the fixed terms leave. All are NaN if
+            y has no finite variance, as under a random effect on a lognormal law's spread.
         """
         population = self._population(X, sample_weight, kwargs)
         rows = population.unchanged

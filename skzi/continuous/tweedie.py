@@ -350,7 +350,8 @@ class TweedieRegressor(LikelihoodRegressor):
     Parameters
     ----------
     power : float, default=None
-        Strictly between 1 and 2. None estimates it.
+        Strictly between 1 and 2. None estimates it, between 1.0025 and 1.999994, and `summary`
+        then shows logit(power - 1).
     features : names, positions or mask, default=None
         Columns of the log mean. None is all of them; ``[]`` is an intercept alone.
     dispersion_features : names, positions or mask, default=()

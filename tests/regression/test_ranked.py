@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 from skzi._regression.fitted.ranked import scores_of_counts
 from skzi._regression.laws.contract import at_rows
@@ -92,3 +92,10 @@ def test_a_narrow_peak_far_from_zero():
     at_mean = 2 * mean * np.exp(mean * np.log(mean) - mean - special.gammaln(mean + 1))
     expected = at_mean - mean * (special.i0e(2 * mean) + special.i1e(2 * mean))
     assert_allclose(scores_of_counts(Poisson(), mean, {"mean": np.log(mean)}), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("precision", [0.3, 8, 5000])
+def test_the_beta_binomial_cdf_at_both_ends_and_between(precision):
+    counts, eta = np.arange(0.0, 1200, 7), {"mean": 0.2, "dispersion": np.log(precision)}
+    expected = stats.betabinom.pmf(np.arange(1200), 1200, *BetaBinomial().shapes(eta)).cumsum()
+    assert_allclose(BetaBinomial().cdf(counts, eta | {"trials": 1200.0}), expected[::7], atol=1e-9)

@@ -49,7 +49,8 @@ class ZIDirichletRegressor(LikelihoodRegressor):
     remainder is one more component. Blocks may differ in size.
 
     The block is the unit: weights, robust errors, the likelihood and samples go by block, and a
-    prediction depends on the other rows of its block.
+    prediction depends on the other rows of its block. `log_likelihood` shares a block's value
+    equally among its rows.
 
     Parameters
     ----------
