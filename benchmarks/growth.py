@@ -101,6 +101,7 @@ def simulate(size, kind, model):
 def calls(model, X, y):
     """By name, a call of each public method, and of the functions that take a fitted model."""
     required = {"X": X, "y": y, "Y": y, "values": np.unique(y)[:5], "by": "f", "response": 0}
+    required["n_permutations"] = 199
     found = {"fit": partial(clone(model).fit, X, y)}
     for name in dir(type(model)):
         if name.startswith(("_", "get_", "set_", "fit")) or name.endswith("_"):

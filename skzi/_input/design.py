@@ -114,6 +114,14 @@ class Design:
             found.setdefault(term.source, []).append(j)
         return found
 
+    @cached_property
+    def _others_by_source(self) -> dict[int, list[Term]]:
+        """The terms that are no dummies of levels. Each column's come after its dummies."""
+        return {
+            source: [self.terms[j] for j in columns if self.terms[j].kind != "level"]
+            for source, columns in self._columns_by_source.items()
+        }
+
     def groups(self, names: Sequence[str]) -> tuple[TermGroup, ...]:
         return tuple(
             TermGroup(names[source], tuple(columns), (source,), (names[source],))
@@ -138,10 +146,9 @@ class Design:
         return self._sparse(table) if widest >= MANY_LEVELS else self._dense(table), None
 
     def _warn_if_unseen(self, table: Table) -> None:
-        flagged = {term.source for term in self.terms if term.kind == "missing"}
         for column in table.columns:
-            if column.position in self._columns_by_source:
-                warn_if_unseen(column, column.position in flagged)
+            if (others := self._others_by_source.get(column.position)) is not None:
+                warn_if_unseen(column, any(term.kind == "missing" for term in others))
 
     def _dense(self, table: Table) -> Any:
         if table.sparse is not None:
@@ -164,15 +171,16 @@ class Design:
         columns = {column.position: column for column in table.columns}
         pieces = []
         for source, numbers in self._columns_by_source.items():
-            column, terms = columns[source], [self.terms[j] for j in numbers]
-            if n_dummies := sum(term.kind == "level" for term in terms):
-                rows = np.flatnonzero(column.values > 0)
-                entries = np.ones(len(rows)), (rows, column.values[rows] - 1)
+            column, others = columns[source], self._others_by_source[source]
+            if n_dummies := len(numbers) - len(others):
+                has_dummy = column.values > 0
+                dummies = column.values[has_dummy].astype(np.intp) - 1
+                entries = np.ones(len(dummies)), dummies, np.append(0, has_dummy.cumsum())
                 pieces.append(sparse.csr_array(entries, shape=(table.n_rows, n_dummies)))
-            for term in terms[n_dummies:]:
+            for term in others:
                 _write(values := np.empty(table.n_rows), term, column)
                 pieces.append(sparse.csr_array(values[:, None]))
-        return sparse.csr_array(sparse.hstack(pieces, format="csr"))
+        return pieces[0] if len(pieces) == 1 else sparse.csr_array(sparse.hstack(pieces, "csr"))
 
 
 def _write(out: np.ndarray, term: Term, column: Column) -> None:

@@ -76,10 +76,12 @@ class Units:
 
     def from_user(self, gradients: np.ndarray) -> np.ndarray:
         """Turn gradients in the user's parameters, one in each row, into columns in ours."""
-        out = gradients[:, self.places] * self.factors
+        out = gradients.take(self.places, axis=1)
+        out *= self.factors
         for row, shift in enumerate(self.shifts):
             total = gradients[:, self.shifted[self.shift_of == row]].sum(axis=1)
-            out += np.outer(total, shift)
+            centred = np.flatnonzero(shift)  # the dummies of a large factor are not
+            out[:, centred] += np.outer(total, shift[centred])
         return out.T
 
     def rescale_variances(self, variances: np.ndarray) -> np.ndarray:
