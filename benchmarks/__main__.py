@@ -10,7 +10,7 @@ from benchmarks.common import ABSENT
 
 SPEED = (
     "startup reading selection indicator counts two_part tweedie ordinal mixed formulas "
-    "association plots cluster main_job responses smooths"
+    "association plots cluster main_job responses smooths growth"
 )
 STUDIES = (
     "validation counts_stress two_part_stress mixed_stress schemes layouts adjusted bootstrap "

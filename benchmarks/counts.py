@@ -1,6 +1,8 @@
 """Speed and memory of the count models, with standard errors, against statsmodels and pscl."""
 
 import contextlib
+import cProfile
+import pstats
 import tempfile
 import warnings
 from functools import partial
@@ -11,11 +13,13 @@ import pandas as pd
 import statsmodels.api as sm
 from scipy import sparse
 
+from benchmarks import two_part
 from benchmarks.common import best_time, peak_bytes, run_parts, run_r
 from skzi import (
     HurdleRegressor,
     NegativeBinomialRegressor,
     OrdinalProbit,
+    ZIBetaRegressor,
     ZINegativeBinomialEM,
     ZIPoissonEM,
 )
@@ -76,6 +80,24 @@ def poisson():
         )
     if output:
         print(f"  pscl::zeroinfl: {float(output):.1f} s, {float(output) / ours:.0f}x")
+
+
+def breakdown():
+    """Where the time of the inflated Poisson and beta fits goes, in milliseconds and percent."""
+    stages = {"reading": "_read_training", "standardising": "prepare", "Gram matrices": "grams"}
+    stages |= {"predictors": "eta", "the law": "derivatives", "gradients": "add_sums"}
+    table = {}
+    for model, X, y in (ZIPoissonEM, *make()), (ZIBetaRegressor, *two_part.make("beta")[1:3]):
+        row = table[model.__name__] = {"ms": 1e3 * best_time(partial(fit, model, X, y), 7)}
+        with cProfile.Profile() as profile:
+            for _ in range(10):
+                fit(model, X, y)
+        seconds = {}
+        for (_, _, name), (*_, cumulative, _) in pstats.Stats(profile).stats.items():
+            seconds[name] = max(cumulative, seconds.get(name, 0))  # a law may call another
+        row |= {stage: 100 * seconds[name] / seconds["fit"] for stage, name in stages.items()}
+        row["the rest"] = 100 - sum(row[stage] for stage in stages)
+    return pd.DataFrame(table).round()
 
 
 def scaling():
@@ -143,4 +165,4 @@ def small():
 
 
 if __name__ == "__main__":
-    run_parts(poisson, negbin, scaling, levels, jackknife, refusal, small)
+    run_parts(poisson, negbin, breakdown, scaling, levels, jackknife, refusal, small)

@@ -17,13 +17,15 @@ from ..training.problem import Problem, QuadraticForm, Rows, Settings
 from .batches import Data
 from .bordered import Bordered, Inverse
 from .likelihood import Coefficients, Layout, Likelihood, Penalty, Point
-from .newton import newton, newton_step
+from .newton import RADIUS, newton, newton_step
 
 # The budget of fits that only serve as comparisons or restarts.
 SIDE_ITER = 200
 # Large data start from a fit to one row in this many: a prime, as designs are often periodic.
 PILOT_STRIDE = 17
 PILOT_ITER = 25
+# The largest share of the first step by which the subsample may correct it.
+_SLIGHT_BEND = 0.3
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,8 @@ class Search:
         self.rivals: list[Any] = []  # the maxima of the simpler laws, once they are fitted
 
     def run(self) -> Maximum:
-        if (start := self._from_pilot()) is not None:
-            return self.climb(self.law, start, self.settings.max_iter)
+        if (of_pilot := self._from_pilot()) is not None:
+            return self._climb_from(of_pilot)
         full = self.climb_as_asked()
         if full.converged:
             return self.compare(full, self.settings.restarts)
@@ -251,8 +253,8 @@ class Search:
         problem = replace(self.problem, law=law, settings=settings, start=None)
         return type(self)(problem, few, self.objective)
 
-    def _from_pilot(self) -> Coefficients | None:
-        """The estimates of a subsample, if it rules out every boundary beyond doubt."""
+    def _from_pilot(self) -> Maximum | None:
+        """The maximum of a subsample, if it rules out every boundary beyond doubt."""
         size = sum(len(self.data.bases[name].border) for name in self.law.parts)
         size += self.law.constants.size
         is_large = self.data.n_rows >= PILOT_STRIDE * max(1000, 50 * size)
@@ -267,4 +269,19 @@ class Search:
         # Chance alone gains about half a unit for each parameter, in rows of typical weight.
         typical_weight = np.average(pilot.data.weights, weights=pilot.data.weights)
         is_clear = all(found.value - r.value > (15 + size) * typical_weight for r in pilot.rivals)
-        return found.coefficients if is_clear else None
+        return found if is_clear else None
+
+    def _climb_from(self, pilot: Maximum) -> Maximum:
+        """The subsample also shows how the slope bends over the first step, which saves a step."""
+        likelihood = self.objective(self.law, self.data, self.settings)
+        point, few = likelihood.evaluate(pilot.point.params), pilot.likelihood
+        step = newton_step(point, RADIUS)
+        change = few.evaluate(point.params + step).gradient - pilot.point.gradient
+        share = few.data.total_weight / self.data.total_weight
+        bend = (change + pilot.information.dot(step)) / share
+        # A slight bend leaves the step uphill, as the line search needs.
+        size = bend @ newton_step(point._replace(gradient=bend), np.inf)
+        if size < _SLIGHT_BEND**2 * (point.gradient @ step):
+            point = point._replace(gradient=point.gradient + bend)
+        found = newton(likelihood.evaluate, point, self.settings.max_iter, self.tol)
+        return Maximum(likelihood, *found)
