@@ -126,11 +126,11 @@ class BetweenBlocks:
             out[block.entries] -= curvature.inverse
         return out
 
-    def inverse_change(self, change: np.ndarray) -> np.ndarray:
-        out = self.factors.inverse_change(change)
+    def traces(self, changes: np.ndarray, n_exact: int) -> np.ndarray:
+        out = self.factors.traces(changes, n_exact)
         for block, curvature in self.within:
-            inverse = curvature.inverse
-            out[block.entries] += np.einsum(
-                "gab,gbc,gcd->gad", inverse, change[block.entries], inverse
-            )
+            root = curvature.with_values(curvature.values**-0.5)
+            half = np.einsum("gab,gbcj->gacj", root, changes.T[block.entries])
+            whitened = np.einsum("gacj,gcd->gadj", half, root).reshape(-1, len(changes))
+            out -= whitened.T @ whitened
         return out

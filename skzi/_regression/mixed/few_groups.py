@@ -155,12 +155,13 @@ class _Slots:
                 out[:, positions] = vectors[:, positions] @ direction[slots, slots]
         return out
 
-    def told_change(self, direction: np.ndarray) -> np.ndarray:
-        """The summed blocks of MEM, by which M falls along a direction."""
-        change = np.zeros(len(self.structure.pattern.rows))
-        change[self.entries] = direction.take(self.cells)
-        twice = self.summed(self.factors.inverse_change(change))
-        return self.told @ direction - direction @ self.left - twice
+    def information(self, directions: np.ndarray) -> np.ndarray:
+        """tr(MEMF) / 2 for each two directions, as M falls by MEM along E."""
+        changes = np.zeros((len(directions), len(self.structure.pattern.rows)))
+        changes[:, self.entries] = directions.reshape(len(directions), -1)[:, self.cells]
+        once = self.told @ directions - directions @ self.left
+        twice = self.factors.traces(changes, len(changes))
+        return (np.tensordot(once, directions, axes=([1, 2], [1, 2])) + twice) / 2
 
 
 @dataclass(frozen=True)
@@ -233,19 +234,17 @@ def _scoring(maximum: MixedMaximum, integral: Integral) -> _Scoring:
 
     size = len(directions)
     changes, spent = np.empty((size, len(drift), len(drift))), np.empty((size, size))
-    told_changes = [slots.told_change(direction) for direction in directions]
     for k, direction in enumerate(directions):
         moved = slots.times(direction, drift)
         changes[k] = moved @ drift.T
         spent[k] = _against(directions, slots, drift, moved - slots.factors.solve(moved))
-    unrestricted = np.tensordot(told_changes, directions, axes=([1, 2], [1, 2])) / 2
+    unrestricted = slots.information(directions)
     # Σ moves along E if Λ moves by Λ times the lower half of E.
     halves = np.tril(directions) - directions * np.eye(len(root)) / 2
     score = np.tensordot(root @ halves, structure.root(integral.gradient))
 
     if (further := _along_dispersion(maximum, integral, dispersion, own)) is not None:
         curvature, change, told_change, drift_change = further
-        told_changes.append(told_change)
         unrestricted = _bordered(unrestricted, np.tensordot(directions, told_change) / 2, curvature)
         crossed = _against(directions, slots, drift, drift_change)
         spent = _bordered(spent, crossed, (change**2).sum())
@@ -257,7 +256,7 @@ def _scoring(maximum: MixedMaximum, integral: Integral) -> _Scoring:
     # The error of a variance grows as the variance does, together with its groups' own noise.
     of_variances = structure.root(maximum.factor)
     for term in structure.slots_of:
-        growth = np.array([np.trace(each[term, term]) for each in told_changes])
+        growth = 2 * unrestricted @ np.trace(directions[:, term, term], axis1=1, axis2=2)
         growth /= np.abs(np.linalg.eigvalsh(slots.told[term, term])).sum()
         rows = of_variances[term, term].reshape(-1, len(drift))
         changes += growth[:, None, None] * _projection(rows)

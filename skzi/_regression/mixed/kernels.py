@@ -20,36 +20,40 @@ def scatter(out: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
 
 @kernel
 def scatter_rows(
-    out: np.ndarray, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
+    out: np.ndarray, first: int, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
 ) -> None:
-    """`scatter` each row of `matrix`, times the weights, into the same row of `out`."""
+    """Add each weighted row of `matrix` to its place in `out`, from the column `first` on."""
+    # Unsigned indices spare the check for negative ones, here and below.
+    start = np.uintp(first)
     for i in range(len(places)):
         place, weight = places[i], weights[i]
-        for j in range(len(matrix)):
-            out[j, place] += weight * matrix[j, i]
+        for j in range(np.uintp(matrix.shape[1])):
+            out[place, start + j] += weight * matrix[i, j]
 
 
 @kernel
 def scatter_products(
-    out: np.ndarray, places: np.ndarray, matrix: np.ndarray, values: np.ndarray
+    out: np.ndarray, first: int, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
 ) -> None:
-    """Add the outer product of ``matrix[:, i]`` and ``values[i]`` to ``out[:, places[i]]``."""
+    """`scatter_rows` for each column of `weights`, into that place along the middle of `out`."""
+    start = np.uintp(first)
     for i in range(len(places)):
         place = places[i]
-        for j in range(len(matrix)):
-            factor = matrix[j, i]
-            for k in range(values.shape[1]):
-                out[j, place, k] += factor * values[i, k]
+        for k in range(np.uintp(weights.shape[1])):
+            weight = weights[i, k]
+            for j in range(np.uintp(matrix.shape[1])):
+                out[place, k, start + j] += weight * matrix[i, j]
 
 
 @kernel
 def gather_rows(
     out: np.ndarray, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
 ) -> None:
-    """Add ``matrix[:, places] * weights`` to `out`."""
-    for j in range(len(matrix)):
-        for i in range(len(places)):
-            out[j, i] += weights[i] * matrix[j, places[i]]
+    """Add ``weights[:, None] * matrix[places]`` to `out`."""
+    for i in range(len(places)):
+        place, weight = places[i], weights[i]
+        for j in range(np.uintp(matrix.shape[1])):
+            out[i, j] += weight * matrix[place, j]
 
 
 @kernel
@@ -74,20 +78,20 @@ def _subtract_outer(
     values: np.ndarray,
     tail: np.ndarray,
 ) -> None:
-    """Take left right' from the matrix; both vectors are read below a column's diagonal."""
+    """Take left right' and its transpose from the matrix, below a column's diagonal."""
     n_leading, end = len(starts) - 1 - len(tail), starts[column + 1]
     for one in range(starts[column] + 1, end):
-        row, factor = rows[one], left[one]
+        row, on_left, on_right = rows[one], left[one], right[one]
         if row < n_leading:
-            entry = starts[row]
+            entry = starts[row] - 1
             for other in range(one, end):
-                entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
-                values[entry] -= factor * right[other]
+                entry = _find(rows, entry + 1, starts[row + 1] - 1, rows[other])
+                values[entry] -= on_left * right[other] + on_right * left[other]
         else:
-            # Unsigned indices spare the check for negative ones.
             line = np.uintp(row - n_leading)
             for other in range(np.uintp(one), np.uintp(end)):
-                tail[line, np.uintp(rows[other] - n_leading)] -= factor * right[other]
+                product = on_left * right[other] + on_right * left[other]
+                tail[line, np.uintp(rows[other] - n_leading)] -= product
 
 
 @kernel
@@ -108,7 +112,7 @@ def _subtract_product(
             entry = starts[row]
             total = values[entry] * factor
             for other in range(one + 1, end):
-                entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
+                entry = _find(rows, entry + 1, starts[row + 1] - 1, rows[other])
                 total += values[entry] * vector[other]
                 out[other] -= values[entry] * factor
         else:
@@ -145,6 +149,7 @@ def eliminate(
         if end > first + 1:
             for entry in range(first + 1, end):
                 lower[entry] = values[entry] / pivot
+                values[entry] /= 2
             _subtract_outer(starts, rows, column, lower, values, values, tail)
     return definite
 
@@ -201,31 +206,33 @@ def eliminate_change(
     for column in range(len(starts) - 1 - len(tail_change)):
         first, end = starts[column], starts[column + 1]
         if end > first + 1:
+            half = change[first] / 2
+            for entry in range(first + 1, end):
+                change[entry] -= half * lower[entry]
             _subtract_outer(starts, rows, column, lower, change, change, tail_change)
             for entry in range(first + 1, end):
-                change[entry] -= change[first] * lower[entry]
-            _subtract_outer(starts, rows, column, change, lower, change, tail_change)
-            for entry in range(first + 1, end):
-                change[entry] /= lower[first]
+                change[entry] = (change[entry] - half * lower[entry]) / lower[first]
 
 
 @kernel
-def invert_change(
+def weigh_change(
     starts: np.ndarray,
     rows: np.ndarray,
     lower: np.ndarray,
     lower_change: np.ndarray,
     inverse: np.ndarray,
     tail: np.ndarray,
-    tail_change: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """The derivative of `invert`."""
-    for column in range(len(starts) - 2 - len(tail), -1, -1):
+    """Weights on any change of the factors that give the leading columns' share of a trace.
+
+    With the pivot d, the column l below it and the inverse Σ there, a column adds
+    d' d'' / d² + 2 d l'ᵀ Σ l'' to tr(H⁻¹ H' H⁻¹ H'').
+    """
+    for column in range(len(starts) - 1 - len(tail)):
         first, end = starts[column], starts[column + 1]
-        out[first] = -lower_change[first] / (lower[first] * lower[first])
+        out[first] = lower_change[first] / (lower[first] * lower[first])
         if end > first + 1:
-            _subtract_product(starts, rows, column, out, tail_change, lower, out)
             _subtract_product(starts, rows, column, inverse, tail, lower_change, out)
             for entry in range(first + 1, end):
-                out[first] -= lower_change[entry] * inverse[entry] + lower[entry] * out[entry]
+                out[entry] *= -2 * lower[first]

@@ -8,6 +8,7 @@ of f - log det(H) / 2 + r' ∂f/∂v, taken along the path of the mode.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any, Protocol
 
@@ -17,8 +18,8 @@ from ..laws.contract import Derivatives, Expansion, Law, Predictors
 from ..solve.batches import Batch
 from ..tolerances import DIFFERENCE_STEP
 from . import compiled
+from .jacobians import Jacobian, Jacobians, Products
 from .mode import Guess
-from .structure import Jacobian, Jacobians
 
 
 class Determinant(Protocol):
@@ -27,7 +28,7 @@ class Determinant(Protocol):
     def log_determinant(self) -> float: ...
     @property
     def inverse(self) -> np.ndarray: ...
-    def inverse_change(self, change: np.ndarray) -> np.ndarray: ...
+    def traces(self, changes: np.ndarray, n_exact: int) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Integral:
     hessian: np.ndarray
     mode_slopes: np.ndarray  # derivatives of the mode
     precision_slopes: np.ndarray  # derivatives of H, along the path of the mode
-    n_lacking: int  # among so many leading parameters, the Hessian lacks its trace term
+    traces: np.ndarray | None  # what the Hessian holds of its trace term; None if it has none
     # Given y: how far the effects' means lie from the mode, and their covariances where H has any.
     skew: np.ndarray
     covariances: np.ndarray
@@ -63,11 +64,17 @@ class Peak:
     def __init__(self, mode: Guess, jacobians: Jacobians, determinant: Determinant) -> None:
         self.mode, self.jacobians, self.determinant = mode, jacobians, determinant
         self.batches = [_Rows(self, number) for number in range(len(mode.by_batch))]
-        # The derivatives of ∂f/∂v in the parameters, and last the determinant's slope in v.
-        pulls = np.zeros((len(mode.joint.params) + 1, len(mode.effects)))
+        # The derivatives of ∂f/∂v in the parameters, and the determinant's slope in v.
+        pulls = np.zeros((len(mode.effects), len(mode.joint.params)))
+        self.slope = np.zeros(len(mode.effects))
         for rows in self.batches:
-            rows.add_pulls(pulls)
-        self.mode_slopes, self.slope = mode.factors.solve(pulls[:-1]), pulls[-1]
+            rows.add_pulls(pulls, self.slope)
+        self.mode_slopes = np.asfortranarray(mode.factors.solve(pulls.T))
+
+    @cached_property
+    def moves(self) -> list[list[Jacobian]]:
+        """Each batch's Jacobians along the path of the mode, for a caller that needs all at once."""
+        return [rows.along(self.mode_slopes) for rows in self.batches]
 
     def integral(self, weight: float = 1.0, added_slope: Any = 0.0) -> Integral:
         """Weight times f, less half the log-determinant. The Hessian lacks its trace term.
@@ -81,43 +88,45 @@ class Peak:
         # The step that the mode still lacks corrects the value and the gradient to first order.
         value = weight * mode.value - self.determinant.log_determinant() / 2
         value += float((slope - weight * mode.gradient / 2) @ mode.step)
-        gradient, hessian = np.zeros(size), -weight * slopes @ slopes.T
-        precision_slopes = np.zeros((size, len(mode.precision)))
+        gradient, products = np.zeros(size), Products(slopes)
+        precision_slopes = np.zeros((len(mode.precision), size))
         while self.batches:
             rows = self.batches.pop()
-            moves = self.jacobians.along(rows.number, mode.effects, rows.loadings, slopes)
+            moves = self.moves.pop() if "moves" in vars(self) else rows.along(slopes)
             if weight:
-                rows.add_derivatives(gradient, hessian, weight, adjoint, moves, slopes)
+                rows.add_derivatives(gradient, products, weight, adjoint, moves)
             rows.add_precision_slopes(precision_slopes, moves)
-        derivatives = gradient, hessian, slopes, precision_slopes, size if weight else 0
+        products.by_effect -= weight / 2 * slopes.T  # the prior's share
+        traces = np.zeros((size, size)) if weight else None
+        derivatives = gradient, products.total(), slopes, precision_slopes.T, traces
         # To first order, the adjoint is also how far the mean lies from the mode.
         skew, covariances = adjoint - weight * mode.step, mode.factors.inverse
         return Integral(mode, self.determinant, value, *derivatives, skew, covariances)
 
 
-def with_traces(integral: Integral, first: int = 0) -> Integral:
-    """Add the Hessian's last term, tr(H⁻¹ H' H⁻¹ H') / 2, for the parameters from `first` on.
+def with_traces(integral: Integral, first: int, n_exact: int) -> Integral:
+    """With the Hessian's last term, tr(H⁻¹ H' H⁻¹ H') / 2, among the parameters from `first` on.
 
-    It is small for a coefficient, and costs a factorisation for each.
+    It is small for a coefficient, and costs a factorisation for each. `n_exact` is as in
+    `Factors.traces`.
     """
-    end, pattern = integral.n_lacking, integral.mode.joint.structure.pattern
-    slopes, traces = integral.precision_slopes[:end], np.zeros_like(integral.hessian)
-    for j in range(first, end):
-        change = integral.determinant.inverse_change(slopes[j]) * pattern.multiplicity
-        traces[j, :end] = traces[:end, j] = slopes @ change
-    return replace(integral, hessian=integral.hessian - traces / 2, n_lacking=min(first, end))
+    if integral.traces is None:
+        return integral
+    traces, slopes = np.zeros_like(integral.hessian), integral.precision_slopes[first:]
+    traces[first:, first:] = integral.determinant.traces(slopes, n_exact) / 2
+    return replace(integral, hessian=integral.hessian + (traces - integral.traces), traces=traces)
 
 
 class _Rows:
     """One batch's share of the derivatives. Its arrays have the rows as their last axis."""
 
     def __init__(self, peak: Peak, number: int) -> None:
-        mode, jacobians, self.number = peak.mode, peak.jacobians, number
+        mode, jacobians = peak.mode, peak.jacobians
         joint, structure = mode.joint, mode.joint.structure
         self.slots, self.loadings = structure.batches[number], joint.loadings[number]
         self.part_of, self.n_random = structure.part_of, len(structure.parts)
-        self.free = list(enumerate(structure.free, start=jacobians.n_fixed))
-        self.jacobians = jacobians.of(number, mode.effects)
+        self.held, self.of_loadings = jacobians.of(number, mode.effects), jacobians.of_loadings[number]
+        self.along = partial(jacobians.along, number, self.held, self.loadings)
         batch, law = joint.likelihood.data.batches[number], joint.likelihood.law
         eta, rows = mode.by_batch[number]
         if joint.fused is not None and joint.fused.suits(batch.y, eta):
@@ -139,57 +148,47 @@ class _Rows:
             out[part] += self.loadings[slot] * values[slot]
         return out
 
-    def add_pulls(self, pulls: np.ndarray) -> None:
-        effects, covariates, law = self.slots.effects, self.slots.covariates, self.law
+    def add_pulls(self, pulls: np.ndarray, slope: np.ndarray) -> None:
         for slot, part in enumerate(self.part_of):
-            loading = self.loadings[slot]
-            compiled.scatter(pulls[-1], effects[slot], loading * self.determinant_slopes[part])
-            for each in self.jacobians:
-                each.scatter(pulls, effects[slot], loading * law.second[part, each.predictor])
-        for j, (row, slot) in self.free:
-            compiled.scatter(
-                pulls[j], effects[slot], covariates[row] * law.first[self.part_of[slot]]
-            )
+            effects, loading = self.slots.effects[slot], self.loadings[slot]
+            compiled.scatter(slope, effects, loading * self.determinant_slopes[part])
+            weights = loading * self.law.second[part]
+            for each in self.held:
+                each.scatter(pulls, effects, weights[each.predictor])
+            self.of_loadings[slot].scatter(pulls, effects, self.law.first[part])
 
     def add_derivatives(
         self,
         gradient: np.ndarray,
-        hessian: np.ndarray,
+        products: Products,
         weight: float,
         adjoint: np.ndarray,
         moves: list[Jacobian],
-        mode_slopes: np.ndarray,
     ) -> None:
-        law, covariates, random = self.law, self.slots.covariates, slice(self.n_random)
+        law, random = self.law, slice(self.n_random)
         by_slot = adjoint.take(self.slots.effects)
         by_part = self._by_part(by_slot)
         slopes = weight * law.first + self.determinant_slopes
         slopes += np.einsum("ai,aci->ci", by_part, law.second[random])
         curvatures = weight * law.second + np.einsum("ai,acdi->cdi", by_part, law.third)
         curvatures += np.einsum("abi,abcdi->cdi", self.among_predictors / 2, law.fourth)
-        for each in self.jacobians:
+        for each in self.held:
             gradient[each.where] += each.matrix @ slopes[each.predictor]
         for one, other in combinations_with_replacement(moves, 2):
-            one.add_products(hessian, curvatures[one.predictor, other.predictor], other)
+            products.add(one, curvatures[one.predictor, other.predictor], other)
         # A variance parameter also changes the loadings, which H and ∂f/∂v hold.
-        for j, (row, slot) in self.free:
-            part, covariate = self.part_of[slot], covariates[row]
-            covariances = self.with_predictors[:, slot]
+        for slot, one in enumerate(self.of_loadings):
+            part, covariances = one.predictor, self.with_predictors[:, slot]
             direct = (covariances * law.second[part, random]).sum(axis=0)
-            gradient[j] += covariate @ (direct + law.first[part] * by_slot[slot])
+            gradient[one.where] += one.matrix @ (direct + law.first[part] * by_slot[slot])
+            one.scatter(products.by_effect, self.slots.effects[slot], slopes[part])
             cross = np.einsum("bi,bci->ci", covariances, law.third[part, random])
-            cross = covariate * (cross + by_slot[slot] * law.second[part])
-            line = mode_slopes.take(self.slots.effects[slot], axis=1) @ (covariate * slopes[part])
+            cross += by_slot[slot] * law.second[part]
             for each in moves:
-                line[each.where] += each.matrix @ cross[each.predictor]
-            hessian[j] += line
-            hessian[:, j] += line
-            for k, (other_row, other_slot) in self.free:
-                both = (
-                    self.among_effects[slot, other_slot]
-                    * law.second[part, self.part_of[other_slot]]
-                )
-                hessian[j, k] += (covariate * covariates[other_row]) @ both
+                products.add(one, cross[each.predictor], each)
+            for other_slot, other in enumerate(self.of_loadings[: slot + 1]):
+                both = self.among_effects[slot, other_slot] * law.second[part, other.predictor]
+                products.add(one, both, other)
 
     def add_precision_slopes(self, out: np.ndarray, moves: list[Jacobian]) -> None:
         entries, law, loadings, part_of = self.slots.entries, self.law, self.loadings, self.part_of
@@ -197,14 +196,11 @@ class _Rows:
             weights = -loadings[one] * loadings[other] * law.third[part_of[one], part_of[other]]
             for each in moves:
                 each.scatter(out, entries[one, other], weights[each.predictor])
-        for j, (row, slot) in self.free:
-            for other, part in enumerate(part_of):
-                both = (
-                    self.slots.covariates[row] * loadings[other] * law.second[part_of[slot], part]
-                )
-                compiled.scatter(
-                    out[j], entries[slot, other], both * (-2.0 if other == slot else -1.0)
-                )
+        for slot, each in enumerate(self.of_loadings):
+            weights = -loadings * law.second[each.predictor, part_of]
+            weights[slot] *= 2
+            for places, by_row in zip(entries[slot], weights, strict=True):
+                each.scatter(out, places, by_row)
 
 
 def expand(

@@ -15,10 +15,11 @@ from ..solve.newton import newton
 from ..solve.search import Maximum
 from ..training.problem import QuadraticForm, Settings
 from .blocks import Block, allows_full_quadrature, are_coupled, find_blocks
+from .jacobians import Jacobians
 from .laplace import Integral, Peak, rough_value, with_traces
 from .mode import Guess, Joint, find_mode
 from .quadrature import quadrature
-from .structure import Jacobians, Structure
+from .structure import Structure
 
 # Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
 # and Laplace's approximation with it grow without bound, though the true likelihood does not.
@@ -83,7 +84,10 @@ class MixedLikelihood(Likelihood):
             else:
                 self.blocks = self.blocks or find_blocks(mode)
                 integral = quadrature(mode, self.jacobians, self.blocks, self.n_nodes)
-            integral = with_traces(integral, 0 if exact else self.jacobians.n_fixed)
+            if exact:
+                integral = with_traces(integral, 0, len(self.structure.free))
+            else:
+                integral = with_traces(integral, self.jacobians.n_fixed, 0)
             finite = np.isfinite(integral.value + integral.gradient.sum() + integral.hessian.sum())
         return integral if finite else None
 
@@ -224,7 +228,8 @@ class MixedMaximum(Maximum):
         params[vanished], likelihood.best = 0, self.integral
         integral = likelihood.integral(params, exact=True) if vanished.any() else None
         if integral is None:
-            params, integral = self.point.params, with_traces(self.integral)
+            params = self.point.params
+            integral = with_traces(self.integral, 0, len(self.variances))
         return replace(self, point=likelihood.point(integral, params), integral=integral)
 
     @cached_property

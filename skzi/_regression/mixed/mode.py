@@ -10,7 +10,7 @@ from .. import tolerances
 from ..laws.contract import Derivatives, Outcomes, Predictors
 from ..solve.likelihood import Likelihood
 from . import compiled
-from .precision import Diagonal, Factors, factorise
+from .precision import Diagonal, Factors, factorise, rough_solution
 from .structure import Structure
 
 MAX_STEPS = 50
@@ -107,12 +107,16 @@ def find_mode(guess: Guess, tol: float) -> Guess | None:
     if not guess.is_finite:
         return None
     joint, reach, radius = guess.joint, guess.joint.reach(), RADIUS
+    pattern = joint.structure.pattern
     for _ in range(MAX_STEPS):
-        step = guess.step
+        # Dear factors are made only at the end, where the integral needs them anyway.
+        step, definite = rough_solution(pattern, guess.precision, guess.gradient), True
+        if step is None or np.abs(step * reach).max() <= tol:
+            step, definite = guess.step, guess.factors.definite
         longest = np.abs(step * reach).max(initial=0)
-        if longest <= tol and guess.factors.definite:
+        if longest <= tol and definite:
             return guess
-        if not guess.factors.definite and 0 < longest < 0.3:
+        if not definite and 0 < longest < 0.3:
             # Between two peaks the slope is slight, and says only which way to go.
             step = step * (0.3 / longest)
         elif longest > radius:

@@ -7,10 +7,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, cg
 
 from .. import tolerances
 from . import compiled
+
+# Exact traces are taken while they need fewer operations than this: some hundredths of a second.
+_CHEAP_TRACES = 10**9
+N_PROBES = 32
+# With a tail this wide, conjugate gradients cost less than the factors.
+_WIDE_TAIL, _MOST_ITERATIONS = 500, 200
 
 
 @dataclass(frozen=True)
@@ -80,8 +88,9 @@ class Diagonal:
     def solve(self, vectors: np.ndarray) -> np.ndarray:
         return vectors * self.inverse
 
-    def inverse_change(self, change: np.ndarray) -> np.ndarray:
-        return -change * self.inverse**2
+    def traces(self, changes: np.ndarray, n_exact: int) -> np.ndarray:
+        whitened = changes * self.inverse
+        return whitened @ whitened.T
 
 
 class Factors:
@@ -119,10 +128,10 @@ class Factors:
 
     @cached_property
     def _tail_inverse(self) -> np.ndarray:
+        """Its upper triangle."""
         if not self.root.size:
             return np.empty((0, 0))
-        half = lapack.dpotri(self.root, lower=True)[0]
-        return np.ascontiguousarray(half + np.tril(half, -1).T)
+        return lapack.dpotri(self.root, lower=True)[0].T
 
     @cached_property
     def inverse(self) -> np.ndarray:
@@ -131,20 +140,72 @@ class Factors:
         compiled.invert(pattern.starts, pattern.rows, self.lower, self._tail_inverse, out)
         return out
 
-    def inverse_change(self, change: np.ndarray) -> np.ndarray:
-        """The derivative of `inverse` as the matrix moves along `change`."""
-        pattern, tail = self.pattern, self._tail_inverse
-        starts, rows = pattern.starts, pattern.rows
-        change, tail_change = change.copy(), pattern.tail_of(change)
-        compiled.eliminate_change(starts, rows, self.lower, change, tail_change)
-        if tail.size:
-            tail_change = tail @ blas.dsymm(-1.0, tail_change.T, tail.T, lower=True)
-        out = pattern.from_tail(tail_change)
-        compiled.invert_change(
-            starts, rows, self.lower, change, self.inverse, tail, tail_change, out
-        )
-        return out
+    def traces(self, changes: np.ndarray, n_exact: int) -> np.ndarray:
+        """tr(H⁻¹ A H⁻¹ B), for each two rows A and B of `changes`.
+
+        The tail's share costs the cube of its width for each row. Where that is dear, it is exact
+        among the last `n_exact` rows, and for the others it is estimated from a few probes.
+        """
+        pattern, width, size = self.pattern, len(self.root), len(changes)
+        if size * width**3 <= _CHEAP_TRACES or width <= N_PROBES:
+            n_exact = size
+        starts, rows, end = pattern.starts, pattern.rows, pattern.starts[pattern.n_leading]
+        lower_changes, weights = np.array(changes, order="C"), np.zeros((size, end))
+        probed, whitened = [], []
+        for number, change in enumerate(lower_changes):
+            tail_change = pattern.tail_of(change)
+            compiled.eliminate_change(starts, rows, self.lower, change, tail_change)
+            compiled.weigh_change(
+                starts, rows, self.lower, change, self.inverse, self._tail_inverse, weights[number]
+            )
+            if width and n_exact < size:
+                probed.append(self._probed(tail_change))
+            if width and number >= size - n_exact:
+                whitened.append(self._whitened(tail_change))
+        of_tail = _inner_products(probed) if probed else np.zeros((size, size))
+        if whitened:
+            of_tail[-n_exact:, -n_exact:] = _inner_products(whitened)
+        return lower_changes[:, :end] @ weights.T + of_tail
+
+    def _whitened(self, tail_change: np.ndarray) -> np.ndarray:
+        """L⁻¹ change L⁻ᵀ for the tail's root L, as a vector with the same inner products."""
+        half = lapack.dsygst(tail_change.T, self.root, lower=True, overwrite_a=True)[0]
+        half[np.diag_indices_from(half)] *= np.sqrt(0.5)
+        return np.sqrt(2) * lapack.dtrttp(half, uplo="L")[0]
+
+    def _probed(self, tail_change: np.ndarray) -> np.ndarray:
+        """The same matrix times the probes, which has those inner products on average."""
+        product = blas.dsymm(1.0, tail_change.T, self._probes, lower=True)
+        return blas.dtrsm(1.0, self.root, product, lower=True, overwrite_b=True).ravel("F")
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        """L⁻ᵀ times vectors of signs. Each effect is in just one, so a diagonal comes out exact."""
+        places = np.arange(len(self.root))
+        probes = np.zeros((len(places), N_PROBES))
+        probes[places, places % N_PROBES] = np.random.default_rng(0).choice([-1, 1], len(places))
+        return blas.dtrsm(1.0, self.root, probes, lower=True, trans_a=True)
+
+
+def _inner_products(vectors: list[np.ndarray]) -> np.ndarray:
+    matrix = np.array(vectors)
+    return matrix @ matrix.T
 
 
 def factorise(pattern: Pattern, values: np.ndarray) -> Diagonal | Factors:
     return Diagonal(values) if len(values) == pattern.size else Factors(pattern, values)
+
+
+def rough_solution(pattern: Pattern, values: np.ndarray, vector: np.ndarray) -> np.ndarray | None:
+    """The inverse times a vector, without factors. None if that fails, or would save nothing."""
+    diagonal, shape = values[pattern.diagonal], (pattern.size, pattern.size)
+    if pattern.size - pattern.n_leading < _WIDE_TAIL or diagonal.min() <= tolerances.LEAST_PIVOT:
+        return None
+    lower = sparse.csc_array((values, pattern.rows, pattern.starts), shape=shape)
+    upper = lower.T
+    matrix = LinearOperator(shape, lambda x: lower @ x + upper @ x - diagonal * x, dtype=float)
+    scaling = LinearOperator(shape, lambda x: x / diagonal, dtype=float)
+    solution, failed = cg(
+        matrix, vector, rtol=tolerances.MODE_RESIDUAL, maxiter=_MOST_ITERATIONS, M=scaling
+    )
+    return solution if not failed and solution @ vector > 0 else None

@@ -19,12 +19,11 @@ import numpy as np
 from scipy import special
 
 from ..laws.contract import Derivatives, Outcomes
-from ..training.problem import as_dense
 from . import compiled
 from .blocks import BetweenBlocks, Block, Curvature
+from .jacobians import Jacobian, Jacobians, Products
 from .laplace import Integral, Peak
 from .mode import Guess
-from .structure import Jacobian, Jacobians
 
 # Fewer nodes are hardly better than one, and cannot resolve the variance of a score.
 LEAST_NODES = 4
@@ -81,12 +80,16 @@ class _Rule:
         self.peak, self.block, self.curvature = peak, block, curvature
         mode, size = peak.mode, len(peak.mode_slopes)
         # A flat peak runs away from the parameters, and the bulk of its density does not.
-        self.path = peak.mode_slopes.copy()
+        self.path = peak.mode_slopes
         if curvature.is_flat.any():
+            self.path = self.path.copy(order="F")
             damping = curvature.with_values(curvature.values * curvature.spreads**2)
             own = np.einsum("gab,jgb->jga", damping, self.path[:, block.effects])
             self.path[:, block.effects] = own
-        self.batches = [_BatchAtNodes(self, number) for number in range(len(mode.by_batch))]
+            moves = [rows.along(self.path) for rows in peak.batches]
+        else:
+            moves = peak.moves
+        self.batches = [_BatchAtNodes(self, number, each) for number, each in enumerate(moves)]
         longest = max(len(groups) for groups in block.groups)
         at_once = max(min(_CHUNK // longest, _SCORES // (size * block.n_groups)), 1)
         n_chunks = -(-(n_nodes**block.width) // at_once)
@@ -96,8 +99,9 @@ class _Rule:
         is_small = log_weights.size * mode.joint.likelihood.data.n_rows <= _KEPT
         kept = [list(self._evaluate(nodes)) for nodes in self.nodes] if is_small else None
         self._find_shares(log_weights, kept)
-        self.hessian = self._variance_of_scores(kept) - self.path @ self.path.T
+        self.hessian = self._variance_of_scores(kept)
         self._add_means()
+        del self.batches  # their memory serves the next block
 
     def _evaluate(self, nodes: np.ndarray) -> Iterator[Derivatives]:
         return (batch.derivatives(nodes) for batch in self.batches)
@@ -129,21 +133,19 @@ class _Rule:
 
     def _variance_of_scores(self, kept: list | None) -> np.ndarray:
         """Also collects each row's mean derivatives, in the same pass."""
-        size, own_path = len(self.path), self.path[:, self.block.effects]
-        means, squares = np.zeros((size, self.block.n_groups)), np.zeros((size, size))
-        # The prior's score is linear in z.
-        by_node = -np.einsum("jga,gab->jgb", own_path, self.curvature.scale)
+        size, own_path = len(self.path), self.path.T[self.block.effects]
+        means, squares = np.zeros((self.block.n_groups, size)), np.zeros((size, size))
         for chunk, (nodes, shares) in enumerate(zip(self.nodes, self.shares, strict=True)):
-            scores = np.dot(by_node.reshape(-1, self.block.width), nodes[:, 1:].T)
-            scores = scores.reshape(size, *shares.shape)
+            # Groups by nodes by parameters. The prior's score is linear in z.
+            scores = np.einsum("gak,gaj->gkj", -self._offsets(nodes), own_path, order="C")
             by_batch = self._evaluate(nodes) if kept is None else kept[chunk]
             for batch, rows in zip(self.batches, by_batch, strict=True):
                 batch.add_scores(scores, rows, nodes)
                 batch.add_moments(rows, nodes, shares)
-            means += np.einsum("jgk,gk->jg", scores, shares)
-            scores *= np.sqrt(shares)
-            squares += scores.reshape(size, -1) @ scores.reshape(size, -1).T
-        return squares - means @ means.T
+            means += np.einsum("gkj,gk->gj", scores, shares)
+            scores *= np.sqrt(shares)[:, :, None]
+            squares += scores.reshape(-1, size).T @ scores.reshape(-1, size)
+        return squares - means.T @ means
 
     def _add_means(self) -> None:
         """Set all that follows from the means, given y, of z and of the rows' derivatives."""
@@ -162,9 +164,11 @@ class _Rule:
         slopes[0, block.effects] -= self.skew
         prior = self.centres[:, :, None] * first[:, None] + np.einsum("gab,gbc->gac", scale, second)
         slopes[1:, block.effects] = -prior.transpose(2, 0, 1)
-        self.gradient = np.zeros(len(self.path))
+        self.gradient, products = np.zeros(len(self.path)), Products(self.path)
+        products.by_effect -= self.path.T / 2  # the prior's share
         for batch in self.batches:
-            batch.add_means(self.gradient, self.hessian, slopes)
+            batch.add_means(self.gradient, products, slopes)
+        self.hessian += products.total()
 
         # The rule's slopes in its centre and in its scale. Both vanish as the nodes grow many.
         own = np.zeros(len(mode.effects))
@@ -190,8 +194,9 @@ class _BatchAtNodes:
     At the node z, the predictors and their Jacobians are linear in (1, z).
     """
 
-    def __init__(self, rule: _Rule, number: int) -> None:
-        mode, self.jacobians, self.path = rule.peak.mode, rule.peak.jacobians, rule.path
+    def __init__(self, rule: _Rule, number: int, moving: list[Jacobian]) -> None:
+        mode, jacobians = rule.peak.mode, rule.peak.jacobians
+        self.names, self.of_loadings = jacobians.names, jacobians.of_loadings[number]
         joint, block, structure = mode.joint, rule.block, mode.joint.structure
         self.law, self.batch = joint.likelihood.law, joint.likelihood.data.batches[number]
         self.eta, self.groups = mode.by_batch[number][0], block.groups[number]
@@ -207,22 +212,13 @@ class _BatchAtNodes:
             move[:, 1:] += self.loadings[slot][:, None] * scale[:, place]
 
         # Jacobians, each after the entry of (1, z) that multiplies it. Only Λ's depend on z.
-        by_node = []
-        for part in dict.fromkeys(structure.part_of[slot] for slot in block.slots):
-            free = [
-                (j, row, block.slots.index(slot))
-                for j, (row, slot) in enumerate(structure.free, start=self.jacobians.n_fixed)
-                if slot in block.slots and structure.part_of[slot] == part
-            ]
-            where = slice(free[0][0], free[-1][0] + 1)
-            matrices = np.zeros((block.width, where.stop - where.start, len(scale)))
-            for j, row, place in free:
-                matrices[:, j - where.start] = self.slots.covariates[row] * scale[:, place].T
-            by_node += [(k, Jacobian(part, where, each)) for k, each in enumerate(matrices, 1)]
-        held = self.jacobians.of(number, mode.effects)
-        moving = self.jacobians.along(number, mode.effects, self.loadings, self.path)
-        self.held = [(0, each) for each in held] + by_node
-        self.moving = [(0, replace(j, matrix=_dense(j))) for j in moving] + by_node
+        by_node = [
+            (1 + entry, self.of_loadings[slot].times(scale[:, place, entry]))
+            for place, slot in enumerate(block.slots)
+            for entry in range(block.width)
+        ]
+        self.held = [(0, each) for each in rule.peak.batches[number].held] + by_node
+        self.moving = [(0, each) for each in moving] + by_node
 
         # Weighted means given y: of first derivatives times (1, z), and second ones times products.
         self.first: dict[str, np.ndarray] = {}
@@ -244,15 +240,17 @@ class _BatchAtNodes:
 
     def add_values(self, logs: np.ndarray, rows: Derivatives) -> None:
         values = self._by_node(rows.value, logs.shape[1])
-        compiled.scatter_products(logs[None], self.groups, self.batch.weights[None], values)
+        compiled.scatter_rows(logs, 0, self.groups, self.batch.weights, values)
 
     def add_scores(self, scores: np.ndarray, rows: Derivatives, nodes: np.ndarray) -> None:
+        weighted = {
+            name: self._by_node(slopes, len(nodes)) * self.batch.weights[:, None]
+            for name, slopes in rows.first.items()
+        }
         for entry, each in self.moving:
-            if (slopes := rows.first.get(self.jacobians.names[each.predictor])) is not None:
-                slopes = self._by_node(slopes, len(nodes))
-                slopes = slopes * nodes[:, entry] if entry else slopes
-                weighted = each.matrix * self.batch.weights
-                compiled.scatter_products(scores[each.where], self.groups, weighted, slopes)
+            if (slopes := weighted.get(self.names[each.predictor])) is not None:
+                slopes, matrix = slopes * nodes[:, entry] if entry else slopes, each.dense().matrix
+                compiled.scatter_products(scores, each.where.start, self.groups, slopes, matrix.T)
 
     def add_moments(self, rows: Derivatives, nodes: np.ndarray, shares: np.ndarray) -> None:
         shares = shares.take(self.groups, axis=0).ravel()
@@ -265,9 +263,9 @@ class _BatchAtNodes:
         add(self.first, rows.first, nodes)
         add(self.second, rows.second, _products(nodes))
 
-    def add_means(self, gradient: np.ndarray, hessian: np.ndarray, slopes: np.ndarray) -> None:
+    def add_means(self, gradient: np.ndarray, products: Products, slopes: np.ndarray) -> None:
         """Add the mean score, the mean Hessian, and the means of ∂f/∂v times (1, z)."""
-        names, weights = self.jacobians.names, self.batch.weights
+        names, weights = self.names, self.batch.weights
         first = {name: means * weights for name, means in self.first.items()}
         for entry, each in self.held:
             if names[each.predictor] in first:
@@ -275,20 +273,11 @@ class _BatchAtNodes:
         for (entry, one), (other_entry, other) in combinations_with_replacement(self.moving, 2):
             pair = names[one.predictor], names[other.predictor]
             if (means := self.second.get(pair, self.second.get(pair[::-1]))) is not None:
-                one.add_products(hessian, means[entry * len(slopes) + other_entry] * weights, other)
+                products.add(one, means[entry * len(slopes) + other_entry] * weights, other)
         for slot, part in enumerate(self.parts):
             if part in first:
                 effects = self.slots.effects[slot]
-                compiled.scatter_rows(slopes, effects, self.loadings[slot], first[part])
-        # A predictor holds the product of Λ and v, and both move.
-        free = enumerate(self.jacobians.structure.free, start=self.jacobians.n_fixed)
-        for j, (row, slot) in free:
-            if self.parts[slot] in first:
-                by_row = self.slots.covariates[row] * first[self.parts[slot]][0]
-                line = self.path.take(self.slots.effects[slot], axis=1) @ by_row
-                hessian[j] += line
-                hessian[:, j] += line
-
-
-def _dense(jacobian: Jacobian) -> np.ndarray:
-    return np.ascontiguousarray(as_dense(jacobian.matrix))
+                for sums, means in zip(slopes, first[part], strict=True):
+                    compiled.scatter(sums, effects, self.loadings[slot] * means)
+                # A predictor holds the product of Λ and v, and both move.
+                self.of_loadings[slot].scatter(products.by_effect, effects, first[part][0])

@@ -7,18 +7,13 @@ term, and its free entries are the variance parameters.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..._runtime.limits import MAX_CROSSED_EFFECTS
 from ..solve.batches import Data
-from ..solve.bordered import gram
-from ..solve.likelihood import Layout
-from ..training.problem import RandomRows, as_dense
-from . import compiled
+from ..training.problem import RandomRows
 from .precision import Pattern
 
 
@@ -164,84 +159,3 @@ def _pattern(effects: np.ndarray, size: int, n_leading: int) -> tuple[Pattern, n
     for (one, other), (codes, distinct) in found.items():
         entries[one, other] = entries[other, one] = np.searchsorted(ordered, distinct)[codes]
     return pattern, entries
-
-
-@dataclass(frozen=True)
-class Jacobian:
-    """The derivatives of one predictor in a run of parameters, with the effects held."""
-
-    predictor: int  # its position in `Jacobians.names`
-    where: slice
-    matrix: Any  # parameters by rows, dense or sparse
-
-    def add_products(self, hessian: np.ndarray, curvatures: Any, other: "Jacobian") -> None:
-        """Add the sum over the rows of curvature times the product of the two Jacobians."""
-        products = gram(self.matrix, curvatures, other.matrix)
-        hessian[self.where, other.where] += products
-        if other is not self:
-            hessian[other.where, self.where] += products.T
-
-    def scatter(self, out: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
-        """Add each row's weighted derivatives to the column of `out` that is its place."""
-        if isinstance(self.matrix, np.ndarray):
-            compiled.scatter_rows(out[self.where], places, weights, self.matrix)
-        else:
-            parameters, rows = self.matrix.row, self.matrix.col
-            np.add.at(out[self.where], (parameters, places[rows]), self.matrix.data * weights[rows])
-
-
-class Jacobians:
-    """The Jacobians of every batch. The variance parameters follow the fixed ones."""
-
-    def __init__(self, layout: Layout, structure: Structure) -> None:
-        self.structure, self.n_fixed = structure, layout.size
-        self.names = tuple(dict.fromkeys([*structure.parts, *layout.predictors[0]]))
-        self.fixed = [self._fixed(layout, number) for number in range(len(layout.predictors))]
-
-    def _fixed(self, layout: Layout, number: int) -> list[Jacobian]:
-        found = []
-        for name, predictor in layout.predictors[number].items():
-            matrices = [(predictor.where, predictor.matrix)]
-            if predictor.cells is not None:
-                n_rows = len(predictor.cells)
-                entries = predictor.loadings, (predictor.cells, np.arange(n_rows))
-                cheap = sparse.coo_array(entries, shape=(layout.n_cheap, n_rows))
-                matrices.append((slice(layout.n_border, layout.size), cheap))
-            for where, matrix in matrices:
-                if matrix is not None and matrix.shape[0]:
-                    found.append(Jacobian(self.names.index(name), where, _convenient(matrix)))
-        return found
-
-    def of(self, number: int, effects: np.ndarray) -> list[Jacobian]:
-        """One batch's Jacobians at these effects."""
-        slots, found = self.structure.batches[number], list(self.fixed[number])
-        by_slot = effects.take(slots.effects)
-        for j, (row, slot) in enumerate(self.structure.free, start=self.n_fixed):
-            matrix = (slots.covariates[row] * by_slot[slot])[None]
-            found.append(Jacobian(self.structure.part_of[slot], slice(j, j + 1), matrix))
-        return found
-
-    def along(
-        self, number: int, effects: np.ndarray, loadings: np.ndarray, path: np.ndarray
-    ) -> list[Jacobian]:
-        """The same as the effects follow the parameters; `path` has their derivatives."""
-        structure, n_random = self.structure, len(self.structure.parts)
-        moves = np.zeros((n_random, len(path), loadings.shape[1]))
-        for slot, part in enumerate(structure.part_of):
-            places = structure.batches[number].effects[slot]
-            compiled.gather_rows(moves[part], places, loadings[slot], path)
-        others = []
-        for each in self.of(number, effects):
-            if each.predictor < n_random:
-                moves[each.predictor, each.where] += as_dense(each.matrix)
-            else:
-                others.append(each)
-        everything = slice(0, len(path))
-        return [Jacobian(part, everything, move) for part, move in enumerate(moves)] + others
-
-
-def _convenient(matrix: Any) -> Any:
-    """A dense matrix in the kernels' order, unless it is sparse and has many parameters."""
-    if not sparse.issparse(matrix):
-        return np.ascontiguousarray(matrix)
-    return matrix.toarray(order="C") if matrix.shape[0] <= 20 else sparse.coo_array(matrix)

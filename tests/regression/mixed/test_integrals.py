@@ -92,13 +92,14 @@ def test_factors_agree_with_dense_algebra(design):
         return matrix
 
     factors, inverse = Factors(pattern, values), np.linalg.inv(as_dense(values))
-    change = np.random.default_rng(0).normal(size=len(values))
+    changes = np.random.default_rng(0).normal(size=(3, len(values)))
     entries = pattern.rows, pattern.columns
     assert_allclose(factors.log_determinant(), -np.linalg.slogdet(inverse)[1])
     assert_allclose(factors.solve(np.eye(pattern.size)), inverse, atol=1e-12)
     assert_allclose(factors.inverse, inverse[entries], atol=1e-12)
-    expected = -inverse @ as_dense(change) @ inverse
-    assert_allclose(factors.inverse_change(change), expected[entries], atol=1e-12)
+    products = [inverse @ as_dense(change) for change in changes]
+    expected = np.einsum("jab,kba->jk", products, products)
+    assert_allclose(factors.traces(changes, 3), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", LAWS)
