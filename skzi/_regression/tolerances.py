@@ -158,8 +158,10 @@ MOSTLY_LOST = 0.2
 # How far a predictor may lie from the mode; the results' errors are about the square of this. The
 # looser ones serve while more steps will follow, to compare two peaks, for a profile, and to start.
 MODE, EARLY_MODE, PEAK_MODE, PROFILE_MODE, START_MODE = 1e-6, 1e-4, 1e-3, 0.01, 0.05
-# Conjugate gradients leave this share of the slope in a step towards the mode.
-MODE_RESIDUAL = 1e-4
+# Conjugate gradients leave this share of the slope in a step that others will follow.
+ROUGH_RESIDUAL = 1e-4
+# A search that only gives a start stops at the first gain, and foretells a step below the second.
+LEAD_GAIN, FORETOLD_LEAD_GAIN = 0.05, 1.0
 # The search for a mode gives up at this share of the full step.
 SHORTEST_MODE_STEP = 1e-6
 # A pivot of the effects' precision that is below this counts as not positive.

@@ -4,16 +4,20 @@ A sum by effect, by group or by entry of the precision has the parameters as its
 each row of the data adds to one run of memory.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..solve.bordered import gram
 from ..solve.likelihood import Layout
 from . import compiled
 from .structure import Slots, Structure
+
+# With this many parameters for each slot, sparse terms cost less than their dense sum.
+_WIDE = 50
 
 
 @dataclass(frozen=True)
@@ -25,32 +29,60 @@ class Jacobian:
     matrix: Any  # parameters by rows: sparse, or dense in Fortran's order
 
     @property
-    def is_sparse(self) -> bool:
-        return not isinstance(self.matrix, np.ndarray)
+    def is_dense(self) -> bool:
+        return isinstance(self.matrix, np.ndarray)
 
     def times(self, factors: np.ndarray) -> "Jacobian":
         """A dense one, with a factor for each row."""
         return Jacobian(self.predictor, self.where, self.matrix * factors)
 
-    def dense(self) -> "Jacobian":
-        return replace(self, matrix=self.matrix.toarray(order="F")) if self.is_sparse else self
-
     def scatter(self, out: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
         """Add each row's weighted derivatives to the row of `out` that is its place."""
         first, matrix = self.where.start, self.matrix
-        if self.is_sparse:
-            cells = places[matrix.col], first + matrix.row
-            np.add.at(out, cells, matrix.data * weights[matrix.col])
-        else:
+        if self.is_dense:
             compiled.scatter_rows(out, first, places, weights, matrix.T)
+        else:
+            cells = places[matrix.col].astype(np.intp) * out.shape[1] + first + matrix.row
+            np.add.at(out.reshape(-1), cells, matrix.data * weights[matrix.col])
+
+    def scatter_each(self, out: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
+        """`scatter` with each column of `weights`, which has its place in the middle of `out`."""
+        if self.is_dense:
+            compiled.scatter_products(out, self.where.start, places, weights, self.matrix.T)
+        else:
+            for k, column in enumerate(weights.T):
+                self.scatter(out.reshape(-1, out.shape[2]), places * out.shape[1] + k, column)
 
 
 @dataclass(frozen=True)
 class Move(Jacobian):
-    """In all parameters, as the effects follow them. It is dense, but a sum of thin terms."""
+    """In all parameters, as the effects follow them, by the terms of that sum.
+
+    Beside a factor with many levels the terms are sparse, and their sum is not.
+    """
 
     held: list[Jacobian]  # with the effects held
-    slots: list[tuple[np.ndarray, np.ndarray]]  # each one's effects and loadings, by row
+    effects: np.ndarray  # the predictor's slots by rows
+    loadings: np.ndarray
+    path: np.ndarray  # parameters by effects
+
+    def summed(self) -> Jacobian:
+        n_rows = self.effects.shape[1]
+        matrix, rows = np.zeros((n_rows, len(self.path))), np.arange(n_rows, dtype=np.uint32)
+        for each in self.held:
+            each.scatter(matrix, rows, np.ones(n_rows))
+        for effects, loadings in zip(self.effects, self.loadings, strict=True):
+            compiled.gather_rows(matrix, effects, loadings, self.path.T)
+        return Jacobian(self.predictor, self.where, matrix.T)
+
+    def scatter(self, out: np.ndarray, places: np.ndarray, weights: np.ndarray) -> None:
+        for each in self.held:
+            each.scatter(out, places, weights)
+        codes, present = pd.factorize(places)
+        cells = np.tile(codes, len(self.effects)), self.effects.ravel()
+        shape = len(present), self.path.shape[1]
+        by_effect = sparse.csr_array(((self.loadings * weights).ravel(), cells), shape=shape)
+        out[present] += by_effect @ self.path.T
 
 
 class Products:
@@ -65,14 +97,18 @@ class Products:
 
     def add(self, one: Jacobian, curvatures: np.ndarray, other: Jacobian) -> None:
         """Add one diag(curvatures) other', and its transpose unless the two are the same."""
-        terms, curvatures = [one], curvatures / 2 if one is other else curvatures
-        if isinstance(one, Move) and isinstance(other, Move) and any(j.is_sparse for j in one.held):
-            # Term by term, a row costs the number of a factor's levels and not its square.
-            terms = one.held
-            for effects, loadings in one.slots:
+        self._add(one, curvatures / 2 if one is other else curvatures, other)
+
+    def _add(self, one: Jacobian, curvatures: np.ndarray, other: Jacobian) -> None:
+        if isinstance(one, Move):
+            for each in one.held:
+                self._add(other, curvatures, each)
+            for effects, loadings in zip(one.effects, one.loadings, strict=True):
                 other.scatter(self.by_effect, effects, loadings * curvatures)
-        for each in terms:
-            self.half[each.where, other.where] += gram(each.matrix, curvatures, other.matrix)
+        elif isinstance(other, Move):
+            self._add(other, curvatures, one)
+        else:
+            self.half[one.where, other.where] += gram(one.matrix, curvatures, other.matrix)
 
     def total(self) -> np.ndarray:
         half = self.half + self.path @ self.by_effect
@@ -121,19 +157,14 @@ class Jacobians:
         self, number: int, held: list[Jacobian], loadings: np.ndarray, path: np.ndarray
     ) -> list[Jacobian]:
         """The same as the effects follow the parameters; `path` has their derivatives."""
-        structure, n_rows, size = self.structure, loadings.shape[1], len(path)
-        by_slot = list(zip(structure.batches[number].effects, loadings, strict=True))
-        rows, ones = np.arange(n_rows, dtype=np.uint32), np.ones(n_rows)
+        structure, effects = self.structure, self.structure.batches[number].effects
         moves: list[Jacobian] = []
         for part in range(len(structure.parts)):
             own = [each for each in held if each.predictor == part]
-            slots = [each for k, each in enumerate(by_slot) if structure.part_of[k] == part]
-            matrix = np.zeros((n_rows, size))
-            for each in own:
-                each.scatter(matrix, rows, ones)
-            for effects, loading in slots:
-                compiled.gather_rows(matrix, effects, loading, path.T)
-            moves.append(Move(part, slice(0, size), matrix.T, own, slots))
+            slots = np.equal(structure.part_of, part)
+            move = Move(part, slice(0, len(path)), None, own, effects[slots], loadings[slots], path)
+            is_wide = len(path) > _WIDE * len(effects) and not all(each.is_dense for each in held)
+            moves.append(move if is_wide else move.summed())
         return moves + [each for each in held if each.predictor >= len(moves)]
 
 

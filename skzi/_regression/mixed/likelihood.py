@@ -9,7 +9,7 @@ import numpy as np
 from .. import tolerances
 from ..laws.contract import Law
 from ..solve.batches import Data
-from ..solve.bordered import Bordered
+from ..solve.bordered import Bordered, inverse_root
 from ..solve.likelihood import Likelihood, Point
 from ..solve.newton import newton
 from ..solve.search import Maximum
@@ -44,6 +44,7 @@ class MixedLikelihood(Likelihood):
         self.structure, self.jacobians = structure, Jacobians(self.layout, structure)
         self.n_nodes = (settings.n_nodes or 1) if structure.terms else 1
         self.can_spike = self.n_nodes == 1 or not allows_full_quadrature(structure.terms)
+        self.is_uncoupled = False  # as in `Joint`
         self.blocks: list[Block] = []  # of the quadrature, found at its first use
         self.effects = np.zeros(structure.pattern.size)  # where the first search starts
         # A step that is shorter than the first, and gains less than the second, is not evaluated.
@@ -58,7 +59,7 @@ class MixedLikelihood(Likelihood):
     def mode(self, params: np.ndarray, tol: float) -> Guess | None:
         if not self.layout.allows(params):
             return None
-        joint = Joint(self, self.structure, params)
+        joint = Joint(self, self.structure, params, self.is_uncoupled)
         if self.best is None:
             return find_mode(joint.at(self.effects), tol)
         last, predicted = self.best.mode, self.best.effects_at(params)
@@ -79,6 +80,11 @@ class MixedLikelihood(Likelihood):
             mode = self.mode(params, tol)
             if mode is None or (self.n_nodes == 1 and rough_value(mode) < floor):
                 return None
+        return self.integral_about(mode, exact)
+
+    def integral_about(self, mode: Guess, exact: bool) -> Integral | None:
+        """Unless `exact`, the Hessian is only good enough to steer by."""
+        with np.errstate(all="ignore"):
             if self.n_nodes == 1:
                 integral = Peak(mode, self.jacobians, mode.factors).integral()
             else:
@@ -173,8 +179,16 @@ class MixedMaximum(Maximum):
                     return mode.effects + mode.step
         return integral.effects_at(params)
 
+    @cached_property
+    def _rough_factor(self) -> np.ndarray | None:
+        """Of the covariance of all parameters, if the likelihood bends upwards nowhere."""
+        information = self.point.information.border
+        return inverse_root(information + tolerances.NO_CURVATURE * np.eye(len(information)))
+
     def rough_errors(self) -> np.ndarray:
         """Of all parameters. They are huge along a direction that is not well bounded."""
+        if self._rough_factor is not None:
+            return np.linalg.norm(self._rough_factor, axis=1)
         values, vectors = np.linalg.eigh(self.point.information.border)
         return np.sqrt(vectors**2 @ (1 / np.maximum(values, tolerances.NO_CURVATURE)))
 
@@ -182,9 +196,10 @@ class MixedMaximum(Maximum):
     def undetermined(self) -> list[bool]:
         """For each term, whether the likelihood is flat in a variance, or rises for ever."""
         structure, deviations = self.structure, self.deviations
-        values, vectors = np.linalg.eigh(self.point.information.border)
-        factor = structure.root(vectors / np.sqrt(np.abs(values) + tolerances.NO_CURVATURE))
-        moves = np.einsum("ek,ekd->ed", structure.root(self.variances), factor)
+        if (factor := self._rough_factor) is None:
+            values, vectors = np.linalg.eigh(self.point.information.border)
+            factor = vectors / np.sqrt(np.abs(values) + tolerances.NO_CURVATURE)
+        moves = np.einsum("ek,ekd->ed", structure.root(self.variances), structure.root(factor))
         is_vague = np.linalg.norm(moves, axis=1) > HUGE_ERROR * deviations
         is_vague &= deviations > tolerances.SMALL_DEVIATION  # near 0 the curvature says little
         is_vague |= self.is_rough & (deviations > HUGE_DEVIATION)

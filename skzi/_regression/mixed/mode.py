@@ -10,7 +10,7 @@ from .. import tolerances
 from ..laws.contract import Derivatives, Outcomes, Predictors
 from ..solve.likelihood import Likelihood
 from . import compiled
-from .precision import Diagonal, Factors, factorise, rough_solution
+from .precision import Diagonal, Factors, Uncoupled, factorise
 from .structure import Structure
 
 MAX_STEPS = 50
@@ -21,7 +21,14 @@ RADIUS = 2.0
 class Joint:
     """The log density of y and the effects v together, at fixed parameters."""
 
-    def __init__(self, likelihood: Likelihood, structure: Structure, params: np.ndarray) -> None:
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        structure: Structure,
+        params: np.ndarray,
+        is_uncoupled: bool = False,
+    ) -> None:
+        self.is_uncoupled = is_uncoupled  # whether `Uncoupled` stands in for the factors
         self.likelihood, self.structure, self.params = likelihood, structure, params
         layout, self.root = likelihood.layout, structure.root(params)
         self.fused = likelihood.law.fused() if structure.parts == ("mean",) else None
@@ -85,12 +92,23 @@ class Guess:
     by_batch: list[tuple[dict[str, Any], Derivatives]]
 
     @cached_property
-    def factors(self) -> Diagonal | Factors:
-        return factorise(self.joint.structure.pattern, self.precision)
+    def factors(self) -> Diagonal | Factors | Uncoupled:
+        decompose = Uncoupled if self.joint.is_uncoupled else factorise
+        return decompose(self.joint.structure.pattern, self.precision)
 
     @cached_property
     def step(self) -> np.ndarray:
         return self.factors.solve(self.gradient)
+
+    def next_step(self, reach: np.ndarray, tol: float) -> tuple[np.ndarray, bool]:
+        """Newton's, and whether H is definite. Dear factors wait until it is shorter than `tol`."""
+        pattern = self.joint.structure.pattern
+        if pattern.has_wide_tail and not self.joint.is_uncoupled:
+            rough = Uncoupled(pattern, self.precision)
+            step = rough.solve(self.gradient)
+            if rough.definite and np.abs(step * reach).max() > tol:
+                return step, True
+        return self.step, self.factors.definite
 
     @property
     def variances(self) -> np.ndarray:
@@ -107,12 +125,8 @@ def find_mode(guess: Guess, tol: float) -> Guess | None:
     if not guess.is_finite:
         return None
     joint, reach, radius = guess.joint, guess.joint.reach(), RADIUS
-    pattern = joint.structure.pattern
     for _ in range(MAX_STEPS):
-        # Dear factors are made only at the end, where the integral needs them anyway.
-        step, definite = rough_solution(pattern, guess.precision, guess.gradient), True
-        if step is None or np.abs(step * reach).max() <= tol:
-            step, definite = guess.step, guess.factors.definite
+        step, definite = guess.next_step(reach, tol)
         longest = np.abs(step * reach).max(initial=0)
         if longest <= tol and definite:
             return guess

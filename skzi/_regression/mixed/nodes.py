@@ -44,8 +44,8 @@ def with_enough_nodes(search: MixedSearch) -> MixedMaximum:
         search = search.with_nodes(longer)
         checked = _evaluated_by(search, found) if found.converged else None
         if checked is not None and _agree(found, checked):
-            found = _after_last_step(checked)
-            return (_by_laplace(search, found) or found).finished()
+            last = _after_last_step(checked)
+            return (_by_laplace(search, last, found) or last).finished()
         is_long = found.likelihood.n_nodes >= LONG_RULE
         if checked is not None and is_long and _shift(checked) < tolerances.NODES_SHIFT / 2:
             return found.finished()  # a vague variance would take ever more nodes to settle
@@ -61,18 +61,28 @@ def with_enough_nodes(search: MixedSearch) -> MixedMaximum:
     return found.finished()
 
 
-def _by_laplace(search: MixedSearch, found: MixedMaximum) -> MixedMaximum | None:
-    """Laplace's maximum, which R's packages give, if it is as good as the one that was found."""
+def _by_laplace(
+    search: MixedSearch, found: MixedMaximum, earlier: MixedMaximum
+) -> MixedMaximum | None:
+    """Laplace's maximum, which R's packages give, if it is as good as the one that was found.
+
+    `earlier` is the maximum by the rule before, which may be Laplace's.
+    """
     # Near 0 the two rules agree whatever the data, but not in how large the variance could be.
     if found.deviations.min() < tolerances.SMALL_DEVIATION:
         return None
-    search = search.with_nodes(1)
-    rough = _evaluated_by(search, found)
+    search, is_known = search.with_nodes(1), earlier.likelihood.n_nodes == 1
+    rough: MixedMaximum | None
+    if is_known:
+        point = earlier.likelihood.point(earlier.integral, found.point.params)
+        rough = replace(earlier, point=point)
+    else:
+        rough = _evaluated_by(search, found)
     if rough is None or abs(rough.value - found.value) > tolerances.LAPLACE_GAP:
         return None
     if _shift(rough) > tolerances.LAPLACE_SHIFT:
         return None
-    rough = _climbed_on(search, rough)
+    rough = earlier if is_known else _climbed_on(search, rough)
     changes = np.abs(rough.deviations / found.deviations - 1)
     return rough if rough.converged and changes.max() < tolerances.ONE_EFFECT_CHANGE else None
 
@@ -126,11 +136,15 @@ def _climbed_on(search: MixedSearch, checked: MixedMaximum) -> MixedMaximum:
 def _evaluated_by(search: MixedSearch, found: MixedMaximum) -> MixedMaximum | None:
     """A maximum, on the objective of another search; None if that has no value there."""
     likelihood, params = search.likelihood(found.law), found.point.params
-    likelihood.effects = found.integral.effects_at(params)
-    likelihood.best = integral = likelihood.integral(params, likelihood.exact_steps)
+    likelihood.effects, mode = found.integral.effects_at(params), found.integral.mode
+    if np.abs(params - mode.joint.params).max() < tolerances.FORETOLD_STEP:
+        integral = likelihood.integral_about(mode, likelihood.exact_steps)
+    else:
+        integral = likelihood.integral(params, likelihood.exact_steps)
     if integral is None:
         return None
-    return MixedMaximum(likelihood, likelihood.point(integral), found.path, True, integral)
+    likelihood.best = integral
+    return MixedMaximum(likelihood, likelihood.point(integral, params), found.path, True, integral)
 
 
 def _shortest(width: int) -> int:

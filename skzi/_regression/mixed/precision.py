@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
-from scipy.sparse.linalg import LinearOperator, cg
 
 from .. import tolerances
 from . import compiled
@@ -17,8 +16,8 @@ from . import compiled
 # Exact traces are taken while they need fewer operations than this: some hundredths of a second.
 _CHEAP_TRACES = 10**9
 N_PROBES = 32
-# With a tail this wide, conjugate gradients cost less than the factors.
-_WIDE_TAIL, _MOST_ITERATIONS = 500, 200
+WIDE_TAIL = 500
+_MOST_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -54,18 +53,24 @@ class Pattern:
     def identity(self) -> np.ndarray:
         return 2 - self.multiplicity
 
-    def tail_of(self, values: np.ndarray) -> np.ndarray:
+    def tail_of(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The trailing columns as a dense upper triangle."""
         width = self.size - self.n_leading
-        tail = np.zeros(width * width)
-        tail[self._tail_places] = values[self.starts[self.n_leading] :]
-        return tail.reshape(width, width)
+        tail = np.empty((width, width)) if out is None else out
+        tail.fill(0)
+        tail.reshape(-1)[self._tail_places] = values[self.starts[self.n_leading] :]
+        return tail
 
     def from_tail(self, tail: np.ndarray) -> np.ndarray:
         """A matrix with these trailing columns, and zeros in the leading ones."""
         values = np.zeros(len(self.rows))
         values[self.starts[self.n_leading] :] = tail.take(self._tail_places)
         return values
+
+    @property
+    def has_wide_tail(self) -> bool:
+        """Whether conjugate gradients cost far less than the factors."""
+        return self.size - self.n_leading >= WIDE_TAIL
 
     def work(self) -> float:
         """About how many slow operations one factorisation takes."""
@@ -93,24 +98,74 @@ class Diagonal:
         return whitened @ whitened.T
 
 
+class Uncoupled:
+    """Stands in for dear `Factors` on the way to a mode or a maximum.
+
+    It solves by conjugate gradients, and its determinant is that of the diagonal.
+    """
+
+    def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
+        self.pattern, self.diagonal = pattern, Diagonal(values[pattern.diagonal])
+        self.definite = self.diagonal.definite  # until a solve shows otherwise
+        halved = values * pattern.multiplicity / 2
+        self.half = sparse.csc_array((halved, pattern.rows, pattern.starts), (pattern.size,) * 2)
+
+    def log_determinant(self) -> float:
+        return self.diagonal.log_determinant()
+
+    def solve(self, vectors: np.ndarray) -> np.ndarray:
+        def inner(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+            return np.einsum("ij,ij->j", one, other) + tolerances.LEAST_POSITIVE
+
+        residual, scale = np.array(vectors, ndmin=2).T.copy(), self.diagonal.inverse[:, None]
+        out, direction, other_half = np.zeros_like(residual), scale * residual, self.half.T
+        left = first = inner(residual, direction)
+        for _ in range(_MOST_ITERATIONS):
+            product = self.half @ direction + other_half @ direction
+            curvature = inner(direction, product)
+            if not (curvature > 0).all():
+                self.definite = False
+                break
+            out += left / curvature * direction
+            residual -= left / curvature * product
+            before, left = left, inner(residual, scaled := scale * residual)
+            if (left <= tolerances.ROUGH_RESIDUAL**2 * first + tolerances.NEARLY_NOTHING).all():
+                break
+            direction = scaled + left / before * direction
+        return out.T.reshape(vectors.shape)
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        out = np.zeros(len(self.pattern.rows))
+        out[self.pattern.diagonal] = self.diagonal.inverse
+        return out
+
+    def traces(self, changes: np.ndarray, n_exact: int) -> np.ndarray:
+        return self.diagonal.traces(changes[:, self.pattern.diagonal], n_exact)
+
+
 class Factors:
     """The factors of a precision matrix, or of a definite one near it if it is not `definite`."""
 
     def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
         self.pattern, self.lower = pattern, np.empty(len(values))
-        tail = pattern.tail_of(values)
+        shift = 0.0
+        while (failed := self._factorise(values, shift)) and np.isfinite(shift):
+            shift = 4 * shift + 0.5
+        self.definite = self.definite and not (shift or failed)
+
+    def _factorise(self, values: np.ndarray, shift: float) -> bool:
+        """With `shift` added along the tail's diagonal. Returns whether the tail has no root."""
+        pattern, tail = self.pattern, self.pattern.tail_of(values)
         self.definite = compiled.eliminate(
             pattern.starts, pattern.rows, values.copy(), tail, self.lower, tolerances.LEAST_PIVOT
         )
         # LAPACK sees the transpose, so that no matrix is copied into its order.
-        self.root, shift = tail.T, 0.5
-        while tail.size:
-            self.root, failed = lapack.dpotrf(tail.T, lower=True)
-            if not failed or not np.isfinite(shift):
-                break
-            self.definite = False
+        self.root, failed = tail.T, 0
+        if tail.size:
             tail[np.diag_indices_from(tail)] += shift
-            shift *= 4
+            self.root, failed = lapack.dpotrf(tail.T, lower=True, clean=False, overwrite_a=True)
+        return bool(failed)
 
     def log_determinant(self) -> float:
         pivots = self.lower[self.pattern.starts[: self.pattern.n_leading]]
@@ -151,9 +206,9 @@ class Factors:
             n_exact = size
         starts, rows, end = pattern.starts, pattern.rows, pattern.starts[pattern.n_leading]
         lower_changes, weights = np.array(changes, order="C"), np.zeros((size, end))
-        probed, whitened = [], []
+        probed, whitened, tail_change = [], [], None
         for number, change in enumerate(lower_changes):
-            tail_change = pattern.tail_of(change)
+            tail_change = pattern.tail_of(change, tail_change)
             compiled.eliminate_change(starts, rows, self.lower, change, tail_change)
             compiled.weigh_change(
                 starts, rows, self.lower, change, self.inverse, self._tail_inverse, weights[number]
@@ -194,18 +249,3 @@ def _inner_products(vectors: list[np.ndarray]) -> np.ndarray:
 
 def factorise(pattern: Pattern, values: np.ndarray) -> Diagonal | Factors:
     return Diagonal(values) if len(values) == pattern.size else Factors(pattern, values)
-
-
-def rough_solution(pattern: Pattern, values: np.ndarray, vector: np.ndarray) -> np.ndarray | None:
-    """The inverse times a vector, without factors. None if that fails, or would save nothing."""
-    diagonal, shape = values[pattern.diagonal], (pattern.size, pattern.size)
-    if pattern.size - pattern.n_leading < _WIDE_TAIL or diagonal.min() <= tolerances.LEAST_PIVOT:
-        return None
-    lower = sparse.csc_array((values, pattern.rows, pattern.starts), shape=shape)
-    upper = lower.T
-    matrix = LinearOperator(shape, lambda x: lower @ x + upper @ x - diagonal * x, dtype=float)
-    scaling = LinearOperator(shape, lambda x: x / diagonal, dtype=float)
-    solution, failed = cg(
-        matrix, vector, rtol=tolerances.MODE_RESIDUAL, maxiter=_MOST_ITERATIONS, M=scaling
-    )
-    return solution if not failed and solution @ vector > 0 else None

@@ -249,8 +249,7 @@ class _BatchAtNodes:
         }
         for entry, each in self.moving:
             if (slopes := weighted.get(self.names[each.predictor])) is not None:
-                slopes, matrix = slopes * nodes[:, entry] if entry else slopes, each.dense().matrix
-                compiled.scatter_products(scores, each.where.start, self.groups, slopes, matrix.T)
+                each.scatter_each(scores, self.groups, slopes * nodes[:, entry] if entry else slopes)
 
     def add_moments(self, rows: Derivatives, nodes: np.ndarray, shares: np.ndarray) -> None:
         shares = shares.take(self.groups, axis=0).ravel()

@@ -27,6 +27,8 @@ from .structure import Structure
 FIRST_SPREAD, SMALL_SPREAD, LARGE_SPREAD = 0.6, 0.15, 2.5
 # Steps without random effects that improve the starting coefficients.
 PLAIN_STEPS = 2
+# Before the first dear factors: updates of the spreads, and the most steps of Newton's method.
+LEAD_UPDATES, LEAD_STEPS = 3, 25
 # A standardised estimate with an error below this is more than three errors from its boundary.
 CLEAR = 0.3
 # From this many rows on, a pilot fits one group in PILOT_STRIDE of a grouping with PILOT_LEVELS.
@@ -79,7 +81,10 @@ class MixedSearch(Search):
             params = few.point.params
         else:
             plain = super().climb(law, max_iter=PLAIN_STEPS)
-            params = _with_likely_spread(likelihood, plain.params)
+            if likelihood.structure.pattern.has_wide_tail:
+                params, likelihood.effects = self._lead_in(law, plain.params)
+            else:
+                params = _with_likely_spread(likelihood, plain.params)
         return self.climb_from(likelihood, params, max_iter)
 
     def climb_as_asked(self) -> MixedMaximum:
@@ -181,6 +186,20 @@ class MixedSearch(Search):
         )
         return pilot
 
+    def _lead_in(self, law: Law, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Parameters and effects near the maximum, found without the factors of a wide tail."""
+        rough = self.with_nodes(1).likelihood(law)
+        rough.is_uncoupled = rough.exact_steps = True
+        rough.foretold = np.inf, tolerances.FORETOLD_LEAD_GAIN
+        params = _with_likely_spread(rough, fixed, LEAD_UPDATES)
+        with suppress(Spike):
+            point = rough.evaluate(params)
+            if rough.best is not None:
+                found = newton(rough.evaluate, point, LEAD_STEPS, tolerances.LEAD_GAIN)
+                if found.converged and _is_off_zero(rough.structure, found.point.params):
+                    return found.point.params, rough.best.effects_at(found.point.params)
+        return params, rough.effects
+
     def _with_other_peaks(self, found: MixedMaximum) -> MixedMaximum:
         """Try the other explanation of groups with only zeros: very low means."""
         if found.integral is None:
@@ -252,26 +271,29 @@ def _has_clear_variance(found: MixedMaximum) -> bool:
     return found.converged and bool((np.abs(found.variances) > 2.5 * errors).any())
 
 
-def _with_likely_spread(likelihood: MixedLikelihood, fixed: np.ndarray) -> np.ndarray:
+def _with_likely_spread(
+    likelihood: MixedLikelihood, fixed: np.ndarray, n_updates: int = 1
+) -> np.ndarray:
     """Parameters with independent effects of about the size that the groups show."""
     structure = likelihood.structure
     params = structure.with_spread(fixed, FIRST_SPREAD)
-    with np.errstate(all="ignore"):
-        mode = likelihood.mode(params, tolerances.START_MODE)
-    if mode is None:
-        return structure.with_spread(fixed, SMALL_SPREAD)
-    # One step of MacKay's update: the squared modes over their degrees of freedom.
-    effects, root = mode.effects + mode.step, structure.root(params)
-    freedom = 1 - mode.variances
-    for number, slots in enumerate(structure.slots_of):
-        positions = structure.positions(number)
-        degrees = np.maximum(freedom[positions].sum(axis=0), tolerances.LEAST_FREEDOM)
-        ratios = (effects[positions] ** 2).sum(axis=0) / degrees
-        factors = np.clip(np.sqrt(ratios), 0.2, 5)
-        root[:, slots] *= factors
-        effects[positions] /= factors
-    likelihood.effects = effects
-    return np.append(fixed, structure.free_entries(root))
+    for _ in range(n_updates):
+        with np.errstate(all="ignore"):
+            mode = likelihood.mode(params, tolerances.START_MODE)
+        if mode is None:
+            return structure.with_spread(fixed, SMALL_SPREAD)
+        # MacKay's update: the squared modes over their degrees of freedom.
+        effects, root = mode.effects + mode.step, structure.root(params)
+        freedom = 1 - mode.variances
+        for number, slots in enumerate(structure.slots_of):
+            positions = structure.positions(number)
+            degrees = np.maximum(freedom[positions].sum(axis=0), tolerances.LEAST_FREEDOM)
+            ratios = (effects[positions] ** 2).sum(axis=0) / degrees
+            factors = np.clip(np.sqrt(ratios), 0.2, 5)
+            root[:, slots] *= factors
+            effects[positions] /= factors
+        likelihood.effects, params = effects, np.append(fixed, structure.free_entries(root))
+    return params
 
 
 def _off_saddle(likelihood: MixedLikelihood, point: Point) -> Point | None:

@@ -43,6 +43,14 @@ def grams(triples: list[tuple[Any, Any, Any]]) -> list[np.ndarray]:
     return [found[i] if i in found else gram(*triple) for i, triple in enumerate(triples)]
 
 
+def inverse_root(matrix: np.ndarray) -> np.ndarray | None:
+    """A triangular factor of the inverse; None unless the matrix is positive definite."""
+    if not matrix.size:
+        return matrix
+    root, failed = linalg.lapack.dpotrf(matrix.T)
+    return None if failed else linalg.lapack.dtrtri(root, overwrite_c=True)[0]
+
+
 def sum_by_cell(cells: np.ndarray, weights: np.ndarray, matrix: Any, n_cells: int) -> np.ndarray:
     """Cells by terms: weighted sums of a transposed design over the rows in each cell."""
     n_terms, n_rows = matrix.shape

@@ -23,6 +23,7 @@ from .bordered import (
     Inverse,
     Tridiagonal,
     grams,
+    inverse_root,
     sum_by_cell,
 )
 
@@ -387,10 +388,12 @@ class Likelihood:
             metric += tolerances.METRIC_RIDGE * np.diag(metric.diagonal())
         # Smooths may be collinear. Their vast penalties would then cost the rest its digits.
         metric += np.diag(self.penalty.of_smooths[: len(schur)])
-        used = np.flatnonzero(layout.in_use()[: len(schur)])
-        values, vectors = np.empty(0), np.zeros((len(schur), len(used)))
-        if used.size:
-            values, vectors[used] = linalg.eigh(schur[used][:, used], metric[used][:, used])
+        size = len(schur)
+        used = np.flatnonzero(layout.in_use()[:size])
+        if len(used) < len(schur):
+            schur, metric = schur[np.ix_(used, used)], metric[np.ix_(used, used)]
+        vectors = np.zeros((size, len(used)))
+        values, vectors[used] = _conjugate_directions(schur, metric)
         vectors = np.concatenate([vectors, -coupling @ vectors])
 
         is_flat = values < tolerances.WEAK
@@ -407,9 +410,20 @@ class Likelihood:
             is_flat[is_flat] = values[is_flat] <= tolerances.FLAT * reach
         factor = vectors / np.sqrt(np.maximum(np.abs(values), tolerances.LEAST_CURVATURE))
         return (
-            Inverse(factor[:, ~is_flat], bounded_cheap, len(schur)),
-            Inverse(factor[:, is_flat], flat_cheap, len(schur)),
+            Inverse(factor[:, ~is_flat], bounded_cheap, size),
+            Inverse(factor[:, is_flat], flat_cheap, size),
         )
+
+
+def _conjugate_directions(information: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Curvatures, and directions that the information does not couple.
+
+    If any is weak they are the metric's eigenvectors, which cost ten times as much.
+    """
+    is_weak = linalg.lapack.dpotrf((information - tolerances.WEAK * metric).T, overwrite_a=True)[1]
+    if not is_weak and (root := inverse_root(information)) is not None:
+        return np.ones(len(root)), root
+    return linalg.eigh(information, metric)
 
 
 def weighted(derivatives: dict[Any, Any], weights: np.ndarray) -> dict[Any, np.ndarray]:
