@@ -190,11 +190,8 @@ def _distance(
 
 def _root_of_loss(maximum: MixedMaximum, change: np.ndarray, free: np.ndarray) -> float:
     """The root of the likelihood ratio, after one Newton step along the columns of `free`."""
-    likelihood, params = maximum.likelihood, maximum.point.params + change
-    integral = likelihood.integral(params, likelihood.exact_steps, tol=tolerances.PROFILE_MODE)
-    if integral is None:
+    if (point := maximum.rough_point(maximum.point.params + change)) is None:
         return np.inf
-    point = likelihood.point(integral)
     # At the maximum these curvatures are 1.
     values, axes = np.linalg.eigh(free.T @ point.information.dot(free))
     gain = (point.gradient @ free @ axes) ** 2 @ (1 / np.maximum(values, 0.1))

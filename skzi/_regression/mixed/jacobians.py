@@ -26,7 +26,7 @@ class Jacobian:
 
     predictor: int  # its position in `Jacobians.names`
     where: slice
-    matrix: Any  # parameters by rows: sparse, or dense in Fortran's order
+    matrix: Any  # parameters by rows, dense or sparse
 
     @property
     def is_dense(self) -> bool:
@@ -171,5 +171,5 @@ class Jacobians:
 def _convenient(matrix: Any) -> Any:
     """A dense matrix in the kernels' order, unless it is sparse and has many parameters."""
     if not sparse.issparse(matrix):
-        return np.asfortranarray(matrix)
-    return matrix.toarray(order="F") if matrix.shape[0] <= 20 else sparse.coo_array(matrix)
+        return np.ascontiguousarray(matrix)
+    return matrix.toarray(order="C") if matrix.shape[0] <= 20 else sparse.coo_array(matrix)

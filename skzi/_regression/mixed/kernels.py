@@ -85,7 +85,9 @@ def _subtract_outer(
         if row < n_leading:
             entry = starts[row] - 1
             for other in range(one, end):
-                entry = _find(rows, entry + 1, starts[row + 1] - 1, rows[other])
+                entry += 1
+                if rows[entry] != rows[other]:
+                    entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
                 values[entry] -= on_left * right[other] + on_right * left[other]
         else:
             line = np.uintp(row - n_leading)
@@ -112,7 +114,9 @@ def _subtract_product(
             entry = starts[row]
             total = values[entry] * factor
             for other in range(one + 1, end):
-                entry = _find(rows, entry + 1, starts[row + 1] - 1, rows[other])
+                entry += 1
+                if rows[entry] != rows[other]:
+                    entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
                 total += values[entry] * vector[other]
                 out[other] -= values[entry] * factor
         else:

@@ -1,5 +1,6 @@
 """The objective with the random effects integrated out, and its maximum."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,7 +19,7 @@ from .blocks import Block, allows_full_quadrature, are_coupled, find_blocks
 from .jacobians import Jacobians
 from .laplace import Integral, Peak, rough_value, with_traces
 from .mode import Guess, Joint, find_mode
-from .quadrature import quadrature
+from .quadrature import correction, quadrature
 from .structure import Structure
 
 # Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
@@ -209,14 +210,40 @@ class MixedMaximum(Maximum):
         ]
 
     @cached_property
-    def inexact_correction(self) -> float:
-        """How many standard errors quadrature moved the estimates; 0 where it is exact."""
+    def _correction_slopes(self) -> np.ndarray | None:
+        """What quadrature adds to the gradient by Laplace's rule; None where it is exact."""
         likelihood, mode = self.likelihood, self.integral.mode
         if not likelihood.blocks or not are_coupled(mode, likelihood.blocks):
-            return 0.0
+            return None
         with np.errstate(all="ignore"):
             laplace = Peak(mode, likelihood.jacobians, mode.factors).integral()
-        return float(np.linalg.norm((laplace.gradient - self.integral.gradient) @ self.factor))
+        return self.integral.gradient - laplace.gradient
+
+    @cached_property
+    def inexact_correction(self) -> float:
+        """How many standard errors quadrature moved the estimates; 0 where it is exact."""
+        slopes = self._correction_slopes
+        return 0.0 if slopes is None else float(np.linalg.norm(slopes @ self.factor))
+
+    def rough_point(self, params: np.ndarray) -> Point | None:
+        """The objective some standard errors away, as well as a profile needs it."""
+        likelihood, slopes = self.likelihood, self._correction_slopes
+        # Blocks that bear on each other are held at the mode, so its error counts in each of them.
+        tol = tolerances.PROFILE_MODE if slopes is None else tolerances.EARLY_MODE
+        if slopes is None or not self.inexact_correction < tolerances.NODES_SHIFT:
+            integral = likelihood.integral(params, likelihood.exact_steps, tol=tol)
+            return None if integral is None else likelihood.point(integral)
+        # So small a correction needs no derivatives of its own, which cost much in many blocks.
+        laplace = copy(likelihood)
+        laplace.n_nodes = 1
+        if (integral := laplace.integral(params, likelihood.exact_steps, tol=tol)) is None:
+            return None
+        with np.errstate(all="ignore"):
+            added = correction(integral.mode, likelihood.blocks, likelihood.n_nodes)
+        integral = replace(
+            integral, value=integral.value + added, gradient=integral.gradient + slopes
+        )
+        return likelihood.point(integral) if np.isfinite(added) else None
 
     def has_single_rows(self, number: int) -> bool:
         """Whether a term's levels have one observation each, and the law's variance is no guide."""

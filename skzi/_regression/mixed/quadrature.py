@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement, product
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -38,7 +39,8 @@ def quadrature(mode: Guess, jacobians: Jacobians, blocks: list[Block], n_nodes: 
     curvatures = [Curvature(block, mode.precision) for block in blocks]
     between = BetweenBlocks(mode, blocks, curvatures)
     peak = Peak(mode, jacobians, between)
-    rules = [_Rule(peak, *pair, n_nodes) for pair in zip(blocks, curvatures, strict=True)]
+    pairs = zip(blocks, curvatures, strict=True)
+    rules = [_Rule(mode, *pair, n_nodes).with_derivatives(peak) for pair in pairs]
     held_slope = sum(rule.held_slope for rule in rules)
     rest = peak.integral(1 - len(blocks), held_slope)
     gradient, hessian, skew = rest.gradient, rest.hessian, rest.skew
@@ -52,6 +54,16 @@ def quadrature(mode: Guess, jacobians: Jacobians, blocks: list[Block], n_nodes: 
     if n_nodes < LEAST_NODES:
         hessian = quadrature(mode, jacobians, blocks, 2 * LEAST_NODES).hessian
     return replace(rest, value=value, hessian=hessian, covariances=covariances)
+
+
+def correction(mode: Guess, blocks: list[Block], n_nodes: int) -> float:
+    """What `quadrature` adds to the value of Laplace's approximation, at a small share of its cost."""
+    total = 0.0
+    for block in blocks:
+        curvature = Curvature(block, mode.precision)
+        total += _Rule(mode, block, curvature, n_nodes).value - mode.value
+        total += np.log(curvature.values).sum() / 2
+    return float(total)
 
 
 @cache
@@ -76,20 +88,10 @@ class _Rule:
     it is, and keeps both terms small, so that few nodes resolve them.
     """
 
-    def __init__(self, peak: Peak, block: Block, curvature: Curvature, n_nodes: int) -> None:
-        self.peak, self.block, self.curvature = peak, block, curvature
-        mode, size = peak.mode, len(peak.mode_slopes)
-        # A flat peak runs away from the parameters, and the bulk of its density does not.
-        self.path = peak.mode_slopes
-        if curvature.is_flat.any():
-            self.path = self.path.copy(order="F")
-            damping = curvature.with_values(curvature.values * curvature.spreads**2)
-            own = np.einsum("gab,jgb->jga", damping, self.path[:, block.effects])
-            self.path[:, block.effects] = own
-            moves = [rows.along(self.path) for rows in peak.batches]
-        else:
-            moves = peak.moves
-        self.batches = [_BatchAtNodes(self, number, each) for number, each in enumerate(moves)]
+    def __init__(self, mode: Guess, block: Block, curvature: Curvature, n_nodes: int) -> None:
+        self.mode, self.block, self.curvature = mode, block, curvature
+        self.batches = [_BatchAtNodes(self, number) for number in range(len(mode.by_batch))]
+        size = len(mode.joint.params)
         longest = max(len(groups) for groups in block.groups)
         at_once = max(min(_CHUNK // longest, _SCORES // (size * block.n_groups)), 1)
         n_chunks = -(-(n_nodes**block.width) // at_once)
@@ -97,11 +99,27 @@ class _Rule:
         self.centres = mode.effects[block.effects]
 
         is_small = log_weights.size * mode.joint.likelihood.data.n_rows <= _KEPT
-        kept = [list(self._evaluate(nodes)) for nodes in self.nodes] if is_small else None
-        self._find_shares(log_weights, kept)
-        self.hessian = self._variance_of_scores(kept)
-        self._add_means()
-        del self.batches  # their memory serves the next block
+        self.kept = [list(self._evaluate(nodes)) for nodes in self.nodes] if is_small else None
+        self._find_shares(log_weights, self.kept)
+
+    def with_derivatives(self, peak: Peak) -> Self:
+        """Add all but the value."""
+        block, curvature, self.path = self.block, self.curvature, peak.mode_slopes
+        if curvature.is_flat.any():
+            # A flat peak runs away from the parameters, and the bulk of its density does not.
+            damping = curvature.with_values(curvature.values * curvature.spreads**2)
+            self.path = self.path.copy(order="F")
+            own = np.einsum("gab,jgb->jga", damping, self.path[:, block.effects])
+            self.path[:, block.effects] = own
+            moves = [rows.along(self.path) for rows in peak.batches]
+        else:
+            moves = peak.moves
+        for batch, rows, moving in zip(self.batches, peak.batches, moves, strict=True):
+            batch.set_jacobians(peak.jacobians, rows.held, moving)
+        self.hessian = self._variance_of_scores(self.kept)
+        self._add_means(peak.mode_slopes)
+        del self.batches, self.kept  # their memory serves the next block
+        return self
 
     def _evaluate(self, nodes: np.ndarray) -> Iterator[Derivatives]:
         return (batch.derivatives(nodes) for batch in self.batches)
@@ -115,7 +133,7 @@ class _Rule:
 
     def _find_shares(self, log_weights: np.ndarray, kept: list | None) -> None:
         """Set the value, and by chunk, group and node the node's share in its group's integral."""
-        block, mode = self.block, self.peak.mode
+        block, mode = self.block, self.mode
         logs = np.empty((len(self.nodes), block.n_groups, self.nodes.shape[1]))
         for chunk, nodes in enumerate(self.nodes):
             effects = self.centres[:, :, None] + self._offsets(nodes)
@@ -147,9 +165,9 @@ class _Rule:
             squares += scores.reshape(-1, size).T @ scores.reshape(-1, size)
         return squares - means.T @ means
 
-    def _add_means(self) -> None:
+    def _add_means(self, mode_slopes: np.ndarray) -> None:
         """Set all that follows from the means, given y, of z and of the rows' derivatives."""
-        mode, block, scale = self.peak.mode, self.block, self.curvature.scale
+        mode, block, scale = self.mode, self.block, self.curvature.scale
         moments = sum(
             shares @ _products(nodes) for nodes, shares in zip(self.nodes, self.shares, strict=True)
         ).reshape(block.n_groups, 1 + block.width, -1)
@@ -173,7 +191,7 @@ class _Rule:
         # The rule's slopes in its centre and in its scale. Both vanish as the nodes grow many.
         own = np.zeros(len(mode.effects))
         own[block.effects] = slopes[0, block.effects]
-        self.gradient += self.peak.mode_slopes @ own
+        self.gradient += mode_slopes @ own
         self.held_slope = slopes[0] - own
         by_scale = slopes[1:, block.effects].transpose(1, 2, 0)
         by_scale = by_scale + self.curvature.with_values(1 / self.curvature.spreads)
@@ -194,15 +212,15 @@ class _BatchAtNodes:
     At the node z, the predictors and their Jacobians are linear in (1, z).
     """
 
-    def __init__(self, rule: _Rule, number: int, moving: list[Jacobian]) -> None:
-        mode, jacobians = rule.peak.mode, rule.peak.jacobians
-        self.names, self.of_loadings = jacobians.names, jacobians.of_loadings[number]
-        joint, block, structure = mode.joint, rule.block, mode.joint.structure
+    def __init__(self, rule: _Rule, number: int) -> None:
+        mode, block, self.number = rule.mode, rule.block, number
+        joint, structure = mode.joint, mode.joint.structure
         self.law, self.batch = joint.likelihood.law, joint.likelihood.data.batches[number]
         self.eta, self.groups = mode.by_batch[number][0], block.groups[number]
         self.slots, self.loadings = structure.batches[number], joint.loadings[number]
         self.parts = [structure.parts[part] for part in structure.part_of]  # by slot
         scale = rule.curvature.scale.take(self.groups, axis=0)
+        self.scales = dict(zip(block.slots, scale.transpose(1, 2, 0), strict=True))
 
         # By part that the block moves: rows by the entries of (1, z).
         self.moves: dict[str, np.ndarray] = {}
@@ -211,18 +229,22 @@ class _BatchAtNodes:
             move[:, 0] = self.eta[self.parts[slot]]
             move[:, 1:] += self.loadings[slot][:, None] * scale[:, place]
 
-        # Jacobians, each after the entry of (1, z) that multiplies it. Only Λ's depend on z.
-        by_node = [
-            (1 + entry, self.of_loadings[slot].times(scale[:, place, entry]))
-            for place, slot in enumerate(block.slots)
-            for entry in range(block.width)
-        ]
-        self.held = [(0, each) for each in rule.peak.batches[number].held] + by_node
-        self.moving = [(0, each) for each in moving] + by_node
-
         # Weighted means given y: of first derivatives times (1, z), and second ones times products.
         self.first: dict[str, np.ndarray] = {}
         self.second: dict[tuple[str, str], np.ndarray] = {}
+
+    def set_jacobians(
+        self, jacobians: Jacobians, held: list[Jacobian], moving: list[Jacobian]
+    ) -> None:
+        """Each comes after the entry of (1, z) that multiplies it. Only Λ's depend on z."""
+        self.names, self.of_loadings = jacobians.names, jacobians.of_loadings[self.number]
+        by_node = [
+            (entry, self.of_loadings[slot].times(by_row))
+            for slot, scale in self.scales.items()
+            for entry, by_row in enumerate(scale, start=1)
+        ]
+        self.held = [(0, each) for each in held] + by_node
+        self.moving = [(0, each) for each in moving] + by_node
 
     def derivatives(self, nodes: np.ndarray) -> Derivatives:
         """The law's, with each row repeated for each node."""
