@@ -18,7 +18,7 @@ from ...exceptions import (
 from .. import tolerances
 from ..training.problem import Problem, RandomRows, RandomTerms, Rows
 from .blocks import MAX_WIDTH, allows_full_quadrature
-from .few_groups import coefficients_between
+from .few_groups import coefficients_between, off_boundary
 from .likelihood import SOUND_VARIANCE, MixedMaximum
 from .structure import same_groups
 
@@ -277,7 +277,7 @@ def _is_used_up(maximum: MixedMaximum, number: int) -> bool:
     n_groups, part = maximum.structure.seen[number].sum(), maximum.structure.terms[number].part
     if len(maximum.likelihood.layout.positions[part]) + 1 < n_groups:
         return False  # whatever unbounded coefficients make of the count below
-    return bool(round(coefficients_between(maximum)[number]) >= n_groups)
+    return bool(round(coefficients_between(maximum, off_boundary(maximum))[number]) >= n_groups)
 
 
 def _warn_of_few_groups(problem: Problem) -> None:

@@ -12,6 +12,7 @@ from .. import tolerances
 from ..fitted.fit import Fit
 from ..training.choices import PartNames
 from .few_groups import coefficients_between
+from .fit import MixedFit
 from .likelihood import MixedMaximum
 
 CRITICAL = float(special.ndtri(0.975))
@@ -37,7 +38,9 @@ class Component:
 def variance_components(fit: Fit, parts: Mapping[str, PartNames]) -> tuple[Component, ...]:
     """For each term its deviations, then its correlations; NaN in a part that the law lacks."""
     maximum, components, number = fit.maximum, [], 0
-    spent = coefficients_between(maximum) if isinstance(maximum, MixedMaximum) else []
+    spent: list[float] = []
+    if isinstance(fit, MixedFit) and isinstance(maximum, MixedMaximum):
+        spent = coefficients_between(maximum, fit.off_boundary)
     for part, term in fit.problem.random:
         names = term.effect_names
         chosen = [*combinations(names, 1), *combinations(names, 2)]
@@ -91,9 +94,10 @@ def _deviations(
         ends = variance + total * np.expm1(roots * error / total * np.array([-1, 1]))
         deviation, (low, high) = np.sqrt(variance), np.sqrt(np.maximum(ends, 0))
         if error > 2 * _VAGUE * variance:
-            low, profiled = _profile_limits(maximum, deviation, row @ factor / deviation, roots)
+            slopes, is_alone = row @ factor / deviation, len(row) == 1
+            low, profiled = _profile_limits(maximum, deviation, slopes, roots, is_alone)
             # Among correlated effects the profile follows one direction, and may stop short.
-            high = profiled if len(row) == 1 else max(high, profiled)
+            high = profiled if is_alone else max(high, profiled)
         yield deviation, error / (2 * deviation), low, high
 
 
@@ -120,7 +124,7 @@ def _correlations(root: np.ndarray, factor: np.ndarray) -> Iterator[tuple[float,
 
 
 def _profile_limits(
-    maximum: MixedMaximum, deviation: float, slopes: np.ndarray, roots: np.ndarray
+    maximum: MixedMaximum, deviation: float, slopes: np.ndarray, roots: np.ndarray, is_alone: bool
 ) -> tuple[float, float]:
     """For a deviation whose derivatives along the columns of `maximum.factor` are `slopes`."""
     error = float(np.linalg.norm(slopes))
@@ -129,6 +133,9 @@ def _profile_limits(
     # The first guesses are those of an interval that is symmetric in the logarithm.
     margins = roots * error / deviation
     down, up = deviation * -np.expm1(-margins[0]), deviation * np.expm1(min(margins[1], 1.0))
+    if not is_alone and margins[0] > 1:
+        # Other effects bear a part of it, so even near 0 the likelihood is close to a parabola.
+        down, up = deviation, roots[1] * error
     below = _distance(maximum, step, free, roots[0], down, deviation, 1 / error)
     above = _distance(maximum, -step, free, roots[1], up, np.inf, 1 / error)
     return deviation - below, deviation + above

@@ -23,6 +23,7 @@ from .. import tolerances
 from ..fitted.freedom import Satterthwaite
 from .laplace import Integral
 from .likelihood import MixedMaximum
+from .mode import Guess
 from .model import MixedCovariance
 from .structure import Structure
 
@@ -49,13 +50,14 @@ class FewGroupsCovariance(MixedCovariance):
 
 
 def allow_for_few_groups(
-    maximum: MixedMaximum, model: MixedCovariance
+    maximum: MixedMaximum, integral: Integral | None, model: MixedCovariance
 ) -> FewGroupsCovariance | None:
-    """The model's covariance, corrected. None if there are no variances, or far too many."""
+    """The model's covariance, corrected. None if there are no variances, or far too many.
+
+    `integral` is that of `off_boundary`, here and below.
+    """
     n_variances, size = len(maximum.variances), maximum.factor.shape[1]
-    if not 0 < n_variances * size**2 <= MAX_FREEDOM_CELLS:
-        return None
-    if (integral := _off_boundary(maximum)) is None:
+    if integral is None or not 0 < n_variances * size**2 <= MAX_FREEDOM_CELLS:
         return None
     scoring = _scoring(maximum, integral)
     step, errors = scoring.step()
@@ -66,13 +68,13 @@ def allow_for_few_groups(
     return FewGroupsCovariance(factor, model.n_fixed, widening, doubts)
 
 
-def coefficients_between(maximum: MixedMaximum) -> list[float]:
+def coefficients_between(maximum: MixedMaximum, integral: Integral | None) -> list[float]:
     """For each term, how many of its groups the coefficients use up, by effect."""
     structure = maximum.structure
-    if not structure.terms or (integral := _off_boundary(maximum)) is None:
+    if integral is None:
         return [0.0] * len(structure.terms)
     drift = maximum.inverses[0].factor.T @ integral.mode_slopes[: len(maximum.params)]
-    slots, counts = _Slots(integral), []
+    slots, counts = _Slots(integral.mode), []
     for positions, term in zip(slots.positions, structure.slots_of, strict=True):
         told = np.trace(slots.told[term, term]) / len(positions)
         counts.append(
@@ -81,16 +83,16 @@ def coefficients_between(maximum: MixedMaximum) -> list[float]:
     return counts
 
 
-def _off_boundary(maximum: MixedMaximum) -> Integral | None:
+def off_boundary(maximum: MixedMaximum) -> Integral | None:
     """The integral with every variance of 0 raised a little, since v has no units there."""
-    structure, integral = maximum.structure, maximum.integral
-    if integral is None:
+    structure, likelihood, integral = maximum.structure, maximum.likelihood, maximum.integral
+    if integral is None or not structure.terms:
         return None
     least, enough, much = tolerances.TOLD_SHARES
     root = structure.root(maximum.point.params)
-    floors = np.zeros(len(structure.terms))
+    floors, mode = np.zeros(len(structure.terms)), integral.mode
     for _ in range(3):
-        told = _Slots(integral).least_told()
+        told = _Slots(mode).least_told()
         is_off = (told < least) | ((told > much) & (floors > 0))
         if not is_off.any():
             break
@@ -102,9 +104,10 @@ def _off_boundary(maximum: MixedMaximum) -> Integral | None:
             if floor:
                 raised[slots, slots] = _with_floor(root[slots, slots], floor)
         params = np.append(maximum.params, structure.free_entries(raised))
-        if (integral := maximum.likelihood.integral(params, exact=False)) is None:
-            return None
-    return integral
+        with np.errstate(all="ignore"):
+            if (mode := likelihood.mode(params, tolerances.MODE)) is None:
+                return None
+    return likelihood.integral_about(mode, exact=False) if floors.any() else integral
 
 
 def _with_floor(root: np.ndarray, floor: float) -> np.ndarray:
@@ -117,8 +120,8 @@ def _with_floor(root: np.ndarray, floor: float) -> np.ndarray:
 class _Slots:
     """Between matrices over the slots, and the same in each level over all the effects."""
 
-    def __init__(self, integral: Integral) -> None:
-        self.factors, self.structure = integral.mode.factors, integral.mode.joint.structure
+    def __init__(self, mode: Guess) -> None:
+        self.factors, self.structure = mode.factors, mode.joint.structure
         structure, pattern = self.structure, self.structure.pattern
         self.size = len(structure.part_of)
         slot_of, term_of = np.zeros((2, pattern.size), dtype=int)
@@ -223,7 +226,7 @@ class _Scoring:
 
 
 def _scoring(maximum: MixedMaximum, integral: Integral) -> _Scoring:
-    structure, slots, n_fixed = maximum.structure, _Slots(integral), len(maximum.params)
+    structure, slots, n_fixed = maximum.structure, _Slots(integral.mode), len(maximum.params)
     root = structure.root(integral.mode.joint.params)
     directions = _directions(structure, root)
     dispersion = _dispersion_positions(maximum)
@@ -315,7 +318,7 @@ def _along_dispersion(
         return None
     width = 2 * _DISPERSION_STEP
     change = own.T @ (above.hessian - below.hessian)[:n_fixed, :n_fixed] @ own / width
-    told_change = (_Slots(below).told - _Slots(above).told) / width
+    told_change = (_Slots(below.mode).told - _Slots(above.mode).told) / width
     drift_change = own.T @ (below.mode_slopes - above.mode_slopes)[:n_fixed] / width
     return curvature, change, told_change, drift_change
 

@@ -9,7 +9,8 @@ from ..fitted.estimates import Estimates, estimate
 from ..fitted.fit import Fit, RowScores
 from ..fitted.model import Model
 from ..training.problem import Problem
-from .few_groups import allow_for_few_groups
+from .few_groups import allow_for_few_groups, off_boundary
+from .laplace import Integral
 from .likelihood import MixedMaximum
 from .mode import Joint
 from .model import EffectsCovariance, FittedTerm, MixedCovariance, MixedModel
@@ -41,6 +42,11 @@ class MixedFit(Fit):
         return replace(scores, variances=tuple(zip(structure.terms, variances, strict=True)))
 
     @cached_property
+    def off_boundary(self) -> Integral | None:
+        """The integral from which errors and intervals learn how much the groups tell."""
+        return off_boundary(self.maximum) if isinstance(self.maximum, MixedMaximum) else None
+
+    @cached_property
     def estimates(self) -> Estimates:
         """The errors allow for the variances having been estimated too."""
         maximum, units = self.maximum, self.units
@@ -53,7 +59,7 @@ class MixedFit(Fit):
         flat[: units.size] = units.to_user(maximum.inverses[1].factor)
         model = MixedCovariance(np.hstack([bounded, flat]), units.size)
         estimates.covariances["model"] = model
-        if (corrected := allow_for_few_groups(maximum, model)) is not None:
+        if (corrected := allow_for_few_groups(maximum, self.off_boundary, model)) is not None:
             estimates.covariances["satterthwaite"] = corrected
         return replace(estimates, absent_errors=NO_ROBUST_ERRORS)
 

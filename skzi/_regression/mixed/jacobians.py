@@ -40,7 +40,7 @@ class Jacobian:
         """Add each row's weighted derivatives to the row of `out` that is its place."""
         first, matrix = self.where.start, self.matrix
         if self.is_dense:
-            compiled.scatter_rows(out, first, places, weights, matrix.T)
+            compiled.scatter_products(out[:, None], first, places, weights[:, None], matrix.T)
         else:
             cells = places[matrix.col].astype(np.intp) * out.shape[1] + first + matrix.row
             np.add.at(out.reshape(-1), cells, matrix.data * weights[matrix.col])

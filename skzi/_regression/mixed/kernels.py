@@ -19,23 +19,11 @@ def scatter(out: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel
-def scatter_rows(
-    out: np.ndarray, first: int, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
-) -> None:
-    """Add each weighted row of `matrix` to its place in `out`, from the column `first` on."""
-    # Unsigned indices spare the check for negative ones, here and below.
-    start = np.uintp(first)
-    for i in range(len(places)):
-        place, weight = places[i], weights[i]
-        for j in range(np.uintp(matrix.shape[1])):
-            out[place, start + j] += weight * matrix[i, j]
-
-
-@kernel
 def scatter_products(
     out: np.ndarray, first: int, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
 ) -> None:
-    """`scatter_rows` for each column of `weights`, into that place along the middle of `out`."""
+    """Add the outer product of ``weights[i]`` and ``matrix[i]`` to ``out[places[i], :, first:]``."""
+    # Unsigned indices spare the check for negative ones, here and below.
     start = np.uintp(first)
     for i in range(len(places)):
         place = places[i]

@@ -125,7 +125,10 @@ class _Rows:
         joint, structure = mode.joint, mode.joint.structure
         self.slots, self.loadings = structure.batches[number], joint.loadings[number]
         self.part_of, self.n_random = structure.part_of, len(structure.parts)
-        self.held, self.of_loadings = jacobians.of(number, mode.effects), jacobians.of_loadings[number]
+        self.held, self.of_loadings = (
+            jacobians.of(number, mode.effects),
+            jacobians.of_loadings[number],
+        )
         self.along = partial(jacobians.along, number, self.held, self.loadings)
         batch, law = joint.likelihood.data.batches[number], joint.likelihood.law
         eta, rows = mode.by_batch[number]

@@ -204,32 +204,33 @@ class Factors:
         pattern, width, size = self.pattern, len(self.root), len(changes)
         if size * width**3 <= _CHEAP_TRACES or width <= N_PROBES:
             n_exact = size
+        n_rough = size - n_exact
         starts, rows, end = pattern.starts, pattern.rows, pattern.starts[pattern.n_leading]
         lower_changes, weights = np.array(changes, order="C"), np.zeros((size, end))
-        probed, whitened, tail_change = [], [], None
+        probed = np.empty((size, width * N_PROBES if n_rough else 0))
+        whitened, tail_change = np.empty((n_exact, width * (width + 1) // 2)), None
         for number, change in enumerate(lower_changes):
             tail_change = pattern.tail_of(change, tail_change)
             compiled.eliminate_change(starts, rows, self.lower, change, tail_change)
             compiled.weigh_change(
                 starts, rows, self.lower, change, self.inverse, self._tail_inverse, weights[number]
             )
-            if width and n_exact < size:
-                probed.append(self._probed(tail_change))
-            if width and number >= size - n_exact:
-                whitened.append(self._whitened(tail_change))
-        of_tail = _inner_products(probed) if probed else np.zeros((size, size))
-        if whitened:
-            of_tail[-n_exact:, -n_exact:] = _inner_products(whitened)
+            if probed.size:
+                probed[number] = self._probed(tail_change)
+            if whitened.size and number >= n_rough:
+                whitened[number - n_rough] = self._whitened(tail_change)
+        of_tail = probed @ probed.T
+        of_tail[n_rough:, n_rough:] = 2 * (whitened @ whitened.T)
         return lower_changes[:, :end] @ weights.T + of_tail
 
     def _whitened(self, tail_change: np.ndarray) -> np.ndarray:
-        """L⁻¹ change L⁻ᵀ for the tail's root L, as a vector with the same inner products."""
+        """L⁻¹ change L⁻ᵀ for the tail's root L, as a vector with half its inner products."""
         half = lapack.dsygst(tail_change.T, self.root, lower=True, overwrite_a=True)[0]
         half[np.diag_indices_from(half)] *= np.sqrt(0.5)
-        return np.sqrt(2) * lapack.dtrttp(half, uplo="L")[0]
+        return lapack.dtrttp(half, uplo="L")[0]
 
     def _probed(self, tail_change: np.ndarray) -> np.ndarray:
-        """The same matrix times the probes, which has those inner products on average."""
+        """The same matrix times the probes. On average that keeps its inner products."""
         product = blas.dsymm(1.0, tail_change.T, self._probes, lower=True)
         return blas.dtrsm(1.0, self.root, product, lower=True, overwrite_b=True).ravel("F")
 
@@ -240,11 +241,6 @@ class Factors:
         probes = np.zeros((len(places), N_PROBES))
         probes[places, places % N_PROBES] = np.random.default_rng(0).choice([-1, 1], len(places))
         return blas.dtrsm(1.0, self.root, probes, lower=True, trans_a=True)
-
-
-def _inner_products(vectors: list[np.ndarray]) -> np.ndarray:
-    matrix = np.array(vectors)
-    return matrix @ matrix.T
 
 
 def factorise(pattern: Pattern, values: np.ndarray) -> Diagonal | Factors:

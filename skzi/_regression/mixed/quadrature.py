@@ -262,7 +262,9 @@ class _BatchAtNodes:
 
     def add_values(self, logs: np.ndarray, rows: Derivatives) -> None:
         values = self._by_node(rows.value, logs.shape[1])
-        compiled.scatter_rows(logs, 0, self.groups, self.batch.weights, values)
+        compiled.scatter_products(
+            logs[:, None], 0, self.groups, self.batch.weights[:, None], values
+        )
 
     def add_scores(self, scores: np.ndarray, rows: Derivatives, nodes: np.ndarray) -> None:
         weighted = {
@@ -271,7 +273,9 @@ class _BatchAtNodes:
         }
         for entry, each in self.moving:
             if (slopes := weighted.get(self.names[each.predictor])) is not None:
-                each.scatter_each(scores, self.groups, slopes * nodes[:, entry] if entry else slopes)
+                each.scatter_each(
+                    scores, self.groups, slopes * nodes[:, entry] if entry else slopes
+                )
 
     def add_moments(self, rows: Derivatives, nodes: np.ndarray, shares: np.ndarray) -> None:
         shares = shares.take(self.groups, axis=0).ravel()

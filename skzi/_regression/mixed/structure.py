@@ -5,13 +5,14 @@ slope fills two slots. Λ is a block-diagonal matrix over the slots, with a lowe
 term, and its free entries are the variance parameters.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..._runtime.limits import MAX_CROSSED_EFFECTS
+from ..._runtime.limits import MAX_CROSSED_EFFECTS, check_stored
 from ..solve.batches import Data
 from ..training.problem import RandomRows
 from .precision import Pattern
@@ -129,6 +130,13 @@ def _number(
             f"{n_crossed} random effects; the limit is {MAX_CROSSED_EFFECTS}. Merge levels, or "
             "drop a term. The largest grouping, and those nested with it, may have any size."
         )
+    n_variances = sum(math.comb(term.width + 1, 2) for term in terms)
+    check_stored(
+        n_variances * math.comb(n_crossed + 1, 2),
+        f"The errors of {n_variances} variances and covariances, with {n_crossed} random effects "
+        "in groupings that are crossed with the largest,",
+        "Merge levels, drop slopes, or make them independent with ||.",
+    )
     return firsts, size, size - n_crossed
 
 

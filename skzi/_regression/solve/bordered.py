@@ -14,23 +14,31 @@ from scipy import linalg, sparse
 from ..._runtime.saved import saved
 from .. import tolerances
 
+# A dense product does about fifteen operations in the time that a sparse one takes for one.
+_LEAST_SPARSE_ORDER, _MOST_SPARSE_SHARE = 200, 1 / 15
+
 
 def gram(one: Any, weights: Any, other: Any) -> np.ndarray:
     """one diag(weights) other', for transposed designs."""
-    if other.shape[0] < one.shape[0]:
-        return gram(other, weights, one).T
-    product = (one * weights) @ other.T
+    product = _gram(one, weights, other)
     return product if isinstance(product, np.ndarray) else product.toarray()
 
 
-def grams(triples: list[tuple[Any, Any, Any]]) -> list[np.ndarray]:
-    """`gram` of each (one, weights, other).
+def _gram(one: Any, weights: Any, other: Any) -> Any:
+    """Sparse if both designs are."""
+    if other.shape[0] < one.shape[0]:
+        return _gram(other, weights, one).T
+    return (one * weights) @ other.T
+
+
+def grams(triples: list[tuple[Any, Any, Any]]) -> list[Any]:
+    """`gram` of each (one, weights, other), left sparse if both designs are.
 
     A narrow product is slow for its size, so those of one design with itself are made as one.
     """
     design = triples[0][0] if triples else None
     if design is None or design.shape[1] < 1000:
-        return [gram(*triple) for triple in triples]
+        return [_gram(*triple) for triple in triples]
     same = [i for i, (one, _, other) in enumerate(triples) if one is design and other is design]
     found: dict[int, np.ndarray] = {}
     if len(same) > 1 and isinstance(design, np.ndarray) and len(design) <= 64:
@@ -40,26 +48,52 @@ def grams(triples: list[tuple[Any, Any, Any]]) -> list[np.ndarray]:
             np.multiply(design, triples[i][1], out=layer)
         products = stacked.reshape(len(same) * n_terms, n_rows) @ design.T
         found = dict(zip(same, products.reshape(len(same), n_terms, n_terms), strict=True))
-    return [found[i] if i in found else gram(*triple) for i, triple in enumerate(triples)]
+    return [found[i] if i in found else _gram(*triple) for i, triple in enumerate(triples)]
 
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray | None:
     """A triangular factor of the inverse; None unless the matrix is positive definite."""
     if not matrix.size:
         return matrix
-    root, failed = linalg.lapack.dpotrf(matrix.T)
-    return None if failed else linalg.lapack.dtrtri(root, overwrite_c=True)[0]
+    root, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
+    return None if failed else linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0].T
 
 
-def sum_by_cell(cells: np.ndarray, weights: np.ndarray, matrix: Any, n_cells: int) -> np.ndarray:
-    """Cells by terms: weighted sums of a transposed design over the rows in each cell."""
+def add_to(out: np.ndarray, matrix: Any) -> None:
+    """Add a dense matrix, or a sparse one without repeated entries."""
+    if isinstance(matrix, np.ndarray):
+        out += matrix
+    else:
+        entries = matrix.tocoo()
+        out[entries.row, entries.col] += entries.data
+
+
+def thinned(matrix: np.ndarray) -> Any:
+    """Sparse if that makes its products faster, as when it counts the rows in two factors' cells."""
+    if min(matrix.shape) < _LEAST_SPARSE_ORDER:
+        return matrix
+    places = np.flatnonzero(matrix != 0)
+    if len(places) > _MOST_SPARSE_SHARE * matrix.size:
+        return matrix
+    rows, columns = np.divmod(places, matrix.shape[1])
+    return sparse.csr_array((matrix[rows, columns], (rows, columns)), shape=matrix.shape)
+
+
+def sum_by_cell(
+    cells: np.ndarray, weights: np.ndarray, matrix: Any, n_cells: int, out: np.ndarray | None = None
+) -> np.ndarray:
+    """Cells by terms: weighted sums of a transposed design over each cell's rows, added to `out`."""
     n_terms, n_rows = matrix.shape
     if isinstance(matrix, np.ndarray) and n_terms <= 4:
         sums = [np.bincount(cells, weights * row, n_cells) for row in matrix]
-        return np.array(sums).reshape(n_terms, n_cells).T
-    members = sparse.csc_array((weights, cells, np.arange(n_rows + 1)), shape=(n_cells, n_rows))
-    total = members @ matrix.T
-    return total if isinstance(total, np.ndarray) else total.toarray()
+        total = np.array(sums).reshape(n_terms, n_cells).T
+    else:
+        shape = n_cells, n_rows
+        total = sparse.csc_array((weights, cells, np.arange(n_rows + 1)), shape=shape) @ matrix.T
+    if out is None:
+        return total if isinstance(total, np.ndarray) else total.toarray(order="C")
+    add_to(out, total)
+    return out
 
 
 @saved("diagonal_blocks")
@@ -84,7 +118,8 @@ class DiagonalBlocks:
 
     def dot(self, vectors: np.ndarray) -> np.ndarray:
         by_level = vectors.reshape(*self.blocks.shape[:2], vectors.size // len(vectors))
-        return (self.blocks @ by_level).reshape(vectors.shape)
+        multiply = np.multiply if self.blocks.shape[1] == 1 else np.matmul  # the first is faster
+        return multiply(self.blocks, by_level).reshape(vectors.shape)
 
     def inverse_for_step(self, gradient: np.ndarray, radius: float) -> "DiagonalBlocks":
         """A positive definite inverse under which no level moves by much more than `radius`."""
@@ -216,7 +251,8 @@ class Bordered:
     def eliminate(self, inverse: CheapInverse) -> tuple[np.ndarray, np.ndarray]:
         """How the cheap parameters follow the border, and the border's Schur complement."""
         coupling = inverse.dot(self.cross) if self.cross.size else self.cross
-        return coupling, self.border - self.cross.T @ coupling
+        schur = thinned(self.cross).T @ coupling
+        return coupling, np.subtract(self.border, schur, out=schur)
 
 
 @saved("bordered_inverse")

@@ -22,9 +22,11 @@ from .bordered import (
     DiagonalBlocks,
     Inverse,
     Tridiagonal,
+    add_to,
     grams,
     inverse_root,
     sum_by_cell,
+    thinned,
 )
 
 # By part (and "constants"), its standardised parameters: first the border, then any levels.
@@ -188,17 +190,16 @@ class Layout:
         in_border = [p for p in pairs if p[0].matrix is not None and p[2].matrix is not None]
         products = grams([(one.matrix, by_row, other.matrix) for one, by_row, other in in_border])
         for (one, _, other), product in zip(in_border, products, strict=True):
-            out.border[one.where, other.where] += product
+            add_to(out.border[one.where, other.where], product)
             if one is not other:
-                out.border[other.where, one.where] += product.T
+                add_to(out.border[other.where, one.where], product.T)
         if out.cheap is None:
             return
         for one, by_row, other in pairs:
             for cheap, dense in [(one, other)] if one is other else [(one, other), (other, one)]:
                 if cheap.cells is not None and dense.matrix is not None:
-                    out.cross[:, dense.where] += sum_by_cell(
-                        cheap.cells, by_row * cheap.loadings, dense.matrix, self.n_cheap
-                    )
+                    weights, cross = by_row * cheap.loadings, out.cross[:, dense.where]
+                    sum_by_cell(cheap.cells, weights, dense.matrix, self.n_cheap, cross)
             if one.cells is not None and other.cells is not None:
                 out.cheap.add(one.cells, other.cells, by_row * one.loadings * other.loadings)
 
@@ -376,25 +377,26 @@ class Likelihood:
             coupling, schur = information.eliminate(bounded_cheap)
 
         # The metric measures a direction by the mean square of its moves in the predictors.
-        metric, scales = unit * np.eye(len(schur)), {}
+        size, scales = len(schur), {}
+        metric = np.diag(np.full(size, unit))
         for name in layout.parts:
             where = layout.where[name]
             largest = (information.border.diagonal()[where] - self.penalty.of_smooths[where]).max(
                 initial=0
             )
             scales[name] = max(unit, tolerances.INFORMATION_ERROR * largest)
-            metric[where, where] = scales[name] * self.data.bases[name].gram
+            np.multiply(scales[name], self.data.bases[name].gram, out=metric[where, where])
+        diagonal = metric.reshape(-1)[:: size + 1]
         if self.penalty.is_active or layout.n_cheap:
-            metric += tolerances.METRIC_RIDGE * np.diag(metric.diagonal())
+            diagonal *= 1 + tolerances.METRIC_RIDGE
         # Smooths may be collinear. Their vast penalties would then cost the rest its digits.
-        metric += np.diag(self.penalty.of_smooths[: len(schur)])
-        size = len(schur)
+        diagonal += self.penalty.of_smooths[:size]
         used = np.flatnonzero(layout.in_use()[:size])
-        if len(used) < len(schur):
+        if len(used) < size:
             schur, metric = schur[np.ix_(used, used)], metric[np.ix_(used, used)]
-        vectors = np.zeros((size, len(used)))
+        vectors = np.zeros((size + len(coupling), len(used)))
         values, vectors[used] = _conjugate_directions(schur, metric)
-        vectors = np.concatenate([vectors, -coupling @ vectors])
+        vectors[size:] -= thinned(coupling) @ vectors[:size]
 
         is_flat = values < tolerances.WEAK
         if is_flat.any():
@@ -408,21 +410,21 @@ class Likelihood:
             is_held = weak**2 @ self.penalty.of_smooths > tolerances.HELD * values[is_flat]
             reach[is_held] = 1
             is_flat[is_flat] = values[is_flat] <= tolerances.FLAT * reach
-        factor = vectors / np.sqrt(np.maximum(np.abs(values), tolerances.LEAST_CURVATURE))
-        return (
-            Inverse(factor[:, ~is_flat], bounded_cheap, size),
-            Inverse(factor[:, is_flat], flat_cheap, size),
-        )
+        vectors /= np.sqrt(np.maximum(np.abs(values), tolerances.LEAST_CURVATURE))
+        bounded = vectors.compress(~is_flat, axis=1) if is_flat.any() else vectors
+        return Inverse(bounded, bounded_cheap, size), Inverse(vectors[:, is_flat], flat_cheap, size)
 
 
 def _conjugate_directions(information: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, ...]:
     """Curvatures, and directions that the information does not couple.
 
-    If any is weak they are the metric's eigenvectors, which cost ten times as much.
+    If any may be weak they are the metric's eigenvectors, which cost ten times as much.
     """
-    is_weak = linalg.lapack.dpotrf((information - tolerances.WEAK * metric).T, overwrite_a=True)[1]
-    if not is_weak and (root := inverse_root(information)) is not None:
-        return np.ones(len(root)), root
+    if (root := inverse_root(information)) is not None:
+        # This is at least the sum of the eigenvalues' reciprocals.
+        weakness = np.abs(metric).sum(axis=1) @ np.einsum("ij,ij->i", root, root)
+        if weakness * tolerances.WEAK < 1:
+            return np.ones(len(root)), root
     return linalg.eigh(information, metric)
 
 

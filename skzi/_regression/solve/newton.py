@@ -83,13 +83,14 @@ def _dense_step(information: np.ndarray, gradient: np.ndarray, radius: float) ->
     if not gradient.size:
         return gradient
     scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), tolerances.LEAST_CURVATURE))
-    information, gradient = information * scale * scale[:, None], gradient * scale
-    factor, failed = linalg.lapack.dpotrf(information)
-    if not failed and factor.diagonal().min() > tolerances.LEAST_ROOT_PIVOT:
-        step = scale * linalg.lapack.dpotrs(factor, gradient)[0]
+    # Cholesky's factor needs no scaling, and LAPACK takes the transpose without reordering it.
+    factor, failed = linalg.lapack.dpotrf(information.T, lower=True, clean=False)
+    if not failed and (factor.diagonal() * scale).min() > tolerances.LEAST_ROOT_PIVOT:
+        step = linalg.lapack.dpotrs(factor, gradient, lower=True)[0]
         if np.abs(step).max() <= radius:
             return step
-    return spectral_step(information, gradient, scale, np.array(radius))
+    scaled = information * scale * scale[:, None]
+    return spectral_step(scaled, gradient * scale, scale, np.array(radius))
 
 
 def spectral_step(
