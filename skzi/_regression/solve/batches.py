@@ -15,7 +15,7 @@ from ..._runtime.saved import saved
 from .. import tolerances
 from ..laws.contract import Law, Outcomes, at_rows
 from ..training.problem import DENSIFY_CELLS, Part, Problem
-from .bordered import gram, sum_by_cell
+from .bordered import gram, sum_by_cell, thinned
 
 # A batch's design and working vectors stay in the processor's cache.
 BATCH_ROWS = 8192
@@ -270,7 +270,7 @@ def _standardise(
         )
         cross = np.zeros((levels.size, len(ordinary)))
         for rows, share, loading, piece in zip(cuts, shares, loadings, pieces, strict=True):
-            cross += sum_by_cell(levels.codes[rows], share * loading, piece, levels.size)
+            sum_by_cell(levels.codes[rows], share * loading, piece, levels.size, cross)
     redundant = _find_redundant(products, cross, squares, ordinary, level_columns, penalised)
     dropped = list(redundant)
     kept = ~np.isin(ordinary, dropped) if dropped else np.ones(len(ordinary), dtype=bool)
@@ -435,7 +435,7 @@ def _find_redundant(
         return redundant
     coupling = cross / np.where(squares > 0, squares, 1)[:, None]
     is_penalised = np.isin(ordinary - 1, penalised) if penalised else np.zeros(len(ordinary))
-    left = products + np.diag(is_penalised * products.diagonal()) - cross.T @ coupling
+    left = products + np.diag(is_penalised * products.diagonal()) - thinned(cross).T @ coupling
     dependences = _dependences(left, products.diagonal())
     if not len(dependences):
         return redundant
