@@ -22,7 +22,7 @@ def scatter(out: np.ndarray, places: np.ndarray, values: np.ndarray) -> None:
 def scatter_products(
     out: np.ndarray, first: int, places: np.ndarray, weights: np.ndarray, matrix: np.ndarray
 ) -> None:
-    """Add the outer product of ``weights[i]`` and ``matrix[i]`` to ``out[places[i], :, first:]``."""
+    """Add the outer product of weights[i] and matrix[i] to ``out[places[i], :, first:]``."""
     # Unsigned indices spare the check for negative ones, here and below.
     start = np.uintp(first)
     for i in range(len(places)):

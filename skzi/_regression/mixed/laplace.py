@@ -73,7 +73,7 @@ class Peak:
 
     @cached_property
     def moves(self) -> list[list[Jacobian]]:
-        """Each batch's Jacobians along the path of the mode, for a caller that needs all at once."""
+        """Each batch's Jacobians along the path of the mode, kept for the blocks of quadrature."""
         return [rows.along(self.mode_slopes) for rows in self.batches]
 
     def integral(self, weight: float = 1.0, added_slope: Any = 0.0) -> Integral:
@@ -104,16 +104,16 @@ class Peak:
         return Integral(mode, self.determinant, value, *derivatives, skew, covariances)
 
 
-def with_traces(integral: Integral, first: int, n_exact: int) -> Integral:
-    """With the Hessian's last term, tr(H⁻¹ H' H⁻¹ H') / 2, among the parameters from `first` on.
+def with_traces(integral: Integral, chosen: np.ndarray, n_exact: int) -> Integral:
+    """With the Hessian's last term, tr(H⁻¹ H' H⁻¹ H') / 2, among the `chosen` parameters.
 
-    It is small for a coefficient, and costs a factorisation for each. `n_exact` is as in
-    `Factors.traces`.
+    `n_exact` is as in `Factors.traces`.
     """
     if integral.traces is None:
         return integral
-    traces, slopes = np.zeros_like(integral.hessian), integral.precision_slopes[first:]
-    traces[first:, first:] = integral.determinant.traces(slopes, n_exact) / 2
+    traces, slopes = np.zeros_like(integral.hessian), integral.precision_slopes
+    slopes = slopes if len(chosen) == len(slopes) else slopes[chosen]
+    traces[np.ix_(chosen, chosen)] = integral.determinant.traces(slopes, n_exact) / 2
     return replace(integral, hessian=integral.hessian + (traces - integral.traces), traces=traces)
 
 

@@ -15,7 +15,7 @@ from ..solve.likelihood import Likelihood, Point
 from ..solve.newton import newton
 from ..solve.search import Maximum
 from ..training.problem import QuadraticForm, Settings
-from .blocks import Block, allows_full_quadrature, are_coupled, find_blocks
+from .blocks import MAX_WIDTH, Block, allows_full_quadrature, are_coupled, find_blocks
 from .jacobians import Jacobians
 from .laplace import Integral, Peak, rough_value, with_traces
 from .mode import Guess, Joint, find_mode
@@ -91,12 +91,17 @@ class MixedLikelihood(Likelihood):
             else:
                 self.blocks = self.blocks or find_blocks(mode)
                 integral = quadrature(mode, self.jacobians, self.blocks, self.n_nodes)
-            if exact:
-                integral = with_traces(integral, 0, len(self.structure.free))
-            else:
-                integral = with_traces(integral, self.jacobians.n_fixed, 0)
+            integral = self.with_traces(integral, exact)
             finite = np.isfinite(integral.value + integral.gradient.sum() + integral.hessian.sum())
         return integral if finite else None
+
+    def with_traces(self, integral: Integral, exact: bool) -> Integral:
+        """The trace term costs a factorisation for each parameter, and is small for most."""
+        every = np.arange(len(integral.gradient))
+        if exact:
+            return with_traces(integral, every, len(self.structure.free))
+        dispersion = self.layout.positions.get("dispersion", every[:0])[:1]
+        return with_traces(integral, np.append(dispersion, every[self.layout.size :]), 0)
 
     def point(self, integral: Integral, params: np.ndarray | None = None) -> Point:
         """The objective where the integral was taken, or by its derivatives at `params`."""
@@ -210,40 +215,50 @@ class MixedMaximum(Maximum):
         ]
 
     @cached_property
-    def _correction_slopes(self) -> np.ndarray | None:
-        """What quadrature adds to the gradient by Laplace's rule; None where it is exact."""
+    def _by_laplace(self) -> Integral | None:
+        """The integral about the same mode by Laplace's rule; None where quadrature is exact."""
         likelihood, mode = self.likelihood, self.integral.mode
         if not likelihood.blocks or not are_coupled(mode, likelihood.blocks):
             return None
         with np.errstate(all="ignore"):
-            laplace = Peak(mode, likelihood.jacobians, mode.factors).integral()
-        return self.integral.gradient - laplace.gradient
+            return Peak(mode, likelihood.jacobians, mode.factors).integral()
 
     @cached_property
     def inexact_correction(self) -> float:
         """How many standard errors quadrature moved the estimates; 0 where it is exact."""
-        slopes = self._correction_slopes
-        return 0.0 if slopes is None else float(np.linalg.norm(slopes @ self.factor))
+        if (laplace := self._by_laplace) is None:
+            return 0.0
+        return float(np.linalg.norm((laplace.gradient - self.integral.gradient) @ self.factor))
 
     def rough_point(self, params: np.ndarray) -> Point | None:
         """The objective some standard errors away, as well as a profile needs it."""
-        likelihood, slopes = self.likelihood, self._correction_slopes
+        likelihood, laplace = self.likelihood, self._by_laplace
         # Blocks that bear on each other are held at the mode, so its error counts in each of them.
-        tol = tolerances.PROFILE_MODE if slopes is None else tolerances.EARLY_MODE
-        if slopes is None or not self.inexact_correction < tolerances.NODES_SHIFT:
-            integral = likelihood.integral(params, likelihood.exact_steps, tol=tol)
-            return None if integral is None else likelihood.point(integral)
-        # So small a correction needs no derivatives of its own, which cost much in many blocks.
-        laplace = copy(likelihood)
-        laplace.n_nodes = 1
-        if (integral := laplace.integral(params, likelihood.exact_steps, tol=tol)) is None:
+        tol = tolerances.PROFILE_MODE if laplace is None else tolerances.EARLY_MODE
+        integral = None
+        if laplace is not None and len(likelihood.blocks) > MAX_WIDTH:
+            integral = self._with_straight_correction(laplace, params, tol)
+        integral = integral or likelihood.integral(params, likelihood.exact_steps, tol=tol)
+        return None if integral is None else likelihood.point(integral)
+
+    def _with_straight_correction(
+        self, laplace: Integral, params: np.ndarray, tol: float
+    ) -> Integral | None:
+        """Quadrature in many blocks, without their dear derivatives; None if those matter.
+
+        They do not if what quadrature adds to Laplace's rule has kept the slopes that it has here.
+        """
+        likelihood = copy(self.likelihood)
+        n_nodes, likelihood.n_nodes = likelihood.n_nodes, 1
+        if (integral := likelihood.integral(params, likelihood.exact_steps, tol=tol)) is None:
             return None
         with np.errstate(all="ignore"):
-            added = correction(integral.mode, likelihood.blocks, likelihood.n_nodes)
-        integral = replace(
-            integral, value=integral.value + added, gradient=integral.gradient + slopes
-        )
-        return likelihood.point(integral) if np.isfinite(added) else None
+            added = correction(integral.mode, likelihood.blocks, n_nodes)
+        slopes = self.integral.gradient - laplace.gradient
+        straight = self.integral.value - laplace.value + slopes @ (params - self.point.params)
+        if not abs(added - straight) < tolerances.LAPLACE_GAP:
+            return None
+        return replace(integral, value=integral.value + added, gradient=integral.gradient + slopes)
 
     def has_single_rows(self, number: int) -> bool:
         """Whether a term's levels have one observation each, and the law's variance is no guide."""
@@ -270,8 +285,7 @@ class MixedMaximum(Maximum):
         params[vanished], likelihood.best = 0, self.integral
         integral = likelihood.integral(params, exact=True) if vanished.any() else None
         if integral is None:
-            params = self.point.params
-            integral = with_traces(self.integral, 0, len(self.variances))
+            params, integral = self.point.params, likelihood.with_traces(self.integral, exact=True)
         return replace(self, point=likelihood.point(integral, params), integral=integral)
 
     @cached_property

@@ -149,7 +149,7 @@ class Factors:
 
     def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
         self.pattern, self.lower = pattern, np.empty(len(values))
-        shift = 0.0
+        self.definite, shift = True, 0.0
         while (failed := self._factorise(values, shift)) and np.isfinite(shift):
             shift = 4 * shift + 0.5
         self.definite = self.definite and not (shift or failed)

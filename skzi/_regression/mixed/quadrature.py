@@ -57,7 +57,7 @@ def quadrature(mode: Guess, jacobians: Jacobians, blocks: list[Block], n_nodes: 
 
 
 def correction(mode: Guess, blocks: list[Block], n_nodes: int) -> float:
-    """What `quadrature` adds to the value of Laplace's approximation, at a small share of its cost."""
+    """What `quadrature` adds to the value of Laplace's approximation, without derivatives."""
     total = 0.0
     for block in blocks:
         curvature = Curvature(block, mode.precision)

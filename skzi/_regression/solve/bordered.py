@@ -69,7 +69,7 @@ def add_to(out: np.ndarray, matrix: Any) -> None:
 
 
 def thinned(matrix: np.ndarray) -> Any:
-    """Sparse if that makes its products faster, as when it counts the rows in two factors' cells."""
+    """Sparse if that makes its products faster, as with the sums in two factors' cells."""
     if min(matrix.shape) < _LEAST_SPARSE_ORDER:
         return matrix
     places = np.flatnonzero(matrix != 0)
@@ -82,7 +82,7 @@ def thinned(matrix: np.ndarray) -> Any:
 def sum_by_cell(
     cells: np.ndarray, weights: np.ndarray, matrix: Any, n_cells: int, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """Cells by terms: weighted sums of a transposed design over each cell's rows, added to `out`."""
+    """Cells by terms: weighted sums of a transposed design in each cell, added to any `out`."""
     n_terms, n_rows = matrix.shape
     if isinstance(matrix, np.ndarray) and n_terms <= 4:
         sums = [np.bincount(cells, weights * row, n_cells) for row in matrix]
