@@ -60,6 +60,17 @@ def test_every_result_equals_that_of_dense_dummies(model):
     assert ours.feature_importances_[0] == pytest.approx(plain.feature_importances_[0])
 
 
+def test_two_large_factors_give_the_errors_of_their_dense_information():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({name: pd.Categorical(rng.permutation(2100) % 210) for name in "ab"})
+    y = rng.poisson(20, len(X))
+    model = skzi.PoissonRegressor().fit(X, y)
+    design, mean = np.column_stack([np.ones(len(X)), dense(X)]), model.predict(X)
+    assert_allclose((y - mean) @ design, 0, atol=1e-6)
+    variances = np.linalg.inv(design.T * mean @ design).diagonal()
+    assert_allclose(model.summary()["stderr"], np.sqrt(variances), rtol=1e-6)
+
+
 def test_many_cutpoints_beside_fewer_levels():
     X, y = make_shops(900)
     y = y + np.arange(900) % 7 / 7

@@ -171,6 +171,11 @@ def _distance(
 
     `length` is a guess, and `slope` that of the root at the start, if it is known.
     """
+    if length == longest:
+        # The free parameters can only lower the loss, which may be too small even without them.
+        loss = maximum.value - maximum.rough_value(maximum.point.params + length * step)
+        if 2 * loss < critical**2:
+            return longest
     (low, at_low), (high, at_high) = (0.0, 0.0), (np.inf, np.inf)
     for _ in range(12):
         root = _root_of_loss(maximum, length * step, free)

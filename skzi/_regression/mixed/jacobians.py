@@ -150,8 +150,14 @@ class Jacobians:
 
     def of(self, number: int, effects: np.ndarray) -> list[Jacobian]:
         """One batch's Jacobians, with the effects held at these values."""
-        by_slot = effects.take(self.structure.batches[number].effects)
-        return [*self.fixed[number], *map(Jacobian.times, self.of_loadings[number], by_slot)]
+        found, structure = list(self.fixed[number]), self.structure
+        for term in structure.slots_of:
+            by_slot = effects.take(structure.batches[number].effects[term])
+            pieces = list(map(Jacobian.times, self.of_loadings[number][term], by_slot))
+            matrix = np.asfortranarray(np.concatenate([each.matrix for each in pieces]))
+            where = slice(pieces[0].where.start, pieces[-1].where.stop)
+            found.append(Jacobian(pieces[0].predictor, where, matrix))
+        return found
 
     def along(
         self, number: int, held: list[Jacobian], loadings: np.ndarray, path: np.ndarray

@@ -71,12 +71,12 @@ def _subtract_outer(
     for one in range(starts[column] + 1, end):
         row, on_left, on_right = rows[one], left[one], right[one]
         if row < n_leading:
-            entry = starts[row] - 1
-            for other in range(one, end):
-                entry += 1
-                if rows[entry] != rows[other]:
+            entry = starts[row]
+            for other in range(np.uintp(one), np.uintp(end)):
+                if rows[np.uintp(entry)] != rows[other]:
                     entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
-                values[entry] -= on_left * right[other] + on_right * left[other]
+                values[np.uintp(entry)] -= on_left * right[other] + on_right * left[other]
+                entry += 1
         else:
             line = np.uintp(row - n_leading)
             for other in range(np.uintp(one), np.uintp(end)):
@@ -101,12 +101,13 @@ def _subtract_product(
         if row < n_leading:
             entry = starts[row]
             total = values[entry] * factor
-            for other in range(one + 1, end):
+            for later in range(np.uintp(one + 1), np.uintp(end)):
                 entry += 1
-                if rows[entry] != rows[other]:
-                    entry = _find(rows, entry, starts[row + 1] - 1, rows[other])
-                total += values[entry] * vector[other]
-                out[other] -= values[entry] * factor
+                if rows[np.uintp(entry)] != rows[later]:
+                    entry = _find(rows, entry, starts[row + 1] - 1, rows[later])
+                value = values[np.uintp(entry)]
+                total += value * vector[later]
+                out[later] -= value * factor
         else:
             line = np.uintp(row - n_leading)
             total = tail[line, line] * factor

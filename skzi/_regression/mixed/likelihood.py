@@ -230,6 +230,15 @@ class MixedMaximum(Maximum):
             return 0.0
         return float(np.linalg.norm((laplace.gradient - self.integral.gradient) @ self.factor))
 
+    def rough_value(self, params: np.ndarray) -> float:
+        """The value of `rough_point`, at a small share of its cost."""
+        likelihood = self.likelihood
+        with np.errstate(all="ignore"):
+            if (mode := likelihood.mode(params, tolerances.EARLY_MODE)) is None:
+                return -np.inf
+            added = correction(mode, likelihood.blocks, likelihood.n_nodes)
+            return rough_value(mode) + added - likelihood.penalty.value(params)
+
     def rough_point(self, params: np.ndarray) -> Point | None:
         """The objective some standard errors away, as well as a profile needs it."""
         likelihood, laplace = self.likelihood, self._by_laplace

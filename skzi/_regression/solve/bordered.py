@@ -14,20 +14,27 @@ from scipy import linalg, sparse
 from ..._runtime.saved import saved
 from .. import tolerances
 
-# A dense product does about fifteen operations in the time that a sparse one takes for one.
-_LEAST_SPARSE_ORDER, _MOST_SPARSE_SHARE = 200, 1 / 15
+# Products are faster in sparse form from this order on, and up to this share of entries.
+_LEAST_SPARSE_ORDER, _MOST_SPARSE_SHARE = 200, 0.06
 
 
 def gram(one: Any, weights: Any, other: Any) -> np.ndarray:
     """one diag(weights) other', for transposed designs."""
-    product = _gram(one, weights, other)
-    return product if isinstance(product, np.ndarray) else product.toarray()
+    return _dense(_gram(one, weights, other))
+
+
+def _dense(matrix: Any) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray(order="C")
 
 
 def _gram(one: Any, weights: Any, other: Any) -> Any:
     """Sparse if both designs are."""
     if other.shape[0] < one.shape[0]:
         return _gram(other, weights, one).T
+    if isinstance(one, sparse.csr_array) and np.ndim(weights):
+        # SciPy would go by way of another format.
+        entries = one.data * weights[one.indices], one.indices, one.indptr
+        return sparse.csr_array(entries, shape=one.shape) @ other.T
     return (one * weights) @ other.T
 
 
@@ -91,7 +98,7 @@ def sum_by_cell(
         shape = n_cells, n_rows
         total = sparse.csc_array((weights, cells, np.arange(n_rows + 1)), shape=shape) @ matrix.T
     if out is None:
-        return total if isinstance(total, np.ndarray) else total.toarray(order="C")
+        return _dense(total)
     add_to(out, total)
     return out
 
@@ -116,10 +123,12 @@ class DiagonalBlocks:
     def diagonal(self) -> np.ndarray:
         return self.blocks.diagonal(axis1=1, axis2=2).ravel()
 
-    def dot(self, vectors: np.ndarray) -> np.ndarray:
+    def dot(self, vectors: Any) -> Any:
+        if sparse.issparse(vectors):
+            places = np.arange(len(self.blocks) + 1)
+            return sparse.bsr_array((self.blocks, places[:-1], places)).tocsr() @ vectors
         by_level = vectors.reshape(*self.blocks.shape[:2], vectors.size // len(vectors))
-        multiply = np.multiply if self.blocks.shape[1] == 1 else np.matmul  # the first is faster
-        return multiply(self.blocks, by_level).reshape(vectors.shape)
+        return (self.blocks @ by_level).reshape(vectors.shape)
 
     def inverse_for_step(self, gradient: np.ndarray, radius: float) -> "DiagonalBlocks":
         """A positive definite inverse under which no level moves by much more than `radius`."""
@@ -248,10 +257,16 @@ class Bordered:
             [self.border @ top + self.cross.T @ bottom, self.cross @ top + self.cheap.dot(bottom)]
         )
 
-    def eliminate(self, inverse: CheapInverse) -> tuple[np.ndarray, np.ndarray]:
-        """How the cheap parameters follow the border, and the border's Schur complement."""
-        coupling = inverse.dot(self.cross) if self.cross.size else self.cross
-        schur = thinned(self.cross).T @ coupling
+    def eliminate(self, inverse: CheapInverse) -> tuple[Any, np.ndarray]:
+        """How the cheap parameters follow the border, and the border's Schur complement.
+
+        The former is sparse if a wide border meets each level in few places.
+        """
+        cross = thinned(self.cross) if isinstance(inverse, DiagonalBlocks) else self.cross
+        coupling = inverse.dot(cross) if self.cross.size else cross
+        schur = cross.T @ coupling
+        if sparse.issparse(schur):
+            schur = schur.T.toarray()  # the same matrix, held by rows
         return coupling, np.subtract(self.border, schur, out=schur)
 
 

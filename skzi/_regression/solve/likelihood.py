@@ -26,7 +26,6 @@ from .bordered import (
     grams,
     inverse_root,
     sum_by_cell,
-    thinned,
 )
 
 # By part (and "constants"), its standardised parameters: first the border, then any levels.
@@ -394,9 +393,9 @@ class Likelihood:
         used = np.flatnonzero(layout.in_use()[:size])
         if len(used) < size:
             schur, metric = schur[np.ix_(used, used)], metric[np.ix_(used, used)]
-        vectors = np.zeros((size + len(coupling), len(used)))
+        vectors = np.zeros((size + coupling.shape[0], len(used)))
         values, vectors[used] = _conjugate_directions(schur, metric)
-        vectors[size:] -= thinned(coupling) @ vectors[:size]
+        vectors[size:] -= coupling @ vectors[:size]
 
         is_flat = values < tolerances.WEAK
         if is_flat.any():

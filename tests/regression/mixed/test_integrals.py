@@ -7,8 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special
 
 from skzi._regression.laws.contract import at_rows
+from skzi._regression.mixed import jacobians, precision
 from skzi._regression.mixed.likelihood import MixedLikelihood
-from skzi._regression.mixed.precision import Factors
+from skzi._regression.mixed.precision import Factors, Uncoupled
+from skzi._regression.mixed.quadrature import correction
 from skzi._regression.mixed.structure import Structure
 from skzi._regression.solve.batches import prepare
 from skzi._regression.training.problem import Part, Problem, RandomRows, Rows, Settings, ridge
@@ -74,10 +76,42 @@ def test_laplace_derivatives_for_every_design(design):
 
 
 @pytest.mark.parametrize("name", ["inflated poisson", "probit", "tweedie"])
-def test_derivatives_with_many_fixed_levels(name):
+def test_derivatives_with_many_fixed_levels(name, monkeypatch):
+    monkeypatch.setattr(jacobians, "_WIDE", 1)
     objective, params = make_problem(name, "crossed", many_levels=True)
     assert objective.data.n_levels
     check_derivatives(objective, params)
+
+
+def test_quadrature_by_sparse_terms_equals_that_by_their_sum(monkeypatch):
+    objective, params = make_problem("inflated poisson", "nested", n_nodes=5, many_levels=True)
+    summed = objective.integral(params, exact=True)
+    monkeypatch.setattr(jacobians, "_WIDE", 1)
+    by_terms = objective.integral(params, exact=True)
+    assert_allclose(by_terms.gradient, summed.gradient, atol=1e-10)
+    assert_allclose(by_terms.hessian, summed.hessian, atol=1e-10)
+
+
+def test_the_correction_alone_is_that_of_quadrature():
+    objective, params = make_problem("inflated poisson", "everything", n_nodes=5)
+    whole = objective.integral(params, exact=False, tol=MODE_TOL)
+    objective.n_nodes = 1
+    laplace = objective.integral(params, exact=False, tol=MODE_TOL)
+    assert_allclose(correction(whole.mode, objective.blocks, 5), whole.value - laplace.value)
+
+
+def test_probes_estimate_the_traces_that_are_not_asked_for_exactly(monkeypatch):
+    objective, params = make_problem("poisson", "everything")
+    integral = objective.integral(params, exact=True)
+    pattern, values = objective.structure.pattern, integral.mode.precision
+    exact = integral.mode.factors.traces(integral.precision_slopes, len(params))
+    monkeypatch.setattr(precision, "_CHEAP_TRACES", 0)
+    monkeypatch.setattr(precision, "N_PROBES", 6)
+    rough = Factors(pattern, values).traces(integral.precision_slopes, 2)
+    assert_allclose(rough[-2:, -2:], exact[-2:, -2:])
+    # The variance of Hutchinson's estimate is at most 2 / probes, in these units.
+    misses = np.abs(rough - exact) / np.sqrt(np.outer(exact.diagonal(), exact.diagonal()))
+    assert 0 < misses.max() < np.sqrt(2 / 6)
 
 
 @pytest.mark.parametrize("design", ["scalar", "slopes", "nested", "crossed", "everything"])
@@ -97,6 +131,7 @@ def test_factors_agree_with_dense_algebra(design):
     assert_allclose(factors.log_determinant(), -np.linalg.slogdet(inverse)[1])
     assert_allclose(factors.solve(np.eye(pattern.size)), inverse, atol=1e-12)
     assert_allclose(factors.inverse, inverse[entries], atol=1e-12)
+    assert_allclose(Uncoupled(pattern, values).solve(np.eye(pattern.size)), inverse, atol=1e-3)
     products = [inverse @ as_dense(change) for change in changes]
     expected = np.einsum("jab,kba->jk", products, products)
     assert_allclose(factors.traces(changes, 3), expected, atol=1e-12)

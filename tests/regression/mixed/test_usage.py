@@ -15,7 +15,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 
 import skzi
 from skzi import PoissonRegressor, ZINegativeBinomialEM, ZIPoissonEM, stats
-from skzi._regression.mixed import structure
+from skzi._regression.mixed import precision, structure
 from skzi.exceptions import (
     BoundaryWarning,
     FewGroupsWarning,
@@ -250,6 +250,27 @@ def test_refusals(options, columns, message, monkeypatch):
     monkeypatch.setattr(structure, "MAX_CROSSED_EFFECTS", 10)
     with pytest.raises(ValueError, match=message):
         ZIPoissonEM(**options).fit(X.assign(**columns), y, sample_weight=np.ones(300))
+
+
+def test_many_variances_beside_a_large_crossed_grouping_are_refused():
+    rows = np.arange(20_000)
+    slopes = np.random.default_rng(0).normal(size=(len(rows), 6))
+    data = pd.DataFrame(slopes, columns=list("abcdef")).assign(g=rows % 1001, h=rows % 4900)
+    with pytest.raises(ValueError, match="29 variances and covariances, with 4900 random effects"):
+        PoissonRegressor(formula="(a + b + c + d + e + f | g) + (1 | h)").fit(data, rows % 3)
+
+
+@pytest.mark.parametrize("kind", [PoissonRegressor, ZIPoissonEM])
+def test_the_search_for_large_crossed_groupings_finds_the_same_fit(kind, monkeypatch):
+    def fit():
+        h = np.random.default_rng(0).integers(0, 12, 300)
+        return kind(formula="x + (1 | g) + (1 | h)").fit(X.assign(h=h), y * (1 + h % 3))
+
+    usual = fit()
+    monkeypatch.setattr(precision, "WIDE_TAIL", 1)
+    led = fit()
+    assert led.loglik_ == pytest.approx(usual.loglik_, abs=1e-6)
+    assert_allclose(led.summary()[["coef", "stderr"]], usual.summary()[["coef", "stderr"]], 1e-3)
 
 
 def test_what_a_fit_lacks(model):
