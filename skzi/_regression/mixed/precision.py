@@ -15,9 +15,10 @@ from . import compiled
 
 # Exact traces are taken while they need fewer operations than this: some hundredths of a second.
 _CHEAP_TRACES = 10**9
+# Beyond that, so many probes change a coefficient's standard error by under 1e-4 of itself.
 N_PROBES = 32
-WIDE_TAIL = 500
-_MOST_ITERATIONS = 200
+# From this width of the tail on, conjugate gradients go first, for at most so many iterations.
+WIDE_TAIL, _MOST_ITERATIONS = 500, 200
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ FIRST_SPREAD, SMALL_SPREAD, LARGE_SPREAD = 0.6, 0.15, 2.5
 PLAIN_STEPS = 2
 # Before the first dear factors: updates of the spreads, and the most steps of Newton's method.
 LEAD_UPDATES, LEAD_STEPS = 3, 25
+# What such a step costs for each coefficient and entry of the precision, as in `Pattern.work`.
+LEAD_WORK = 20
 # A standardised estimate with an error below this is more than three errors from its boundary.
 CLEAR = 0.3
 # From this many rows on, a pilot fits one group in PILOT_STRIDE of a grouping with PILOT_LEVELS.
@@ -81,7 +83,9 @@ class MixedSearch(Search):
             params = few.point.params
         else:
             plain = super().climb(law, max_iter=PLAIN_STEPS)
-            if likelihood.structure.pattern.has_wide_tail:
+            pattern = likelihood.structure.pattern
+            solves = LEAD_WORK * len(plain.params) * len(pattern.rows)
+            if pattern.has_wide_tail and solves < pattern.work():
                 params, likelihood.effects = self._lead_in(law, plain.params)
             else:
                 params = _with_likely_spread(likelihood, plain.params)

@@ -268,6 +268,7 @@ def test_the_search_for_large_crossed_groupings_finds_the_same_fit(kind, monkeyp
 
     usual = fit()
     monkeypatch.setattr(precision, "WIDE_TAIL", 1)
+    monkeypatch.setattr("skzi._regression.mixed.search.LEAD_WORK", 0)
     led = fit()
     assert led.loglik_ == pytest.approx(usual.loglik_, abs=1e-6)
     assert_allclose(led.summary()[["coef", "stderr"]], usual.summary()[["coef", "stderr"]], 1e-3)
