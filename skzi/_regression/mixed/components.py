@@ -95,7 +95,8 @@ def _deviations(
         deviation, (low, high) = np.sqrt(variance), np.sqrt(np.maximum(ends, 0))
         if error > 2 * _VAGUE * variance:
             slopes, is_alone = row @ factor / deviation, len(row) == 1
-            low, profiled = _profile_limits(maximum, deviation, slopes, roots, is_alone)
+            is_faint = not is_alone and total > 2 * variance
+            low, profiled = _profile_limits(maximum, deviation, slopes, roots, is_faint)
             # Among correlated effects the profile follows one direction, and may stop short.
             high = profiled if is_alone else max(high, profiled)
         yield deviation, error / (2 * deviation), low, high
@@ -124,7 +125,7 @@ def _correlations(root: np.ndarray, factor: np.ndarray) -> Iterator[tuple[float,
 
 
 def _profile_limits(
-    maximum: MixedMaximum, deviation: float, slopes: np.ndarray, roots: np.ndarray, is_alone: bool
+    maximum: MixedMaximum, deviation: float, slopes: np.ndarray, roots: np.ndarray, is_faint: bool
 ) -> tuple[float, float]:
     """For a deviation whose derivatives along the columns of `maximum.factor` are `slopes`."""
     error = float(np.linalg.norm(slopes))
@@ -133,9 +134,9 @@ def _profile_limits(
     # The first guesses are those of an interval that is symmetric in the logarithm.
     margins = roots * error / deviation
     down, up = deviation * -np.expm1(-margins[0]), deviation * np.expm1(min(margins[1], 1.0))
-    if not is_alone and margins[0] > 1:
-        # Other effects bear a part of it, so even near 0 the likelihood is close to a parabola.
-        down, up = deviation, roots[1] * error
+    if is_faint:
+        # Below the noise and among other effects, the likelihood is close to a parabola instead.
+        down, up = min(roots[0] * error, deviation), roots[1] * error
     below = _distance(maximum, step, free, roots[0], down, deviation, 1 / error)
     above = _distance(maximum, -step, free, roots[1], up, np.inf, 1 / error)
     return deviation - below, deviation + above

@@ -66,9 +66,10 @@ class Joint:
                     continue
                 weighted = loadings[one] * batch.weights
                 compiled.scatter(gradient, slots.effects[one], weighted * rows.first[name])
+                pulls = {each: -weighted * rows.curvature(name, each) for each in structure.parts}
                 for other in range(one + 1):
-                    curvature = rows.curvature(name, names[other]) * loadings[other]
-                    compiled.scatter(precision, slots.entries[one, other], -weighted * curvature)
+                    values = pulls[names[other]] * loadings[other]
+                    compiled.scatter(precision, slots.entries[one, other], values)
         return Guess(self, effects, value, gradient, precision, by_batch)
 
     def reach(self) -> np.ndarray:
