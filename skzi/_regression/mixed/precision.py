@@ -15,7 +15,7 @@ from . import compiled
 
 # Exact traces are taken while they need fewer operations than this: some hundredths of a second.
 _CHEAP_TRACES = 10**9
-# Beyond that, so many probes change a coefficient's standard error by under 1e-4 of itself.
+# Beyond that, so many probes leave a coefficient's standard error about four digits.
 N_PROBES = 32
 # From this width of the tail on, conjugate gradients go first, for at most so many iterations.
 WIDE_TAIL, _MOST_ITERATIONS = 500, 200
