@@ -12,6 +12,7 @@ from .. import tolerances
 from ..fitted.fit import Fit
 from ..training.choices import PartNames
 from .few_groups import coefficients_between
+from .fit import MixedFit
 from .likelihood import MixedMaximum
 
 CRITICAL = float(special.ndtri(0.975))
@@ -37,7 +38,9 @@ class Component:
 def variance_components(fit: Fit, parts: Mapping[str, PartNames]) -> tuple[Component, ...]:
     """For each term its deviations, then its correlations; NaN in a part that the law lacks."""
     maximum, components, number = fit.maximum, [], 0
-    spent = coefficients_between(maximum) if isinstance(maximum, MixedMaximum) else []
+    spent: list[float] = []
+    if isinstance(fit, MixedFit) and isinstance(maximum, MixedMaximum):
+        spent = coefficients_between(maximum, fit.off_boundary)
     for part, term in fit.problem.random:
         names = term.effect_names
         chosen = [*combinations(names, 1), *combinations(names, 2)]
@@ -91,9 +94,11 @@ def _deviations(
         ends = variance + total * np.expm1(roots * error / total * np.array([-1, 1]))
         deviation, (low, high) = np.sqrt(variance), np.sqrt(np.maximum(ends, 0))
         if error > 2 * _VAGUE * variance:
-            low, profiled = _profile_limits(maximum, deviation, row @ factor / deviation, roots)
+            slopes, is_alone = row @ factor / deviation, len(row) == 1
+            is_faint = not is_alone and total > 2 * variance
+            low, profiled = _profile_limits(maximum, deviation, slopes, roots, is_faint)
             # Among correlated effects the profile follows one direction, and may stop short.
-            high = profiled if len(row) == 1 else max(high, profiled)
+            high = profiled if is_alone else max(high, profiled)
         yield deviation, error / (2 * deviation), low, high
 
 
@@ -120,7 +125,7 @@ def _correlations(root: np.ndarray, factor: np.ndarray) -> Iterator[tuple[float,
 
 
 def _profile_limits(
-    maximum: MixedMaximum, deviation: float, slopes: np.ndarray, roots: np.ndarray
+    maximum: MixedMaximum, deviation: float, slopes: np.ndarray, roots: np.ndarray, is_faint: bool
 ) -> tuple[float, float]:
     """For a deviation whose derivatives along the columns of `maximum.factor` are `slopes`."""
     error = float(np.linalg.norm(slopes))
@@ -129,6 +134,9 @@ def _profile_limits(
     # The first guesses are those of an interval that is symmetric in the logarithm.
     margins = roots * error / deviation
     down, up = deviation * -np.expm1(-margins[0]), deviation * np.expm1(min(margins[1], 1.0))
+    if is_faint:
+        # Below the noise and among other effects, the likelihood is close to a parabola instead.
+        down, up = min(roots[0] * error, deviation), roots[1] * error
     below = _distance(maximum, step, free, roots[0], down, deviation, 1 / error)
     above = _distance(maximum, -step, free, roots[1], up, np.inf, 1 / error)
     return deviation - below, deviation + above
@@ -164,6 +172,11 @@ def _distance(
 
     `length` is a guess, and `slope` that of the root at the start, if it is known.
     """
+    if length == longest:
+        # The free parameters can only lower the loss, which may be too small even without them.
+        loss = maximum.value - maximum.rough_value(maximum.point.params + length * step)
+        if 2 * loss < critical**2:
+            return longest
     (low, at_low), (high, at_high) = (0.0, 0.0), (np.inf, np.inf)
     for _ in range(12):
         root = _root_of_loss(maximum, length * step, free)
@@ -190,12 +203,8 @@ def _distance(
 
 def _root_of_loss(maximum: MixedMaximum, change: np.ndarray, free: np.ndarray) -> float:
     """The root of the likelihood ratio, after one Newton step along the columns of `free`."""
-    integral = maximum.likelihood.integral(
-        maximum.point.params + change, exact=False, tol=tolerances.PROFILE_MODE
-    )
-    if integral is None:
+    if (point := maximum.rough_point(maximum.point.params + change)) is None:
         return np.inf
-    point = maximum.likelihood.point(integral)
     # At the maximum these curvatures are 1.
     values, axes = np.linalg.eigh(free.T @ point.information.dot(free))
     gain = (point.gradient @ free @ axes) ** 2 @ (1 / np.maximum(values, 0.1))

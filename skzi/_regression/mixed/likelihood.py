@@ -1,5 +1,6 @@
 """The objective with the random effects integrated out, and its maximum."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,16 +10,17 @@ import numpy as np
 from .. import tolerances
 from ..laws.contract import Law
 from ..solve.batches import Data
-from ..solve.bordered import Bordered
+from ..solve.bordered import Bordered, inverse_root
 from ..solve.likelihood import Likelihood, Point
 from ..solve.newton import newton
 from ..solve.search import Maximum
 from ..training.problem import QuadraticForm, Settings
-from .blocks import Block, allows_full_quadrature, are_coupled, find_blocks
+from .blocks import MAX_WIDTH, Block, allows_full_quadrature, are_coupled, find_blocks
+from .jacobians import Jacobians
 from .laplace import Integral, Peak, rough_value, with_traces
 from .mode import Guess, Joint, find_mode
-from .quadrature import quadrature
-from .structure import Jacobians, Structure
+from .quadrature import correction, quadrature
+from .structure import Structure
 
 # Given y, an effect's variance is normally below its prior 1. Where its peak flattens, the variance
 # and Laplace's approximation with it grow without bound, though the true likelihood does not.
@@ -43,6 +45,7 @@ class MixedLikelihood(Likelihood):
         self.structure, self.jacobians = structure, Jacobians(self.layout, structure)
         self.n_nodes = (settings.n_nodes or 1) if structure.terms else 1
         self.can_spike = self.n_nodes == 1 or not allows_full_quadrature(structure.terms)
+        self.is_uncoupled = False  # as in `Joint`
         self.blocks: list[Block] = []  # of the quadrature, found at its first use
         self.effects = np.zeros(structure.pattern.size)  # where the first search starts
         # A step that is shorter than the first, and gains less than the second, is not evaluated.
@@ -57,7 +60,7 @@ class MixedLikelihood(Likelihood):
     def mode(self, params: np.ndarray, tol: float) -> Guess | None:
         if not self.layout.allows(params):
             return None
-        joint = Joint(self, self.structure, params)
+        joint = Joint(self, self.structure, params, self.is_uncoupled)
         if self.best is None:
             return find_mode(joint.at(self.effects), tol)
         last, predicted = self.best.mode, self.best.effects_at(params)
@@ -78,14 +81,27 @@ class MixedLikelihood(Likelihood):
             mode = self.mode(params, tol)
             if mode is None or (self.n_nodes == 1 and rough_value(mode) < floor):
                 return None
+        return self.integral_about(mode, exact)
+
+    def integral_about(self, mode: Guess, exact: bool) -> Integral | None:
+        """Unless `exact`, the Hessian is only good enough to steer by."""
+        with np.errstate(all="ignore"):
             if self.n_nodes == 1:
                 integral = Peak(mode, self.jacobians, mode.factors).integral()
             else:
                 self.blocks = self.blocks or find_blocks(mode)
                 integral = quadrature(mode, self.jacobians, self.blocks, self.n_nodes)
-            integral = with_traces(integral, 0 if exact else self.jacobians.n_fixed)
+            integral = self.with_traces(integral, exact)
             finite = np.isfinite(integral.value + integral.gradient.sum() + integral.hessian.sum())
         return integral if finite else None
+
+    def with_traces(self, integral: Integral, exact: bool) -> Integral:
+        """The trace term costs a factorisation for each parameter, and is small for most."""
+        every = np.arange(len(integral.gradient))
+        if exact:
+            return with_traces(integral, every, len(self.structure.free))
+        dispersion = self.layout.positions.get("dispersion", every[:0])[:1]
+        return with_traces(integral, np.append(dispersion, every[self.layout.size :]), 0)
 
     def point(self, integral: Integral, params: np.ndarray | None = None) -> Point:
         """The objective where the integral was taken, or by its derivatives at `params`."""
@@ -169,8 +185,16 @@ class MixedMaximum(Maximum):
                     return mode.effects + mode.step
         return integral.effects_at(params)
 
+    @cached_property
+    def _rough_factor(self) -> np.ndarray | None:
+        """Of the covariance of all parameters, if the likelihood bends upwards nowhere."""
+        information = self.point.information.border
+        return inverse_root(information + tolerances.NO_CURVATURE * np.eye(len(information)))
+
     def rough_errors(self) -> np.ndarray:
         """Of all parameters. They are huge along a direction that is not well bounded."""
+        if self._rough_factor is not None:
+            return np.linalg.norm(self._rough_factor, axis=1)
         values, vectors = np.linalg.eigh(self.point.information.border)
         return np.sqrt(vectors**2 @ (1 / np.maximum(values, tolerances.NO_CURVATURE)))
 
@@ -178,9 +202,10 @@ class MixedMaximum(Maximum):
     def undetermined(self) -> list[bool]:
         """For each term, whether the likelihood is flat in a variance, or rises for ever."""
         structure, deviations = self.structure, self.deviations
-        values, vectors = np.linalg.eigh(self.point.information.border)
-        factor = structure.root(vectors / np.sqrt(np.abs(values) + tolerances.NO_CURVATURE))
-        moves = np.einsum("ek,ekd->ed", structure.root(self.variances), factor)
+        if (factor := self._rough_factor) is None:
+            values, vectors = np.linalg.eigh(self.point.information.border)
+            factor = vectors / np.sqrt(np.abs(values) + tolerances.NO_CURVATURE)
+        moves = np.einsum("ek,ekd->ed", structure.root(self.variances), structure.root(factor))
         is_vague = np.linalg.norm(moves, axis=1) > HUGE_ERROR * deviations
         is_vague &= deviations > tolerances.SMALL_DEVIATION  # near 0 the curvature says little
         is_vague |= self.is_rough & (deviations > HUGE_DEVIATION)
@@ -190,14 +215,59 @@ class MixedMaximum(Maximum):
         ]
 
     @cached_property
-    def inexact_correction(self) -> float:
-        """How many standard errors quadrature moved the estimates; 0 where it is exact."""
+    def _by_laplace(self) -> Integral | None:
+        """The integral about the same mode by Laplace's rule; None where quadrature is exact."""
         likelihood, mode = self.likelihood, self.integral.mode
         if not likelihood.blocks or not are_coupled(mode, likelihood.blocks):
-            return 0.0
+            return None
         with np.errstate(all="ignore"):
-            laplace = Peak(mode, likelihood.jacobians, mode.factors).integral()
+            return Peak(mode, likelihood.jacobians, mode.factors).integral()
+
+    @cached_property
+    def inexact_correction(self) -> float:
+        """How many standard errors quadrature moved the estimates; 0 where it is exact."""
+        if (laplace := self._by_laplace) is None:
+            return 0.0
         return float(np.linalg.norm((laplace.gradient - self.integral.gradient) @ self.factor))
+
+    def rough_value(self, params: np.ndarray) -> float:
+        """The value of `rough_point`, at a small share of its cost."""
+        likelihood = self.likelihood
+        with np.errstate(all="ignore"):
+            if (mode := likelihood.mode(params, tolerances.EARLY_MODE)) is None:
+                return -np.inf
+            added = correction(mode, likelihood.blocks, likelihood.n_nodes)
+            return rough_value(mode) + added - likelihood.penalty.value(params)
+
+    def rough_point(self, params: np.ndarray) -> Point | None:
+        """The objective some standard errors away, as well as a profile needs it."""
+        likelihood, laplace = self.likelihood, self._by_laplace
+        # Blocks that bear on each other are held at the mode, so its error counts in each of them.
+        tol = tolerances.PROFILE_MODE if laplace is None else tolerances.EARLY_MODE
+        integral = None
+        if laplace is not None and len(likelihood.blocks) > MAX_WIDTH:
+            integral = self._with_straight_correction(laplace, params, tol)
+        integral = integral or likelihood.integral(params, likelihood.exact_steps, tol=tol)
+        return None if integral is None else likelihood.point(integral)
+
+    def _with_straight_correction(
+        self, laplace: Integral, params: np.ndarray, tol: float
+    ) -> Integral | None:
+        """Quadrature in many blocks, without their dear derivatives; None if those matter.
+
+        They do not if what quadrature adds to Laplace's rule has kept the slopes that it has here.
+        """
+        likelihood = copy(self.likelihood)
+        n_nodes, likelihood.n_nodes = likelihood.n_nodes, 1
+        if (integral := likelihood.integral(params, likelihood.exact_steps, tol=tol)) is None:
+            return None
+        with np.errstate(all="ignore"):
+            added = correction(integral.mode, likelihood.blocks, n_nodes)
+        slopes = self.integral.gradient - laplace.gradient
+        straight = self.integral.value - laplace.value + slopes @ (params - self.point.params)
+        if not abs(added - straight) < tolerances.LAPLACE_GAP:
+            return None
+        return replace(integral, value=integral.value + added, gradient=integral.gradient + slopes)
 
     def has_single_rows(self, number: int) -> bool:
         """Whether a term's levels have one observation each, and the law's variance is no guide."""
@@ -224,7 +294,7 @@ class MixedMaximum(Maximum):
         params[vanished], likelihood.best = 0, self.integral
         integral = likelihood.integral(params, exact=True) if vanished.any() else None
         if integral is None:
-            params, integral = self.point.params, with_traces(self.integral)
+            params, integral = self.point.params, likelihood.with_traces(self.integral, exact=True)
         return replace(self, point=likelihood.point(integral, params), integral=integral)
 
     @cached_property

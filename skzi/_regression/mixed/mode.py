@@ -10,7 +10,7 @@ from .. import tolerances
 from ..laws.contract import Derivatives, Outcomes, Predictors
 from ..solve.likelihood import Likelihood
 from . import compiled
-from .precision import Diagonal, Factors, factorise
+from .precision import Diagonal, Factors, Uncoupled, factorise
 from .structure import Structure
 
 MAX_STEPS = 50
@@ -21,7 +21,14 @@ RADIUS = 2.0
 class Joint:
     """The log density of y and the effects v together, at fixed parameters."""
 
-    def __init__(self, likelihood: Likelihood, structure: Structure, params: np.ndarray) -> None:
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        structure: Structure,
+        params: np.ndarray,
+        is_uncoupled: bool = False,
+    ) -> None:
+        self.is_uncoupled = is_uncoupled  # whether `Uncoupled` stands in for the factors
         self.likelihood, self.structure, self.params = likelihood, structure, params
         layout, self.root = likelihood.layout, structure.root(params)
         self.fused = likelihood.law.fused() if structure.parts == ("mean",) else None
@@ -59,9 +66,10 @@ class Joint:
                     continue
                 weighted = loadings[one] * batch.weights
                 compiled.scatter(gradient, slots.effects[one], weighted * rows.first[name])
+                pulls = {each: -weighted * rows.curvature(name, each) for each in structure.parts}
                 for other in range(one + 1):
-                    curvature = rows.curvature(name, names[other]) * loadings[other]
-                    compiled.scatter(precision, slots.entries[one, other], -weighted * curvature)
+                    values = pulls[names[other]] * loadings[other]
+                    compiled.scatter(precision, slots.entries[one, other], values)
         return Guess(self, effects, value, gradient, precision, by_batch)
 
     def reach(self) -> np.ndarray:
@@ -85,12 +93,23 @@ class Guess:
     by_batch: list[tuple[dict[str, Any], Derivatives]]
 
     @cached_property
-    def factors(self) -> Diagonal | Factors:
-        return factorise(self.joint.structure.pattern, self.precision)
+    def factors(self) -> Diagonal | Factors | Uncoupled:
+        decompose = Uncoupled if self.joint.is_uncoupled else factorise
+        return decompose(self.joint.structure.pattern, self.precision)
 
     @cached_property
     def step(self) -> np.ndarray:
         return self.factors.solve(self.gradient)
+
+    def next_step(self, reach: np.ndarray, tol: float) -> tuple[np.ndarray, bool]:
+        """Newton's, and whether H is definite. Dear factors wait until it is shorter than `tol`."""
+        pattern = self.joint.structure.pattern
+        if pattern.has_wide_tail and not self.joint.is_uncoupled:
+            rough = Uncoupled(pattern, self.precision)
+            step = rough.solve(self.gradient)
+            if rough.definite and np.abs(step * reach).max() > tol:
+                return step, True
+        return self.step, self.factors.definite
 
     @property
     def variances(self) -> np.ndarray:
@@ -108,11 +127,11 @@ def find_mode(guess: Guess, tol: float) -> Guess | None:
         return None
     joint, reach, radius = guess.joint, guess.joint.reach(), RADIUS
     for _ in range(MAX_STEPS):
-        step = guess.step
+        step, definite = guess.next_step(reach, tol)
         longest = np.abs(step * reach).max(initial=0)
-        if longest <= tol and guess.factors.definite:
+        if longest <= tol and definite:
             return guess
-        if not guess.factors.definite and 0 < longest < 0.3:
+        if not definite and 0 < longest < 0.3:
             # Between two peaks the slope is slight, and says only which way to go.
             step = step * (0.3 / longest)
         elif longest > radius:

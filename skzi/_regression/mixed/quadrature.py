@@ -14,17 +14,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import combinations_with_replacement, product
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from ..laws.contract import Derivatives, Outcomes
-from ..training.problem import as_dense
 from . import compiled
 from .blocks import BetweenBlocks, Block, Curvature
+from .jacobians import Jacobian, Jacobians, Products
 from .laplace import Integral, Peak
 from .mode import Guess
-from .structure import Jacobian, Jacobians
 
 # Fewer nodes are hardly better than one, and cannot resolve the variance of a score.
 LEAST_NODES = 4
@@ -39,7 +39,8 @@ def quadrature(mode: Guess, jacobians: Jacobians, blocks: list[Block], n_nodes: 
     curvatures = [Curvature(block, mode.precision) for block in blocks]
     between = BetweenBlocks(mode, blocks, curvatures)
     peak = Peak(mode, jacobians, between)
-    rules = [_Rule(peak, *pair, n_nodes) for pair in zip(blocks, curvatures, strict=True)]
+    pairs = zip(blocks, curvatures, strict=True)
+    rules = [_Rule(mode, *pair, n_nodes).with_derivatives(peak) for pair in pairs]
     held_slope = sum(rule.held_slope for rule in rules)
     rest = peak.integral(1 - len(blocks), held_slope)
     gradient, hessian, skew = rest.gradient, rest.hessian, rest.skew
@@ -53,6 +54,16 @@ def quadrature(mode: Guess, jacobians: Jacobians, blocks: list[Block], n_nodes: 
     if n_nodes < LEAST_NODES:
         hessian = quadrature(mode, jacobians, blocks, 2 * LEAST_NODES).hessian
     return replace(rest, value=value, hessian=hessian, covariances=covariances)
+
+
+def correction(mode: Guess, blocks: list[Block], n_nodes: int) -> float:
+    """What `quadrature` adds to the value of Laplace's approximation, without derivatives."""
+    total = 0.0
+    for block in blocks:
+        curvature = Curvature(block, mode.precision)
+        total += _Rule(mode, block, curvature, n_nodes).value - mode.value
+        total += np.log(curvature.values).sum() / 2
+    return float(total)
 
 
 @cache
@@ -77,16 +88,10 @@ class _Rule:
     it is, and keeps both terms small, so that few nodes resolve them.
     """
 
-    def __init__(self, peak: Peak, block: Block, curvature: Curvature, n_nodes: int) -> None:
-        self.peak, self.block, self.curvature = peak, block, curvature
-        mode, size = peak.mode, len(peak.mode_slopes)
-        # A flat peak runs away from the parameters, and the bulk of its density does not.
-        self.path = peak.mode_slopes.copy()
-        if curvature.is_flat.any():
-            damping = curvature.with_values(curvature.values * curvature.spreads**2)
-            own = np.einsum("gab,jgb->jga", damping, self.path[:, block.effects])
-            self.path[:, block.effects] = own
+    def __init__(self, mode: Guess, block: Block, curvature: Curvature, n_nodes: int) -> None:
+        self.mode, self.block, self.curvature = mode, block, curvature
         self.batches = [_BatchAtNodes(self, number) for number in range(len(mode.by_batch))]
+        size = len(mode.joint.params)
         longest = max(len(groups) for groups in block.groups)
         at_once = max(min(_CHUNK // longest, _SCORES // (size * block.n_groups)), 1)
         n_chunks = -(-(n_nodes**block.width) // at_once)
@@ -94,10 +99,27 @@ class _Rule:
         self.centres = mode.effects[block.effects]
 
         is_small = log_weights.size * mode.joint.likelihood.data.n_rows <= _KEPT
-        kept = [list(self._evaluate(nodes)) for nodes in self.nodes] if is_small else None
-        self._find_shares(log_weights, kept)
-        self.hessian = self._variance_of_scores(kept) - self.path @ self.path.T
-        self._add_means()
+        self.kept = [list(self._evaluate(nodes)) for nodes in self.nodes] if is_small else None
+        self._find_shares(log_weights, self.kept)
+
+    def with_derivatives(self, peak: Peak) -> Self:
+        """Add all but the value."""
+        block, curvature, self.path = self.block, self.curvature, peak.mode_slopes
+        if curvature.is_flat.any():
+            # A flat peak runs away from the parameters, and the bulk of its density does not.
+            damping = curvature.with_values(curvature.values * curvature.spreads**2)
+            self.path = self.path.copy(order="F")
+            own = np.einsum("gab,jgb->jga", damping, self.path[:, block.effects])
+            self.path[:, block.effects] = own
+            moves = [rows.along(self.path) for rows in peak.batches]
+        else:
+            moves = peak.moves
+        for batch, rows, moving in zip(self.batches, peak.batches, moves, strict=True):
+            batch.set_jacobians(peak.jacobians, rows.held, moving)
+        self.hessian = self._variance_of_scores(self.kept)
+        self._add_means(peak.mode_slopes)
+        del self.batches, self.kept  # their memory serves the next block
+        return self
 
     def _evaluate(self, nodes: np.ndarray) -> Iterator[Derivatives]:
         return (batch.derivatives(nodes) for batch in self.batches)
@@ -111,7 +133,7 @@ class _Rule:
 
     def _find_shares(self, log_weights: np.ndarray, kept: list | None) -> None:
         """Set the value, and by chunk, group and node the node's share in its group's integral."""
-        block, mode = self.block, self.peak.mode
+        block, mode = self.block, self.mode
         logs = np.empty((len(self.nodes), block.n_groups, self.nodes.shape[1]))
         for chunk, nodes in enumerate(self.nodes):
             effects = self.centres[:, :, None] + self._offsets(nodes)
@@ -129,25 +151,23 @@ class _Rule:
 
     def _variance_of_scores(self, kept: list | None) -> np.ndarray:
         """Also collects each row's mean derivatives, in the same pass."""
-        size, own_path = len(self.path), self.path[:, self.block.effects]
-        means, squares = np.zeros((size, self.block.n_groups)), np.zeros((size, size))
-        # The prior's score is linear in z.
-        by_node = -np.einsum("jga,gab->jgb", own_path, self.curvature.scale)
+        size, own_path = len(self.path), self.path.T[self.block.effects]
+        means, squares = np.zeros((self.block.n_groups, size)), np.zeros((size, size))
         for chunk, (nodes, shares) in enumerate(zip(self.nodes, self.shares, strict=True)):
-            scores = np.dot(by_node.reshape(-1, self.block.width), nodes[:, 1:].T)
-            scores = scores.reshape(size, *shares.shape)
+            # Groups by nodes by parameters. The prior's score is linear in z.
+            scores = np.einsum("gak,gaj->gkj", -self._offsets(nodes), own_path, order="C")
             by_batch = self._evaluate(nodes) if kept is None else kept[chunk]
             for batch, rows in zip(self.batches, by_batch, strict=True):
                 batch.add_scores(scores, rows, nodes)
                 batch.add_moments(rows, nodes, shares)
-            means += np.einsum("jgk,gk->jg", scores, shares)
-            scores *= np.sqrt(shares)
-            squares += scores.reshape(size, -1) @ scores.reshape(size, -1).T
-        return squares - means @ means.T
+            means += np.einsum("gkj,gk->gj", scores, shares)
+            scores *= np.sqrt(shares)[:, :, None]
+            squares += scores.reshape(-1, size).T @ scores.reshape(-1, size)
+        return squares - means.T @ means
 
-    def _add_means(self) -> None:
+    def _add_means(self, mode_slopes: np.ndarray) -> None:
         """Set all that follows from the means, given y, of z and of the rows' derivatives."""
-        mode, block, scale = self.peak.mode, self.block, self.curvature.scale
+        mode, block, scale = self.mode, self.block, self.curvature.scale
         moments = sum(
             shares @ _products(nodes) for nodes, shares in zip(self.nodes, self.shares, strict=True)
         ).reshape(block.n_groups, 1 + block.width, -1)
@@ -162,14 +182,16 @@ class _Rule:
         slopes[0, block.effects] -= self.skew
         prior = self.centres[:, :, None] * first[:, None] + np.einsum("gab,gbc->gac", scale, second)
         slopes[1:, block.effects] = -prior.transpose(2, 0, 1)
-        self.gradient = np.zeros(len(self.path))
+        self.gradient, products = np.zeros(len(self.path)), Products(self.path)
+        products.by_effect -= self.path.T / 2  # the prior's share
         for batch in self.batches:
-            batch.add_means(self.gradient, self.hessian, slopes)
+            batch.add_means(self.gradient, products, slopes)
+        self.hessian += products.total()
 
         # The rule's slopes in its centre and in its scale. Both vanish as the nodes grow many.
         own = np.zeros(len(mode.effects))
         own[block.effects] = slopes[0, block.effects]
-        self.gradient += self.peak.mode_slopes @ own
+        self.gradient += mode_slopes @ own
         self.held_slope = slopes[0] - own
         by_scale = slopes[1:, block.effects].transpose(1, 2, 0)
         by_scale = by_scale + self.curvature.with_values(1 / self.curvature.spreads)
@@ -191,13 +213,14 @@ class _BatchAtNodes:
     """
 
     def __init__(self, rule: _Rule, number: int) -> None:
-        mode, self.jacobians, self.path = rule.peak.mode, rule.peak.jacobians, rule.path
-        joint, block, structure = mode.joint, rule.block, mode.joint.structure
+        mode, block, self.number = rule.mode, rule.block, number
+        joint, structure = mode.joint, mode.joint.structure
         self.law, self.batch = joint.likelihood.law, joint.likelihood.data.batches[number]
         self.eta, self.groups = mode.by_batch[number][0], block.groups[number]
         self.slots, self.loadings = structure.batches[number], joint.loadings[number]
         self.parts = [structure.parts[part] for part in structure.part_of]  # by slot
         scale = rule.curvature.scale.take(self.groups, axis=0)
+        self.scales = dict(zip(block.slots, scale.transpose(1, 2, 0), strict=True))
 
         # By part that the block moves: rows by the entries of (1, z).
         self.moves: dict[str, np.ndarray] = {}
@@ -206,27 +229,22 @@ class _BatchAtNodes:
             move[:, 0] = self.eta[self.parts[slot]]
             move[:, 1:] += self.loadings[slot][:, None] * scale[:, place]
 
-        # Jacobians, each after the entry of (1, z) that multiplies it. Only Λ's depend on z.
-        by_node = []
-        for part in dict.fromkeys(structure.part_of[slot] for slot in block.slots):
-            free = [
-                (j, row, block.slots.index(slot))
-                for j, (row, slot) in enumerate(structure.free, start=self.jacobians.n_fixed)
-                if slot in block.slots and structure.part_of[slot] == part
-            ]
-            where = slice(free[0][0], free[-1][0] + 1)
-            matrices = np.zeros((block.width, where.stop - where.start, len(scale)))
-            for j, row, place in free:
-                matrices[:, j - where.start] = self.slots.covariates[row] * scale[:, place].T
-            by_node += [(k, Jacobian(part, where, each)) for k, each in enumerate(matrices, 1)]
-        held = self.jacobians.of(number, mode.effects)
-        moving = self.jacobians.along(number, mode.effects, self.loadings, self.path)
-        self.held = [(0, each) for each in held] + by_node
-        self.moving = [(0, replace(j, matrix=_dense(j))) for j in moving] + by_node
-
         # Weighted means given y: of first derivatives times (1, z), and second ones times products.
         self.first: dict[str, np.ndarray] = {}
         self.second: dict[tuple[str, str], np.ndarray] = {}
+
+    def set_jacobians(
+        self, jacobians: Jacobians, held: list[Jacobian], moving: list[Jacobian]
+    ) -> None:
+        """Each comes after the entry of (1, z) that multiplies it. Only Λ's depend on z."""
+        self.names, self.of_loadings = jacobians.names, jacobians.of_loadings[self.number]
+        by_node = [
+            (entry, self.of_loadings[slot].times(by_row))
+            for slot, scale in self.scales.items()
+            for entry, by_row in enumerate(scale, start=1)
+        ]
+        self.held = [(0, each) for each in held] + by_node
+        self.moving = [(0, each) for each in moving] + by_node
 
     def derivatives(self, nodes: np.ndarray) -> Derivatives:
         """The law's, with each row repeated for each node."""
@@ -244,15 +262,20 @@ class _BatchAtNodes:
 
     def add_values(self, logs: np.ndarray, rows: Derivatives) -> None:
         values = self._by_node(rows.value, logs.shape[1])
-        compiled.scatter_products(logs[None], self.groups, self.batch.weights[None], values)
+        compiled.scatter_products(
+            logs[:, None], 0, self.groups, self.batch.weights[:, None], values
+        )
 
     def add_scores(self, scores: np.ndarray, rows: Derivatives, nodes: np.ndarray) -> None:
+        weighted = {
+            name: self._by_node(slopes, len(nodes)) * self.batch.weights[:, None]
+            for name, slopes in rows.first.items()
+        }
         for entry, each in self.moving:
-            if (slopes := rows.first.get(self.jacobians.names[each.predictor])) is not None:
-                slopes = self._by_node(slopes, len(nodes))
-                slopes = slopes * nodes[:, entry] if entry else slopes
-                weighted = each.matrix * self.batch.weights
-                compiled.scatter_products(scores[each.where], self.groups, weighted, slopes)
+            if (slopes := weighted.get(self.names[each.predictor])) is not None:
+                each.scatter_each(
+                    scores, self.groups, slopes * nodes[:, entry] if entry else slopes
+                )
 
     def add_moments(self, rows: Derivatives, nodes: np.ndarray, shares: np.ndarray) -> None:
         shares = shares.take(self.groups, axis=0).ravel()
@@ -265,9 +288,9 @@ class _BatchAtNodes:
         add(self.first, rows.first, nodes)
         add(self.second, rows.second, _products(nodes))
 
-    def add_means(self, gradient: np.ndarray, hessian: np.ndarray, slopes: np.ndarray) -> None:
+    def add_means(self, gradient: np.ndarray, products: Products, slopes: np.ndarray) -> None:
         """Add the mean score, the mean Hessian, and the means of ∂f/∂v times (1, z)."""
-        names, weights = self.jacobians.names, self.batch.weights
+        names, weights = self.names, self.batch.weights
         first = {name: means * weights for name, means in self.first.items()}
         for entry, each in self.held:
             if names[each.predictor] in first:
@@ -275,20 +298,11 @@ class _BatchAtNodes:
         for (entry, one), (other_entry, other) in combinations_with_replacement(self.moving, 2):
             pair = names[one.predictor], names[other.predictor]
             if (means := self.second.get(pair, self.second.get(pair[::-1]))) is not None:
-                one.add_products(hessian, means[entry * len(slopes) + other_entry] * weights, other)
+                products.add(one, means[entry * len(slopes) + other_entry] * weights, other)
         for slot, part in enumerate(self.parts):
             if part in first:
                 effects = self.slots.effects[slot]
-                compiled.scatter_rows(slopes, effects, self.loadings[slot], first[part])
-        # A predictor holds the product of Λ and v, and both move.
-        free = enumerate(self.jacobians.structure.free, start=self.jacobians.n_fixed)
-        for j, (row, slot) in free:
-            if self.parts[slot] in first:
-                by_row = self.slots.covariates[row] * first[self.parts[slot]][0]
-                line = self.path.take(self.slots.effects[slot], axis=1) @ by_row
-                hessian[j] += line
-                hessian[:, j] += line
-
-
-def _dense(jacobian: Jacobian) -> np.ndarray:
-    return np.ascontiguousarray(as_dense(jacobian.matrix))
+                for sums, means in zip(slopes, first[part], strict=True):
+                    compiled.scatter(sums, effects, self.loadings[slot] * means)
+                # A predictor holds the product of Λ and v, and both move.
+                self.of_loadings[slot].scatter(products.by_effect, effects, first[part][0])

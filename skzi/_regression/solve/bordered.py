@@ -14,23 +14,38 @@ from scipy import linalg, sparse
 from ..._runtime.saved import saved
 from .. import tolerances
 
+# Products are faster in sparse form from this order on, and up to this share of entries.
+_LEAST_SPARSE_ORDER, _MOST_SPARSE_SHARE = 200, 0.06
+
 
 def gram(one: Any, weights: Any, other: Any) -> np.ndarray:
     """one diag(weights) other', for transposed designs."""
+    return _dense(_gram(one, weights, other))
+
+
+def _dense(matrix: Any) -> np.ndarray:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray(order="C")
+
+
+def _gram(one: Any, weights: Any, other: Any) -> Any:
+    """Sparse if both designs are."""
     if other.shape[0] < one.shape[0]:
-        return gram(other, weights, one).T
-    product = (one * weights) @ other.T
-    return product if isinstance(product, np.ndarray) else product.toarray()
+        return _gram(other, weights, one).T
+    if isinstance(one, sparse.csr_array) and np.ndim(weights):
+        # SciPy would go by way of another format.
+        entries = one.data * weights[one.indices], one.indices, one.indptr
+        return sparse.csr_array(entries, shape=one.shape) @ other.T
+    return (one * weights) @ other.T
 
 
-def grams(triples: list[tuple[Any, Any, Any]]) -> list[np.ndarray]:
-    """`gram` of each (one, weights, other).
+def grams(triples: list[tuple[Any, Any, Any]]) -> list[Any]:
+    """`gram` of each (one, weights, other), left sparse if both designs are.
 
     A narrow product is slow for its size, so those of one design with itself are made as one.
     """
     design = triples[0][0] if triples else None
     if design is None or design.shape[1] < 1000:
-        return [gram(*triple) for triple in triples]
+        return [_gram(*triple) for triple in triples]
     same = [i for i, (one, _, other) in enumerate(triples) if one is design and other is design]
     found: dict[int, np.ndarray] = {}
     if len(same) > 1 and isinstance(design, np.ndarray) and len(design) <= 64:
@@ -40,18 +55,52 @@ def grams(triples: list[tuple[Any, Any, Any]]) -> list[np.ndarray]:
             np.multiply(design, triples[i][1], out=layer)
         products = stacked.reshape(len(same) * n_terms, n_rows) @ design.T
         found = dict(zip(same, products.reshape(len(same), n_terms, n_terms), strict=True))
-    return [found[i] if i in found else gram(*triple) for i, triple in enumerate(triples)]
+    return [found[i] if i in found else _gram(*triple) for i, triple in enumerate(triples)]
 
 
-def sum_by_cell(cells: np.ndarray, weights: np.ndarray, matrix: Any, n_cells: int) -> np.ndarray:
-    """Cells by terms: weighted sums of a transposed design over the rows in each cell."""
+def inverse_root(matrix: np.ndarray) -> np.ndarray | None:
+    """A triangular factor of the inverse; None unless the matrix is positive definite."""
+    if not matrix.size:
+        return matrix
+    root, failed = linalg.lapack.dpotrf(matrix.T, lower=True)
+    return None if failed else linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0].T
+
+
+def add_to(out: np.ndarray, matrix: Any) -> None:
+    """Add a dense matrix, or a sparse one without repeated entries."""
+    if isinstance(matrix, np.ndarray):
+        out += matrix
+    else:
+        entries = matrix.tocoo()
+        out[entries.row, entries.col] += entries.data
+
+
+def thinned(matrix: np.ndarray) -> Any:
+    """Sparse if that makes its products faster, as with the sums in two factors' cells."""
+    if min(matrix.shape) < _LEAST_SPARSE_ORDER:
+        return matrix
+    places = np.flatnonzero(matrix != 0)
+    if len(places) > _MOST_SPARSE_SHARE * matrix.size:
+        return matrix
+    rows, columns = np.divmod(places, matrix.shape[1])
+    return sparse.csr_array((matrix[rows, columns], (rows, columns)), shape=matrix.shape)
+
+
+def sum_by_cell(
+    cells: np.ndarray, weights: np.ndarray, matrix: Any, n_cells: int, out: np.ndarray | None = None
+) -> np.ndarray:
+    """Cells by terms: weighted sums of a transposed design in each cell, added to any `out`."""
     n_terms, n_rows = matrix.shape
     if isinstance(matrix, np.ndarray) and n_terms <= 4:
         sums = [np.bincount(cells, weights * row, n_cells) for row in matrix]
-        return np.array(sums).reshape(n_terms, n_cells).T
-    members = sparse.csc_array((weights, cells, np.arange(n_rows + 1)), shape=(n_cells, n_rows))
-    total = members @ matrix.T
-    return total if isinstance(total, np.ndarray) else total.toarray()
+        total = np.array(sums).reshape(n_terms, n_cells).T
+    else:
+        shape = n_cells, n_rows
+        total = sparse.csc_array((weights, cells, np.arange(n_rows + 1)), shape=shape) @ matrix.T
+    if out is None:
+        return _dense(total)
+    add_to(out, total)
+    return out
 
 
 @saved("diagonal_blocks")
@@ -74,7 +123,10 @@ class DiagonalBlocks:
     def diagonal(self) -> np.ndarray:
         return self.blocks.diagonal(axis1=1, axis2=2).ravel()
 
-    def dot(self, vectors: np.ndarray) -> np.ndarray:
+    def dot(self, vectors: Any) -> Any:
+        if sparse.issparse(vectors):
+            places = np.arange(len(self.blocks) + 1)
+            return sparse.bsr_array((self.blocks, places[:-1], places)).tocsr() @ vectors
         by_level = vectors.reshape(*self.blocks.shape[:2], vectors.size // len(vectors))
         return (self.blocks @ by_level).reshape(vectors.shape)
 
@@ -205,10 +257,17 @@ class Bordered:
             [self.border @ top + self.cross.T @ bottom, self.cross @ top + self.cheap.dot(bottom)]
         )
 
-    def eliminate(self, inverse: CheapInverse) -> tuple[np.ndarray, np.ndarray]:
-        """How the cheap parameters follow the border, and the border's Schur complement."""
-        coupling = inverse.dot(self.cross) if self.cross.size else self.cross
-        return coupling, self.border - self.cross.T @ coupling
+    def eliminate(self, inverse: CheapInverse) -> tuple[Any, np.ndarray]:
+        """How the cheap parameters follow the border, and the border's Schur complement.
+
+        The former is sparse if a wide border meets each level in few places.
+        """
+        cross = thinned(self.cross) if isinstance(inverse, DiagonalBlocks) else self.cross
+        coupling = inverse.dot(cross) if self.cross.size else cross
+        schur = cross.T @ coupling
+        if sparse.issparse(schur):
+            schur = schur.T.toarray()  # the same matrix, held by rows
+        return coupling, np.subtract(self.border, schur, out=schur)
 
 
 @saved("bordered_inverse")
