@@ -7,13 +7,16 @@ imports. It lies outside the package, since pip leaves behind the files that it 
 
 import contextlib
 import functools
+import gc
 import hashlib
 import inspect
+import multiprocessing
 import os
 import shutil
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from numbers import Number
 from pathlib import Path
@@ -21,20 +24,90 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
+from tqdm import tqdm
 
 _PACKAGE = __name__.partition(".")[0]
 _CONFIG: Any = numba.config
 _SETTING_LOCK = threading.Lock()
 # Folders that are kept for one module, by last use. Several installations may share them.
 _KEPT = 10
+# Seconds of compiling, over all kernels, that need no explanation.
+_MOMENT = 0.5
+# Numba's options for a kernel that makes no array and leaves division by zero unchecked. It need
+# not count references, so it compiles sooner. It may take slices, but neither return nor assign them.
+IN_PLACE: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 
 
 def kernel(func: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Compile with Numba, cached and without the GIL; use bare or with Numba's options."""
     if func is None:
         return lambda f: kernel(f, **options)
-    options = {"nogil": True, **options}
+    options = {"nogil": True, "no_cfunc_wrapper": True, **options}
     return _cached(func, options) or numba.njit(**options)(func)
+
+
+def subroutine(func: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Compile as a part of the kernels that call it. Called from Python, it is plain Python.
+
+    This spares the code that unpacks Python's arguments, which is often longer than the function.
+    """
+    if func is None:
+        return lambda f: subroutine(f, **options)
+    options = {**IN_PLACE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
+    compiled = numba.njit(**options)(func)
+    if not _CONFIG.DISABLE_JIT:
+        # Numba asks a global for its type in this way, and the type only refers weakly to the code.
+        vars(func).update(_numba_type_=numba.typeof(compiled), compiled=compiled)
+    return func
+
+
+class _Compilations(event.Listener):
+    """Says once, on a terminal, why the user is waiting. Loading from the cache is no event.
+
+    Numba compiles under a lock, so the events come one at a time, nested as the calls are.
+    """
+
+    def __init__(self) -> None:
+        self.depth, self.seconds, self.has_told = 0, 0.0, False
+
+    def on_start(self, compilation: Any) -> None:
+        if not _is_ours(compilation.data["dispatcher"].py_func.__module__):
+            return
+        self.depth += 1
+        if self.depth == 1:
+            self.start, self.was_collecting = time.monotonic(), gc.isenabled()
+            # The compiler's many small objects would set off searches of all the process's objects.
+            gc.disable()
+            self.timer = threading.Timer(_MOMENT - self.seconds, self._tell)
+            if not self.has_told and _is_watched():
+                self.timer.start()
+
+    def on_end(self, compilation: Any) -> None:
+        if not _is_ours(compilation.data["dispatcher"].py_func.__module__):
+            return
+        self.depth -= 1
+        if self.depth == 0:
+            self.timer.cancel()
+            self.seconds += time.monotonic() - self.start
+            if self.was_collecting:
+                gc.enable()
+
+    def _tell(self) -> None:
+        self.has_told = True
+        # Unlike print, this keeps clear of a progress bar.
+        tqdm.write("skzi: compiling for first use, which takes some seconds.", sys.stderr, nolock=True)
+
+
+event.register("numba:compile", _Compilations())
+
+
+def _is_watched() -> bool:
+    """Whether this is the user's own process, and no worker, with a terminal for its errors."""
+    try:
+        return sys.stderr.isatty() and multiprocessing.current_process().name == "MainProcess"
+    except (AttributeError, ValueError):  # there is no stream, or it is closed
+        return False
 
 
 def _cached(func: Callable[..., Any], options: dict[str, Any]) -> Any:
@@ -118,6 +191,6 @@ def _remove_old_code(versions: Path) -> None:
     # A process that still uses a removed folder only compiles again.
     for folder in sorted(versions.iterdir(), key=os.path.getmtime)[:-_KEPT]:
         shutil.rmtree(folder, ignore_errors=True)
-    # Release 0.1.0 cached its kernels in the package, where they would outlast an uninstall.
+    # Kernels that Numba has cached in the package itself are never used, and outlast an uninstall.
     for path in list(Path(__file__).parents[1].rglob("__pycache__/*.nb[ic]")):
         path.unlink()

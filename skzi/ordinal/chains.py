@@ -9,7 +9,8 @@ from scipy import linalg
 from .._resampling.batches import make_rng, progress, run_batches
 from .approximation import Approximation, approximate
 from .cumulative import pad
-from .sweep import MAX_STEPS, sweep
+from .hamiltonian import MAX_STEPS
+from .sweep import sweep, workspace
 
 # Rough arithmetic operations per chain between returns to Python, where Ctrl-C is heard.
 _ROUND_WORK = 2e8
@@ -132,15 +133,16 @@ def _round_length(states: list[State], n: int, n_cuts: int, n_moves: int, fast: 
 
 
 def _advance(
-    task: tuple[State, int, int, int], rng: np.random.Generator, *shared: Any
+    task: tuple[State, int, int, int], rng: np.random.Generator, XT: np.ndarray, *shared: Any
 ) -> tuple[State, np.ndarray, np.ndarray]:
     state, count, n_moves, adapted = task
     # Copies, so that a task that is run again starts from the same place.
     order, active = state.order.copy(), state.active.copy()
     edges, coef = state.edges.copy(), state.coef.copy()
-    cut_draws, coef_draws = np.zeros((count, len(edges) - 2)), np.zeros((count, len(coef)))
+    edge_draws, coef_draws = np.zeros((count, len(edges))), np.zeros((count, len(coef)))
     size, m, log_step = sweep(
-        rng, *shared, n_moves, adapted, state.log_step,
-        order, state.size, active, state.m, edges, coef, cut_draws, coef_draws,
+        rng, XT, *shared, n_moves, adapted, state.log_step,
+        order, state.size, active, state.m, edges, coef, edge_draws, coef_draws,
+        *workspace(XT.shape[1], len(coef), len(edges)),
     )  # fmt: skip
-    return State(log_step, order, size, active, m, edges, coef), cut_draws, coef_draws
+    return State(log_step, order, size, active, m, edges, coef), edge_draws[:, 1:-1], coef_draws

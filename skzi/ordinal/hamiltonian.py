@@ -10,12 +10,15 @@ import math
 
 import numpy as np
 
-from .._runtime.jit import kernel
+from .._runtime.jit import subroutine
 from .normal import interval
-from .triangular import combine, row_dot, solve_lower, solve_upper
+from .triangular import solve_lower, solve_upper
+from .vectors import add_noise, add_scaled, clear, combine, copy, dot
+
+MAX_STEPS = 24
 
 
-@kernel(error_model="numpy")
+@subroutine
 def log_density(
     XT: np.ndarray,
     codes: np.ndarray,
@@ -24,60 +27,56 @@ def log_density(
     gaps: np.ndarray,
     anchor: int,
     active: np.ndarray,
+    m: int,
     v: np.ndarray,
     beta: np.ndarray,
     with_value: bool,
     edges: np.ndarray,
     by_v: np.ndarray,
     by_beta: np.ndarray,
+    by_edge: np.ndarray,
     rows: np.ndarray,
 ) -> float:
-    """The log posterior at (v, beta). Fills the padded cutpoints and both gradients.
+    """The log posterior at (v, beta). Fills the cutpoints in `edges`, and both gradients.
 
     In these coordinates the cutpoints' prior is the product of the spacings to `spacing_power`.
     """
-    n_cuts, m = len(v), len(beta)
-    value = 0.0
-    edges[0], edges[anchor + 1], edges[n_cuts + 1] = -np.inf, v[anchor], np.inf
-    for k in range(anchor, n_cuts - 1):
+    n_gaps = len(gaps)
+    edges[anchor + 1] = v[anchor]
+    for k in range(anchor, n_gaps):
         edges[k + 2] = edges[k + 1] + math.exp((v[k + 1] - v[k]) / gaps[k])
     for k in range(anchor - 1, -1, -1):
         edges[k + 1] = edges[k + 2] - math.exp((v[k + 1] - v[k]) / gaps[k])
-    for k in range(n_cuts):
-        by_v[k] = 0.0
-    combine(XT, active, m, beta, rows)
+    value, total = -0.5 * precision * dot(beta, beta, m), 0.0
+    clear(by_edge, n_gaps + 3)
+    combine(rows, beta, XT, active, m)
     for i in range(len(codes)):
-        k = codes[i]
-        log_mass, at_low, at_high = interval(edges[k] - rows[i], edges[k + 1] - rows[i], with_value)
+        k, eta = codes[i], rows[i]
+        log_mass, at_low, at_high = interval(edges[k] - eta, edges[k + 1] - eta, with_value)
         value += log_mass
+        total += at_high - at_low
         rows[i] = at_low - at_high
-        if k > 0:
-            by_v[k - 1] -= at_low
-        if k < n_cuts:
-            by_v[k] += at_high
+        by_edge[k] -= at_low
+        by_edge[k + 1] += at_high
     for j in range(m):
-        value -= 0.5 * precision * beta[j] * beta[j]
-        by_beta[j] = row_dot(XT, active[j], rows) - precision * beta[j]
+        by_beta[j] = dot(XT[active[j]], rows, len(codes)) - precision * beta[j]
 
     # Chain rule: a spacing carries all the cutpoints beyond it, seen from the anchor.
-    total = 0.0
-    for k in range(n_cuts):
-        total += by_v[k]
     below, previous = 0.0, 0.0
-    for k in range(n_cuts):
-        below += by_v[k]
-        pull = 0.0
-        if k < n_cuts - 1:
-            value += spacing_power * (v[k + 1] - v[k]) / gaps[k]
-            carried = total - below if k >= anchor else -below
-            pull = ((edges[k + 2] - edges[k + 1]) * carried + spacing_power) / gaps[k]
+    for k in range(n_gaps):
+        gap = gaps[k]
+        below += by_edge[k + 1]
+        value += spacing_power * (v[k + 1] - v[k]) / gap
+        carried = total - below if k >= anchor else -below
+        pull = ((edges[k + 2] - edges[k + 1]) * carried + spacing_power) / gap
         by_v[k] = previous - pull
         previous = pull
+    by_v[n_gaps] = previous
     by_v[anchor] += total
     return value
 
 
-@kernel(error_model="numpy")
+@subroutine
 def hamiltonian_step(
     rng: np.random.Generator,
     XT: np.ndarray,
@@ -93,76 +92,73 @@ def hamiltonian_step(
     m: int,
     edges: np.ndarray,
     coef: np.ndarray,
-    size: float,
-    n_steps: int,
+    log_step: float,
+    rows: np.ndarray,
+    work: np.ndarray,
 ) -> float:
     """Update `edges` and coef[:m] in place, and return the acceptance probability.
 
     Momenta are whitened: by the bidiagonal `root` for v given the coefficients, and by `lower`,
     the factor of the Schur complement, for the coefficients, which drag v along by `coupling`.
     """
+    # Random lengths avoid periodic orbits; the odd short step gets out of stiff corners.
+    size = math.exp(log_step) * (1.2 - 0.7 * rng.random() ** 2)
+    n_steps = int(min((1.2 + rng.random()) / size + 1, float(MAX_STEPS)))
+    # These vectors hold the entries of v, and then those of the coefficients.
     n_cuts = len(edges) - 2
-    v, by_v, p_v, drag = np.empty(n_cuts), np.empty(n_cuts), np.empty(n_cuts), np.empty(n_cuts)
-    beta, by_beta, p_beta = np.empty(m), np.empty(m), np.empty(m)
-    proposed, rows = np.empty(n_cuts + 2), np.empty(len(codes))
-    v[0] = 0.0
+    length = n_cuts + m
+    position, momentum, change = work[0], work[1], work[2]
+    beta, beta_momentum, beta_change = position[n_cuts:], momentum[n_cuts:], change[n_cuts:]
+    proposed = work[3]
+    position[0] = 0.0
     for k in range(n_cuts - 1):
-        v[k + 1] = v[k] + gaps[k] * math.log(edges[k + 2] - edges[k + 1])
-    offset, gain = edges[anchor + 1] - v[anchor], 0.0
+        position[k + 1] = position[k] + gaps[k] * math.log(edges[k + 2] - edges[k + 1])
+    offset = edges[anchor + 1] - position[anchor]
     for k in range(n_cuts):
-        v[k] += offset
-        p_v[k] = rng.standard_normal()
-        gain += 0.5 * p_v[k] * p_v[k]
-    for j in range(m):
-        beta[j] = coef[j]
-        p_beta[j] = rng.standard_normal()
-        gain += 0.5 * p_beta[j] * p_beta[j]
+        position[k] += offset
+    copy(beta, coef, m)
+    copy(proposed, edges, len(edges))
+    clear(momentum, length)
+    add_noise(rng, momentum, length)
+    gain = 0.5 * dot(momentum, momentum, length)
 
     for step in range(n_steps + 1):
         end = step == 0 or step == n_steps
         value = log_density(
-            XT, codes, precision, spacing_power, gaps, anchor, active,
-            v, beta, end, proposed, by_v, by_beta, rows,
+            XT, codes, precision, spacing_power, gaps, anchor, active, m,
+            position, beta, end, proposed, change, beta_change, work[4], rows,
         )  # fmt: skip
         if not math.isfinite(value):
             return 0.0
-        kick = 0.5 * size if end else size
+        # The whitened gradient changes the momentum.
         for j in range(m):
-            by_beta[j] -= row_dot(coupling, active[j], by_v)
-        solve_lower(lower, by_beta, m)
-        for j in range(m):
-            p_beta[j] += kick * by_beta[j]
+            beta_change[j] -= dot(coupling[active[j]], change, n_cuts)
+        solve_lower(lower, beta_change, m)
         carry = 0.0
         for k in range(n_cuts):
-            carry = (by_v[k] - root[0, k] * carry) / root[1, k]
-            p_v[k] += kick * carry
+            carry = change[k] = (change[k] - root[0, k] * carry) / root[1, k]
+        add_scaled(momentum, 0.5 * size if end else size, change, length)
         if step == 0:
             gain -= value
         if step == n_steps:
             gain += value
             break
-        for j in range(m):
-            by_beta[j] = size * p_beta[j]
-        solve_upper(lower, by_beta, m)
-        for j in range(m):
-            beta[j] += by_beta[j]
-        combine(coupling, active, m, by_beta, drag)
+        # The momentum, no longer whitened, changes the position.
+        copy(beta_change, beta_momentum, m)
+        solve_upper(lower, beta_change, m)
+        combine(change, beta_change, coupling, active, m)
         carry = 0.0
         for k in range(n_cuts - 1, -1, -1):
-            move = (size * p_v[k] - carry) / root[1, k]
+            move = (momentum[k] - carry) / root[1, k]
             carry = root[0, k] * move
-            v[k] += move - drag[k]
+            change[k] = move - change[k]
+        add_scaled(position, size, change, length)
 
-    for k in range(n_cuts):
-        gain -= 0.5 * p_v[k] * p_v[k]
-    for j in range(m):
-        gain -= 0.5 * p_beta[j] * p_beta[j]
+    gain -= 0.5 * dot(momentum, momentum, length)
     if not math.isfinite(gain):
         return 0.0
     acceptance = math.exp(min(gain, 0.0))
     if rng.random() < acceptance:
-        for k in range(n_cuts + 2):
-            edges[k] = proposed[k]
-        for j in range(m):
-            coef[j] = beta[j]
+        copy(edges, proposed, len(edges))
+        copy(coef, beta, m)
     return acceptance

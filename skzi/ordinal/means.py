@@ -12,7 +12,7 @@ from scipy import special
 
 from .._runtime.jit import kernel
 from .interpolation import BOXES_PER_UNIT, N_POWERS, box_polynomials
-from .triangular import SUMS
+from .vectors import SUMS
 
 # This many boxes from a cutpoint, the normal tail has underflowed.
 _REACH = 40 * BOXES_PER_UNIT

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from .._runtime.jit import kernel
+from .._runtime.jit import subroutine
 from .normal import truncated
-from .triangular import extend, remove, solve_lower
+from .triangular import extend, remove, whiten
+from .vectors import copy
 
 
-@kernel(error_model="numpy")
+@subroutine
 def place_cutpoint(share: float, below: float, low: float, high: float, above: float) -> float:
     """The quantile `share` of a cutpoint c in [low, high], given its neighbours `below`, `above`.
 
@@ -28,28 +29,29 @@ def place_cutpoint(share: float, below: float, low: float, high: float, above: f
     return low + (high - low) * share
 
 
-@kernel(error_model="numpy")
+@subroutine
 def draw_latent_and_cutpoints(
-    rng: np.random.Generator, codes: np.ndarray, flat: bool, edges: np.ndarray, z: np.ndarray
+    rng: np.random.Generator, codes: np.ndarray, flat: bool, edges: np.ndarray, z: np.ndarray, work: np.ndarray,
 ) -> None:
     """Turn the linear predictor `z` into latent values; redraw each cutpoint between them."""
     n_levels = len(edges) - 1
-    least, most = np.empty(n_levels), np.empty(n_levels)
+    least, most = work[0], work[1]
     for k in range(n_levels):
         least[k], most[k] = np.inf, -np.inf
     for i in range(len(codes)):
-        k = codes[i]
-        z[i] += truncated(rng, edges[k] - z[i], edges[k + 1] - z[i])
-        least[k], most[k] = min(least[k], z[i]), max(most[k], z[i])
+        k, eta = codes[i], z[i]
+        latent = eta + truncated(rng, edges[k] - eta, edges[k + 1] - eta)
+        z[i], least[k], most[k] = latent, min(least[k], latent), max(most[k], latent)
     for k in range(1, n_levels):
         low, high, share = most[k - 1], least[k], rng.random()
+        below, above = edges[k - 1], edges[k + 1]
         if flat:
             edges[k] = low + (high - low) * share
-        elif edges[k - 1] < low and high < edges[k + 1]:  # false only through rounding
-            edges[k] = place_cutpoint(share, edges[k - 1], low, high, edges[k + 1])
+        elif below < low and high < above:  # false only through rounding
+            edges[k] = place_cutpoint(share, below, low, high, above)
 
 
-@kernel(error_model="numpy")
+@subroutine
 def log_evidence(
     lower: np.ndarray,
     active: np.ndarray,
@@ -59,12 +61,9 @@ def log_evidence(
     out: np.ndarray,
 ) -> float:
     """log p(z | model) up to a constant, from the scores X'z. Leaves inv(L) X'z in `out`."""
+    total = 0.5 * whiten(lower, scores, active, m, out)
+    product, unit = 1.0, 1 / math.sqrt(precision)
     for j in range(m):
-        out[j] = scores[active[j]]
-    solve_lower(lower, out, m)
-    total, product, unit = 0.0, 1.0, 1 / math.sqrt(precision)
-    for j in range(m):
-        total += 0.5 * out[j] * out[j]
         product *= lower[j, j] * unit
         if product > 1e100:
             total -= math.log(product)
@@ -72,17 +71,16 @@ def log_evidence(
     return total - math.log(product)
 
 
-@kernel
+@subroutine
 def _copy(
     lower: np.ndarray, active: np.ndarray, m: int, to_lower: np.ndarray, to_active: np.ndarray
 ) -> None:
     for i in range(m):
         to_active[i] = active[i]
-        for j in range(i + 1):
-            to_lower[i, j] = lower[i, j]
+        copy(to_lower[i], lower[i], i + 1)
 
 
-@kernel(error_model="numpy")
+@subroutine
 def move_models(
     rng: np.random.Generator,
     gram: np.ndarray,
@@ -97,6 +95,8 @@ def move_models(
     active: np.ndarray,
     m: int,
     trial_lower: np.ndarray,
+    trial: np.ndarray,
+    work: np.ndarray,
 ) -> tuple[int, int, bool]:
     """Make Metropolis moves with the coefficients integrated out; return size, m, and if any took.
 
@@ -106,7 +106,6 @@ def move_models(
     the log prior probability of each model size.
     """
     n_groups, changed = len(order), False
-    trial, work = np.empty(len(active), np.int64), np.empty(len(active))
     current = log_evidence(lower, active, m, scores, precision, work)
     for _ in range(n_moves):
         kind = rng.random()

@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from .._runtime.jit import kernel
+from .._runtime.jit import subroutine
 
 _ROOT_HALF = math.sqrt(0.5)
 _DENSITY_AT_0 = 1 / math.sqrt(2 * math.pi)
 
 
-@kernel(error_model="numpy")
+@subroutine
 def _mills(x: float) -> float:
     """The upper tail over the density, by its asymptotic series; for x of 30 or more."""
     r = 1 / (x * x)
     return (1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r * (1 - 9 * r))))) / x
 
 
-@kernel(error_model="numpy")
+@subroutine
 def interval(low: float, high: float, with_log: bool) -> tuple[float, float, float]:
     """log P(low < Z <= high), or 0 if not wanted, and the density at each bound over P."""
     flip = low > -high
@@ -50,7 +50,7 @@ def interval(low: float, high: float, with_log: bool) -> tuple[float, float, flo
     return (log_mass, at_b, at_a) if flip else (log_mass, at_a, at_b)
 
 
-@kernel(error_model="numpy")
+@subroutine
 def truncated(rng: np.random.Generator, low: float, high: float) -> float:
     """Draw a standard normal between the bounds, by rejection from a fitting envelope."""
     if not low < high:

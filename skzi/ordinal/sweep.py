@@ -1,19 +1,23 @@
 """The compiled iterations of one chain."""
 
-import math
-
 import numpy as np
 
-from .._runtime.jit import kernel
+from .._runtime.jit import IN_PLACE, kernel
 from .hamiltonian import hamiltonian_step
 from .moves import draw_latent_and_cutpoints, log_evidence, move_models
-from .triangular import combine, extend, row_dot, solve_upper
+from .triangular import extend, solve_upper
+from .vectors import add_noise, combine, copy, dot
 
-MAX_STEPS = 24
 _TARGET_ACCEPTANCE = 0.8
 
 
-@kernel(error_model="numpy")
+def workspace(n_rows: int, n_columns: int, n_edges: int) -> tuple[np.ndarray, ...]:
+    """Room for three Cholesky factors, a trial model's columns, a value by row, and five vectors."""
+    factors, trial = np.empty((3, n_columns, n_columns)), np.empty(n_columns, dtype=np.int64)
+    return factors, trial, np.empty(n_rows), np.empty((5, n_edges + n_columns))
+
+
+@kernel(**IN_PLACE)
 def sweep(
     rng: np.random.Generator,
     XT: np.ndarray,
@@ -38,49 +42,49 @@ def sweep(
     m: int,
     edges: np.ndarray,
     coef: np.ndarray,
-    cut_draws: np.ndarray,
+    edge_draws: np.ndarray,
     coef_draws: np.ndarray,
+    factors: np.ndarray,
+    trial: np.ndarray,
+    z: np.ndarray,
+    work: np.ndarray,
 ) -> tuple[int, int, float]:
     """Fill the draws, which start as zeros; return the new size, m and log step.
 
     coef[:m] belongs to the columns active[:m]. `adapted` counts the iterations that have tuned
-    the step so far, and is negative once the step is fixed.
+    the step so far, and is negative once the step is fixed. The last four arrays are from
+    `workspace`.
     """
     p, n = XT.shape
-    lower, trial_lower, mass = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
-    z, scores = np.empty(n), np.empty(p)
+    lower, trial_lower, mass = factors[0], factors[1], factors[2]
+    scores = work[0]
     changed = True
-    for t in range(len(cut_draws)):
+    for t in range(len(edge_draws)):
         if changed:
             for j in range(m):
                 extend(lower, gram, active, j)
                 if fast:
                     extend(mass, schur, active, j)
         if fast:
-            # Random lengths avoid periodic orbits; the odd short step gets out of stiff corners.
-            step = math.exp(log_step) * (1.2 - 0.7 * rng.random() ** 2)
-            n_steps = min(int((1.2 + rng.random()) / step) + 1, MAX_STEPS)
             acceptance = hamiltonian_step(
                 rng, XT, codes, precision, spacing_power, gaps, anchor, root, coupling, mass,
-                active, m, edges, coef, step, n_steps,
+                active, m, edges, coef, log_step, z, work,
             )  # fmt: skip
             if adapted >= 0:
                 log_step += (acceptance - _TARGET_ACCEPTANCE) * 4 / (adapted + t + 8)
                 log_step = min(max(log_step, -12.0), 0.5)
-        combine(XT, active, m, coef, z)
-        draw_latent_and_cutpoints(rng, codes, spacing_power == 1, edges, z)
+        combine(z, coef, XT, active, m)
+        draw_latent_and_cutpoints(rng, codes, spacing_power == 1, edges, z, work)
         for j in range(p):
-            scores[j] = row_dot(XT, j, z)
+            scores[j] = dot(XT[j], z, n)
         size, m, changed = move_models(
             rng, gram, scores, precision, groups, size_prior, n_moves,
-            order, size, lower, active, m, trial_lower,
+            order, size, lower, active, m, trial_lower, trial, work[1],
         )  # fmt: skip
         log_evidence(lower, active, m, scores, precision, coef)
-        for j in range(m):
-            coef[j] += rng.standard_normal()
+        add_noise(rng, coef, m)
         solve_upper(lower, coef, m)
         for j in range(m):
             coef_draws[t, active[j]] = coef[j]
-        for k in range(len(edges) - 2):
-            cut_draws[t, k] = edges[k + 1]
+        copy(edge_draws[t], edges, len(edges))
     return size, m, log_step
