@@ -15,7 +15,6 @@ from .jit import kernel
 IN_VECTORS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
 }
 # And for a function that it calls.
 WITHIN_LOOP = {**IN_VECTORS, "forceinline": True}
@@ -25,8 +24,8 @@ _LOG_TWO = math.log(2)
 _LOG_TWO_HIGH = 0.693359375
 _LOG_TWO_LOW = -2.1219444005469058e-4
 # Adding this rounds a float to a whole number, and leaves that number in its last bits.
-_ROUNDER = 1.5 * 2.0**52
-_ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
+ROUNDER = 1.5 * 2.0**52
+ROUNDER_BITS = int(np.float64(ROUNDER).view(np.int64))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Of (exp(x) - 1) / x in x, and of 2 atanh(x) / x in x².
 _EXP_SERIES = tuple(1 / math.factorial(k + 1) for k in range(12))
@@ -46,8 +45,8 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 @kernel(**WITHIN_LOOP)
 def exp_and_expm1(x: float) -> tuple[float, float]:
     """exp(x) and exp(x) - 1, for x between -700 and 700."""
-    rounded = x * (1 / _LOG_TWO) + _ROUNDER
-    doublings = rounded - _ROUNDER
+    rounded = x * (1 / _LOG_TWO) + ROUNDER
+    doublings = rounded - ROUNDER
     rest = x - doublings * _LOG_TWO_HIGH - doublings * _LOG_TWO_LOW
     series = rest * _polynomial(_EXP_SERIES, rest)
     power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
@@ -61,7 +60,7 @@ def log(x: float, lost: float) -> float:
     halvings = (bits - _ROOT_HALF_BITS) >> 52
     near_one = np.int64(bits - (halvings << 52)).view(np.float64)
     ratio = (near_one - 1 + lost) / (near_one + 1)
-    as_float = np.int64(halvings + _ROUNDER_BITS).view(np.float64) - _ROUNDER
+    as_float = np.int64(halvings + ROUNDER_BITS).view(np.float64) - ROUNDER
     return as_float * _LOG_TWO + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
 
 

@@ -25,6 +25,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import lower_builtin, type_callable
 from tqdm import tqdm
 
 _PACKAGE = __name__.partition(".")[0]
@@ -34,9 +35,9 @@ _SETTING_LOCK = threading.Lock()
 _KEPT = 10
 # Seconds of compiling, over all kernels, that need no explanation.
 _MOMENT = 0.5
-# Numba's options for a kernel that makes no array and leaves division by zero unchecked. It need
-# not count references, so it compiles sooner. It may take slices, but neither return nor assign them.
-IN_PLACE: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+# Numba's options for a kernel that makes no array and leaves division by zero unchecked. It
+# compiles sooner, as it counts no references. It may take slices, but not return or assign them.
+IN_PLACE: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
 
 
 def kernel(func: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -60,6 +61,25 @@ def subroutine(func: Callable[..., Any] | None = None, **options: Any) -> Any:
         # Numba asks a global for its type in this way, and the type only refers weakly to the code.
         vars(func).update(_numba_type_=numba.typeof(compiled), compiled=compiled)
     return func
+
+
+def keep_short() -> None:
+    """Call this first in compiled code whose loops are short, or would not gain from vectors.
+
+    The compiler then neither unrolls its loops nor copies long subroutines into it. Either makes
+    the code several times longer, and it is optimised anew within every caller.
+    """
+
+
+@type_callable(keep_short)
+def _type_keep_short(context: Any) -> Any:
+    return lambda: numba.void
+
+
+@lower_builtin(keep_short)
+def _compile_keep_short(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return context.get_dummy_value()
 
 
 class _Compilations(event.Listener):
@@ -95,8 +115,9 @@ class _Compilations(event.Listener):
 
     def _tell(self) -> None:
         self.has_told = True
+        line = "skzi: compiling for first use, which takes some seconds."
         # Unlike print, this keeps clear of a progress bar.
-        tqdm.write("skzi: compiling for first use, which takes some seconds.", sys.stderr, nolock=True)
+        tqdm.write(line, sys.stderr, nolock=True)
 
 
 event.register("numba:compile", _Compilations())

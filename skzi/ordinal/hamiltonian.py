@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._runtime.jit import subroutine
+from .._runtime.jit import keep_short, subroutine
 from .normal import interval
 from .triangular import solve_lower, solve_upper
 from .vectors import add_noise, add_scaled, clear, combine, copy, dot
@@ -41,6 +41,7 @@ def log_density(
 
     In these coordinates the cutpoints' prior is the product of the spacings to `spacing_power`.
     """
+    keep_short()
     n_gaps = len(gaps)
     edges[anchor + 1] = v[anchor]
     for k in range(anchor, n_gaps):
@@ -49,7 +50,7 @@ def log_density(
         edges[k + 1] = edges[k + 2] - math.exp((v[k + 1] - v[k]) / gaps[k])
     value, total = -0.5 * precision * dot(beta, beta, m), 0.0
     clear(by_edge, n_gaps + 3)
-    combine(rows, beta, XT, active, m)
+    combine(rows, beta, XT, active, m, len(rows))
     for i in range(len(codes)):
         k, eta = codes[i], rows[i]
         log_mass, at_low, at_high = interval(edges[k] - eta, edges[k + 1] - eta, with_value)
@@ -101,9 +102,11 @@ def hamiltonian_step(
     Momenta are whitened: by the bidiagonal `root` for v given the coefficients, and by `lower`,
     the factor of the Schur complement, for the coefficients, which drag v along by `coupling`.
     """
+    keep_short()
     # Random lengths avoid periodic orbits; the odd short step gets out of stiff corners.
-    size = math.exp(log_step) * (1.2 - 0.7 * rng.random() ** 2)
-    n_steps = int(min((1.2 + rng.random()) / size + 1, float(MAX_STEPS)))
+    shortening = rng.random()
+    size = math.exp(log_step) * (1.2 - 0.7 * shortening * shortening)
+    n_steps = math.floor(min((1.2 + rng.random()) / size + 1, float(MAX_STEPS)))
     # These vectors hold the entries of v, and then those of the coefficients.
     n_cuts = len(edges) - 2
     length = n_cuts + m
@@ -146,7 +149,7 @@ def hamiltonian_step(
         # The momentum, no longer whitened, changes the position.
         copy(beta_change, beta_momentum, m)
         solve_upper(lower, beta_change, m)
-        combine(change, beta_change, coupling, active, m)
+        combine(change, beta_change, coupling, active, m, n_cuts)
         carry = 0.0
         for k in range(n_cuts - 1, -1, -1):
             move = (momentum[k] - carry) / root[1, k]

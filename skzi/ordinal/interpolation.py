@@ -85,19 +85,21 @@ def varying_offsets(function: Function) -> range | None:
     return range(-reaches[0], reaches[1] + 1)
 
 
-def box_polynomials(function: Function, offsets: np.ndarray) -> np.ndarray:
+def box_polynomials(
+    function: Function, offsets: np.ndarray, n_powers: int = N_POWERS
+) -> np.ndarray:
     """For rows that lie each of `offsets` boxes above the cutpoints, a matrix of coefficients.
 
     Entry [j, i] multiplies (the cutpoint's position)**j * (the row's position)**i, where
     positions run from -1 to 1 across a box.
     """
-    nodes = chebyshev.chebpts1(N_POWERS)
+    nodes = chebyshev.chebpts1(n_powers)
     distances = (offsets[:, None, None] + (nodes - nodes[:, None]) / 2) / BOXES_PER_UNIT
     values = function(distances.ravel()).reshape(distances.shape)
-    to_series = np.linalg.inv(chebyshev.chebvander(nodes, N_POWERS - 1))
-    to_powers = np.zeros((N_POWERS, N_POWERS))
+    to_series = np.linalg.inv(chebyshev.chebvander(nodes, n_powers - 1))
+    to_powers = np.zeros((n_powers, n_powers))
     to_powers[0, 0] = to_powers[1, 1] = 1.0
-    for degree in range(2, N_POWERS):
+    for degree in range(2, n_powers):
         to_powers[1:, degree] = 2 * to_powers[:-1, degree - 1]
         to_powers[:, degree] -= to_powers[:, degree - 2]
     # In two steps: going straight from values to powers would lose ten digits.

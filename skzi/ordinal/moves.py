@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._runtime.jit import subroutine
+from .._runtime.jit import keep_short, subroutine
 from .normal import truncated
 from .triangular import extend, remove, whiten
 from .vectors import copy
@@ -31,9 +31,15 @@ def place_cutpoint(share: float, below: float, low: float, high: float, above: f
 
 @subroutine
 def draw_latent_and_cutpoints(
-    rng: np.random.Generator, codes: np.ndarray, flat: bool, edges: np.ndarray, z: np.ndarray, work: np.ndarray,
+    rng: np.random.Generator,
+    codes: np.ndarray,
+    flat: bool,
+    edges: np.ndarray,
+    z: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Turn the linear predictor `z` into latent values; redraw each cutpoint between them."""
+    keep_short()
     n_levels = len(edges) - 1
     least, most = work[0], work[1]
     for k in range(n_levels):
@@ -61,6 +67,7 @@ def log_evidence(
     out: np.ndarray,
 ) -> float:
     """log p(z | model) up to a constant, from the scores X'z. Leaves inv(L) X'z in `out`."""
+    keep_short()
     total = 0.5 * whiten(lower, scores, active, m, out)
     product, unit = 1.0, 1 / math.sqrt(precision)
     for j in range(m):
@@ -73,9 +80,15 @@ def log_evidence(
 
 @subroutine
 def _copy(
-    lower: np.ndarray, active: np.ndarray, m: int, to_lower: np.ndarray, to_active: np.ndarray
+    lower: np.ndarray,
+    active: np.ndarray,
+    first: int,
+    m: int,
+    to_lower: np.ndarray,
+    to_active: np.ndarray,
 ) -> None:
-    for i in range(m):
+    keep_short()
+    for i in range(first, m):
         to_active[i] = active[i]
         copy(to_lower[i], lower[i], i + 1)
 
@@ -105,23 +118,26 @@ def move_models(
     candidates then cancel against the number of models of each size, which leaves `size_prior`,
     the log prior probability of each model size.
     """
+    keep_short()
     n_groups, changed = len(order), False
     current = log_evidence(lower, active, m, scores, precision, work)
+    # The trial and the model differ only from this row on.
+    first = np.int64(0)
     for _ in range(n_moves):
         kind = rng.random()
         adds, drops = kind < 2 / 3, kind >= 1 / 3
         if (adds and size == n_groups) or (drops and size == 0):
             continue
-        entering = size + int(rng.random() * (n_groups - size))
-        leaving = int(rng.random() * size)
-        _copy(lower, active, m, trial_lower, trial)
-        new_m, new_size = m, size
+        entering = size + math.floor(rng.random() * (n_groups - size))
+        leaving = math.floor(rng.random() * size)
+        _copy(lower, active, first, m, trial_lower, trial)
+        first, new_m, new_size = m, m, size
         if drops:
             new_size -= 1
             for place in range(m - 1, -1, -1):
                 if groups[trial[place]] == order[leaving]:
                     remove(trial_lower, trial, new_m, place)
-                    new_m -= 1
+                    first, new_m = place, new_m - 1
         if adds:
             new_size += 1
             group = order[entering]
@@ -135,6 +151,6 @@ def move_models(
             i = leaving if drops else size
             j = entering if adds else size - 1
             order[i], order[j] = order[j], order[i]
-            _copy(trial_lower, trial, new_m, lower, active)
+            _copy(trial_lower, trial, first, new_m, lower, active)
             m, size, current, changed = new_m, new_size, proposed, True
     return size, m, changed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._runtime.jit import IN_PLACE, kernel
+from .._runtime.jit import IN_PLACE, keep_short, kernel
 from .hamiltonian import hamiltonian_step
 from .moves import draw_latent_and_cutpoints, log_evidence, move_models
 from .triangular import extend, solve_upper
@@ -12,7 +12,7 @@ _TARGET_ACCEPTANCE = 0.8
 
 
 def workspace(n_rows: int, n_columns: int, n_edges: int) -> tuple[np.ndarray, ...]:
-    """Room for three Cholesky factors, a trial model's columns, a value by row, and five vectors."""
+    """Room for three Cholesky factors, a trial model's columns, a value by row and five vectors."""
     factors, trial = np.empty((3, n_columns, n_columns)), np.empty(n_columns, dtype=np.int64)
     return factors, trial, np.empty(n_rows), np.empty((5, n_edges + n_columns))
 
@@ -55,6 +55,7 @@ def sweep(
     the step so far, and is negative once the step is fixed. The last four arrays are from
     `workspace`.
     """
+    keep_short()
     p, n = XT.shape
     lower, trial_lower, mass = factors[0], factors[1], factors[2]
     scores = work[0]
@@ -72,8 +73,8 @@ def sweep(
             )  # fmt: skip
             if adapted >= 0:
                 log_step += (acceptance - _TARGET_ACCEPTANCE) * 4 / (adapted + t + 8)
-                log_step = min(max(log_step, -12.0), 0.5)
-        combine(z, coef, XT, active, m)
+                log_step = -12.0 if log_step < -12 else 0.5 if log_step > 0.5 else log_step
+        combine(z, coef, XT, active, m, n)
         draw_latent_and_cutpoints(rng, codes, spacing_power == 1, edges, z, work)
         for j in range(p):
             scores[j] = dot(XT[j], z, n)

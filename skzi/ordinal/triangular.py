@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from .._runtime.jit import subroutine
-from .vectors import SUMS, copy, dot
+from .._runtime.jit import keep_short, subroutine
+from .vectors import SUMS, add_scaled, copy, dot
 
 
 @subroutine(fastmath=SUMS)
@@ -24,16 +24,17 @@ def solve_lower(lower: np.ndarray, x: np.ndarray, m: int) -> None:
 @subroutine(fastmath=SUMS)
 def solve_upper(lower: np.ndarray, x: np.ndarray, m: int) -> None:
     """x <- inv(L') x."""
+    keep_short()
     for i in range(m - 1, -1, -1):
         value = x[i] / lower[i, i]
         x[i] = value
-        for j in range(i):
-            x[j] -= lower[i, j] * value
+        add_scaled(x, -value, lower[i], i)
 
 
 @subroutine
 def whiten(lower: np.ndarray, x: np.ndarray, active: np.ndarray, m: int, out: np.ndarray) -> float:
     """out <- inv(L) x[active[:m]]; return its squared length."""
+    keep_short()
     for i in range(m):
         out[i] = x[active[i]]
     solve_lower(lower, out, m)
@@ -43,6 +44,7 @@ def whiten(lower: np.ndarray, x: np.ndarray, active: np.ndarray, m: int, out: np
 @subroutine
 def extend(lower: np.ndarray, matrix: np.ndarray, active: np.ndarray, m: int) -> None:
     """Fill row m of the factor, for the column active[m]."""
+    keep_short()
     new = active[m]
     diagonal = matrix[new, new]
     rest = diagonal - whiten(lower, matrix[new], active, m, lower[m])
@@ -52,6 +54,7 @@ def extend(lower: np.ndarray, matrix: np.ndarray, active: np.ndarray, m: int) ->
 @subroutine(fastmath=SUMS)
 def remove(lower: np.ndarray, active: np.ndarray, m: int, place: int) -> None:
     """Drop active[place], and make the factor triangular again by Givens rotations."""
+    keep_short()
     for j in range(place, m - 1):
         first, second = lower[j + 1, j], lower[j + 1, j + 1]
         norm = math.sqrt(first * first + second * second)

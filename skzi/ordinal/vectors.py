@@ -5,7 +5,7 @@ A loop takes several times as long to compile as a call, so the sampler calls th
 
 import numpy as np
 
-from .._runtime.jit import subroutine
+from .._runtime.jit import keep_short, subroutine
 
 SUMS = {"reassoc", "contract"}  # lets sums vectorise, and keeps inf and NaN meaningful
 
@@ -34,6 +34,7 @@ def add_scaled(out: np.ndarray, scale: float, x: np.ndarray, n: int) -> None:
 @subroutine
 def add_noise(rng: np.random.Generator, out: np.ndarray, n: int) -> None:
     """Add standard normal draws."""
+    keep_short()
     for i in range(n):
         out[i] += rng.standard_normal()
 
@@ -49,9 +50,10 @@ def dot(x: np.ndarray, y: np.ndarray, n: int) -> float:
 
 @subroutine
 def combine(
-    out: np.ndarray, coef: np.ndarray, matrix: np.ndarray, active: np.ndarray, m: int
+    out: np.ndarray, coef: np.ndarray, matrix: np.ndarray, active: np.ndarray, m: int, n: int
 ) -> None:
     """out <- coef[:m] @ matrix[active[:m]]."""
-    clear(out, matrix.shape[1])
+    keep_short()
+    clear(out, n)
     for j in range(m):
-        add_scaled(out, coef[j], matrix[active[j]], matrix.shape[1])
+        add_scaled(out, coef[j], matrix[active[j]], n)
