@@ -1,8 +1,10 @@
 """Second stage of the search: simulated annealing along lines, on the exact objective."""
 
+import math
+
 import numpy as np
 
-from .kernels import GRID, concordance, near_pairs, walk_lines
+from .kernels import GRID, near_pairs, walk_lines
 from .problem import Problem
 
 # Pairs watched during a round, and the fewest neighbours of a row on each side.
@@ -12,6 +14,20 @@ ROUNDS = 60
 LINES = 40
 # First and last temperature, in units of what one pair gains by changing order.
 HOT, COLD = 3.0, 0.15
+
+
+def concordance(
+    index: np.ndarray, order: np.ndarray, totals: np.ndarray, counts: np.ndarray
+) -> float:
+    """The exact concordance, in which tied rows count for nothing; `order` sorts `index`."""
+    index, totals, counts = index[order], totals[order], counts[order]
+    is_new = index[1:] != index[:-1]
+    if not is_new.all():
+        firsts = np.append(True, is_new).nonzero()[0]
+        totals, counts = np.add.reduceat(totals, firsts), np.add.reduceat(counts, firsts)
+    # Each total counts for the rows below it, and against those above.
+    so_far = counts.cumsum()
+    return float(totals @ (2 * so_far - counts - so_far[-1]))
 
 
 def exact_concordance(problem: Problem, direction: np.ndarray) -> float:
@@ -47,7 +63,7 @@ def anneal(problem: Problem, direction: np.ndarray, rng: np.random.Generator) ->
         size = near_pairs(order, totals, counts, active, window, first, second, weight)
         if size == 0:
             break
-        temperature = heat * 2 * np.abs(weight[:size]).mean()
+        temperature = heat * 2 * np.abs(weight[:size]).sum() / size
         lines = _draw_lines(axes, visited[done // 2 : done + 1], rng)
         lines *= reach / GRID * np.exp(rng.uniform(-1.5, 1.5, (LINES, 1)))
         pairs = first[:size], second[:size], weight[:size]
@@ -55,14 +71,14 @@ def anneal(problem: Problem, direction: np.ndarray, rng: np.random.Generator) ->
             index.copy(), lines @ rows.T, *pairs, temperature, rng.random((LINES, 2)), steps
         )
         trial = direction + steps @ lines
-        trial /= np.linalg.norm(trial)
+        trial /= math.sqrt(trial @ trial)
         trial_index = rows @ trial
         trial_order = np.argsort(trial_index)
         trial_value = concordance(trial_index, trial_order, totals, counts)
         if trial_value >= value + min(gain, 0) - 3 * temperature:
             direction, index, order, value = trial, trial_index, trial_order, trial_value
             # Aim at steps of a few grid points: the line then spans the peak and resolves it.
-            reach = min(2.0, reach * np.clip(np.abs(steps).mean() / 5, 0.5, 1.5))
+            reach = min(2.0, reach * min(max(np.abs(steps).sum() / LINES / 5, 0.5), 1.5))
         else:
             reach /= 2
         visited[done + 1] = direction
@@ -77,10 +93,16 @@ def _draw_lines(axes: np.ndarray, visited: np.ndarray, rng: np.random.Generator)
     Single coefficients keep the order within the levels of a factor; chords follow ridges.
     """
     lines = rng.standard_normal((LINES, axes.shape[1]))
-    lines /= np.linalg.norm(lines, axis=1, keepdims=True)
+    lines /= _lengths(lines)
     lines[::4] = axes[rng.integers(len(axes), size=LINES // 4)]
-    chords = rng.standard_normal((LINES // 2, len(visited))) @ (visited - visited.mean(axis=0))
-    chords += 1e-3 * np.linalg.norm(chords, axis=1, keepdims=True) * lines[1::2]
-    lengths = np.linalg.norm(chords, axis=1, keepdims=True)
+    centred = visited - visited.sum(axis=0) / len(visited)
+    chords = rng.standard_normal((LINES // 2, len(visited))) @ centred
+    chords += 1e-3 * _lengths(chords) * lines[1::2]
+    lengths = _lengths(chords)
     np.divide(chords, lengths, out=lines[1::2], where=lengths > 1e-12)
     return lines
+
+
+def _lengths(rows: np.ndarray) -> np.ndarray:
+    """As a column. On arrays this small, NumPy's `norm` and `mean` mostly check their arguments."""
+    return np.sqrt(np.add.reduce(rows * rows, axis=1, keepdims=True))

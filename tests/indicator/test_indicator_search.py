@@ -4,10 +4,10 @@ from scipy.optimize import approx_fprime
 from scipy.stats import rankdata, spearmanr
 
 from skzi import SpearmanIndicatorRegressor
-from skzi.indicator.anneal import exact_concordance
-from skzi.indicator.kernels import GRID, concordance, near_pairs, smoothed_concordance, walk_lines
+from skzi.indicator.anneal import concordance, exact_concordance
+from skzi.indicator.kernels import GRID, near_pairs, walk_lines
 from skzi.indicator.problem import make_problem
-from skzi.indicator.smooth import smoothed_loss
+from skzi.indicator.smooth import smoothed_concordance, smoothed_loss
 
 COVID_10 = (
     "hospibed smokers lung healthexp gdp_capita fertility urbanpop nurses_per_1K gdp2019 "
@@ -38,7 +38,7 @@ def test_running_sums_equal_the_sums_over_all_pairs(small):
     gap = index[:, None] - index
     exact = concordance(index, np.arange(len(index)), totals, counts)
     assert exact == pytest.approx((weight * np.sign(gap)).sum() / 2)
-    smooth = smoothed_concordance(index, totals, counts, np.empty(len(index)))
+    smooth = smoothed_concordance(index, totals, counts)[0]
     assert smooth == pytest.approx((weight * np.sign(gap) * -np.expm1(-np.abs(gap))).sum() / 2)
 
 

@@ -220,8 +220,12 @@ def sum_rows(slots: np.ndarray, weights: np.ndarray, design: np.ndarray) -> np.n
     from .kernels import add_column, add_matched, add_rows
 
     out = np.zeros((len(slots), design.shape[1]))
-    add = add_matched if weights.ndim == 2 else add_column if design.shape[1] == 1 else add_rows
-    add(slots, weights, design, out)
+    if weights.ndim == 2:
+        add_matched(slots, weights, design, out)
+    elif design.shape[1] == 1:
+        add_column(slots, weights, design.ravel(), out)
+    else:
+        add_rows(slots, weights, design, out)
     return out
 
 

@@ -74,7 +74,7 @@ def _draw_effects(
 
     This is a Gibbs sampler whose variances are re-estimated before each sweep.
     """
-    from .kernels import sample_effects, sweep_effects
+    from .kernels import sweep_effects
 
     n_pairs, n_hosts, n_orbits = len(orbits), len(graph.roles), orbits.max() + 1
     kinds = np.repeat([_RECEIVER, _SOURCE, _ORBIT], [n_hosts, n_hosts, n_orbits])
@@ -89,13 +89,13 @@ def _draw_effects(
     degrees = np.bincount(acting, minlength=len(kinds))
     firsts = np.r_[0, np.cumsum(degrees)]
     is_flat = (kinds == _ORBIT) | (demeaned & (kinds == _RECEIVER))
-    zeros = np.zeros((len(kinds), design.shape[1]))
+    zeros, room = np.zeros((len(kinds), design.shape[1])), np.empty(design.shape[1])
     regions = graph.regions[graph.receivers]
 
     def least_squares(*sequence: int) -> tuple[np.ndarray, np.ndarray]:
         effects, residuals = zeros.copy(), design - group_means(design, regions)[regions]
         order = np.concatenate([np.flatnonzero((kinds == k) & (degrees > 0)) for k in sequence])
-        sweep_effects(firsts, members, order, zeros, zeros, effects, residuals)
+        sweep_effects(firsts, members, order, zeros, zeros, effects, residuals, room)
         return effects, np.ascontiguousarray(residuals)
 
     # Sweeps pass variation from one side to the other very slowly along a band. So start from
@@ -109,8 +109,17 @@ def _draw_effects(
     order = np.flatnonzero((degrees > 0) | ~is_flat)
     n_sweeps = min(_MAX_SWEEPS, 2 + int(2 * _MAX_SWEEPS * (1 - graph.present_share)))
     donors = rng.integers(n_pairs, size=(n_sweeps, len(kinds), 2))
-    sides = np.where(is_flat, -1, kinds == _SOURCE)
-    sample_effects(firsts, members, order, sides, donors, floor, effects, residuals)
+    # The random effects of one kind share a variance; the others have a flat prior.
+    sides = [~is_flat & (kinds == kind) for kind in (_RECEIVER, _SOURCE)]
+    pooling = np.array(sides) & (degrees > 0)
+    # Divided by the full count, a weakly known variance would drift to 0.
+    pooling = pooling / np.maximum(pooling.sum(axis=1, keepdims=True) - 2, 1)
+    membership = np.transpose(sides).astype(float)
+    for one, other in donors.transpose(0, 2, 1):
+        # Residuals have the variance that the noise needs, and relate dummies rightly.
+        noise = (residuals[one] - residuals[other]) / np.sqrt(2.0)
+        ratios = (_mean_square(residuals) + floor) / (pooling @ effects**2 + floor)
+        sweep_effects(firsts, members, order, membership @ ratios, noise, effects, residuals, room)
 
     as_source = effects[n_hosts : 2 * n_hosts]
     as_receiver = effects[:n_hosts] if graph.directed else as_source

@@ -4,9 +4,11 @@
 ``starts[g]:starts[g + 1]`` and the items ``firsts[g]:firsts[g + 1]``.
 """
 
+import math
+
 import numpy as np
 
-from ..._runtime.jit import kernel
+from ..._runtime.jit import IN_PLACE, keep_short, kernel, subroutine
 
 # Items that are summed for all draws before the next ones, so that their blocks stay in cache.
 _TILE = 512
@@ -14,7 +16,7 @@ _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _ONE, _HALF, _LOW_HALF = np.uint64(1), np.uint64(32), np.uint64(0xFFFFFFFF)
 
 
-@kernel(inline="always")
+@subroutine
 def _scramble(state: np.uint64) -> np.uint64:
     """SplitMix64's output for a state. A call to NumPy's generator costs more than the sums."""
     z = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -22,7 +24,6 @@ def _scramble(state: np.uint64) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@kernel
 def shuffle(starts: np.ndarray, firsts: np.ndarray, seed: np.uint64, slots: np.ndarray) -> None:
     """Place each block's items at random, by a Fisher-Yates shuffle that stops after them.
 
@@ -30,33 +31,41 @@ def shuffle(starts: np.ndarray, firsts: np.ndarray, seed: np.uint64, slots: np.n
     known, a draw is two plain loops over all items, which is faster than a short one per block.
     """
     n_draws, n_items = slots.shape
-    order = np.empty(starts[-1], dtype=np.uint32)
-    states, strides = np.empty(n_items, dtype=np.uint64), np.empty(n_items, dtype=np.uint64)
-    places, n_left = np.empty(n_items, dtype=np.uint32), np.empty(n_items, dtype=np.uint32)
-    for g in range(len(starts) - 1):
-        first, count = firsts[g], firsts[g + 1] - firsts[g]
-        for place in range(starts[g], starts[g + 1] if count else 0):
-            order[place] = place
-        for i in range(count):
-            states[first + i] = seed + np.uint64(first * n_draws + i + 1) * _INCREMENT
-            strides[first + i] = np.uint64(count) * _INCREMENT
-            places[first + i], n_left[first + i] = starts[g] + i, starts[g + 1] - starts[g] - i
+    counts, items = firsts[1:] - firsts[:-1], np.arange(n_items)
+    places = items + (starts - firsts)[:-1].repeat(counts)
+    n_left = starts[1:].repeat(counts) - places
+    words = items + (firsts[:-1] * (n_draws - 1) + 1).repeat(counts)
+    states = seed + words.astype(np.uint64) * _INCREMENT
+    strides = (counts.astype(np.uint64) * _INCREMENT).repeat(counts)
+    order = np.arange(starts[-1], dtype=np.uint32)
+    _swap_items(states, strides, places.astype(np.uint32), n_left.astype(np.uint32), order, slots)
+
+
+@kernel(**IN_PLACE)
+def _swap_items(
+    states: np.ndarray,
+    strides: np.ndarray,
+    places: np.ndarray,
+    n_left: np.ndarray,
+    order: np.ndarray,
+    slots: np.ndarray,
+) -> None:
     # Any starting order gives a uniform draw, so `order` is not reset.
-    for b in range(n_draws):
+    for b in range(len(slots)):
         rows = slots[b]
-        for i in range(n_items):
+        for i in range(len(rows)):
             z, left = _scramble(states[i] + np.uint64(b) * strides[i]), np.uint64(n_left[i])
             # The top word of the 128-bit product is a bounded draw, biased by under 2**-32.
             carry = ((z & _LOW_HALF) * left) >> _HALF
             rows[i] = places[i] + (((z >> _HALF) * left + carry) >> _HALF)
-        for i in range(n_items):
+        for i in range(len(rows)):
             here, there = places[i], rows[i]
             chosen = order[there]
             order[there] = order[here]
             order[here] = rows[i] = chosen
 
 
-@kernel
+@kernel(**IN_PLACE)
 def shuffle_out(starts: np.ndarray, values: np.ndarray, seeds: np.ndarray, out: np.ndarray) -> None:
     """Write out the values from `starts[0]` on, shuffled within their blocks, once for each seed.
 
@@ -122,7 +131,7 @@ def unrank(
                 total = rest
 
 
-@kernel
+@kernel(**IN_PLACE)
 def move_pairs(
     hosts: np.ndarray,
     receivers: np.ndarray,
@@ -134,7 +143,7 @@ def move_pairs(
     """Find the row that each (receiver, source) pair lands on when the hosts are relabelled."""
     # Two draws at a time read the pairs only once. An odd last draw is made twice.
     for b in range(0, len(hosts), 2):
-        c = min(b + 1, len(hosts) - 1)
+        c = b + (b + 1 < len(hosts))
         label, rows, next_label, next_rows = hosts[b], slots[b], hosts[c], slots[c]
         for i in range(len(receivers)):
             r, s = receivers[i], sources[i]
@@ -142,7 +151,7 @@ def move_pairs(
             next_rows[i] = lookup[np.uint64(origins[next_label[r]] + next_label[s])]
 
 
-@kernel
+@kernel(**IN_PLACE)
 def spread_items(slots: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """Write out each draw's response: every item's weight on the row where it lands."""
     for b in range(len(slots)):
@@ -151,7 +160,7 @@ def spread_items(slots: np.ndarray, weights: np.ndarray, out: np.ndarray) -> Non
             response[rows[i]] = weights[i]
 
 
-@kernel
+@kernel(**IN_PLACE)
 def spread_pairs(
     hosts: np.ndarray,
     receivers: np.ndarray,
@@ -175,36 +184,40 @@ def spread_pairs(
         start = stop
 
 
-@kernel(fastmath={"contract"})
 def add_rows(slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray) -> None:
     """Add to each draw the weighted sum of the design rows that its items land on."""
+    # Items go eight at a time, as the loop is bound by the stores to `out`. The last eight overlap
+    # those before, and what they repeat gets no weight.
+    whole, short = len(weights) // 8 * 8, -len(weights) % 8
+    weights = np.concatenate([weights[:whole], np.zeros(short), weights[whole:]])
+    if not whole:
+        slots = np.hstack([np.zeros((len(slots), short), dtype=slots.dtype), slots])
+    _add_eights(slots, weights, design, out)
+
+
+@kernel(**IN_PLACE, fastmath={"contract"})
+def _add_eights(
+    slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray
+) -> None:
     for first in range(0, len(weights), _TILE):
-        w = weights[first : first + _TILE]
-        whole = len(w) // 8 * 8
+        stop = first + _TILE if first + _TILE < len(weights) else len(weights)
         for b in range(len(out)):
-            s, total = slots[b, first : first + _TILE], out[b]
-            # Eight items at a time, as the loop is bound by the stores to `out`.
-            for i in range(0, whole, 8):
-                w0, w1, w2, w3 = w[i], w[i + 1], w[i + 2], w[i + 3]
-                w4, w5, w6, w7 = w[i + 4], w[i + 5], w[i + 6], w[i + 7]
-                s0, s1, s2, s3 = s[i], s[i + 1], s[i + 2], s[i + 3]
-                s4, s5, s6, s7 = s[i + 4], s[i + 5], s[i + 6], s[i + 7]
-                for j in range(design.shape[1]):
+            rows, total = slots[b], out[b]
+            for i in range(first, stop, 8):
+                w, s = weights[i:], rows[i if i + 8 < len(rows) else len(rows) - 8 :]
+                w0, w1, w2, w3, w4, w5, w6, w7 = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
+                s0, s1, s2, s3, s4, s5, s6, s7 = s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7]
+                for j in range(len(total)):
                     low = w0 * design[s0, j] + w1 * design[s1, j]
                     low = low + w2 * design[s2, j] + w3 * design[s3, j]
                     high = w4 * design[s4, j] + w5 * design[s5, j]
                     high = high + w6 * design[s6, j] + w7 * design[s7, j]
                     total[j] += low + high
-            for i in range(whole, len(w)):
-                w0, s0 = w[i], s[i]
-                for j in range(design.shape[1]):
-                    total[j] += w0 * design[s0, j]
 
 
-@kernel(fastmath={"contract", "reassoc"})
-def add_column(slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray) -> None:
+@kernel(**IN_PLACE, fastmath={"contract", "reassoc"})
+def add_column(slots: np.ndarray, weights: np.ndarray, column: np.ndarray, out: np.ndarray) -> None:
     """`add_rows` for a design of one column, whose sum can stay in a register."""
-    column = design.ravel()
     for b in range(len(out)):
         rows, total = slots[b], 0.0
         for i in range(len(weights)):
@@ -212,7 +225,7 @@ def add_column(slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: 
         out[b, 0] += total
 
 
-@kernel(fastmath={"contract"})
+@kernel(**IN_PLACE, fastmath={"contract"})
 def add_matched(
     slots: np.ndarray, weights: np.ndarray, design: np.ndarray, out: np.ndarray
 ) -> None:
@@ -225,16 +238,16 @@ def add_matched(
             for i in range(0, whole, 4):
                 s0, s1, s2, s3 = s[i], s[i + 1], s[i + 2], s[i + 3]
                 w0, w1, w2, w3 = w[i], w[i + 1], w[i + 2], w[i + 3]
-                for j in range(design.shape[1]):
+                for j in range(len(total)):
                     low = w0[j] * design[s0, j] + w1[j] * design[s1, j]
                     total[j] += low + w2[j] * design[s2, j] + w3[j] * design[s3, j]
             for i in range(whole, len(w)):
                 s0, w0 = s[i], w[i]
-                for j in range(design.shape[1]):
+                for j in range(len(total)):
                     total[j] += w0[j] * design[s0, j]
 
 
-@kernel
+@kernel(**IN_PLACE)
 def add_levels(
     slots: np.ndarray, weights: np.ndarray, codes: np.ndarray, starts: np.ndarray, out: np.ndarray
 ) -> None:
@@ -296,7 +309,7 @@ def add_skipped(
                     total[j] += weights[i, j] * design[row, j]
 
 
-@kernel
+@kernel(**IN_PLACE)
 def sweep_effects(
     firsts: np.ndarray,
     members: np.ndarray,
@@ -305,63 +318,26 @@ def sweep_effects(
     noise: np.ndarray,
     effects: np.ndarray,
     residuals: np.ndarray,
+    change: np.ndarray,
 ) -> None:
     """Redraw each additive effect given the others, for several columns at once.
 
     Effect e acts on the rows ``members[firsts[e]:firsts[e + 1]]``. `shrinkage` is the residual
     variance over the effect's variance, and `noise` is a draw with the residual variance.
+    `change` is room for a value by column.
     """
-    change = np.empty(residuals.shape[1])
     for e in order:
         rows = members[firsts[e] : firsts[e + 1]]
-        change[:] = 0
+        for j in range(len(change)):
+            change[j] = 0.0
         for row in rows:
             for j in range(len(change)):
                 change[j] += residuals[row, j]
         for j in range(len(change)):
-            precision = len(rows) + shrinkage[e, j]
-            mean = (change[j] + len(rows) * effects[e, j]) / precision
-            change[j] = mean + noise[e, j] / np.sqrt(precision) - effects[e, j]
-            effects[e, j] += change[j]
+            precision, effect = len(rows) + shrinkage[e, j], effects[e, j]
+            mean = (change[j] + len(rows) * effect) / precision
+            step = change[j] = mean + noise[e, j] / math.sqrt(precision) - effect
+            effects[e, j] = effect + step
         for row in rows:
             for j in range(len(change)):
                 residuals[row, j] -= change[j]
-
-
-@kernel
-def sample_effects(
-    firsts: np.ndarray,
-    members: np.ndarray,
-    order: np.ndarray,
-    sides: np.ndarray,
-    donors: np.ndarray,
-    floor: np.ndarray,
-    effects: np.ndarray,
-    residuals: np.ndarray,
-) -> None:
-    """Run `sweep_effects` once for each entry of `donors`, with the variances estimated anew.
-
-    Effects on the same side, 0 or 1, share a variance; those on side -1 have a flat prior.
-    `donors[sweep, e]` names two random rows, and `floor` keeps each column's variances above 0.
-    """
-    n_rows, width = residuals.shape
-    shrinkage, noise = np.zeros(effects.shape), np.empty(effects.shape)
-    for rows in donors:
-        squares, counts = np.zeros((3, width)), np.zeros(2)
-        for row in range(n_rows):
-            for j in range(width):
-                squares[2, j] += residuals[row, j] ** 2
-        for e in order:
-            if sides[e] >= 0 and firsts[e + 1] > firsts[e]:
-                counts[sides[e]] += 1
-                for j in range(width):
-                    squares[sides[e], j] += effects[e, j] ** 2
-        for e in order:
-            for j in range(width):
-                # Residuals have the variance that the noise needs, and relate dummies rightly.
-                noise[e, j] = (residuals[rows[e, 0], j] - residuals[rows[e, 1], j]) / np.sqrt(2.0)
-                if sides[e] >= 0:
-                    # Divided by the full count, a weakly known variance would drift to 0.
-                    spread = squares[sides[e], j] / max(counts[sides[e]] - 2, 1.0)
-                    shrinkage[e, j] = (squares[2, j] / n_rows + floor[j]) / (spread + floor[j])
-        sweep_effects(firsts, members, order, shrinkage, noise, effects, residuals)

@@ -16,6 +16,8 @@ _USUAL_SLOTS = 2**18
 _MAX_SLOTS = 2**22
 _TILE_COLUMNS = 128
 _CACHE_BYTES = 2**19
+# Up to this many levels to a factor, dummies that stay in cache are summed as fast as codes.
+_FEW_LEVELS = 3
 # A direction of a factor with less than this share of its length left is taken as lost.
 _LOST = 1e-9
 _MAGNIFIED_ROUNDING = 1e-15 / _LOST
@@ -54,6 +56,17 @@ class Panel:
     def has_codes(self) -> bool:
         return self.design.dtype.kind == "u"
 
+    @cached_property
+    def dummies(self) -> np.ndarray | None:
+        """The columns that codes stand for, if they are few. Summing them spares a compilation."""
+        n_rows, n_levels = len(self.design), self.starts[-1]
+        most = min(_FEW_LEVELS * len(self.tests), _CACHE_BYTES // (8 * n_rows))
+        if not self.has_codes or n_levels > most:
+            return None
+        dummies = np.zeros((n_rows, n_levels))
+        np.put_along_axis(dummies, self.starts[:-1] + self.design, 1, axis=1)
+        return dummies
+
     @property
     def n_passes(self) -> int:
         """The weighted sums that each column takes in one draw."""
@@ -78,6 +91,8 @@ class Panel:
         """Draws x columns: the weighted sums."""
         from ..schemes.kernels import add_levels, add_skipped
 
+        if self.dummies is not None:
+            return self.moves.sums(draws, self.weights, self.dummies)
         if self.has_codes:
             out = np.zeros((len(draws) + 3, self.starts[-1]))
             slots = self.moves.land(draws) if isinstance(self.moves, FullRelabelling) else draws
