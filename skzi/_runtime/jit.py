@@ -49,13 +49,15 @@ def kernel(func: Callable[..., Any] | None = None, **options: Any) -> Any:
 
 
 def subroutine(func: Callable[..., Any] | None = None, **options: Any) -> Any:
-    """Compile as a part of the kernels that call it. Called from Python, it is plain Python.
+    """Compile, `IN_PLACE`, as a part of the kernels that call it. To Python it stays Python.
 
     This spares the code that unpacks Python's arguments, which is often longer than the function.
     """
     if func is None:
         return lambda f: subroutine(f, **options)
-    options = {**IN_PLACE, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
+    # Left unset, fastmath would be that of whichever caller happens to be compiled first.
+    unwrapped = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {**IN_PLACE, **unwrapped, "fastmath": False, **options}
     compiled = numba.njit(**options)(func)
     if not _CONFIG.DISABLE_JIT:
         # Numba asks a global for its type in this way, and the type only refers weakly to the code.

@@ -6,18 +6,18 @@ hypergeometric. A third value thins that count in the same way, and so on.
 
 import numpy as np
 
-from .._runtime.jit import kernel
+from .._runtime.jit import IN_PLACE, kernel, subroutine
 
 # Probabilities within this factor of each other are equal but for rounding.
 _TIE = 1 + 1e-7
 
 
-@kernel
+@subroutine
 def _mode(n: float, a: float, b: float) -> float:
-    return min(max(np.floor((a + 1) * (b + 1) / (n + 2)), a + b - n), a, b)
+    return min(min(max(np.floor((a + 1) * (b + 1) / (n + 2)), a + b - n), a), b)
 
 
-@kernel
+@subroutine
 def _ratio(n: float, a: float, b: float, k: float, step: int) -> float:
     """P(count = k + step) / P(count = k), for a step of 1 or -1; 0 at the end of the support."""
     if step == 1:
@@ -25,7 +25,7 @@ def _ratio(n: float, a: float, b: float, k: float, step: int) -> float:
     return k * (n - a - b + k) / ((a - k + 1) * (b - k + 1))
 
 
-@kernel
+@subroutine
 def _chances(
     n: float, a: float, b: float, low: float, high: float, rare: float
 ) -> tuple[float, ...]:
@@ -59,12 +59,19 @@ def hypergeometric_tails(
     return out
 
 
-@kernel
 def fisher_pvalues(
     total: np.ndarray, first: np.ndarray, second: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
     """The probability of all counts that are no more probable than the observed one."""
-    out = np.zeros(len(total))
+    out = np.empty(len(total))
+    _fill_pvalues(total, first, second, counts, out)
+    return out
+
+
+@kernel(**IN_PLACE)
+def _fill_pvalues(
+    total: np.ndarray, first: np.ndarray, second: np.ndarray, counts: np.ndarray, out: np.ndarray
+) -> None:
     for i in range(len(total)):
         n, a, b = total[i], first[i], second[i]
         mode = _mode(n, a, b)
@@ -73,22 +80,22 @@ def fisher_pvalues(
         while k != counts[i] and observed > 1e-300:
             observed *= _ratio(n, a, b, k, towards)
             k += towards
-        out[i] = _chances(n, a, b, 0.0, 0.0, observed * _TIE)[2]
-    return out
+        _, _, out[i] = _chances(n, a, b, 0.0, 0.0, observed * _TIE)
 
 
-@kernel
+@subroutine
 def _count_range(n: float, totals: np.ndarray) -> tuple[int, int, float]:
     """The counts that hold all but 1e-17 of the probability, and the standard deviation."""
-    mean, variance, least = totals[0], 0.0, totals[0]
+    mean = least = smallest = totals[0]
+    variance = 0.0
     for total in totals[1:]:
         share = total / n
         within = share * (1 - share) * (mean * (n - mean) - variance) / max(n - 1, 1.0)
         mean, variance = mean * share, max(variance * share**2 + within, 0.0)
-        least -= n - total
+        least, smallest = least - (n - total), min(smallest, total)
     # The count is a sum of independent Bernoulli variables, so Bernstein's inequality holds.
     reach = 9 * np.sqrt(variance) + 27
-    lowest, highest = max(mean - reach, least, 0.0), min(mean + reach, totals.min())
+    lowest, highest = max(max(mean - reach, least), 0.0), min(mean + reach, smallest)
     return int(lowest), int(highest), np.sqrt(variance)
 
 
@@ -101,7 +108,7 @@ def count_ranges(size: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.n
     return lowest, highest
 
 
-@kernel
+@subroutine
 def _add_hypergeometric(
     out: np.ndarray, lowest: int, weight: float, n: float, a: float, b: float, terms: np.ndarray
 ) -> None:
@@ -121,7 +128,7 @@ def _add_hypergeometric(
         out[j] += weight * terms[j] / mass
 
 
-@kernel
+@subroutine(_nrt=True, no_rewrites=False)
 def _count_probabilities(n: float, totals: np.ndarray) -> np.ndarray:
     """The distribution of one cell's count over its range, built up one group at a time."""
     before, before_lowest, before_sd = np.ones(1), int(totals[0]), 0.0
@@ -146,7 +153,10 @@ def two_sided_tables(
     size: np.ndarray, totals: np.ndarray, lowest: np.ndarray, highest: np.ndarray
 ) -> np.ndarray:
     """The two-sided p-value of each count in each cell's range, one cell after another."""
-    out, start = np.zeros((highest - lowest + 1).sum()), 0
+    n_counts = 0
+    for i in range(len(size)):
+        n_counts += highest[i] - lowest[i] + 1
+    out, start = np.zeros(n_counts), 0
     for i in range(len(size)):
         if highest[i] == lowest[i]:
             out[start] = 1.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .kernels import GRID, near_pairs, walk_lines
+from .kernels import GRID, walk_lines
 from .problem import Problem
 
 # Pairs watched during a round, and the fewest neighbours of a row on each side.
@@ -36,6 +36,21 @@ def exact_concordance(problem: Problem, direction: np.ndarray) -> float:
     return concordance(index, np.argsort(index), problem.totals, problem.counts)
 
 
+def near_pairs(
+    order: np.ndarray, totals: np.ndarray, counts: np.ndarray, active: np.ndarray, window: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pairs with a weight that lie within `window` places: both their rows, and the weight."""
+    places, offsets = active[order].nonzero()[0], np.arange(-window, window + 1)
+    # A place beyond either end holds the row itself, with which it has no weight.
+    rows, others = order[places, None], places[:, None] + offsets
+    others = np.where((others >= 0) & (others < len(order)), order.take(others, mode="clip"), rows)
+    weights = totals[rows] * counts[others] - totals[others] * counts[rows]
+    # A pair of active rows is listed once.
+    kept = np.flatnonzero((weights != 0) & ((offsets < 0) | ~active[others]))
+    first, second = rows.take(kept // len(offsets)), others.take(kept)
+    return first.astype(np.uint32), second.astype(np.uint32), weights.take(kept)
+
+
 def anneal(problem: Problem, direction: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The best unit direction met on a cooling random walk from `direction`.
 
@@ -50,8 +65,7 @@ def anneal(problem: Problem, direction: np.ndarray, rng: np.random.Generator) ->
     n_rounds = min(ROUNDS, 4 * ROUNDS * PAIRS // (capacity + len(rows)))
     if n_rounds == 0:
         return direction
-    first, second = np.empty((2, capacity), dtype=np.uint32)
-    weight, steps = np.empty(capacity), np.empty(LINES)
+    steps = np.empty(LINES)
 
     index = rows @ direction
     order = np.argsort(index)
@@ -60,13 +74,12 @@ def anneal(problem: Problem, direction: np.ndarray, rng: np.random.Generator) ->
     visited = np.tile(direction, (n_rounds + 1, 1))
     reach = min(1.0, window / len(rows))
     for done, heat in enumerate(np.geomspace(COLD, HOT, n_rounds)[::-1]):
-        size = near_pairs(order, totals, counts, active, window, first, second, weight)
-        if size == 0:
+        pairs = _, _, weight = near_pairs(order, totals, counts, active, window)
+        if not len(weight):
             break
-        temperature = heat * 2 * np.abs(weight[:size]).sum() / size
+        temperature = heat * 2 * np.abs(weight).mean()
         lines = _draw_lines(axes, visited[done // 2 : done + 1], rng)
         lines *= reach / GRID * np.exp(rng.uniform(-1.5, 1.5, (LINES, 1)))
-        pairs = first[:size], second[:size], weight[:size]
         gain = walk_lines(
             index.copy(), lines @ rows.T, *pairs, temperature, rng.random((LINES, 2)), steps
         )

@@ -36,34 +36,6 @@ def add_slopes(
     return value
 
 
-@kernel(**IN_PLACE)
-def near_pairs(
-    order: np.ndarray,
-    totals: np.ndarray,
-    counts: np.ndarray,
-    active: np.ndarray,
-    window: int,
-    first: np.ndarray,
-    second: np.ndarray,
-    weight: np.ndarray,
-) -> int:
-    """List the pairs with a weight that lie within `window` places; return their number."""
-    keep_short()
-    n, size = len(order), 0
-    for place in range(n):
-        i = order[place]
-        if not active[i]:
-            continue
-        total, count, stop = totals[i], counts[i], place + window + 1
-        for other in range(place - window if place > window else 0, stop if stop < n else n):
-            j = order[other]
-            w = total * counts[j] - totals[j] * count
-            if w != 0 and (other < place or not active[j]):
-                first[size], second[size], weight[size] = i, j, w
-                size += 1
-    return size
-
-
 def walk_lines(
     index: np.ndarray,
     moves: np.ndarray,
@@ -102,16 +74,20 @@ def _walk(
     level: np.ndarray,
     odds: np.ndarray,
 ) -> float:
+    keep_short()
     gain = 0.0
     for line in range(len(moves)):
         move, here, size = moves[line], starts[line], 0
         for k in range(len(weight)):
             i, j = first[k], second[k]
             rate = move[i] - move[j]
-            at = here - (index[i] - index[j]) / rate
+            crossing[k] = here - (index[i] - index[j]) / rate
+            signed[k] = math.copysign(2.0, rate) * weight[k]
+        # Keep the crossings on the grid. In the loop above, each would wait for the last division.
+        for k in range(len(weight)):
             # Written without a branch, which would be unpredictable.
-            crossing[size] = at
-            signed[size] = math.copysign(2.0, rate) * weight[k]
+            at = crossing[size] = crossing[k]
+            signed[size] = signed[k]
             size += (at >= 0) & (at < GRID)
         for g in range(GRID + 1):
             level[g] = 0.0

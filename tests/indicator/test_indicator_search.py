@@ -4,8 +4,8 @@ from scipy.optimize import approx_fprime
 from scipy.stats import rankdata, spearmanr
 
 from skzi import SpearmanIndicatorRegressor
-from skzi.indicator.anneal import concordance, exact_concordance
-from skzi.indicator.kernels import GRID, near_pairs, walk_lines
+from skzi.indicator.anneal import concordance, exact_concordance, near_pairs
+from skzi.indicator.kernels import GRID, walk_lines
 from skzi.indicator.problem import make_problem
 from skzi.indicator.smooth import smoothed_concordance, smoothed_loss
 
@@ -54,11 +54,9 @@ def test_cold_step_takes_the_best_grid_point(small, seed):
     rows, counts, totals, active, *_ = small[2]
     rng, n = np.random.default_rng(seed), len(rows)
     index, move = rows @ rng.normal(size=3), rows @ rng.normal(size=3) / 20
-    pairs = np.empty(n * n, np.uint32), np.empty(n * n, np.uint32), np.empty(n * n)
-    size = near_pairs(np.argsort(index), totals, counts, active, n, *pairs)
+    pairs = near_pairs(np.argsort(index), totals, counts, active, n)
     lines = [index + (g - GRID // 2) * move for g in range(GRID)]
     values = [concordance(s, np.argsort(s), totals, counts) for s in lines]
-    pairs = [part[:size] for part in pairs]
     gain = walk_lines(index, move[None], *pairs, 1e-9, np.full((1, 2), 0.5), np.empty(1))
     assert gain == max(values) - values[GRID // 2]
     assert concordance(index, np.argsort(index), totals, counts) == max(values)

@@ -1,4 +1,4 @@
-"""Compiled kernels are reused until a source that they depend on changes."""
+"""Compiled kernels are reused until a source that they depend on changes, and say so if not."""
 
 import os
 import shutil
@@ -9,23 +9,24 @@ import pytest
 
 from skzi._runtime import jit
 
-KERNEL = "from ._runtime.jit import kernel\n"
+KERNEL = "from ._runtime.jit import kernel, subroutine\n"
 FILES = {
     "__init__.py": "",
     "outer.py": KERNEL + "from .inner import inner\nfrom .table import FAST, STEPS\n"
     "@kernel(fastmath=FAST)\ndef outer(x): return inner(x) + STEPS[0]\n",
-    "inner.py": KERNEL + "from . import limits\n@kernel\ndef inner(x): return limits.SCALE * x\n",
+    "inner.py": KERNEL
+    + "from . import limits\n@subroutine\ndef inner(x): return limits.SCALE * x\n",
     "limits.py": "from .base import unit\nSCALE = 10 * unit()\n",
     "base.py": "from .root import ONE\ndef unit(): return ONE\n",
     "root.py": "ONE = 1\n",
     "table.py": "import numpy as np\nSTEPS = np.array([1])\nUNUSED = 5\nFAST = {'nnan', 'nsz'}\n",
 }
 PROGRAM = """
-import numba
+import gc, numba
 before = numba.config.CACHE_DIR
 from small.outer import outer
 print(outer(1), "cached" if outer.stats.cache_hits else "compiled")
-assert numba.config.CACHE_DIR == before
+assert numba.config.CACHE_DIR == before and gc.isenabled()
 """
 
 
@@ -40,12 +41,16 @@ def package(tmp_path):
     return package
 
 
-def run(package, **variables):
+def run(package, program=PROGRAM, stderr=None, **variables):
     home = str(package.parents[1] / "user")
     env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA")}
     env |= {"XDG_CACHE_HOME": home, "LOCALAPPDATA": home, **variables}
-    command = [sys.executable, "-B", "-c", PROGRAM]
-    return subprocess.check_output(command, cwd=package.parent, env=env, text=True).strip()
+    command = [sys.executable, "-B", "-c", program]
+    return (
+        subprocess.check_output(command, cwd=package.parent, env=env, stderr=stderr)
+        .decode()
+        .strip()
+    )
 
 
 def edit(path, old, new):
@@ -57,9 +62,9 @@ def compiled_files(folder):
 
 
 def test_an_upgrade_never_runs_old_code(package, tmp_path):
-    left_by_first_release = package / "__pycache__" / "outer.outer-4.py311.nbi"
-    left_by_first_release.parent.mkdir()
-    left_by_first_release.touch()
+    left_in_package = package / "__pycache__" / "outer.outer-4.py311.nbi"
+    left_in_package.parent.mkdir()
+    left_in_package.touch()
     assert run(package) == "11 compiled"
     edit(package / "table.py", "5", "6")
     assert run(package) == "11 cached"
@@ -83,6 +88,40 @@ def test_kernels_run_without_a_writable_folder(package, tmp_path):
     (tmp_path / "user").touch()
     assert run(package, NUMBA_CACHE_DIR=str(tmp_path / "user")) == "11 compiled"
     assert not compiled_files(tmp_path)
+
+
+def on_a_terminal(package, program):
+    """What the program writes to its standard error, which is a terminal."""
+    screen, terminal = os.openpty()
+    run(package, program, terminal)
+    os.write(terminal, b"end")
+    shown = b""
+    while not shown.endswith(b"end"):
+        shown += os.read(screen, 1000)
+    os.close(screen)
+    os.close(terminal)
+    return shown.decode().removesuffix("end")
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_only_the_user_s_terminal_hears_of_a_long_compilation(package, tmp_path):
+    def program(moment, call):
+        # Each type of argument is compiled by itself.
+        return (
+            "from small._runtime import jit\nfrom small.outer import outer\n"
+            f"import multiprocessing, numba\njit._MOMENT = {moment}\n{call}"
+        )
+
+    both = program(0, "outer(1), outer(1.0)")
+    (line,) = on_a_terminal(package, both).splitlines()
+    assert line.startswith("skzi: compiling")
+    cached_or_not_ours = f"{both}, numba.njit(lambda: 1)()"
+    worker = "multiprocessing.get_context('fork').Process(target=outer, args=[1j]).start()"
+    short = "jit._MOMENT = 1000; outer(True)"
+    assert not on_a_terminal(package, f"{cached_or_not_ours}\n{worker}\n{short}")
+    with open(tmp_path / "errors", "w") as errors:
+        run(package, program(0, "outer(numba.float32(1))"), errors)
+    assert not (tmp_path / "errors").read_text()
 
 
 def test_old_folders_are_removed(tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..._runtime.jit import IN_PLACE, keep_short, kernel, subroutine
+from ..._runtime.jit import IN_PLACE, kernel, subroutine
 
 # Items that are summed for all draws before the next ones, so that their blocks stay in cache.
 _TILE = 512
