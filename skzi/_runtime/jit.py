@@ -61,7 +61,7 @@ def subroutine(func: Callable[..., Any] | None = None, **options: Any) -> Any:
     compiled = numba.njit(**options)(func)
     if not _CONFIG.DISABLE_JIT:
         # Numba asks a global for its type in this way, and the type only refers weakly to the code.
-        vars(func).update(_numba_type_=numba.typeof(compiled), compiled=compiled)
+        vars(func).update(_numba_type_=numba.typeof(compiled), _compiled=compiled)
     return func
 
 

@@ -1,6 +1,7 @@
 """Updates given the latent values: cutpoints, and birth, death and swap moves between models."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -122,7 +123,7 @@ def move_models(
     n_groups, changed = len(order), False
     current = log_evidence(lower, active, m, scores, precision, work)
     # The trial and the model differ only from this row on.
-    first = np.int64(0)
+    first: Any = np.int64(0)  # a plain 0 would have `_copy` compiled once more
     for _ in range(n_moves):
         kind = rng.random()
         adds, drops = kind < 2 / 3, kind >= 1 / 3

@@ -45,6 +45,7 @@ def test_predictors_that_overflow():
 @pytest.mark.parametrize("few_terms", [0, np.inf], ids=["compiled", "direct"])
 def test_means_and_their_quantiles_across_blocks(monkeypatch, n_draws, few_terms):
     monkeypatch.setattr(distribution, "_FEW_TERMS", few_terms)
+    monkeypatch.setattr("skzi.ordinal.means._BLOCK", 20)
     monkeypatch.setattr(distribution, "_MEANS_BLOCK", 300_000)
     rng, values = np.random.default_rng(0), np.array([-2.0, 0, 1, 9])
     X, coef = rng.normal(size=(8000, 2)), rng.normal(size=(n_draws, 2))
