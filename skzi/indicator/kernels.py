@@ -53,7 +53,7 @@ def walk_lines(
     The steps, in grid units, go in `steps`.
     """
     starts = (uniforms[:, 0] * GRID).astype(np.int64)
-    room = *np.empty((2, len(weight))), *np.empty((2, GRID + 1))
+    room = *np.empty((2, len(weight))), np.zeros((len(moves), GRID + 1)), np.empty(GRID)
     pairs, shares = (first, second, weight), uniforms[:, 1].copy()
     return _walk(index, moves, *pairs, temperature, starts, shares, steps, *room)
 
@@ -71,13 +71,13 @@ def _walk(
     steps: np.ndarray,
     crossing: np.ndarray,
     signed: np.ndarray,
-    level: np.ndarray,
+    levels: np.ndarray,
     odds: np.ndarray,
 ) -> float:
     keep_short()
     gain = 0.0
     for line in range(len(moves)):
-        move, here, size = moves[line], starts[line], 0
+        move, here, level, size = moves[line], starts[line], levels[line], 0
         for k in range(len(weight)):
             i, j = first[k], second[k]
             rate = move[i] - move[j]
@@ -89,8 +89,6 @@ def _walk(
             at = crossing[size] = crossing[k]
             signed[size] = signed[k]
             size += (at >= 0) & (at < GRID)
-        for g in range(GRID + 1):
-            level[g] = 0.0
         for k in range(size):
             level[np.int64(crossing[k]) + 1] += signed[k]
         top = running = total = 0.0
