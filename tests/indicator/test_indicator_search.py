@@ -4,10 +4,10 @@ from scipy.optimize import approx_fprime
 from scipy.stats import rankdata, spearmanr
 
 from skzi import SpearmanIndicatorRegressor
-from skzi.indicator.anneal import exact_concordance
-from skzi.indicator.kernels import GRID, concordance, near_pairs, smoothed_concordance, walk_lines
+from skzi.indicator.anneal import concordance, exact_concordance, near_pairs
+from skzi.indicator.kernels import GRID, walk_lines
 from skzi.indicator.problem import make_problem
-from skzi.indicator.smooth import smoothed_loss
+from skzi.indicator.smooth import smoothed_concordance, smoothed_loss
 
 COVID_10 = (
     "hospibed smokers lung healthexp gdp_capita fertility urbanpop nurses_per_1K gdp2019 "
@@ -38,7 +38,7 @@ def test_running_sums_equal_the_sums_over_all_pairs(small):
     gap = index[:, None] - index
     exact = concordance(index, np.arange(len(index)), totals, counts)
     assert exact == pytest.approx((weight * np.sign(gap)).sum() / 2)
-    smooth = smoothed_concordance(index, totals, counts, np.empty(len(index)))
+    smooth = smoothed_concordance(index, totals, counts)[0]
     assert smooth == pytest.approx((weight * np.sign(gap) * -np.expm1(-np.abs(gap))).sum() / 2)
 
 
@@ -54,11 +54,9 @@ def test_cold_step_takes_the_best_grid_point(small, seed):
     rows, counts, totals, active, *_ = small[2]
     rng, n = np.random.default_rng(seed), len(rows)
     index, move = rows @ rng.normal(size=3), rows @ rng.normal(size=3) / 20
-    pairs = np.empty(n * n, np.uint32), np.empty(n * n, np.uint32), np.empty(n * n)
-    size = near_pairs(np.argsort(index), totals, counts, active, n, *pairs)
+    pairs = near_pairs(np.argsort(index), totals, counts, active, n)
     lines = [index + (g - GRID // 2) * move for g in range(GRID)]
     values = [concordance(s, np.argsort(s), totals, counts) for s in lines]
-    pairs = [part[:size] for part in pairs]
     gain = walk_lines(index, move[None], *pairs, 1e-9, np.full((1, 2), 0.5), np.empty(1))
     assert gain == max(values) - values[GRID // 2]
     assert concordance(index, np.argsort(index), totals, counts) == max(values)
