@@ -142,7 +142,7 @@ def eliminate(
         if end > first + 1:
             for entry in range(first + 1, end):
                 lower[entry] = values[entry] / pivot
-                values[entry] /= 2
+                values[entry] /= 2  # as a product is subtracted together with its transpose
             _subtract_outer(starts, rows, column, lower, values, values, tail)
     return definite
 

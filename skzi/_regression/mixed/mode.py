@@ -10,7 +10,7 @@ from .. import tolerances
 from ..laws.contract import Derivatives, Outcomes, Predictors
 from ..solve.likelihood import Likelihood
 from . import compiled
-from .precision import Diagonal, Factors, Uncoupled, factorise
+from .precision import Diagonal, Factors, Uncoupled, Unsolved, factorise
 from .structure import Structure
 
 MAX_STEPS = 50
@@ -103,12 +103,16 @@ class Guess:
 
     def next_step(self, reach: np.ndarray, tol: float) -> tuple[np.ndarray, bool]:
         """Newton's, and whether H is definite. Dear factors wait until it is shorter than `tol`."""
-        pattern = self.joint.structure.pattern
-        if pattern.has_wide_tail and not self.joint.is_uncoupled:
-            rough = Uncoupled(pattern, self.precision)
-            step = rough.solve(self.gradient)
-            if rough.definite and np.abs(step * reach).max() > tol:
-                return step, True
+        structure = self.joint.structure
+        if structure.tries_iterating and not self.joint.is_uncoupled:
+            rough = Uncoupled(structure.pattern, self.precision)
+            try:
+                step = rough.solve(self.gradient)
+            except Unsolved:
+                structure.tries_iterating = False
+            else:
+                if rough.definite and np.abs(step * reach).max() > tol:
+                    return step, True
         return self.step, self.factors.definite
 
     @property

@@ -15,7 +15,7 @@ from . import compiled
 
 # Exact traces are taken while they need fewer operations than this: some hundredths of a second.
 _CHEAP_TRACES = 10**9
-# Beyond that, so many probes leave a coefficient's standard error about four digits.
+# Beyond that, so many probes leave a standard error three or four digits.
 N_PROBES = 32
 # From this width of the tail on, conjugate gradients go first, for at most so many iterations.
 WIDE_TAIL, _MOST_ITERATIONS = 500, 200
@@ -99,10 +99,15 @@ class Diagonal:
         return whitened @ whitened.T
 
 
+class Unsolved(Exception):
+    """Conjugate gradients did not converge, as when large counts tie the effects closely."""
+
+
 class Uncoupled:
     """Stands in for dear `Factors` on the way to a mode or a maximum.
 
-    It solves by conjugate gradients, and its determinant is that of the diagonal.
+    Its determinant and its inverse are those of the diagonal. Only `solve` heeds the other entries:
+    by conjugate gradients, which raise `Unsolved` if they fail.
     """
 
     def __init__(self, pattern: Pattern, values: np.ndarray) -> None:
@@ -133,6 +138,8 @@ class Uncoupled:
             if (left <= tolerances.ROUGH_RESIDUAL**2 * first + tolerances.NEARLY_NOTHING).all():
                 break
             direction = scaled + left / before * direction
+        else:
+            raise Unsolved
         return out.T.reshape(vectors.shape)
 
     @cached_property

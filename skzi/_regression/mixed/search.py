@@ -21,6 +21,7 @@ from ..solve.search import SIDE_ITER, Search
 from ..training.problem import Problem, RandomRows
 from .likelihood import MixedLikelihood, MixedMaximum, Spike
 from .mode import Joint, SilentLevels
+from .precision import Unsolved
 from .structure import Structure
 
 # The standard deviation that each term first adds to its predictor, and those of restarts.
@@ -83,10 +84,8 @@ class MixedSearch(Search):
             params = few.point.params
         else:
             plain = super().climb(law, max_iter=PLAIN_STEPS)
-            pattern = likelihood.structure.pattern
-            solves = LEAD_WORK * len(plain.params) * len(pattern.rows)
-            if pattern.has_wide_tail and solves < pattern.work():
-                params, likelihood.effects = self._lead_in(law, plain.params)
+            if (near := self._lead_in(law, plain.params)) is not None:
+                params, likelihood.effects = near
             else:
                 params = _with_likely_spread(likelihood, plain.params)
         return self.climb_from(likelihood, params, max_iter)
@@ -190,18 +189,26 @@ class MixedSearch(Search):
         )
         return pilot
 
-    def _lead_in(self, law: Law, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Parameters and effects near the maximum, found without the factors of a wide tail."""
+    def _lead_in(self, law: Law, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """Parameters and effects near the maximum, if they can be had without dear factors."""
+        structure = self._structure(law)
+        solves = LEAD_WORK * len(fixed) * len(structure.pattern.rows)
+        if not structure.tries_iterating or solves >= structure.pattern.work():
+            return None
         rough = self.with_nodes(1).likelihood(law)
         rough.is_uncoupled = rough.exact_steps = True
         rough.foretold = np.inf, tolerances.FORETOLD_LEAD_GAIN
-        params = _with_likely_spread(rough, fixed, LEAD_UPDATES)
-        with suppress(Spike):
-            point = rough.evaluate(params)
-            if rough.best is not None:
-                found = newton(rough.evaluate, point, LEAD_STEPS, tolerances.LEAD_GAIN)
-                if found.converged and _is_off_zero(rough.structure, found.point.params):
-                    return found.point.params, rough.best.effects_at(found.point.params)
+        try:
+            params = _with_likely_spread(rough, fixed, LEAD_UPDATES)
+            with suppress(Spike):
+                point = rough.evaluate(params)
+                if rough.best is not None:
+                    found = newton(rough.evaluate, point, LEAD_STEPS, tolerances.LEAD_GAIN)
+                    if found.converged and _is_off_zero(rough.structure, found.point.params):
+                        return found.point.params, rough.best.effects_at(found.point.params)
+        except Unsolved:
+            structure.tries_iterating = False
+            return None
         return params, rough.effects
 
     def _with_other_peaks(self, found: MixedMaximum) -> MixedMaximum:

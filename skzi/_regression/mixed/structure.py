@@ -62,6 +62,7 @@ class Structure:
             self.to_user[slots, slots] = _whitening(values, shares) if given is None else given
             covariates[slots] = self.to_user[slots, slots].T @ values
         self.pattern, entries = _pattern(effects, size, n_leading)
+        self.tries_iterating = self.pattern.has_wide_tail  # until conjugate gradients fail once
         cuts = np.cumsum([0, *(len(batch.rows) for batch in data.batches)])
         self.batches = [
             Slots(*(each[..., start:end].copy() for each in (effects, entries, covariates)))

@@ -274,6 +274,17 @@ def test_the_search_for_large_crossed_groupings_finds_the_same_fit(kind, monkeyp
     assert_allclose(led.summary()[["coef", "stderr"]], usual.summary()[["coef", "stderr"]], 1e-3)
 
 
+def test_crossed_groupings_that_defeat_conjugate_gradients(monkeypatch):
+    """Large counts on few rows tie the effects of the two groupings closely."""
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(0, 600, 1600), rng.integers(0, 550, 1600)
+    counts = rng.poisson(np.exp(7 + rng.normal(0, 2, 600)[a] + rng.normal(0, 2, 550)[b]))
+    model, frame = PoissonRegressor(formula="(1 | a) + (1 | b)"), pd.DataFrame({"a": a, "b": b})
+    wide = clone(model).fit(frame, counts)
+    monkeypatch.setattr(precision, "WIDE_TAIL", 10**9)
+    assert wide.loglik_ == pytest.approx(model.fit(frame, counts).loglik_, abs=1e-5)
+
+
 def test_what_a_fit_lacks(model):
     with pytest.raises(ValueError, match="not offered with random effects"):
         model.summary(cov_type="sandwich")
