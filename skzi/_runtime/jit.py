@@ -36,7 +36,9 @@ _KEPT = 10
 # Seconds of compiling, over all kernels, that need no explanation.
 _MOMENT = 0.5
 # Numba's options for a kernel that makes no array and leaves division by zero unchecked. It
-# compiles sooner, as it counts no references. It may take slices, but not return or assign them.
+# compiles sooner, as it counts no references. It may take slices, but not return or assign them,
+# and would never free a random generator that Python hands it. Compiled code also spells out what
+# np.clip or a slice's assignment would say in one line, as those take long to compile.
 IN_PLACE: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
 
 

@@ -50,7 +50,7 @@ def _group(scaled: np.ndarray, gaps: np.ndarray, pivot: int) -> tuple[np.ndarray
     """
     n_draws, n_cuts = scaled.shape
     floors = np.floor(scaled)
-    is_first = np.diff(floors, prepend=0) != 0
+    is_first = np.diff(floors, prepend=0) != 0  # no box has the number 0
     is_first[:, pivot : pivot + 1] = True
     firsts = np.flatnonzero(is_first)
     positions, terms = (2 * (scaled - floors) - 1).ravel(), np.tile(gaps, n_draws)
@@ -137,7 +137,7 @@ def _replace_by_means(
             scaled = (positions[row] - origin) * BOXES_PER_UNIT - 0.5
             scaled = highest if scaled > highest else scaled
             scaled = 1.0 if scaled < 1 else scaled
-            rounded = scaled + ROUNDER
+            rounded = scaled + ROUNDER  # half a box was taken off, so this rounds down
             row_boxes[row] = np.float64(rounded).view(np.int64) - ROUNDER_BITS
             positions[row] = 2 * (scaled - (rounded - ROUNDER))
         for slot in range(_N_SLOTS):

@@ -17,7 +17,7 @@ def workspace(n_rows: int, n_columns: int, n_edges: int) -> tuple[np.ndarray, ..
     return factors, trial, np.empty(n_rows), np.empty((5, n_edges + n_columns))
 
 
-@kernel(**IN_PLACE)
+@kernel(**IN_PLACE | {"_nrt": True})  # which lets go of the generator again
 def sweep(
     rng: np.random.Generator,
     XT: np.ndarray,
@@ -58,7 +58,7 @@ def sweep(
     keep_short()
     p, n = XT.shape
     lower, trial_lower, mass = factors[0], factors[1], factors[2]
-    scores = work[0]
+    scores = work[0]  # each step below takes `work` as scratch, and keeps nothing in it
     changed = True
     for t in range(len(edge_draws)):
         if changed:

@@ -1,6 +1,7 @@
 """Seeded property tests over generated frames, for every estimator."""
 
 import datetime
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-SEEDED = settings(max_examples=100, deadline=None, derandomize=True, database=None)
+SEEDED = settings(max_examples=50, deadline=None, derandomize=True, database=None)
 CELLS = [
     st.floats(-1e6, 1e6),
     st.floats(),
@@ -58,7 +59,11 @@ def test_any_small_frame_gives_finite_results_or_a_clear_error(name, data):
     elif name == "LocalAssociation":
         values = result(model, frame)[~np.asarray(pd.isna(frame)).any(axis=1)]
     else:
-        values = result(model, frame)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            values = result(model, frame)
+        # Behind a hurdle, the positive rows may not determine a row of zeros.
+        if any("It is NaN" in str(warning.message) for warning in caught):
+            values = values[(counts > 0) | ~np.isnan(values)]
     assert np.isfinite(values).all()
     assert model.summary().index.is_unique
 

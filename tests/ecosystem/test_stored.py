@@ -34,6 +34,15 @@ CORRECTED = [
     (": separated", ("predict_mean_interval", "marginal_effects")),
     ("ZIBetaRegressor: formula", ("term_tests", "predict_mean_interval", "marginal_effects")),
 ]
+# The same, for results that are not exact to seven digits, and are now reached by other steps.
+APPROXIMATE = [
+    # The rounding of a difference quotient shows beside a column of a million, or in a slope of 0.
+    (": uncentred", ("marginal_effects",)),
+    ("ZIPoissonEM: smooths, curves", ("marginal_effects",)),
+    # These end a search, within its tolerance.
+    ("ZIDirichletRegressor: blocks, shares of a block", ("predict_quantile", "predict_interval")),
+    ("MultiResponseRegressor: random", ("estimator",)),
+]
 # The files whose predictions for known groups are those of conditional="mode".
 AT_MODES = {"format-1", "format-2"}
 
@@ -99,11 +108,13 @@ def assert_same(found, stored, where, rtol=1e-7):
         pd.testing.assert_series_equal(found, stored, obj=where)
 
 
-def is_corrected(name, call):
-    return any(name.endswith(case) and call.startswith(calls) for case, calls in CORRECTED)
+def is_among(listed, name, call):
+    return any(name.endswith(case) and call.startswith(calls) for case, calls in listed)
 
 
-def tolerance(name):
+def tolerance(name, call):
+    if is_among(APPROXIMATE, name, call):
+        return 1e-5
     # The sampler's mean is promised to six digits.
     return 1e-6 if "Gibbs" in name else 1e-7
 
@@ -122,11 +133,11 @@ def test_stored_cases_load_whole(file, name):
     functions = calls(model, case, data, at_modes=file in AT_MODES)
     for call, stored in answers.items():
         found = answer(model, call, functions.get(call))
-        if file in AT_MODES | {"0.1.0-options"} and is_corrected(name, call):
+        if file in AT_MODES | {"0.1.0-options"} and is_among(CORRECTED, name, call):
             is_kept = ~pd.isna(found)  # what is not withheld stays as it was
             assert_allclose(np.asarray(found)[is_kept], np.asarray(stored)[is_kept], 1e-7, 1e-12)
         else:
-            assert_same(found, stored, call, tolerance(name))
+            assert_same(found, stored, call, tolerance(name, call))
     if case.y is None or name.endswith(": frame"):
         CASES[name.replace("unfitted", "frame")].fit(model, data)
 
