@@ -13,7 +13,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._input.table import Table
 from ._input.vectors import check_aligned, read_series, read_vector, read_weights
-from ._regression.fitted.ranked import scores_of_table
+from ._regression.fitted.ranked import scores_of_steps, scores_of_table
 from ._regression.predictive import takes_row_values
 from ._regression.questions.outcomes import (
     goes_by_block,
@@ -36,6 +36,9 @@ __all__ = [
     "spearman_indicator",
     "spearman_indicator_scorer",
 ]
+
+# A model from elsewhere is scored in at most this many steps between counts.
+_STEPS = 1000
 
 
 def ranked_probability_score(
@@ -136,11 +139,22 @@ def _ranked_scores(model: Any, X: Any, y: Any, **kwargs: Any) -> np.ndarray:
         return scores_of_table(model.predict_pmf(X, model.levels_, **kwargs), y, scale)
     if hasattr(model, "_distribution"):
         return model._distribution(X, **kwargs).ranked_scores(y)
-    # A model of counts from elsewhere. Single counts come first, and then widening steps.
-    last, steps = model.predict_quantile(X, [1 - RANKED_TAIL], **kwargs).max(), np.arange(1001)
-    edges = np.unique(np.clip(np.rint(last * (steps / steps[-1]) ** 2), steps, last + 1))
-    cdf = model.predict_cdf(X, np.floor((edges[:-1] + edges[1:]) / 2)[None, :], **kwargs)
-    return scores_of_table(np.diff(cdf, prepend=0, append=1), y, edges)
+    return _scores_of_foreign_counts(model, X, y, kwargs)
+
+
+def _scores_of_foreign_counts(model: Any, X: Any, y: np.ndarray, kwargs: dict) -> np.ndarray:
+    """For a model that has only `predict_quantile` and `predict_cdf`."""
+    ends = model.predict_quantile(X, [RANKED_TAIL, 1 - RANKED_TAIL], **kwargs).T
+    low, high = np.nan_to_num(ends)  # a row that is not estimable keeps its NaN in `scores`
+    scores, width = np.abs(y - np.clip(y, *ends)), (high - low)[:, None]
+    n_steps, chunk = int(min(width.max(), _STEPS)), max(1, 2_000_000 // len(y))
+    for first in range(0, n_steps, chunk):
+        j = np.arange(first, min(first + chunk, n_steps) + 1)
+        # Single counts at first, then widening steps: long tails are on the right.
+        edges = low[:, None] + np.minimum(np.maximum(j, np.rint(width * (j / _STEPS) ** 2)), width)
+        middles = np.floor((edges[:, :-1] + edges[:, 1:]) / 2)
+        scores += scores_of_steps(model.predict_cdf(X, middles, **kwargs), y, edges)
+    return scores
 
 
 def _average(scores: np.ndarray, sample_weight: Any, rows: Table) -> float:

@@ -212,3 +212,8 @@ def test_a_change_of_a_few_terms_is_that_of_the_whole_design(formula, changes):
     both = Quantities.of(model._model, makers)
     assert_allclose(*both.values, rtol=1e-12)
     assert_allclose(*both.gradients, rtol=1e-9, atol=1e-12)
+
+
+def test_means_ignore_the_values_that_they_replace():
+    model, by = skzi.PoissonRegressor(formula="x + I(x^2) + a").fit(X, COUNTS), {"x": [0, 1]}
+    assert_allclose(model.marginal_means(X.assign(x=1e9), by), model.marginal_means(X, by), 1e-12)

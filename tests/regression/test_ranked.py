@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skzi._regression.fitted.ranked import scores_of_counts
-from skzi._regression.laws.contract import at_rows
+from skzi._regression.laws.contract import Law, at_rows
 from skzi._regression.laws.zeros import Hurdle, Truncated, ZeroInflated
 from skzi._regression.mixed.averaged import gauss_hermite, with_noise
 from skzi.counts.beta_binomial import BetaBinomial
@@ -84,6 +84,18 @@ def test_a_law_without_steps_needs_only_its_cdf():
     y, eta = rows_of(Poisson(), 4)
     expected = scores_of_counts(Poisson(), y, eta)
     assert_allclose(scores_of_counts(Shifted(), y + 2, eta), expected, rtol=1e-6)
+
+
+def test_steps_do_not_give_zeros_to_a_law_without_them():
+    class Positive(Truncated):
+        first_masses = Law.first_masses
+
+        def log_steps(self, counts, eta):
+            return self.base.log_steps(counts, eta)
+
+    y, eta = rows_of(Poisson(), 4)
+    expected = scores_of_counts(Truncated(Poisson()), y, eta)
+    assert_allclose(scores_of_counts(Positive(Poisson()), y, eta), expected, rtol=1e-6)
 
 
 def test_a_narrow_peak_far_from_zero():

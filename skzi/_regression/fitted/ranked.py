@@ -23,10 +23,15 @@ _DRAWS = 2000
 
 def scores_of_table(pmf: np.ndarray, y: np.ndarray, values: np.ndarray) -> np.ndarray:
     """From the probabilities of some increasing values, rows by values."""
-    cdf, widths = pmf.cumsum(axis=1)[:, :-1], np.diff(values)
-    below = np.clip(y[:, None] - values[:-1], 0, widths)
     outside = np.abs(y - np.clip(y, values[0], values[-1]))
-    return outside + (below * cdf**2 + (widths - below) * (1 - cdf) ** 2).sum(axis=1)
+    return outside + scores_of_steps(pmf.cumsum(axis=1)[:, :-1], y, values)
+
+
+def scores_of_steps(cdf: np.ndarray, y: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The integral between the first and last edge, for a cdf that is constant between edges."""
+    widths = np.diff(edges)
+    below = np.clip(y[:, None] - edges[..., :-1], 0, widths)
+    return (below * cdf**2 + (widths - below) * (1 - cdf) ** 2).sum(axis=1)
 
 
 def scores_of_draws(draw: Callable[[np.random.Generator], np.ndarray], y: np.ndarray) -> np.ndarray:

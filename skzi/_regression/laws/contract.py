@@ -341,15 +341,16 @@ class Law:
     def log_steps(self, counts: np.ndarray, eta: Predictors) -> np.ndarray | None:
         """For a column of counts k, log P(k + 1) / P(k) in each row, if known. Never inherited.
 
-        It makes ranked scores faster.
+        It must broadcast to counts by rows, and makes ranked scores faster.
         """
         return None
 
     def first_masses(self, size: int, eta: Predictors) -> np.ndarray | None:
-        """The probabilities of 0, 1, ..., size - 1, by rows; None without `log_steps`."""
-        if (steps := self.log_steps(np.arange(size - 1.0)[:, None], eta)) is None:
+        """A new array of the probabilities of 0, 1, ..., size - 1, by rows; or None."""
+        steps = self.log_steps(np.arange(size - 1.0)[:, None], eta)
+        if steps is None or not self.is_possible(np.zeros(1), eta).all():
             return None
-        logs = np.empty((size, steps.shape[1]))
+        logs = np.empty((size, len(eta["mean"])))
         logs[0], logs[1:] = self.derivatives(Outcomes(np.zeros(1)), eta).value, steps
         np.cumsum(logs, axis=0, out=logs)
         # Numbers that underflow are slow to compute with.

@@ -27,6 +27,8 @@ _MAX_SPLITS = 30
 # The sizes of two Gauss-Hermite rules that are tried first. One is odd and one even, so that they
 # do not agree on a step near the centre.
 _SHORT_RULES = 9, 14
+# A table of counts that needs more nodes than this is slower than their adaptive integrals.
+_LONGEST_RULE = 400
 # Up to this spread, Gauss-Hermite takes fewer nodes than the trapezoidal rule.
 _SMALL_SPREAD = 0.65
 # Stands for a logarithm of -inf where a difference of two is taken.
@@ -183,6 +185,8 @@ class Averaged(Around):
         # A count's information on its mean predictor is at most about the count itself.
         most = _information(self.base, size, eta) if law.noisy == ("mean",) else size
         rules = [_rule_for_counts(self._loadings(eta, part), most) for part in law.noisy]
+        if any(len(nodes) > _LONGEST_RULE for nodes, _ in rules):
+            return None
         total: Any = 0.0
         for there, _, weight in law._on_rules(eta, rules):
             if (masses := self.base.first_masses(size, there)) is None:

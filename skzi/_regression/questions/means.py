@@ -106,7 +106,8 @@ def means_table(
         changes = dict(zip(positions, values, strict=True))
         return replace(population, target=target).average(changes, checked=True)
 
-    cells = itertools.product(*(settings.values() for _, settings in grid))
+    cells = list(itertools.product(*(settings.values() for _, settings in grid)))
+    population = population.starting_from(dict(zip(positions, cells[0], strict=True)))
     makers = [partial(average, cell, target) for cell in cells for target in targets.values()]
     means, leading = Quantities.of(population.model, makers), [_index(outer)] if outer else []
     if compared is None:

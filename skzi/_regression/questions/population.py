@@ -7,7 +7,7 @@ and offsets therefore move with it, and so does an exposure or a number of trial
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -50,9 +50,19 @@ class Population:
     estimability: Estimability = field(default_factory=Estimability)
     target: Mean = Mean()  # what is predicted
     given: tuple[str, ...] = ()  # the amounts whose values were given in place of their columns
+    base: Mapping[int, Any] = field(default_factory=dict)  # what `starting_from` set in `unchanged`
     # By part. Copies for other targets share both of these.
     _shared: dict[str, SharedDesign] = field(default_factory=dict)
     _last_reach: dict[frozenset[int], _Reach] = field(default_factory=dict)
+
+    def starting_from(self, changes: Mapping[int, Any]) -> Self:
+        """For further changes to the same columns, whose own values then cannot cost any digits."""
+        rows = self._whole_rows(changes)
+        return replace(self, unchanged=rows, base=changes, _shared={}, _last_reach={})
+
+    def _whole_rows(self, changes: Mapping[int, Any]) -> Rows:
+        table = with_values(self.table, changes)
+        return self.model.encode(table, self._known(changes), checked=False)
 
     def changed_rows(self, changes: Mapping[int, Any], checked: bool = False) -> Rows:
         """The rows, with the columns at some positions set to other numbers or level codes.
@@ -97,7 +107,9 @@ class Population:
                 replace(c, values=self.numbers(c)) for c in self.table.columns if c.position in read
             ]
             table = replace(self.table, columns=few, sparse=None)
-            before = encode(model.law, designs, (), table, {}, checked=False)
+            before = encode(
+                model.law, designs, (), with_values(table, self.base), {}, checked=False
+            )
             self._last_reach.clear()
             self._last_reach[positions] = _Reach(table, designs, columns, before)
         return self._last_reach[positions]
@@ -134,8 +146,7 @@ class Population:
         if of_offsets & changes.keys() or any(
             np.isin(columns[part] + 1, each.indices).any() for part, each in vectors.items()
         ):
-            table = with_values(self.table, changes)
-            rows = self.model.encode(table, self._known(changes), checked=False)
+            rows = self._whole_rows(changes)
         return self.is_estimable(rows)
 
     def is_estimable(self, rows: Rows) -> bool:

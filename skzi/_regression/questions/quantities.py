@@ -46,10 +46,11 @@ class Quantities:
     def of(cls, model: Model, makers: Sequence[Callable[[], Average]]) -> "Quantities":
         """An `Average` holds its rows, so each is made when it is needed, and few are kept."""
         made = lru_cache(maxsize=2)(lambda position: makers[position]())
-        lows, highs, estimable = numbers = np.empty((3, len(makers)))
+        lows, highs, estimable = np.empty((3, len(makers)))
 
         def total(other: Model, position: int) -> Total:
-            function, *numbers[:, position] = made(position)
+            """The bounds are noted on the way, which spares making each average twice."""
+            function, lows[position], highs[position], estimable[position] = made(position)
             return function(other)
 
         def again(other: Model, chosen: np.ndarray) -> Evaluated:
